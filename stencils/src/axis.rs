@@ -1,0 +1,172 @@
+//! One axis of a domain: its points, the kind of each end, and the ghost points beyond them.
+
+use std::ops::Range;
+
+use crate::{Centering, Condition, Face, Side, StencilError};
+
+/// A boundary condition less its data.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum End {
+    /// `a u + b du/dn` is given: Dirichlet, Neumann and Robin.
+    Mixed {
+        a: f64,
+        b: f64,
+    },
+    Periodic,
+    NoFlux,
+    Clamped,
+    SimplySupported,
+}
+
+impl End {
+    pub(crate) fn of(condition: &Condition, face: Face, centering: Centering) -> Result<Self, StencilError> {
+        Ok(match *condition {
+            Condition::Dirichlet(_) => End::Mixed { a: 1.0, b: 0.0 },
+            Condition::Neumann(_) => End::Mixed { a: 0.0, b: 1.0 },
+            Condition::Robin { a, b, .. } => {
+                let opposite = (a < 0.0 && b > 0.0) || (a > 0.0 && b < 0.0);
+                if !a.is_finite() || !b.is_finite() || opposite || (a == 0.0 && b == 0.0) {
+                    let rule = "must be finite, not both 0, and not of opposite signs, which can make it indefinite";
+                    return Err(StencilError::boundary(face, format!("robin's a = {a} and b = {b} {rule}")));
+                }
+                End::Mixed { a, b }
+            }
+            Condition::Periodic => End::Periodic,
+            Condition::NoFlux => End::NoFlux,
+            Condition::Clamped { .. } if centering == Centering::Cell => {
+                return Err(StencilError::boundary(face, "clamped is not offered with cell centring; use nodes"));
+            }
+            Condition::Clamped { .. } => End::Clamped,
+            Condition::SimplySupported { .. } => End::SimplySupported,
+        })
+    }
+
+    /// `a` and `b` of the condition `a u + b du/dn = value` that this end puts on `u`.
+    pub fn robin(self) -> (f64, f64) {
+        match self {
+            End::Mixed { a, b } => (a, b),
+            End::Clamped | End::SimplySupported => (1.0, 0.0),
+            End::NoFlux | End::Periodic => (0.0, 1.0),
+        }
+    }
+
+    /// Whether `u` itself is given here.
+    pub fn pins(self) -> bool {
+        self.robin().1 == 0.0
+    }
+
+    /// Whether a constant satisfies the condition with zero data.
+    pub fn floats(self) -> bool {
+        self.robin().0 == 0.0
+    }
+}
+
+/// A point beyond a wall, as `u[mirror] - leak u[anchor] + gain data`.
+#[derive(Clone, Copy)]
+pub(crate) struct Ghost {
+    pub side: Side,
+    pub mirror: isize,
+    pub anchor: isize,
+    pub leak: f64,
+    pub gain: f64,
+}
+
+/// What an index along an axis stands for.
+pub(crate) enum Place {
+    Point(usize),
+    Ghost(Ghost),
+}
+
+/// One axis. An axis that a grid lacks is one periodic cell.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Axis {
+    pub cells: usize,
+    pub node: bool,
+    pub ends: [End; 2],
+    pub origin: f64,
+    pub size: f64,
+    /// The cell edges of a stretched axis.
+    pub edges: Option<Vec<f64>>,
+}
+
+impl Axis {
+    pub(crate) const ABSENT: Axis =
+        Axis { cells: 1, node: true, ends: [End::Periodic; 2], origin: 0.0, size: 1.0, edges: None };
+
+    pub fn periodic(&self) -> bool {
+        self.ends[0] == End::Periodic
+    }
+
+    /// The number of points.
+    pub fn count(&self) -> usize {
+        self.cells + usize::from(self.node && !self.periodic())
+    }
+
+    /// Whether the point at this end is held at the boundary's value.
+    pub fn holds(&self, side: Side) -> bool {
+        self.node && self.ends[side as usize].pins()
+    }
+
+    /// The points that are not held.
+    pub fn unknowns(&self) -> Range<usize> {
+        usize::from(self.holds(Side::Low))..self.count() - usize::from(self.holds(Side::High))
+    }
+
+    /// The mean width of a cell.
+    pub fn spacing(&self) -> f64 {
+        self.size / self.cells as f64
+    }
+
+    pub fn edge(&self, index: usize) -> f64 {
+        self.edges.as_ref().map_or(self.origin + self.size * (index as f64 / self.cells as f64), |edges| edges[index])
+    }
+
+    pub fn wall(&self, side: Side) -> f64 {
+        self.edge(side as usize * self.cells)
+    }
+
+    pub fn coordinate(&self, index: usize) -> f64 {
+        if self.node { self.edge(index) } else { 0.5 * self.edge(index) + 0.5 * self.edge(index + 1) }
+    }
+
+    /// How far the control volume of a point extends below and above it, in mean cell widths.
+    pub fn extent(&self, index: usize) -> [f64; 2] {
+        let half = |cell: usize| self.edges.as_ref().map_or(0.5, |e| 0.5 * (e[cell + 1] - e[cell]) / self.spacing());
+        match (self.node, index) {
+            (false, _) => [half(index); 2],
+            (true, 0) => [if self.periodic() { half(self.cells - 1) } else { 0.0 }, half(0)],
+            (true, _) => [half(index - 1), if index < self.cells { half(index) } else { 0.0 }],
+        }
+    }
+
+    /// The width of a point's control volume, in mean cell widths.
+    pub fn width(&self, index: usize) -> f64 {
+        self.extent(index).iter().sum()
+    }
+
+    /// Places an index of a uniform axis, with `robin` giving the `a` and `b` that fix the ghosts of an end.
+    pub(crate) fn place(&self, index: isize, robin: impl Fn(End) -> (f64, f64)) -> Place {
+        let count = self.count() as isize;
+        if (0..count).contains(&index) {
+            return Place::Point(index as usize);
+        }
+        if self.periodic() {
+            return Place::Point(index.rem_euclid(count) as usize);
+        }
+        let (side, last, inward) = if index < 0 { (Side::Low, 0, 1) } else { (Side::High, count - 1, -1) };
+        let mirror = 2 * last - index - inward * isize::from(!self.node);
+        let (a, b) = robin(self.ends[side as usize]);
+        let distance = (mirror - index).abs() as f64 * self.spacing();
+        let (anchor, gain) = match (self.node, b == 0.0) {
+            (_, true) => (mirror, 2.0 / a),
+            (true, false) => (last, distance / b),
+            (false, false) => (mirror, distance / (0.5 * a * distance + b)),
+        };
+        Place::Ghost(Ghost { side, mirror, anchor, leak: if b == 0.0 { 2.0 } else { gain * a }, gain })
+    }
+}
+
+/// The condition that fixes the ghosts of `u`: a clamped wall holds its nodes, and its slope fixes the ghosts.
+pub(crate) fn ghost_rule(end: End) -> (f64, f64) {
+    if end == End::Clamped { (0.0, 1.0) } else { end.robin() }
+}

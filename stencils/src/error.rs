@@ -1,0 +1,114 @@
+use crate::Face;
+
+/// Why a grid, a boundary or an operator was refused.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum StencilError {
+    /// The cells, size, origin or edges of the grid make no sense.
+    #[error("bad grid: {0}")]
+    Grid(String),
+    /// The grid has more points than [`Grid::MAX_POINTS`](crate::Grid::MAX_POINTS).
+    #[error("the grid is too large: {points:.3e} points, and the limit is 2^40")]
+    #[non_exhaustive]
+    TooLarge {
+        /// Points asked for.
+        points: f64,
+    },
+    /// The machine lacks the memory.
+    #[error("the grid is too large for memory: it needs {:.1} GB more, and {:.1} GB are available", *needed as f64 / 1e9, *available as f64 / 1e9)]
+    #[non_exhaustive]
+    OutOfMemory {
+        /// Bytes asked for.
+        needed: u64,
+        /// Bytes to be had.
+        available: u64,
+    },
+    /// A face has no condition, or one that cannot be used there.
+    #[error("boundary {face}: {reason}")]
+    #[non_exhaustive]
+    Boundary {
+        /// The face at fault.
+        face: Face,
+        /// What is wrong with it.
+        reason: String,
+    },
+    /// A coefficient is negative or not finite.
+    #[error(
+        "{name} is {value}{}, but must be finite and not negative for the operator to be positive definite",
+        at_index(index)
+    )]
+    #[non_exhaustive]
+    Coefficient {
+        /// Its name in the equation.
+        name: &'static str,
+        /// Its value.
+        value: f64,
+        /// Where in its array; empty for a constant.
+        index: Vec<usize>,
+    },
+    /// An array holds a NaN or an infinity.
+    #[error("{name} is {value}{}, but must be finite", at_index(index))]
+    #[non_exhaustive]
+    NotFinite {
+        /// What the array is.
+        name: String,
+        /// The first offending value.
+        value: f64,
+        /// Its index.
+        index: Vec<usize>,
+    },
+    /// An array has the wrong shape.
+    #[error("{name} has shape {found:?}, but must have shape {expected:?}")]
+    #[non_exhaustive]
+    Shape {
+        /// What the array is.
+        name: String,
+        /// The shape it needs.
+        expected: Vec<usize>,
+        /// The shape it has.
+        found: Vec<usize>,
+    },
+    /// The operator is not symmetric.
+    #[error("the operator is not symmetric: {0}")]
+    Asymmetric(String),
+    /// The operator is not positive definite, nor semidefinite with only constants in its null space.
+    #[error("the operator is not positive definite: {0}")]
+    Indefinite(String),
+    /// A combination of features that the library does not have.
+    #[error("{0} is not offered")]
+    NotOffered(String),
+}
+
+fn at_index(index: &[usize]) -> String {
+    if index.is_empty() { String::new() } else { format!(" at index {index:?}") }
+}
+
+impl StencilError {
+    pub(crate) fn boundary(face: Face, reason: impl Into<String>) -> Self {
+        Self::Boundary { face, reason: reason.into() }
+    }
+
+    #[doc(hidden)]
+    pub fn check_coefficient(name: &'static str, value: f64, index: &[usize]) -> Result<(), Self> {
+        if value >= 0.0 && value.is_finite() {
+            return Ok(());
+        }
+        Err(Self::Coefficient { name, value, index: index.to_vec() })
+    }
+
+    #[doc(hidden)]
+    pub fn check_shape(name: impl std::fmt::Display, found: &[usize], expected: &[usize]) -> Result<(), Self> {
+        if found == expected {
+            return Ok(());
+        }
+        Err(Self::Shape { name: name.to_string(), expected: expected.to_vec(), found: found.to_vec() })
+    }
+
+    #[doc(hidden)]
+    pub fn check_finite(name: impl std::fmt::Display, value: f64, index: &[usize]) -> Result<(), Self> {
+        if value.is_finite() {
+            return Ok(());
+        }
+        Err(Self::NotFinite { name: name.to_string(), value, index: index.to_vec() })
+    }
+}

@@ -1,0 +1,224 @@
+//! One level of a constant-coefficient operator.
+
+use std::array;
+
+use super::band::{Band, Classes, Row};
+use super::{Double, knots::Knots};
+use crate::axis::{Axis, Place, ghost_rule};
+use crate::terms::DIFFERENCES;
+use crate::{Domain, Point, StencilError, Terms};
+
+/// The volume-weighted central differences along one axis of a level.
+#[derive(Clone, Debug)]
+pub struct Factors {
+    pub(super) knots: Knots,
+    /// By order; only those in use.
+    pub(super) bands: [Option<Band>; 5],
+    /// Which points have the same rows in every band.
+    pub classes: Classes,
+    /// By class and order: the weights at offsets -2 to 2, then their sum.
+    rows: Vec<[[Double; 6]; 5]>,
+    /// How far the band of each order reaches.
+    pub reach: [usize; 5],
+    pub periodic: bool,
+}
+
+impl Factors {
+    fn new(knots: Knots, bands: [Option<Band>; 5], periodic: bool) -> Self {
+        let widest = |end: fn(&Classes) -> usize| bands.iter().flatten().map(|band| end(&band.classes)).max();
+        let classes = Classes::new(knots.unknowns(), widest(|c| c.head).unwrap_or(0), widest(|c| c.tail).unwrap_or(0));
+        let mut reach = [0; 5];
+        let mut rows = vec![[[Double::default(); 6]; 5]; classes.count()];
+        for (class, rows) in rows.iter_mut().enumerate() {
+            let index = classes.first_of(class) as isize;
+            for (order, band) in bands.iter().enumerate() {
+                for (column, weight) in band.iter().flat_map(|band| band.entries(index)) {
+                    rows[order][(column - index + 2) as usize] = weight;
+                    rows[order][5] = rows[order][5] + weight;
+                    reach[order] = reach[order].max(column.abs_diff(index));
+                }
+            }
+        }
+        Self { knots, bands, classes, rows, reach, periodic }
+    }
+}
+
+/// The weights of one row.
+pub struct Molecule {
+    weights: [[[f64; 5]; 5]; 5],
+    /// Their sum, free of cancellation.
+    pub sum: f64,
+}
+
+impl Molecule {
+    #[inline]
+    pub fn at(&self, offset: [isize; 3]) -> f64 {
+        let [i, j, k] = offset.map(|along| (along + 2) as usize);
+        self.weights[i][j][k]
+    }
+}
+
+/// The interpolation from the next level along each axis, and its transpose.
+#[derive(Clone, Debug)]
+pub struct Transfer {
+    pub interpolation: [Band; 3],
+    pub restriction: [Band; 3],
+}
+
+/// The factors of every term on one level. The coefficients stay apart, so that they can change cheaply.
+#[derive(Clone, Debug)]
+pub struct Tensor {
+    pub axes: [Factors; 3],
+    /// The axis of the domain that each of those is. The methods take terms that are permuted likewise.
+    pub(super) order: Point,
+    /// The fine spacing of each axis, scaled so that equal values mean equally strong couplings.
+    spacing: [f64; 3],
+}
+
+impl Tensor {
+    /// The level of the domain's unknowns, of which there must be some.
+    pub fn finest(domain: &Domain, terms: &Terms, order: Point) -> Result<Self, StencilError> {
+        let axes = order.map(|a| {
+            let axis = &domain.axes[a];
+            let used = |order| terms.iter().any(|(orders, _)| orders[a] == order);
+            let bands = array::from_fn(|order| used(order).then(|| difference(axis, order)));
+            Factors::new(Knots::finest(axis, terms.reach()), bands, axis.periodic())
+        });
+        let tensor = Self { axes, order, spacing: order.map(|a| effective_spacing(domain, terms)[a]) };
+        super::definite::check_symmetric(&tensor)?;
+        Ok(tensor)
+    }
+
+    pub fn shape(&self) -> Point {
+        self.axes.each_ref().map(|axis| axis.classes.len)
+    }
+
+    /// The next level. Only the axes whose spacing is within √2 of the least are coarsened, since a point smoother
+    /// smooths along no others.
+    pub fn coarser(&self) -> Option<(Self, Transfer)> {
+        let spacing = self.spacings();
+        let least = spacing.into_iter().fold(f64::INFINITY, f64::min);
+        if self.shape() == [1; 3] {
+            return None;
+        }
+        let mut coarse = self.clone();
+        let [[px, rx], [py, ry], [pz, rz]] = array::from_fn(|a| {
+            let Factors { knots, bands, classes, periodic, .. } = &self.axes[a];
+            if classes.len == 1 || spacing[a] > least * std::f64::consts::SQRT_2 {
+                return [(); 2].map(|()| Band::identity(classes.len, *periodic));
+            }
+            let fewer = knots.coarser();
+            let interpolation = knots.interpolation(&fewer);
+            let restriction = interpolation.transposed();
+            let bands =
+                bands.each_ref().map(|band| band.as_ref().map(|band| band.galerkin(&restriction, &interpolation)));
+            coarse.axes[a] = Factors::new(fewer, bands, *periodic);
+            [interpolation, restriction]
+        });
+        Some((coarse, Transfer { interpolation: [px, py, pz], restriction: [rx, ry, rz] }))
+    }
+
+    /// The offsets at which some row can have a weight, whatever the coefficients.
+    pub fn touches(&self, terms: &Terms, offset: [isize; 3]) -> bool {
+        terms.iter().any(|(orders, _)| (0..3).all(|a| offset[a].unsigned_abs() <= self.axes[a].reach[orders[a]]))
+    }
+
+    /// The weights in the rows of these classes.
+    pub fn row(&self, terms: &Terms, classes: Point) -> Molecule {
+        let mut row = Molecule { weights: [[[0.0; 5]; 5]; 5], sum: 0.0 };
+        for (orders, coefficient) in terms.iter() {
+            let [x, y, z] = array::from_fn(|a| &self.axes[a].rows[classes[a]][orders[a]]);
+            let [planes, lines] = [0, 1].map(|a| 2 - self.axes[a].reach[orders[a]]..3 + self.axes[a].reach[orders[a]]);
+            for i in planes {
+                for j in lines.clone() {
+                    let outer = coefficient * x[i].hi * y[j].hi;
+                    row.weights[i][j].iter_mut().zip(z).for_each(|(weight, z)| *weight += outer * z.hi);
+                }
+            }
+            row.sum += coefficient * x[5].hi * y[5].hi * z[5].hi;
+        }
+        row
+    }
+
+    /// The row sum of the mass matrix at the centre: how many fine points a point of this level stands for.
+    pub fn mass(&self) -> f64 {
+        self.axes.iter().zip(self.centre()).map(|(axis, class)| axis.rows[class][0][5].hi).product()
+    }
+
+    /// The longest side of the box over the shortest spacing of this level.
+    pub fn aspect(&self) -> f64 {
+        let longest = (0..3).map(|a| self.spacing[a] * self.axes[a].knots.length()).fold(0.0, f64::max);
+        (longest / self.spacings().into_iter().fold(f64::INFINITY, f64::min)).max(1.0)
+    }
+
+    /// The spacing of each axis that has more than one point.
+    fn spacings(&self) -> [f64; 3] {
+        array::from_fn(|a| match self.axes[a].classes.len {
+            1 => f64::INFINITY,
+            _ => self.spacing[a] * self.axes[a].knots.spacing(),
+        })
+    }
+
+    /// The classes of the central point.
+    pub fn centre(&self) -> Point {
+        self.axes.each_ref().map(|axis| axis.classes.locate(axis.classes.len / 2).0)
+    }
+
+    /// One weight of such a row, in double-double.
+    pub fn exact_weight(&self, terms: &Terms, classes: Point, offset: [isize; 3]) -> Double {
+        let factor = |a: usize, order: usize| self.axes[a].rows[classes[a]][order][(offset[a] + 2) as usize];
+        terms.iter().map(|(orders, c)| (0..3).fold(Double::from(c), |product, a| product * factor(a, orders[a]))).sum()
+    }
+
+    /// The Rayleigh quotient of the central basis function: a bound from above on the least eigenvalue of the
+    /// finest level, which is close on the coarsest ones.
+    pub fn central_quotient(&self, terms: &Terms) -> f64 {
+        let centre = self.centre();
+        let diagonal = |a: usize, order: usize| self.axes[a].rows[centre[a]][order][2].hi;
+        let term = |(orders, coefficient): (Point, f64)| {
+            (0..3).fold(coefficient, |product, a| product * (diagonal(a, orders[a]) / diagonal(a, 0)))
+        };
+        terms.iter().map(term).sum()
+    }
+}
+
+/// The central difference of an order on the unknowns of an axis, with ghosts eliminated and rows weighted by volume.
+fn difference(axis: &Axis, order: usize) -> Band {
+    fn spread(axis: &Axis, row: &mut Row, index: isize, weight: Double) {
+        let unknowns = axis.unknowns();
+        match axis.place(index, ghost_rule) {
+            Place::Point(_) if axis.periodic() => row.add(if unknowns.len() == 1 { 0 } else { index }, weight),
+            Place::Point(at) if unknowns.contains(&at) => row.add((at - unknowns.start) as isize, weight),
+            Place::Point(_) => {}
+            Place::Ghost(ghost) => {
+                spread(axis, row, ghost.mirror, weight);
+                spread(axis, row, ghost.anchor, weight * (-ghost.leak).into());
+            }
+        }
+    }
+    let unknowns = axis.unknowns();
+    Band::from_fn([unknowns.len(); 2], [1, 1], axis.periodic(), |unknown| {
+        let (point, mut row) = (unknowns.start + unknown as usize, Row::default());
+        for (offset, weight) in (-2..).zip(DIFFERENCES[order]) {
+            spread(axis, &mut row, point as isize + offset, (weight * axis.width(point)).into());
+        }
+        row
+    })
+}
+
+/// The spacing at which an isotropic operator would couple each axis as strongly as the highest derivatives do.
+fn effective_spacing(domain: &Domain, terms: &Terms) -> [f64; 3] {
+    let order = 2 * terms.reach();
+    let strength = |a: usize| {
+        let pure = array::from_fn(|b| if a == b { order } else { 0 });
+        terms.iter().find(|(orders, _)| *orders == pure).map_or(0.0, |(_, coefficient)| coefficient.abs())
+    };
+    let strongest = (0..3).map(strength).fold(0.0, f64::max);
+    if (0..domain.shape().len()).any(|a| strength(a) == 0.0) {
+        return domain.spacing();
+    }
+    // Rounded, so that scaling the coefficients cannot tip a tie.
+    array::from_fn(|a| {
+        if strength(a) > 0.0 { (strongest / strength(a)).powf(1.0 / order as f64) as f32 as f64 } else { 1.0 }
+    })
+}

@@ -1,0 +1,99 @@
+use crate::StencilError;
+
+/// Where a grid keeps its values.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Centering {
+    /// At the corners of the cells: `cells + 1` points an axis, or `cells` on a periodic one.
+    #[default]
+    Node,
+    /// At the middle of the cells: `cells` points an axis.
+    Cell,
+}
+
+/// A box cut into cells along 1 to 3 axes, named x, y and z. It is the unit box unless told otherwise.
+///
+/// A grid is checked when a stencil or a [`Domain`](crate::Domain) is made from it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Grid {
+    pub(crate) cells: Vec<usize>,
+    pub(crate) centering: Centering,
+    pub(crate) size: Vec<f64>,
+    pub(crate) origin: Vec<f64>,
+    pub(crate) edges: Vec<(usize, Vec<f64>)>,
+}
+
+pub(crate) const AXIS_NAMES: [&str; 3] = ["x", "y", "z"];
+
+impl Grid {
+    /// The most points a grid may have.
+    pub const MAX_POINTS: u64 = 1 << 40;
+
+    /// A grid with this many cells along each axis.
+    pub fn new(cells: impl AsRef<[usize]>, centering: Centering) -> Self {
+        let cells = cells.as_ref().to_vec();
+        Self { size: vec![1.0; cells.len()], origin: vec![0.0; cells.len()], cells, centering, edges: Vec::new() }
+    }
+
+    /// A grid with this many cells along each axis, and values at their corners.
+    pub fn nodes(cells: impl AsRef<[usize]>) -> Self {
+        Self::new(cells, Centering::Node)
+    }
+
+    /// A grid with this many cells along each axis, and values at their centres.
+    pub fn cells(cells: impl AsRef<[usize]>) -> Self {
+        Self::new(cells, Centering::Cell)
+    }
+
+    /// Sets the length of each axis.
+    #[must_use]
+    pub fn with_size(self, size: impl AsRef<[f64]>) -> Self {
+        Self { size: size.as_ref().to_vec(), ..self }
+    }
+
+    /// Sets the coordinates of the low corner.
+    #[must_use]
+    pub fn with_origin(self, origin: impl AsRef<[f64]>) -> Self {
+        Self { origin: origin.as_ref().to_vec(), ..self }
+    }
+
+    /// Stretches one axis: its `cells + 1` increasing cell edges take the place of its size and origin.
+    #[must_use]
+    pub fn with_edges(mut self, axis: usize, edges: impl Into<Vec<f64>>) -> Self {
+        self.edges.retain(|(other, _)| *other != axis);
+        self.edges.push((axis, edges.into()));
+        self
+    }
+
+    pub(crate) fn check(&self) -> Result<(), StencilError> {
+        let (cells, dimensions) = (&self.cells, self.cells.len());
+        let refuse = |reason: String| Err(StencilError::Grid(reason));
+        if !(1..=3).contains(&dimensions) || cells.contains(&0) {
+            return refuse(format!("cells is {cells:?}, but must give 1 to 3 axes at least one cell each"));
+        }
+        let points: f64 = cells.iter().map(|&n| n as f64 + f64::from(self.centering == Centering::Node)).product();
+        if points > (Self::MAX_POINTS as f64).min(isize::MAX as f64 / 16.0) {
+            return Err(StencilError::TooLarge { points });
+        }
+        if self.size.len() != dimensions || !self.size.iter().all(|size| size.is_finite() && *size > 0.0) {
+            return refuse(format!("size is {:?}, but must be {dimensions} finite, positive lengths", self.size));
+        }
+        if self.origin.len() != dimensions || !self.origin.iter().all(|origin| origin.is_finite()) {
+            return refuse(format!("origin is {:?}, but must be {dimensions} finite numbers", self.origin));
+        }
+        for (axis, edges) in &self.edges {
+            let Some(&count) = cells.get(*axis) else {
+                return refuse(format!("edges are given for axis {axis}, but the grid has {dimensions} axes"));
+            };
+            let name = format!("the array of {} edges", AXIS_NAMES[*axis]);
+            StencilError::check_shape(&name, &[edges.len()], &[count + 1])?;
+            for (index, &edge) in edges.iter().enumerate() {
+                StencilError::check_finite(&name, edge, &[index])?;
+                if index > 0 && edge <= edges[index - 1] {
+                    let previous = edges[index - 1];
+                    return refuse(format!("{name} must increase, but has {edge} at index {index}, after {previous}"));
+                }
+            }
+        }
+        Ok(())
+    }
+}

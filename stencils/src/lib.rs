@@ -1,0 +1,42 @@
+//! What an operator is: grids, boundary conditions, the [`Stencil`] trait and the stencils that come with it.
+//!
+//! There are no threads and no iteration here. The `stencilmg` crate solves with these types and re-exports them.
+
+#[doc(hidden)]
+pub mod axis;
+mod biharmonic;
+mod boundary;
+mod domain;
+mod error;
+mod grid;
+mod laplacian;
+mod rim;
+mod stencil;
+mod terms;
+
+#[doc(hidden)]
+pub mod galerkin;
+#[doc(hidden)]
+pub mod memory;
+
+pub use biharmonic::Biharmonic;
+pub use boundary::{Boundary, Condition, Data, Face, Side};
+pub use domain::{Datum, Domain};
+pub use error::StencilError;
+pub use grid::{Centering, Grid};
+pub use laplacian::Laplacian;
+pub use rim::Rim;
+pub use stencil::{Stencil, Weights};
+pub use terms::Terms;
+
+/// An index `[i, j, k]` along x, y and z. Axes that a grid lacks have index 0.
+pub type Point = [usize; 3];
+
+/// Every point of a box, in C order.
+#[doc(hidden)]
+pub fn points_of([x, y, z]: [std::ops::Range<usize>; 3]) -> impl Iterator<Item = Point> {
+    x.flat_map(move |i| {
+        let z = z.clone();
+        y.clone().flat_map(move |j| z.clone().map(move |k| [i, j, k]))
+    })
+}

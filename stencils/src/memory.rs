@@ -1,0 +1,46 @@
+//! Refuses allocations that the machine cannot back, since a system that overcommits would grant them and then kill us.
+
+use crate::StencilError;
+
+/// Smaller requests are not worth a look at the system.
+const SMALL: u64 = 64 << 20;
+
+/// Succeeds if `bytes` more would fit, or if the system does not say.
+pub fn check_fits(bytes: u64) -> Result<(), StencilError> {
+    match (bytes > SMALL).then(available).flatten() {
+        Some(available) if bytes > available => Err(out_of_memory(bytes, available)),
+        _ => Ok(()),
+    }
+}
+
+/// The error for a request of `needed` bytes.
+pub fn out_of_memory(needed: u64, available: u64) -> StencilError {
+    StencilError::OutOfMemory { needed, available }
+}
+
+/// An empty vector with room for `len` items.
+pub fn reserve<T>(len: usize) -> Result<Vec<T>, StencilError> {
+    let bytes = (len as u64).saturating_mul(size_of::<T>() as u64);
+    check_fits(bytes)?;
+    let mut items = Vec::new();
+    items.try_reserve_exact(len).map_err(|_| out_of_memory(bytes, available().unwrap_or(0)))?;
+    Ok(items)
+}
+
+/// `len` copies of `value`.
+pub fn filled<T: Clone>(len: usize, value: T) -> Result<Vec<T>, StencilError> {
+    let mut items = reserve(len)?;
+    items.resize(len, value);
+    Ok(items)
+}
+
+/// Linux's estimate of free memory and swap, capped by what the container's limit leaves.
+fn available() -> Option<u64> {
+    let number = |path: &str, key: &str| {
+        let text = std::fs::read_to_string(path).ok()?;
+        text.lines().find_map(|line| line.strip_prefix(key)?.split_whitespace().next()?.parse::<u64>().ok())
+    };
+    let free = 1024 * (number("/proc/meminfo", "MemAvailable:")? + number("/proc/meminfo", "SwapFree:").unwrap_or(0));
+    let in_use = number("/sys/fs/cgroup/memory.stat", "anon ").unwrap_or(0);
+    Some(number("/sys/fs/cgroup/memory.max", "").map_or(free, |limit| free.min(limit.saturating_sub(in_use))))
+}

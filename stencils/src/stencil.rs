@@ -1,0 +1,72 @@
+use crate::{Domain, Rim, Terms};
+
+/// A symmetric, positive (semi)definite operator on a grid. Every solver and time stepper is generic over this trait.
+///
+/// A stencil only describes its operator. The solver derives the Galerkin coarse levels from the description and
+/// runs them all through its SIMD sweeps, so a new operator needs no kernels:
+///
+/// ```
+/// use stencilmg_stencils::{Domain, Stencil, Terms, Weights};
+///
+/// /// `-u_xx - u_xy - u_yy`
+/// struct Sheared(Domain);
+///
+/// impl Stencil for Sheared {
+///     fn domain(&self) -> &Domain {
+///         &self.0
+///     }
+///
+///     fn weights(&self) -> Weights<'_> {
+///         Terms::new(&self.0).with(-1.0, [2, 0]).with(-1.0, [1, 1]).with(-1.0, [0, 2]).into()
+///     }
+/// }
+/// ```
+pub trait Stencil: Send + Sync {
+    /// The grid and the boundary conditions.
+    fn domain(&self) -> &Domain;
+
+    /// The operator's weights.
+    fn weights(&self) -> Weights<'_>;
+
+    /// Fills in what the boundary data add to the right-hand side, with each equation weighted by its control
+    /// volume over the mean volume of a cell. It is called only when some data are not 0.
+    ///
+    /// By default the weights are applied to held nodes, and to ghost points mirrored through the walls.
+    fn boundary_load(&self, load: &mut Rim) {
+        match self.weights() {
+            Weights::Constant(terms) => load.fill(terms.load(self.domain())),
+            Weights::Varying(_) => {}
+        }
+    }
+}
+
+/// The description of an operator that a [`Stencil`] hands to the solver.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+#[expect(clippy::large_enum_variant, reason = "a box would make every update allocate")]
+pub enum Weights<'a> {
+    /// The same weights at every point of a uniform grid.
+    Constant(Terms),
+    /// Weights that vary from point to point.
+    Varying(&'a ()),
+}
+
+impl From<Terms> for Weights<'_> {
+    fn from(terms: Terms) -> Self {
+        Weights::Constant(terms)
+    }
+}
+
+impl<S: Stencil + ?Sized> Stencil for Box<S> {
+    fn domain(&self) -> &Domain {
+        (**self).domain()
+    }
+
+    fn weights(&self) -> Weights<'_> {
+        (**self).weights()
+    }
+
+    fn boundary_load(&self, load: &mut Rim) {
+        (**self).boundary_load(load);
+    }
+}
