@@ -1,0 +1,57 @@
+//! What users see of the hierarchy.
+
+use super::Hierarchy;
+use crate::simd::kernel::Table;
+use crate::{Precision, ResidualPrecision};
+
+/// One level of a solver.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct LevelInfo {
+    /// The unknowns along each axis.
+    pub shape: Vec<usize>,
+    /// The estimate of the condition number κ, from which the precisions are planned.
+    pub condition: f64,
+    /// The precision of the cycle.
+    pub precision: Precision,
+    /// The precision of the solution, on a level that refines one.
+    pub solution_precision: Option<Precision>,
+    /// The precision of the residual, on such a level.
+    pub residual_precision: Option<ResidualPrecision>,
+    /// The steps of relaxation before and after the coarse correction. A sweep of Gauss-Seidel is two.
+    pub steps: [usize; 2],
+    /// The most points in the stencil.
+    pub stencil_points: usize,
+    /// The memory of the cycle's vectors and weights.
+    pub bytes: usize,
+}
+
+impl Hierarchy {
+    /// The levels in use, for a grid of this many axes.
+    pub fn info(&self, dimensions: usize) -> impl Iterator<Item = LevelInfo> {
+        self.levels().iter().map(move |level| {
+            let refines = level.operator.exact.is_some();
+            LevelInfo {
+                shape: self.layout.restore(level.shape())[..dimensions].to_vec(),
+                condition: level.facts.condition,
+                precision: level.plan.cycle,
+                solution_precision: refines.then_some(level.plan.solution),
+                residual_precision: refines.then_some(level.plan.residual),
+                steps: level.schedules[0].counts(),
+                stencil_points: level.operator.weights.taps().len(),
+                bytes: level.bytes(),
+            }
+        })
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.all_levels().iter().map(super::Level::bytes).sum::<usize>() + self.workers.bytes()
+    }
+}
+
+impl super::Level {
+    fn bytes(&self) -> usize {
+        let weights = self.operator.weights.bytes() + self.operator.exact.as_ref().map_or(0, Table::bytes);
+        self.rhs.bytes() + self.correction.bytes() + self.spare.bytes() + weights
+    }
+}

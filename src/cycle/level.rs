@@ -1,0 +1,154 @@
+//! One level of the hierarchy. It keeps every vector scaled to about 1, so that no format overflows or underflows.
+
+use std::mem;
+
+use stencilmg_stencils::galerkin::Tensor;
+
+use super::Context;
+use super::smoother::Schedule;
+use crate::precision::power_of_two;
+use crate::simd::View;
+use crate::simd::kernel::{Affine, Tally};
+use crate::sweep::{Field, Input, Operator, Output, Problem, Scaled};
+use crate::theory::plan::{Facts, Plan};
+use crate::{Point, Precision};
+
+pub struct Level {
+    pub operator: Operator,
+    pub tensor: Tensor,
+    pub facts: Facts,
+    pub plan: Plan,
+    /// As the options ask, and symmetric.
+    pub(super) schedules: [Schedule; 2],
+    /// The most cycles that start here within one cycle of the level above.
+    pub(super) visits: usize,
+    /// `r` and `y` of the cycle's equation `A y = r`.
+    pub rhs: Field,
+    pub(super) correction: Field,
+    /// Where `r` waits during later visits.
+    pub(super) spare: Field,
+    /// A guess at the peak of the next residual.
+    pub expected_peak: f64,
+}
+
+/// What becomes of a cycle's result `y`.
+pub enum Target<'a> {
+    /// `u ← u + y`.
+    Add(Scaled<'a>),
+    Set(Scaled<'a>),
+    Store(&'a mut Field),
+    /// Store it, and take the dot product of the stored numbers with these.
+    StoreAndDot(&'a mut Field, View<'a>),
+}
+
+/// The size of a correction `y`, and of the solution that it was added to.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Change {
+    pub peak: f64,
+    /// `sqrt(y·r)`, which is near the energy norm of the error before the cycle. It is negative if `y·r` is.
+    pub energy: f64,
+    pub solution_peak: f64,
+    pub solution_norm: f64,
+    pub dot: f64,
+}
+
+impl Change {
+    /// Records the solution from a tally of its stored numbers.
+    pub fn with_solution(self, tally: Tally, scale: f64, points: usize) -> Self {
+        let norm = if tally.squares.is_normal() { tally.squares.sqrt() } else { tally.peak * (points as f64).sqrt() };
+        Self { solution_peak: tally.peak * scale, solution_norm: norm * scale, ..self }
+    }
+}
+
+impl Level {
+    pub fn shape(&self) -> Point {
+        self.operator.mesh.shape
+    }
+
+    fn arithmetic(&self) -> Precision {
+        self.plan.cycle.arithmetic()
+    }
+
+    pub(super) fn set_rhs_aside(&mut self) -> Field {
+        mem::replace(&mut self.rhs, mem::take(&mut self.spare))
+    }
+
+    /// Restricts what relaxation leaves of the stored right-hand side.
+    pub(super) fn descend(&self, context: &mut Context, coarse: &mut Level) {
+        let (unit, steps) = (power_of_two(self.rhs.peak), &self.schedules[usize::from(context.symmetric)].before);
+        let (input, output) = (Input::Stored(self.rhs.read()), Some(coarse.rhs.write(unit)));
+        let [_, restricted] = self.operator.descend(context.workers, input, steps, output, (unit, self.arithmetic()));
+        coarse.rhs.peak = restricted.peak * coarse.rhs.scale;
+    }
+
+    /// Stores a problem's residual as the right-hand side, descends from it, and returns its norm.
+    ///
+    /// The residual has to be scaled before its size is known. So the pass runs on a guess, and again if that was poor.
+    pub(super) fn descend_from_residual(
+        &mut self,
+        context: &mut Context,
+        problem: Problem,
+        mut coarse: Option<&mut Level>,
+    ) -> f64 {
+        let (arithmetic, steps) = (self.arithmetic(), &self.schedules[usize::from(context.symmetric)].before);
+        let mut measured = false;
+        loop {
+            let unit = power_of_two(self.expected_peak);
+            let input = Input::Residual(problem, Some(self.rhs.write(unit)));
+            let output = coarse.as_mut().map(|coarse| coarse.rhs.write(unit));
+            let [kept, restricted] = self.operator.descend(context.workers, input, steps, output, (unit, arithmetic));
+            self.rhs.peak = kept.peak * self.rhs.scale;
+            let mut fits = self.rhs.in_range();
+            if let Some(coarse) = &mut coarse {
+                coarse.rhs.peak = restricted.peak * coarse.rhs.scale;
+                fits &= coarse.rhs.precision() > Precision::F16 || (1e-4..8.0).contains(&(self.rhs.peak / unit));
+            }
+            if fits || measured {
+                self.expected_peak = if self.rhs.peak.is_normal() { self.rhs.peak / 4.0 } else { unit };
+                return kept.squares.sqrt() * self.rhs.scale;
+            }
+            self.expected_peak = if (1e-30..1e30).contains(&kept.peak) {
+                self.rhs.peak
+            } else {
+                self.measure(context, problem, 1.0).peak
+            };
+            measured = true;
+        }
+    }
+
+    /// Tallies a problem's residual over `unit`.
+    pub fn measure(&self, context: &mut Context, problem: Problem, unit: f64) -> Tally {
+        let (simd, scale) = (context.workers.simd, self.operator.residual_unit(problem) / unit);
+        self.operator.residual(context.workers, problem, &|chunk, _, rect| simd.tally(chunk, rect, scale))
+    }
+
+    /// Finishes the cycle on this level.
+    pub(super) fn ascend(&self, context: &mut Context, coarse: Option<&Level>, mut target: Target) -> Change {
+        let (simd, schedule) = (context.workers.simd, &self.schedules[usize::from(context.symmetric)]);
+        let coarse_peak = coarse.map_or(0.0, |coarse| coarse.correction.peak);
+        let unit = power_of_two((self.rhs.peak / self.operator.norm).max(coarse_peak));
+        let (to, keep, other) = match &mut target {
+            Target::Add(to) => (*to, 1.0, None),
+            Target::Set(to) => (*to, 0.0, None),
+            Target::Store(field) => (field.write(unit), 0.0, None),
+            Target::StoreAndDot(field, other) => (field.write(unit), 0.0, Some(*other)),
+        };
+        let (map, scale, measures) =
+            (Affine { keep, ..Affine::set(unit / to.scale) }, to.scale, keep != 0.0 || other.is_some());
+        let sink = |Output { y, b, plane, rect }: Output| {
+            let mut written = simd.assign_tallied(to.view.plane(plane), y, rect, map);
+            written.sum = other.map_or(0.0, |other| simd.dot(y, other.plane(plane), rect, Precision::F64).sum);
+            [written, b.filter(|_| measures).map_or_else(Tally::default, |b| simd.dot(y, b, rect, Precision::F32))]
+        };
+        let coarse = coarse.map(|coarse| (coarse.correction.read(), &coarse.operator.mesh));
+        let (steps, units) = ([&schedule.before[..], &schedule.after[..]], (unit, self.arithmetic()));
+        let [written, product] = self.operator.ascend(context.workers, self.rhs.read(), steps, coarse, units, &sink);
+
+        let peak = if measures { product.peak * unit } else { written.peak * scale };
+        if let Target::Store(field) | Target::StoreAndDot(field, _) = target {
+            field.peak = peak;
+        }
+        let energy = product.sum.signum() * product.sum.abs().sqrt() * self.operator.norm.sqrt() * unit;
+        Change { peak, energy, dot: written.sum, ..Change::default() }.with_solution(written, scale, self.facts.points)
+    }
+}

@@ -1,0 +1,22 @@
+#![doc = include_str!("../README.md")]
+
+mod cycle;
+mod error;
+mod options;
+mod precision;
+mod simd;
+mod solve;
+mod sweep;
+pub mod theory;
+
+pub use cycle::LevelInfo;
+pub use error::Error;
+pub use ndarray;
+pub use options::{Choice, Cycle, Method, Options, Smoother};
+pub use precision::{Precision, ResidualPrecision};
+pub use simd::{InstructionSet, Scalar};
+pub use solve::{Progress, Report, Solver, Status, zeros};
+pub use stencilmg_stencils::{
+    Biharmonic, Boundary, Centering, Condition, Data, Datum, Domain, Face, Grid, Laplacian, Point, Rim, Side, Stencil,
+    StencilError, Terms, Weights,
+};

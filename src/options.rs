@@ -1,0 +1,152 @@
+use crate::{Error, InstructionSet, Precision, ResidualPrecision};
+
+/// How to solve. Start from the default, and set the fields that you care about.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Options {
+    /// The outer iteration.
+    pub method: Method,
+    /// Stop once the residual is this fraction of the starting one. Default 1e-10.
+    pub rtol: f64,
+    /// Stop once the residual's 2-norm is this small. Default 0.
+    pub atol: f64,
+    /// Fail after this many cycles on the finest level. Default 100.
+    pub max_cycles: usize,
+    /// The precision of the cycles.
+    pub precision: Choice<Precision>,
+    /// The precision of the solution, f32 or f64. On the finest level it is at most that of the caller's array.
+    pub solution_precision: Choice<Precision>,
+    /// The precision of refinement residuals.
+    pub residual_precision: Choice<ResidualPrecision>,
+    /// The shape of a cycle.
+    pub cycle: Cycle,
+    /// The relaxation on each level.
+    pub smoother: Smoother,
+    /// The sweeps before and after the coarse correction, at most 8 each; `None` for the fastest that we know.
+    pub sweeps: Option<[usize; 2]>,
+    /// The cycles on each level of full multigrid; `None` for as many as discretisation accuracy takes.
+    pub fmg_cycles: Option<usize>,
+    /// The SIMD instructions to use; `None` for the best that the CPU has.
+    pub instruction_set: Option<InstructionSet>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            method: Method::Auto,
+            rtol: 1e-10,
+            atol: 0.0,
+            max_cycles: 100,
+            precision: Choice::Auto,
+            solution_precision: Choice::Auto,
+            residual_precision: Choice::Auto,
+            cycle: Cycle::V,
+            smoother: Smoother::Auto,
+            sweeps: None,
+            fmg_cycles: None,
+            instruction_set: None,
+        }
+    }
+}
+
+/// The outer iteration.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// Iterative refinement for the Laplacian, and conjugate gradients for all else.
+    #[default]
+    Auto,
+    /// Iterative refinement, with one cycle as the inner solver.
+    Ir,
+    /// Flexible conjugate gradients, with one cycle as the preconditioner.
+    Cg,
+    /// Full multigrid. It aims at discretisation accuracy, and ignores the guess and `rtol`.
+    Fmg,
+}
+
+/// A setting for each level.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Choice<T> {
+    /// The planner picks from each level's condition number and the accuracy asked for.
+    #[default]
+    Auto,
+    /// The same on every level.
+    Uniform(T),
+    /// Finest first. The last entry serves all coarser levels.
+    PerLevel(Vec<T>),
+}
+
+impl<T: Copy> Choice<T> {
+    pub(crate) fn on(&self, level: usize) -> Option<T> {
+        match self {
+            Choice::Auto => None,
+            Choice::Uniform(value) => Some(*value),
+            Choice::PerLevel(values) => values.get(level).or(values.last()).copied(),
+        }
+    }
+}
+
+/// The shape of a cycle.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cycle {
+    /// Down through all the levels that are needed, and up again.
+    #[default]
+    V,
+    /// The two-grid cycle. The second level is solved to rounding, in f64.
+    TwoGrid,
+    /// The two-grid cycle with an approximate coarse solve: this many V-cycles on the second level.
+    InexactTwoGrid(usize),
+}
+
+/// The relaxation `x ← x + M (b - A x)`. Each weight must lie strictly between 0 and 2.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Smoother {
+    /// The fastest that we know for each level.
+    #[default]
+    Auto,
+    /// Red-black Gauss-Seidel with this over-relaxation. Points of one colour are updated together, and the weight is
+    /// lowered on a level where that could diverge.
+    GaussSeidel(f64),
+    /// `M = ω / ‖A‖`.
+    Richardson(f64),
+    /// `M = ω D⁻¹ / ‖D⁻¹A‖`.
+    Jacobi(f64),
+    /// Two Jacobi steps, with these weights, as one sweep.
+    DoubleSweep(f64, f64),
+    /// The Chebyshev polynomial in `D⁻¹A` that is least on the high frequencies. The sweeps are its degree.
+    Chebyshev,
+}
+
+impl Options {
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        let require = |name, holds: bool, reason: &str| {
+            if holds { Ok(()) } else { Err(Error::Option { name, reason: reason.into() }) }
+        };
+        let weights = match self.smoother {
+            Smoother::GaussSeidel(weight) | Smoother::Richardson(weight) | Smoother::Jacobi(weight) => [weight; 2],
+            Smoother::DoubleSweep(first, second) => [first, second],
+            Smoother::Auto | Smoother::Chebyshev => [1.0; 2],
+        };
+        let tolerance = "must be finite and not negative";
+        require("rtol", self.rtol.is_finite() && self.rtol >= 0.0, tolerance)?;
+        require("atol", self.atol.is_finite() && self.atol >= 0.0, tolerance)?;
+        require(
+            "smoother",
+            weights.iter().all(|weight| 0.0 < *weight && *weight < 2.0),
+            "needs weights between 0 and 2",
+        )?;
+        let sweeps = self.sweeps.is_none_or(|[before, after]| before <= 8 && after <= 8 && before + after > 0);
+        require("sweeps", sweeps, "must be at most 8 each, and not both 0")?;
+        require("fmg_cycles", self.fmg_cycles != Some(0), "must be at least 1")?;
+        require("cycle", self.cycle != Cycle::InexactTwoGrid(0), "needs at least one coarse cycle")?;
+        let half = (0..64).any(|level| self.solution_precision.on(level) == Some(Precision::F16));
+        require("solution_precision", !half, "must be f32 or f64")?;
+        let empty = "needs at least one entry";
+        require("precision", self.precision != Choice::PerLevel(Vec::new()), empty)?;
+        require("solution_precision", self.solution_precision != Choice::PerLevel(Vec::new()), empty)?;
+        require("residual_precision", self.residual_precision != Choice::PerLevel(Vec::new()), empty)
+    }
+}

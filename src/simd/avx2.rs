@@ -1,0 +1,121 @@
+//! The back end for AVX2 with FMA and F16C.
+
+use std::arch::x86_64::*;
+
+use super::lanes::{Element, Lanes, intrinsics, register};
+use crate::Precision;
+
+register!(F32x8(__m256): Add add _mm256_add_ps, Sub sub _mm256_sub_ps, Mul mul _mm256_mul_ps);
+register!(F64x4(__m256d): Add add _mm256_add_pd, Sub sub _mm256_sub_pd, Mul mul _mm256_mul_pd);
+
+/// Ones in the first `count` 32-bit lanes.
+#[inline(always)]
+unsafe fn mask(count: usize) -> __m256i {
+    // SAFETY: the caller has AVX2.
+    unsafe { _mm256_cmpgt_epi32(_mm256_set1_epi32(count as i32), _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7)) }
+}
+
+impl Lanes for F32x8 {
+    type Real = f32;
+    const COUNT: usize = 8;
+
+    #[inline(always)]
+    unsafe fn load_some<E: Element>(from: *const E, count: usize) -> Self {
+        // SAFETY: the features are present, and each arm reads only the `count` elements that the caller promises.
+        Self(unsafe {
+            match (E::PRECISION, count) {
+                (Precision::F32, 8) => _mm256_loadu_ps(from.cast()),
+                (Precision::F32, _) => _mm256_maskload_ps(from.cast(), mask(count)),
+                (Precision::F16, _) => {
+                    let mut halves = _mm_setzero_si128();
+                    from.copy_to_nonoverlapping((&raw mut halves).cast(), count);
+                    _mm256_cvtph_ps(halves)
+                }
+                (Precision::F64, _) => unreachable!("f64 data go through f64 lanes"),
+            }
+        })
+    }
+
+    #[inline(always)]
+    unsafe fn store_some<E: Element>(self, to: *mut E, count: usize) {
+        // SAFETY: the features are present, and each arm writes only the `count` elements that the caller promises.
+        unsafe {
+            match (E::PRECISION, count) {
+                (Precision::F32, 8) => _mm256_storeu_ps(to.cast(), self.0),
+                (Precision::F32, _) => _mm256_maskstore_ps(to.cast(), mask(count), self.0),
+                (Precision::F16, _) => {
+                    let halves = _mm256_cvtps_ph::<_MM_FROUND_TO_NEAREST_INT>(self.0);
+                    to.copy_from_nonoverlapping((&raw const halves).cast(), count);
+                }
+                (Precision::F64, _) => unreachable!("f64 data go through f64 lanes"),
+            }
+        }
+    }
+
+    intrinsics! {
+        fn splat(value: f64) -> Self { Self(_mm256_set1_ps(value as f32)) }
+        fn mul_add(self, factor: Self, addend: Self) -> Self { Self(_mm256_fmadd_ps(self.0, factor.0, addend.0)) }
+        fn mul_sub_from(self, factor: Self, from: Self) -> Self { Self(_mm256_fnmadd_ps(self.0, factor.0, from.0)) }
+        fn max_abs(self, other: Self) -> Self {
+            Self(_mm256_max_ps(self.0, _mm256_andnot_ps(_mm256_set1_ps(-0.0), other.0)))
+        }
+        fn unzip(self, other: Self) -> [Self; 2] {
+            let even = _mm256_castps_pd(_mm256_shuffle_ps::<0x88>(self.0, other.0));
+            let odd = _mm256_castps_pd(_mm256_shuffle_ps::<0xdd>(self.0, other.0));
+            let (even, odd) = (_mm256_permute4x64_pd::<0xd8>(even), _mm256_permute4x64_pd::<0xd8>(odd));
+            [Self(_mm256_castpd_ps(even)), Self(_mm256_castpd_ps(odd))]
+        }
+        fn zip(self, other: Self) -> [Self; 2] {
+            let (low, high) = (_mm256_unpacklo_ps(self.0, other.0), _mm256_unpackhi_ps(self.0, other.0));
+            [Self(_mm256_permute2f128_ps::<0x20>(low, high)), Self(_mm256_permute2f128_ps::<0x31>(low, high))]
+        }
+    }
+}
+
+impl Lanes for F64x4 {
+    type Real = f64;
+    const COUNT: usize = 4;
+
+    #[inline(always)]
+    unsafe fn load_some<E: Element>(from: *const E, count: usize) -> Self {
+        // SAFETY: the features are present, and each arm reads only the `count` elements that the caller promises.
+        Self(unsafe {
+            match (E::PRECISION, count) {
+                (Precision::F64, 4) => _mm256_loadu_pd(from.cast()),
+                (Precision::F64, _) => _mm256_maskload_pd(from.cast(), mask(2 * count)),
+                (Precision::F32, 4) => _mm256_cvtps_pd(_mm_loadu_ps(from.cast())),
+                _ => _mm256_cvtps_pd(_mm256_castps256_ps128(F32x8::load_some(from, count).0)),
+            }
+        })
+    }
+
+    #[inline(always)]
+    unsafe fn store_some<E: Element>(self, to: *mut E, count: usize) {
+        // SAFETY: the features are present, and each arm writes only the `count` elements that the caller promises.
+        unsafe {
+            match (E::PRECISION, count) {
+                (Precision::F64, 4) => _mm256_storeu_pd(to.cast(), self.0),
+                (Precision::F64, _) => _mm256_maskstore_pd(to.cast(), mask(2 * count), self.0),
+                (Precision::F32, 4) => _mm_storeu_ps(to.cast(), _mm256_cvtpd_ps(self.0)),
+                _ => F32x8(_mm256_zextps128_ps256(_mm256_cvtpd_ps(self.0))).store_some(to, count),
+            }
+        }
+    }
+
+    intrinsics! {
+        fn splat(value: f64) -> Self { Self(_mm256_set1_pd(value)) }
+        fn mul_add(self, factor: Self, addend: Self) -> Self { Self(_mm256_fmadd_pd(self.0, factor.0, addend.0)) }
+        fn mul_sub_from(self, factor: Self, from: Self) -> Self { Self(_mm256_fnmadd_pd(self.0, factor.0, from.0)) }
+        fn max_abs(self, other: Self) -> Self {
+            Self(_mm256_max_pd(self.0, _mm256_andnot_pd(_mm256_set1_pd(-0.0), other.0)))
+        }
+        fn unzip(self, other: Self) -> [Self; 2] {
+            let (even, odd) = (_mm256_unpacklo_pd(self.0, other.0), _mm256_unpackhi_pd(self.0, other.0));
+            [Self(_mm256_permute4x64_pd::<0xd8>(even)), Self(_mm256_permute4x64_pd::<0xd8>(odd))]
+        }
+        fn zip(self, other: Self) -> [Self; 2] {
+            let (low, high) = (_mm256_unpacklo_pd(self.0, other.0), _mm256_unpackhi_pd(self.0, other.0));
+            [Self(_mm256_permute2f128_pd::<0x20>(low, high)), Self(_mm256_permute2f128_pd::<0x31>(low, high))]
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! Picks a back end at run time, so that a plain `cargo build --release` gets the best one.
+
+use std::fmt;
+
+use super::lanes::Lanes;
+use crate::Precision;
+
+/// A set of SIMD instructions that the kernels are compiled for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum InstructionSet {
+    /// Whatever the `wide` crate finds at build time, such as SSE2 or NEON.
+    Portable,
+    /// AVX2 with FMA and F16C.
+    Avx2,
+    /// AVX-512 F, BW and VL.
+    Avx512,
+}
+
+impl InstructionSet {
+    /// The sets that this CPU runs, from the slowest to the fastest.
+    pub fn available() -> impl Iterator<Item = Self> {
+        [Self::Portable, Self::Avx2, Self::Avx512].into_iter().filter(|set| set.is_available())
+    }
+
+    fn is_available(self) -> bool {
+        #[cfg(target_arch = "x86_64")]
+        {
+            use std::arch::is_x86_feature_detected as has;
+            match self {
+                Self::Portable => true,
+                Self::Avx2 => has!("avx2") && has!("fma") && has!("f16c"),
+                Self::Avx512 => Self::Avx2.is_available() && has!("avx512f") && has!("avx512bw") && has!("avx512vl"),
+            }
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        matches!(self, Self::Portable)
+    }
+}
+
+impl fmt::Display for InstructionSet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(["portable", "avx2", "avx512"][*self as usize])
+    }
+}
+
+/// A loop that is generic over its lanes. `run`, and all that it calls on lanes, must be `#[inline(always)]`, so that
+/// it is compiled with the features of its back end.
+pub(super) trait Kernel {
+    type Output;
+    fn run<V: Lanes>(self) -> Self::Output;
+}
+
+/// Proof that the CPU has an instruction set. The kernels are its methods.
+#[derive(Clone, Copy, Debug)]
+pub struct Simd(InstructionSet);
+
+impl Simd {
+    /// The set asked for if the CPU has it, or the fastest if none is asked for.
+    pub fn new(wanted: Option<InstructionSet>) -> Option<Self> {
+        InstructionSet::available().filter(|set| wanted.is_none_or(|wanted| wanted == *set)).last().map(Self)
+    }
+
+    pub fn instruction_set(self) -> InstructionSet {
+        self.0
+    }
+
+    /// Runs a kernel in lanes wide enough for data of this precision.
+    #[inline]
+    pub(super) fn run<K: Kernel>(self, precision: Precision, kernel: K) -> K::Output {
+        #[cfg(target_arch = "x86_64")]
+        use super::{avx2, avx512};
+
+        // SAFETY: `new` found the features that each arm needs.
+        #[cfg_attr(not(target_arch = "x86_64"), expect(unused_unsafe))]
+        unsafe {
+            match (self.0, precision) {
+                #[cfg(target_arch = "x86_64")]
+                (InstructionSet::Avx512, Precision::F64) => with_avx512::<avx512::F64x8, K>(kernel),
+                #[cfg(target_arch = "x86_64")]
+                (InstructionSet::Avx512, _) => with_avx512::<avx512::F32x16, K>(kernel),
+                #[cfg(target_arch = "x86_64")]
+                (InstructionSet::Avx2, Precision::F64) => with_avx2::<avx2::F64x4, K>(kernel),
+                #[cfg(target_arch = "x86_64")]
+                (InstructionSet::Avx2, _) => with_avx2::<avx2::F32x8, K>(kernel),
+                (_, Precision::F64) => portably::<wide::f64x4, K>(kernel),
+                _ => portably::<wide::f32x8, K>(kernel),
+            }
+        }
+    }
+}
+
+#[inline(never)]
+fn portably<V: Lanes, K: Kernel>(kernel: K) -> K::Output {
+    kernel.run::<V>()
+}
+
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx2,fma,f16c")]
+fn with_avx2<V: Lanes, K: Kernel>(kernel: K) -> K::Output {
+    kernel.run::<V>()
+}
+
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx512f,avx512bw,avx512vl")]
+fn with_avx512<V: Lanes, K: Kernel>(kernel: K) -> K::Output {
+    kernel.run::<V>()
+}

@@ -1,0 +1,188 @@
+//! The weights of a constant-coefficient level, laid out for the stencil kernel.
+//!
+//! Rows differ only near the walls, so planes, rows and blocks of columns each fall into a few classes. An entry of the
+//! table serves one class of each, and holds a block of lanes for every tap. Walls need no code of their own.
+
+use stencilmg_stencils::galerkin::{Classes, Double, Molecule, Tensor};
+use stencilmg_stencils::{Point, StencilError, Terms, points_of};
+
+use crate::simd::lanes::Element;
+use crate::simd::{BLOCK, Buffer, Span};
+use crate::{Precision, ResidualPrecision};
+
+/// What follows the taps in an entry.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Content {
+    /// The inverse diagonal, or 1 if not `scaled`, and then 1 in each odd column.
+    Cycle { precision: Precision, scaled: bool },
+    /// The row sum; or for double-double, the low part of each tap.
+    Residual(ResidualPrecision),
+}
+
+pub struct Table {
+    pub(super) content: Content,
+    /// The plane and row offsets of the lines that the stencil touches, widest first, beginning with its own.
+    pub(super) lines: Vec<[isize; 2]>,
+    /// How many lines are 5, 3 and 1 taps wide.
+    pub(super) widths: [usize; 3],
+    taps: Vec<[isize; 3]>,
+    pub reach: [usize; 3],
+    /// Of planes, rows, and blocks counted from the start of `columns`.
+    pub(super) classes: [Classes; 3],
+    pub(super) columns: Span,
+    pub(super) periodic: [bool; 3],
+    pub(super) data: Buffer,
+}
+
+impl Table {
+    /// An empty table for a level whose periodic rows may be swept `halo` columns past their ends.
+    pub fn new(tensor: &Tensor, terms: &Terms, halo: usize) -> Self {
+        let half_width =
+            |[plane, row]: [isize; 2]| (0..=2).rfind(|&column| tensor.touches(terms, [plane, row, column]));
+        let offsets = points_of([0..5, 0..5, 0..1]).map(|[plane, row, _]| [plane as isize - 2, row as isize - 2]);
+        let mut lines: Vec<_> = offsets.filter_map(|line| Some((line, half_width(line)?))).collect();
+        let widest = lines.iter().map(|(_, half)| *half).max().unwrap_or(0);
+        lines.iter_mut().filter(|(line, _)| *line == [0, 0]).for_each(|(_, half)| *half = widest);
+        lines.sort_by_key(|&(line, half)| (-half, line != [0, 0]));
+        let taps: Vec<_> = lines.iter().flat_map(|&([i, j], half)| (-half..=half).map(move |k| [i, j, k])).collect();
+
+        let (inner, periodic) = (tensor.axes[2].classes, tensor.axes.each_ref().map(|axis| axis.periodic));
+        let columns = Span::of(inner.len).grown(if periodic[2] { halo } else { 0 }).blocks();
+        let head = (inner.head as isize - columns.start) as usize;
+        let tail = (columns.end - inner.middle().end as isize) as usize;
+        let blocks = Classes::new(columns.len() / BLOCK, head.div_ceil(BLOCK), tail.div_ceil(BLOCK));
+        Self {
+            content: Content::Cycle { precision: Precision::F32, scaled: true },
+            widths: [2, 1, 0].map(|wanted| lines.iter().filter(|(_, half)| *half == wanted).count()),
+            lines: lines.into_iter().map(|(line, _)| line).collect(),
+            reach: [0, 1, 2].map(|axis| taps.iter().map(|tap| tap[axis].unsigned_abs()).max().unwrap_or(0)),
+            taps,
+            classes: [tensor.axes[0].classes, tensor.axes[1].classes, blocks],
+            columns,
+            periodic,
+            data: Buffer::default(),
+        }
+    }
+
+    pub fn taps(&self) -> &[[isize; 3]] {
+        &self.taps
+    }
+
+    pub fn lanes(&self) -> Precision {
+        self.content.lanes()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.data.bytes()
+    }
+
+    /// The elements of an entry.
+    pub(super) fn entry_len(&self, content: Content) -> usize {
+        let extra = match content {
+            Content::Cycle { .. } => 2,
+            Content::Residual(ResidualPrecision::DoubleDouble) => self.taps.len(),
+            Content::Residual(_) => 1,
+        };
+        BLOCK * (self.taps.len() + extra)
+    }
+
+    pub fn reserve(&mut self, content: Content) -> Result<(), StencilError> {
+        let entries: usize = self.classes.iter().map(Classes::count).product();
+        self.data.reserve(entries * self.entry_len(content) * content.lanes().bytes())
+    }
+
+    /// Writes the weights of `terms`, rounding each once.
+    pub fn fill(&mut self, content: Content, tensor: &Tensor, terms: &Terms) -> Result<RowBounds, StencilError> {
+        self.reserve(content)?;
+        self.content = content;
+        Ok(match content.lanes() {
+            Precision::F64 => self.fill_as::<f64>(tensor, terms),
+            _ => self.fill_as::<f32>(tensor, terms),
+        })
+    }
+
+    fn fill_as<E: Element>(&mut self, tensor: &Tensor, terms: &Terms) -> RowBounds {
+        let mut bounds = RowBounds::default();
+        let (inner, len, taps) = (tensor.axes[2].classes, self.entry_len(self.content), self.taps.len());
+        let [planes, rows, blocks] = self.classes;
+        // The values of each class of column, and a last set of zeros for the lanes past a wall.
+        let mut values = [[E::zeroed(); 2 * 125]; Classes::MOST + 1];
+        let entries = self.data.elements_mut::<E>().chunks_exact_mut(len * blocks.count());
+        for (entries, outer) in entries.zip(points_of([0..planes.count(), 0..rows.count(), 0..1])) {
+            for (class, values) in values.iter_mut().enumerate().take(inner.count()) {
+                let classes: Point = [outer[0], outer[1], class];
+                if self.content == Content::Residual(ResidualPrecision::DoubleDouble) {
+                    for (tap, offset) in self.taps.iter().enumerate() {
+                        let Double { hi, lo } = tensor.exact_weight(terms, classes, *offset);
+                        (values[tap], values[taps + tap]) = (E::narrow(hi), E::narrow(lo));
+                    }
+                    continue;
+                }
+                let row = tensor.row(terms, classes);
+                let diagonal = row.at([0; 3]);
+                bounds.include(&row, &self.taps);
+                values.iter_mut().zip(&self.taps).for_each(|(value, offset)| *value = E::narrow(row.at(*offset)));
+                values[taps] = E::narrow(match self.content {
+                    Content::Cycle { scaled: false, .. } => 1.0,
+                    Content::Cycle { .. } => {
+                        if diagonal > 0.0 {
+                            diagonal.recip()
+                        } else {
+                            0.0
+                        }
+                    }
+                    Content::Residual(_) => row.sum,
+                });
+            }
+            for (block, entry) in entries.chunks_exact_mut(len).enumerate() {
+                let first = self.columns.start + (BLOCK * blocks.first_of(block)) as isize;
+                let column = |lane: usize| {
+                    let column = first + lane as isize;
+                    let inside = Span::of(inner.len).has(column);
+                    if inside { Some(column) } else { self.periodic[2].then(|| column.rem_euclid(inner.len as isize)) }
+                };
+                let columns: [_; BLOCK] = std::array::from_fn(column);
+                let sources = columns.map(|at| &values[at.map_or(Classes::MOST, |at| inner.locate(at as usize).0)]);
+                for (slot, lanes) in entry.chunks_exact_mut(BLOCK).enumerate() {
+                    lanes.iter_mut().zip(sources).for_each(|(lane, values)| *lane = values[slot]);
+                }
+                if let Content::Cycle { .. } = self.content {
+                    let odd = columns.map(|at| E::narrow(at.map_or(0.0, |at| (at & 1) as f64)));
+                    entry[len - BLOCK..].copy_from_slice(&odd);
+                }
+            }
+        }
+        bounds
+    }
+}
+
+/// Gershgorin's bounds, over all rows.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct RowBounds {
+    /// On `‖A‖`.
+    pub norm: f64,
+    /// On `‖D⁻¹A‖`.
+    pub scaled: f64,
+    /// On that of the block of one colour.
+    pub one_colour: f64,
+}
+
+impl RowBounds {
+    fn include(&mut self, row: &Molecule, taps: &[[isize; 3]]) {
+        let mut sums = [0.0; 2];
+        taps.iter().for_each(|tap| sums[((tap[0] + tap[1] + tap[2]) & 1) as usize] += row.at(*tap).abs());
+        let inverse = if row.at([0; 3]) > 0.0 { row.at([0; 3]).recip() } else { 0.0 };
+        self.norm = self.norm.max(sums[0] + sums[1]);
+        self.scaled = self.scaled.max((sums[0] + sums[1]) * inverse);
+        self.one_colour = self.one_colour.max(sums[0] * inverse);
+    }
+}
+
+impl Content {
+    pub fn lanes(self) -> Precision {
+        match self {
+            Content::Cycle { precision, .. } => precision.arithmetic(),
+            Content::Residual(precision) => precision.lanes(),
+        }
+    }
+}

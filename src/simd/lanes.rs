@@ -1,0 +1,164 @@
+//! The traits that kernels are written against.
+
+use std::ops::{Add, Mul, Sub};
+
+use half::f16;
+
+use crate::Precision;
+
+/// A number as it is stored.
+pub trait Element: bytemuck::Pod + Send + Sync {
+    const PRECISION: Precision;
+    fn narrow(value: f64) -> Self;
+    fn widen(self) -> f64;
+}
+
+/// The element types of the arrays that a solver takes: `f32` and `f64`.
+pub trait Scalar: Element {}
+
+impl Scalar for f32 {}
+impl Scalar for f64 {}
+
+macro_rules! element {
+    ($type:ty, $precision:ident, $narrow:expr) => {
+        impl Element for $type {
+            const PRECISION: Precision = Precision::$precision;
+
+            #[inline(always)]
+            fn narrow(value: f64) -> Self {
+                $narrow(value)
+            }
+
+            #[inline(always)]
+            fn widen(self) -> f64 {
+                self.into()
+            }
+        }
+    };
+}
+
+element!(f16, F16, f16::from_f64);
+element!(f32, F32, |value| value as f32);
+element!(f64, F64, |value| value);
+
+/// One register of f32 or f64 lanes.
+///
+/// The types that need CPU features are private to their back end, and only [`Simd::run`](super::Simd::run) hands
+/// them to a kernel. So where one of their methods runs, the features are present.
+pub trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {
+    type Real: Element;
+    const COUNT: usize;
+
+    fn splat(value: f64) -> Self;
+
+    /// Reads and widens `count` elements, at most `COUNT` and no wider than `Real`. The other lanes are 0.
+    ///
+    /// # Safety
+    /// They must be readable.
+    unsafe fn load_some<E: Element>(from: *const E, count: usize) -> Self;
+
+    /// Rounds and writes the first `count` lanes, at most `COUNT`, to elements no wider than `Real`.
+    ///
+    /// # Safety
+    /// They must be writable.
+    unsafe fn store_some<E: Element>(self, to: *mut E, count: usize);
+
+    /// `self * factor + addend`, fused where the back end can.
+    fn mul_add(self, factor: Self, addend: Self) -> Self;
+
+    /// `minuend - self * factor`, fused where the back end can.
+    fn mul_sub_from(self, factor: Self, minuend: Self) -> Self;
+
+    /// The greater of `self` and `|other|`. It may drop a NaN.
+    fn max_abs(self, other: Self) -> Self;
+
+    /// The even and the odd lanes of the two registers together.
+    fn unzip(self, other: Self) -> [Self; 2];
+
+    /// The inverse of [`unzip`](Self::unzip).
+    fn zip(self, other: Self) -> [Self; 2];
+
+    /// The exact `product - self * factor`, where `product` is their rounded product.
+    #[inline(always)]
+    fn product_excess(self, factor: Self, product: Self) -> Self {
+        self.mul_sub_from(factor, product)
+    }
+
+    /// # Safety
+    /// `COUNT` elements must be readable.
+    #[inline(always)]
+    unsafe fn load(from: *const Self::Real) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { Self::load_some(from, Self::COUNT) }
+    }
+
+    /// # Safety
+    /// `COUNT` elements must be writable.
+    #[inline(always)]
+    unsafe fn store(self, to: *mut Self::Real) {
+        // SAFETY: the caller's promise.
+        unsafe { self.store_some(to, Self::COUNT) }
+    }
+
+    /// The sum of the lanes, in a fixed order.
+    #[inline(always)]
+    fn sum(mut self) -> f64 {
+        for _ in 0..Self::COUNT.ilog2() {
+            let [even, odd] = self.unzip(self);
+            self = even + odd;
+        }
+        self.first()
+    }
+
+    /// The greatest lane, if none is negative.
+    #[inline(always)]
+    fn greatest(mut self) -> f64 {
+        for _ in 0..Self::COUNT.ilog2() {
+            let [even, odd] = self.unzip(self);
+            self = even.max_abs(odd);
+        }
+        self.first()
+    }
+
+    #[inline(always)]
+    fn first(self) -> f64 {
+        let mut lanes = [Self::Real::narrow(0.0); super::BLOCK];
+        // SAFETY: no register is longer than a block.
+        unsafe { self.store(lanes.as_mut_ptr()) };
+        lanes[0].widen()
+    }
+}
+
+/// Defines a register type and its arithmetic operators from intrinsics.
+#[cfg(target_arch = "x86_64")]
+macro_rules! register {
+    ($name:ident($raw:ty): $($operator:ident $method:ident $intrinsic:ident),*) => {
+        #[derive(Clone, Copy)]
+        pub(super) struct $name($raw);
+
+        $(impl std::ops::$operator for $name {
+            type Output = Self;
+
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                // SAFETY: the features are present wherever this type is; see `Lanes`.
+                Self(unsafe { $intrinsic(self.0, other.0) })
+            }
+        })*
+    };
+}
+
+/// Defines methods of `Lanes` that are sound wherever the back end's features are present.
+#[cfg(target_arch = "x86_64")]
+macro_rules! intrinsics {
+    ($(fn $name:ident($($parameters:tt)*) -> $output:ty $body:block)*) => {
+        $(#[inline(always)]
+        fn $name($($parameters)*) -> $output {
+            // SAFETY: the features are present wherever this type is; see `Lanes`.
+            unsafe { $body }
+        })*
+    };
+}
+
+#[cfg(target_arch = "x86_64")]
+pub(super) use {intrinsics, register};

@@ -1,0 +1,25 @@
+//! The caller's arrays.
+
+use ndarray::{ArrayD, ArrayRef, Dimension, IxDyn};
+use stencilmg_stencils::memory;
+
+use crate::simd::advise_huge_pages;
+use crate::{Error, Scalar, StencilError};
+
+/// An array of zeros, or an error if it would not fit in memory.
+///
+/// Any array will do for a solver. This one is a little faster on a large grid, since it asks for huge pages.
+pub fn zeros(shape: &[usize]) -> Result<ArrayD<f64>, Error> {
+    let len = shape.iter().filter(|&&len| len > 0).fold(1usize, |len, &axis| len.saturating_mul(axis));
+    let mut values = memory::reserve(len)?;
+    advise_huge_pages(&mut values);
+    values.resize(if shape.contains(&0) { 0 } else { len }, 0.0);
+    Ok(ArrayD::from_shape_vec(IxDyn(shape), values).expect("one value a point"))
+}
+
+/// Names the first element that is not finite.
+pub fn check_finite<E: Scalar, D: Dimension>(name: &str, array: &ArrayRef<E, D>) -> Result<(), StencilError> {
+    let array = array.view().into_dyn();
+    let mut faults = array.indexed_iter().filter(|(_, value)| !value.widen().is_finite());
+    faults.try_for_each(|(index, value)| StencilError::check_finite(name, value.widen(), index.slice()))
+}

@@ -1,0 +1,60 @@
+//! How a solver prints.
+
+use std::fmt;
+
+use super::Solver;
+use crate::{Method, Stencil};
+
+impl<S: Stencil> fmt::Display for Solver<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let method = match self.engine() {
+            _ if self.options.method == Method::Fmg => "full multigrid",
+            Some(engine) if engine.uses_krylov() => "conjugate gradients",
+            _ => "iterative refinement",
+        };
+        let (unknowns, bytes) = (self.unknowns().iter().product::<usize>(), self.bytes());
+        write!(f, "{method} on {unknowns} unknowns with {}, in {}", self.instruction_set(), Bytes(bytes))?;
+        if unknowns == 0 {
+            return Ok(());
+        }
+        writeln!(f, " ({:.1} bytes an unknown)", bytes as f64 / unknowns as f64)?;
+        write!(
+            f,
+            "level  unknowns            stencil  steps        κ  cycle  sqrt(κ)·ε  solution  residual          bytes"
+        )?;
+        for (index, level) in self.levels().enumerate() {
+            let shape = level.shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ");
+            let ([before, after], tau) = (level.steps, level.condition.sqrt() * level.precision.unit_roundoff());
+            let solution = level.solution_precision.map_or("-".into(), |precision| precision.to_string());
+            let residual = level.residual_precision.map_or("-".into(), |precision| precision.to_string());
+            write!(
+                f,
+                "\n{index:>5}  {shape:<18}  {:>7}  {before:>2}+{after:<2}  {:>7.1e}",
+                level.stencil_points, level.condition
+            )?;
+            write!(
+                f,
+                "  {:<5}  {tau:>9.1e}  {solution:<8}  {residual:<13}  {:>8}",
+                level.precision,
+                Bytes(level.bytes)
+            )?;
+        }
+        Ok(())
+    }
+}
+
+impl<S: Stencil> fmt::Debug for Solver<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+struct Bytes(usize);
+
+impl fmt::Display for Bytes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (size, unit) =
+            [(1e9, "GB"), (1e6, "MB")].into_iter().find(|(size, _)| self.0 as f64 >= *size).unwrap_or((1e3, "kB"));
+        f.pad(&format!("{:.1} {unit}", self.0 as f64 / size))
+    }
+}

@@ -1,0 +1,249 @@
+//! What a solver owns, and the steps that every method shares.
+
+use stencilmg_stencils::axis::Axis;
+use stencilmg_stencils::{Rim, Weights};
+
+use super::Report;
+use super::cg::Krylov;
+use super::fmg::Nested;
+use super::monitor::{Monitor, Verdict, Watcher};
+use crate::cycle::Hierarchy;
+use crate::precision::power_of_two;
+use crate::simd::kernel::{Affine, Tally};
+use crate::simd::{Simd, View};
+use crate::sweep::{Field, Problem, Scaled, Source, knob};
+use crate::{Domain, Error, Method, Options, Precision, Stencil, StencilError, Terms};
+
+/// The levels and work space for a grid that has unknowns.
+pub struct Engine {
+    pub hierarchy: Hierarchy,
+    /// The axes that the levels were built for.
+    axes: [Axis; 3],
+    /// What the boundary data add to the right-hand side.
+    pub load: Rim,
+    /// The factor on the stencil's operator, and so on its load.
+    pub scale: f64,
+    krylov: Option<Krylov>,
+    nested: Vec<Nested>,
+    /// The solution, if it is forced into a narrower format than the caller's.
+    narrowed: Option<Field>,
+    /// The best iterate so far, if the iteration could diverge.
+    best: Option<Field>,
+}
+
+/// One solve in progress.
+pub struct Run<'a, S> {
+    pub stencil: &'a S,
+    pub options: &'a Options,
+    pub hierarchy: &'a mut Hierarchy,
+    pub monitor: Monitor<'a>,
+    pub source: &'a Source<'a>,
+    pub solution: Scaled<'a>,
+    /// The best iterate and its residual.
+    best: Option<(Scaled<'a>, f64)>,
+}
+
+/// The operator `shift + scale A` of a stencil.
+pub fn terms_of(stencil: &impl Stencil, [shift, scale]: [f64; 2]) -> Result<Terms, StencilError> {
+    let Weights::Constant(terms) = stencil.weights() else { unreachable!() };
+    let terms = terms.shifted(shift, scale);
+    terms.check().map(|()| terms)
+}
+
+impl Engine {
+    pub fn new(stencil: &impl Stencil, shift: [f64; 2], options: &Options, simd: Simd) -> Result<Self, StencilError> {
+        let (domain, terms) = (stencil.domain(), terms_of(stencil, shift)?);
+        let hierarchy = Hierarchy::new(domain, &terms, options, simd)?;
+        let shape = hierarchy.levels()[0].shape();
+        let plain_laplacian = terms.reach() == 1 && terms.plainly_definite();
+        let krylov = options.method == Method::Cg || (options.method == Method::Auto && !plain_laplacian);
+        let coarse = if options.method == Method::Fmg { &hierarchy.all_levels()[1..] } else { &[] };
+        let mut engine = Self {
+            axes: domain.axes().clone(),
+            load: Rim::new(domain, terms.reach())?,
+            scale: shift[1],
+            nested: coarse.iter().map(Nested::new).collect(),
+            narrowed: (options.solution_precision.on(0) == Some(Precision::F32)).then(|| Field::new(shape)),
+            best: (!krylov && !hierarchy.is_safe()).then(|| Field::new(shape)),
+            krylov: krylov.then(|| Krylov::new(shape)),
+            hierarchy,
+        };
+        engine.narrowed.iter_mut().try_for_each(|field| field.set_precision(Precision::F32))?;
+        engine.best.iter_mut().try_for_each(|field| field.set_precision(Precision::F64))?;
+        let roomiest =
+            if engine.hierarchy.levels()[0].rhs.holds(Precision::F64) { Precision::F64 } else { Precision::F32 };
+        engine.krylov.iter_mut().try_for_each(|krylov| krylov.set_precision(roomiest))?;
+        engine.nested.iter_mut().try_for_each(|nested| nested.set_precision(Precision::F64))?;
+        engine.take_data(stencil)?;
+        Ok(engine)
+    }
+
+    /// Follows a change of the stencil without allocating. Returns false if it needs a new engine.
+    pub fn update(&mut self, stencil: &impl Stencil, shift: [f64; 2], options: &Options) -> Result<bool, StencilError> {
+        if *stencil.domain().axes() != self.axes || !self.hierarchy.update(&terms_of(stencil, shift)?, options)? {
+            return Ok(false);
+        }
+        self.scale = shift[1];
+        self.take_data(stencil).map(|()| true)
+    }
+
+    fn take_data(&mut self, stencil: &impl Stencil) -> Result<(), StencilError> {
+        self.load.clear();
+        if stencil.domain().has_data() {
+            stencil.boundary_load(&mut self.load);
+        }
+        let coarse = self.hierarchy.levels()[1..].iter();
+        self.nested.iter_mut().zip(coarse).try_for_each(|(nested, level)| nested.set_precision(level.plan.solution))
+    }
+
+    pub fn uses_krylov(&self) -> bool {
+        self.krylov.is_some()
+    }
+
+    pub fn bytes(&self) -> usize {
+        let fields = self.narrowed.iter().chain(&self.best).map(Field::bytes).sum::<usize>();
+        let methods =
+            self.krylov.as_ref().map_or(0, Krylov::bytes) + self.nested.iter().map(Nested::bytes).sum::<usize>();
+        self.hierarchy.bytes() + self.load.bytes() + fields + methods
+    }
+
+    /// Runs `work` inside the caller's pool if it will use threads, so that the pool is entered only once.
+    pub fn in_pool<T: Send>(&mut self, work: impl FnOnce(&mut Self) -> T + Send) -> T {
+        let tiles = self.hierarchy.levels()[0].operator.mesh.tile_count();
+        if self.hierarchy.workers.threads(tiles) > 1 { rayon::join(|| work(self), || ()).0 } else { work(self) }
+    }
+
+    /// Solves on the unknowns of two views in the engine's layout.
+    pub fn solve<S: Stencil>(
+        &mut self,
+        stencil: &S,
+        options: &Options,
+        f: View,
+        u: View,
+        watcher: &mut Watcher,
+    ) -> Result<Report, Error> {
+        let Self { hierarchy, load, krylov, nested, narrowed, best, .. } = self;
+        let (domain, layout) = (stencil.domain(), hierarchy.layout);
+        let mut source = Source::weighted(f, domain, layout).with_load(load, layout, self.scale);
+        let singular = hierarchy.is_singular();
+        if singular {
+            source.mean = mean(hierarchy, domain, source);
+        }
+        let solution = match narrowed.as_mut().filter(|_| u.precision() == Precision::F64) {
+            Some(field) => narrow(hierarchy, field, u, source),
+            None => u.into(),
+        };
+        let watcher: &mut Watcher = &mut |progress| watcher(progress);
+        let finest = &hierarchy.levels()[0];
+        let mut monitor = Monitor::new(options, finest, solution.view.precision(), watcher);
+        monitor.source_noise = 2.0 * f64::EPSILON * source.mean.abs() * (finest.facts.points as f64).sqrt();
+        let cycles = options.fmg_cycles.unwrap_or(knob("N", if finest.facts.order == 2 { 1.0 } else { 3.0 }) as usize);
+        monitor.least_cycles = cycles;
+        let best = best.as_mut().map(|field| (field.write(solution.scale), f64::INFINITY));
+        let mut run = Run { stencil, options, hierarchy, monitor, source: &source, solution, best };
+
+        if options.method == Method::Fmg {
+            run.start_from_coarse_levels(nested, cycles)?;
+        }
+        match krylov {
+            _ if !run.monitor.report.initial_residual.is_finite() => _ = run.monitor.judge(f64::NAN),
+            Some(krylov) => run.conjugate_gradients(krylov)?,
+            None => run.iterative_refinement()?,
+        }
+        let mut report = run.finish();
+        if report.initial_residual.is_finite() {
+            if solution.view.precision() != u.precision() {
+                copy(hierarchy, u.into(), solution, 0.0);
+            }
+            if singular {
+                let offset = -mean(hierarchy, domain, Source::weighted(u, domain, layout));
+                copy(hierarchy, u.into(), u.into(), offset);
+            }
+        }
+        report.removed_mean = singular.then_some(source.mean);
+        Ok(report)
+    }
+}
+
+impl<S: Stencil> Run<'_, S> {
+    /// Computes the residual, starts a cycle on it, and asks the monitor whether that cycle is needed.
+    pub fn residual_is_too_large(&mut self) -> Result<bool, Error> {
+        let problem = Problem { solution: Some(self.solution), source: Some(self.source) };
+        let (mut levels, mut context) = self.hierarchy.cycle(false);
+        // If no cycle is likely to follow, a pass that stores nothing is quicker.
+        let unit = power_of_two(levels.top().expected_peak);
+        let measured =
+            self.monitor.expects_to_stop().then(|| levels.top().measure(&mut context, problem, unit).squares);
+        let measured = measured.filter(|squares| squares.is_normal()).map(|squares| squares.sqrt() * unit);
+        let residual = measured.unwrap_or_else(|| levels.residual(&mut context, problem));
+
+        if let Some((best, least)) = self.best.as_mut().filter(|(_, least)| residual < *least) {
+            *least = residual;
+            copy(self.hierarchy, *best, self.solution, 0.0);
+        }
+        let raised = match self.monitor.judge(residual) {
+            Verdict::Stop => return Ok(false),
+            Verdict::Continue => None,
+            Verdict::Stalled => self.hierarchy.raise(self.options)?,
+        };
+        self.monitor.report.raised_precision = raised.or(self.monitor.report.raised_precision);
+        if raised.is_some() || measured.is_some() {
+            let (mut levels, mut context) = self.hierarchy.cycle(false);
+            levels.residual(&mut context, problem);
+        }
+        Ok(true)
+    }
+
+    /// Leaves the best iterate if the iteration failed, and completes the report.
+    fn finish(self) -> Report {
+        let (mut report, cell) =
+            (self.monitor.report.clone(), self.stencil.domain().spacing().iter().map(|h| h.sqrt()).product::<f64>());
+        if let Some((best, least)) = self.best.filter(|(_, least)| least.is_finite() && !report.status.is_success()) {
+            copy(self.hierarchy, self.solution, best, 0.0);
+            report.relative_residual = least / report.initial_residual;
+        }
+        report.algebraic_error = report.algebraic_error.map(|error| error * cell);
+        if self.options.method == Method::Fmg && report.cycles > 0 && self.hierarchy.levels().len() > 1 {
+            // The errors of two nested levels are in the ratio 2 : 1, and their difference is orthogonal to the smaller.
+            report.discretisation_error = Some(self.monitor.first_energy() * cell / 3f64.sqrt());
+        }
+        report
+    }
+}
+
+/// `to ← from + offset` on the finest level.
+fn copy(hierarchy: &mut Hierarchy, to: Scaled, from: Scaled, offset: f64) {
+    let (levels, context) = hierarchy.cycle(false);
+    let (simd, map) =
+        (context.workers.simd, Affine { offset: offset / to.scale, ..Affine::set(from.scale / to.scale) });
+    context.workers.each(&levels.top().operator.mesh, &|plane, rect| {
+        simd.assign(to.view.plane(plane), from.view.plane(plane), rect, map);
+        Tally::default()
+    });
+}
+
+/// The guess in a field of its own, scaled so that both it and the solution fit.
+fn narrow<'a>(hierarchy: &mut Hierarchy, field: &'a mut Field, u: View, source: Source) -> Scaled<'a> {
+    let (levels, mut context) = hierarchy.cycle(false);
+    let (top, guess) = (levels.top(), Source::plain(u.into()));
+    let [guess, source] = [&guess, &source]
+        .map(|values| top.measure(&mut context, Problem { solution: None, source: Some(values) }, 1.0).peak);
+    let narrowed = field.write(power_of_two(guess.max(source / top.operator.norm * top.facts.condition.sqrt())));
+    copy(hierarchy, narrowed, u.into(), 0.0);
+    narrowed
+}
+
+/// The volume-weighted mean. Where it dwarfs the rest, a second pass removes the rounding of the first.
+fn mean(hierarchy: &mut Hierarchy, domain: &Domain, mut source: Source) -> f64 {
+    let (levels, context) = hierarchy.cycle(false);
+    let (simd, volume) = (context.workers.simd, domain.axes().iter().map(|axis| axis.cells as f64).product::<f64>());
+    for _ in 0..2 {
+        let tally = source
+            .stream(context.workers, &levels.top().operator.mesh, &|values, _, rect| simd.tally(values, rect, 1.0));
+        source.mean += tally.sum / volume;
+        if (tally.sum / volume).abs() < 0.5 * tally.peak {
+            break;
+        }
+    }
+    source.mean
+}

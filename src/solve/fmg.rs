@@ -1,0 +1,154 @@
+//! Full multigrid.
+
+use stencilmg_stencils::galerkin::lift;
+
+use super::engine::Run;
+use crate::cycle::{Context, Level, Levels, Target};
+use crate::precision::power_of_two;
+use crate::simd::kernel::{Affine, Tally};
+use crate::simd::{Span, View};
+use crate::sweep::{Field, Input, Output, Problem, Scaled, Source};
+use crate::{Domain, Precision, Stencil, StencilError};
+
+/// `A u = f` on a coarse level.
+pub struct Nested {
+    source: Field,
+    solution: Field,
+}
+
+impl Nested {
+    pub fn new(level: &Level) -> Self {
+        Self { source: Field::new(level.shape()), solution: Field::new(level.shape()) }
+    }
+
+    pub fn set_precision(&mut self, precision: Precision) -> Result<(), StencilError> {
+        self.source.set_precision(precision).and_then(|()| self.solution.set_precision(precision))
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.source.bytes() + self.solution.bytes()
+    }
+}
+
+/// What every level of full multigrid shares.
+struct Fmg<'a> {
+    context: Context<'a>,
+    /// The domain, if its walls have data to add to the interpolants.
+    walls: Option<&'a Domain>,
+    /// `N`.
+    cycles: usize,
+}
+
+impl<S: Stencil> Run<'_, S> {
+    /// Sets the solution to the interpolant of full multigrid on the levels below. The caller then refines it.
+    pub(super) fn start_from_coarse_levels(
+        &mut self,
+        nested: &mut [Nested],
+        cycles: usize,
+    ) -> Result<(), StencilError> {
+        let (source, domain) = (self.source, self.stencil.domain());
+        let (mut levels, context) = self.hierarchy.cycle(false);
+        let mut fmg = Fmg { context, walls: domain.has_data().then_some(domain), cycles };
+        // The caller's array is written only once the source is known to be finite.
+        let size = fmg.restrict(&mut levels, nested, Problem { solution: None, source: Some(source) }, None);
+        self.monitor.report.initial_residual = size.squares;
+        if size.squares.is_finite() {
+            fmg.interpolant(&mut levels, nested, source, self.solution, size.peak, true);
+        }
+        Ok(())
+    }
+}
+
+impl Fmg<'_> {
+    /// Algorithm FMG of the paper.
+    fn solve(&mut self, levels: &mut Levels, nested: &mut [Nested], f: &Source, u: Scaled, peak: f64) -> f64 {
+        self.interpolant(levels, nested, f, u, peak, false);
+        let mut solution_peak = 0.0;
+        for _ in 0..self.cycles {
+            // r ← f - A u, y ← V(A, r), u ← u + y
+            levels.residual(&mut self.context, Problem { solution: Some(u), source: Some(f) });
+            solution_peak = levels.correct(&mut self.context, Target::Add(u)).solution_peak;
+        }
+        solution_peak
+    }
+
+    /// `u ← P FMG(A_c, Pᵀ f)`. With data on the walls, `u` starts as their lift `l`, and `f - A l` is restricted.
+    fn interpolant(
+        &mut self,
+        levels: &mut Levels,
+        nested: &mut [Nested],
+        f: &Source,
+        u: Scaled,
+        peak: f64,
+        restricted: bool,
+    ) {
+        let lifted = self.walls.filter(|_| levels.0.len() > 1);
+        if lifted.is_some() || levels.0.len() == 1 {
+            self.lift(levels, u, lifted);
+        }
+        if levels.0.len() > 1 && (lifted.is_some() || !restricted) {
+            self.restrict(levels, nested, Problem { solution: lifted.map(|_| u), source: Some(f) }, Some(peak));
+        }
+        let (top, Some(mut coarser)) = levels.split() else { return };
+        let (Nested { source, solution }, deeper) = nested.split_first_mut().expect("a problem for each coarse level");
+        let unit = power_of_two(source.peak / coarser.top().operator.norm * coarser.top().facts.condition.sqrt());
+        solution.peak =
+            self.solve(&mut coarser, deeper, &Source::plain(source.read()), solution.write(unit), source.peak);
+
+        let (simd, unit) = (self.context.workers.simd, solution.scale);
+        let map = Affine { keep: f64::from(lifted.is_some()), ..Affine::set(unit / u.scale) };
+        let sink = |Output { y, plane, rect, .. }: Output| {
+            simd.assign(u.view.plane(plane), y, rect, map);
+            Default::default()
+        };
+        let (coarse, arithmetic) = (Some((solution.read(), &coarser.top().operator.mesh)), top.plan.solution);
+        top.operator.ascend(self.context.workers, top.rhs.read(), [&[], &[]], coarse, (unit, arithmetic), &sink);
+        top.expected_peak = peak;
+    }
+
+    /// `f_c ← Pᵀ (f - A u)`. Returns the peak of that residual, and its norm in place of its squares.
+    fn restrict(&mut self, levels: &mut Levels, nested: &mut [Nested], problem: Problem, peak: Option<f64>) -> Tally {
+        let (top, mut unit) = (levels.top(), peak.map_or(1.0, power_of_two));
+        let mut coarse = nested.first_mut().filter(|_| levels.0.len() > 1).map(|nested| &mut nested.source);
+        let arithmetic = coarse.as_ref().map_or(Precision::F64, |coarse| coarse.precision().max(top.plan.solution));
+        let mut pass = |unit: f64| {
+            let output = coarse.as_mut().map(|coarse| coarse.write(unit));
+            let [fine, restricted] = top.operator.descend(
+                self.context.workers,
+                Input::Residual(problem, None),
+                &[],
+                output,
+                (unit, arithmetic),
+            );
+            coarse.iter_mut().for_each(|coarse| coarse.peak = restricted.peak * unit);
+            fine
+        };
+        let mut size = pass(unit);
+        if peak.is_none() && size.peak.is_normal() && !(1e-12..1e12).contains(&size.peak) {
+            unit = power_of_two(size.peak);
+            size = pass(unit);
+        }
+        Tally { peak: size.peak * unit, squares: size.squares.sqrt() * unit, sum: 0.0 }
+    }
+
+    /// Sets `u` to what the walls add to an interpolant, which is 0 but near them.
+    fn lift(&mut self, levels: &Levels, u: Scaled, walls: Option<&Domain>) {
+        let (simd, top) = (self.context.workers.simd, levels.top());
+        self.context.workers.each(&top.operator.mesh, &|plane, rect| {
+            simd.fill(u.view.plane(plane), rect, 0.0);
+            Tally::default()
+        });
+        if let Some((domain, transfer)) = walls.zip(top.operator.transfer.as_ref()) {
+            lift(domain, [&top.tensor, &levels.0[1].tensor], &transfer.interpolation, |point, value| {
+                let [plane, row, column] = point.map(|index| Span::single(index as isize));
+                let value = View::of_constant(&value, [plane, row, column]);
+                simd.assign(
+                    u.view.plane(plane.start),
+                    value.plane(plane.start),
+                    [row, column],
+                    Affine::set(u.scale.recip()),
+                );
+            });
+        }
+    }
+}

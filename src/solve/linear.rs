@@ -1,0 +1,119 @@
+//! The operator and the cycle alone, for other people's Krylov solvers and eigensolvers.
+
+use ndarray::{ArrayRef, Dimension};
+
+use super::Solver;
+use super::arrays::check_finite;
+use super::engine::Engine;
+use crate::cycle::Target;
+use crate::simd::View;
+use crate::simd::kernel::Affine;
+use crate::sweep::{Problem, Source};
+use crate::{Error, Scalar, Stencil, StencilError};
+
+/// These work on vectors of unknowns, which leave out the nodes that the boundary holds. The equations are weighted by
+/// their control volumes over the mean volume of a cell, which makes the operator symmetric.
+impl<S: Stencil> Solver<S> {
+    /// The shape of a vector of unknowns. [`Domain::unknowns`](crate::Domain::unknowns) places it in the grid.
+    pub fn unknowns(&self) -> Vec<usize> {
+        let domain = self.stencil.domain();
+        domain.unknowns()[..domain.shape().len()].iter().map(|range| range.len()).collect()
+    }
+
+    /// `y ← A x`, with zero boundary data.
+    pub fn apply<X: Scalar, Y: Scalar, D: Dimension, E: Dimension>(
+        &mut self,
+        x: &ArrayRef<X, D>,
+        y: &mut ArrayRef<Y, E>,
+    ) -> Result<(), Error> {
+        self.on_unknowns(x, y, |engine, x, y| {
+            engine.write_residual(Problem { solution: Some(x.into()), source: None }, y, -1.0)
+        })
+    }
+
+    /// The right-hand side `b` of `A x = b`, for a source `f` of the grid's shape and the boundary data.
+    pub fn right_hand_side<F: Scalar, B: Scalar, D: Dimension, E: Dimension>(
+        &mut self,
+        f: &ArrayRef<F, D>,
+        b: &mut ArrayRef<B, E>,
+    ) -> Result<(), Error> {
+        StencilError::check_shape("the source", f.shape(), self.stencil.domain().shape())?;
+        self.check_unknowns("the output", b.shape())?;
+        let Some(engine) = self.engine.as_mut().map_err(|error| error.clone())? else { return Ok(()) };
+        let (domain, layout) = (self.stencil.domain(), engine.hierarchy.layout);
+        let source =
+            Source::weighted(layout.of_grid(View::of(f)), domain, layout).with_load(&engine.load, layout, engine.scale);
+        let (levels, context) = engine.hierarchy.cycle(false);
+        let (simd, b) = (context.workers.simd, layout.of_unknowns(View::of_mut(b)));
+        let write = |values: crate::simd::Patch, plane, rect| {
+            simd.assign_tallied(b.plane(plane), values, rect, Affine::set(1.0))
+        };
+        if source.stream(context.workers, &levels.top().operator.mesh, &write).squares.is_finite() {
+            return Ok(());
+        }
+        Ok(check_finite("the source", f)?)
+    }
+
+    /// `y ← V(A, r)`: one cycle from a zero guess, just as the solver runs it.
+    pub fn cycle<R: Scalar, Y: Scalar, D: Dimension, E: Dimension>(
+        &mut self,
+        r: &ArrayRef<R, D>,
+        y: &mut ArrayRef<Y, E>,
+    ) -> Result<(), Error> {
+        self.on_unknowns(r, y, |engine, r, y| engine.one_cycle(r, y, false))
+    }
+
+    /// One cycle whose way up mirrors its way down: a symmetric, positive definite preconditioner, to within the
+    /// rounding of the cycle's precision.
+    pub fn precondition<R: Scalar, Y: Scalar, D: Dimension, E: Dimension>(
+        &mut self,
+        r: &ArrayRef<R, D>,
+        y: &mut ArrayRef<Y, E>,
+    ) -> Result<(), Error> {
+        self.on_unknowns(r, y, |engine, r, y| engine.one_cycle(r, y, true))
+    }
+
+    fn check_unknowns(&self, name: &str, shape: &[usize]) -> Result<(), StencilError> {
+        let domain = self.stencil.domain();
+        StencilError::check_shape(name, shape, &domain.unknowns().map(|range| range.len())[..domain.shape().len()])
+    }
+
+    /// Runs a job that says whether all went well, and if not, looks for the cause in the input.
+    fn on_unknowns<X: Scalar, Y: Scalar, D: Dimension, E: Dimension>(
+        &mut self,
+        input: &ArrayRef<X, D>,
+        output: &mut ArrayRef<Y, E>,
+        job: impl FnOnce(&mut Engine, View, View) -> bool + Send,
+    ) -> Result<(), Error> {
+        self.check_unknowns("the input", input.shape())?;
+        self.check_unknowns("the output", output.shape())?;
+        let Some(engine) = self.engine.as_mut().map_err(|error| error.clone())? else { return Ok(()) };
+        let layout = engine.hierarchy.layout;
+        let (from, to) = (layout.of_unknowns(View::of(input)), layout.of_unknowns(View::of_mut(output)));
+        if !engine.in_pool(|engine| job(engine, from, to)) {
+            check_finite("the input", input)?;
+            check_finite("the result", output)?;
+        }
+        Ok(())
+    }
+}
+
+impl Engine {
+    fn write_residual(&mut self, problem: Problem, to: View, sign: f64) -> bool {
+        let (levels, context) = self.hierarchy.cycle(false);
+        let (simd, operator) = (context.workers.simd, &levels.top().operator);
+        let map = Affine::set(sign * operator.residual_unit(problem));
+        operator
+            .residual(context.workers, problem, &|chunk, plane, rect| {
+                simd.assign_tallied(to.plane(plane), chunk, rect, map)
+            })
+            .squares
+            .is_finite()
+    }
+
+    fn one_cycle(&mut self, r: View, y: View, symmetric: bool) -> bool {
+        let (mut levels, mut context) = self.hierarchy.cycle(symmetric);
+        let norm = levels.residual(&mut context, Problem { solution: None, source: Some(&Source::plain(r.into())) });
+        norm.is_finite() && levels.correct(&mut context, Target::Set(y.into())).solution_norm.is_finite()
+    }
+}

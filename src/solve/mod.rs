@@ -1,0 +1,16 @@
+//! The solver: iterative refinement, conjugate gradients and full multigrid, when they stop, and what they report.
+
+mod arrays;
+mod cg;
+mod display;
+mod engine;
+mod fmg;
+mod ir;
+mod linear;
+mod monitor;
+mod report;
+mod solver;
+
+pub use arrays::zeros;
+pub use report::{Progress, Report, Status};
+pub use solver::Solver;

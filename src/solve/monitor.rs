@@ -1,0 +1,169 @@
+//! Decides when an iteration stops.
+
+use std::ops::ControlFlow;
+
+use super::{Progress, Report, Status};
+use crate::cycle::{Change, Level};
+use crate::sweep::knob;
+use crate::{Method, Options, Precision, ResidualPrecision};
+
+pub type Watcher<'a> = dyn FnMut(&Progress) -> ControlFlow<()> + Send + 'a;
+
+/// Cycles in which the error must halve, or the cycle counts as stalled.
+const PATIENCE: usize = 5;
+
+/// What to do next.
+pub enum Verdict {
+    Continue,
+    /// Continue, in higher precision if there is any.
+    Stalled,
+    Stop,
+}
+
+pub struct Monitor<'a> {
+    pub report: Report,
+    options: &'a Options,
+    watcher: &'a mut Watcher<'a>,
+    /// The unit roundoff of the solution, or of the residual if that is lower.
+    roundoff: f64,
+    /// The relative error in the solution that rounding can explain.
+    limit: f64,
+    /// `‖A‖`, roughly.
+    norm: f64,
+    /// The residual that rounding the right-hand side can explain.
+    pub source_noise: f64,
+    /// The fewest cycles of full multigrid on the finest level.
+    pub least_cycles: usize,
+    /// The residual before the last cycle.
+    previous_residual: f64,
+    /// The first correction, the one before the last, and the last.
+    first: Change,
+    previous: Change,
+    last: Change,
+    /// The energy that the error last halved to, and the cycle of that.
+    milestone: (f64, usize),
+}
+
+impl<'a> Monitor<'a> {
+    pub fn new(options: &'a Options, finest: &Level, solution: Precision, watcher: &'a mut Watcher<'a>) -> Self {
+        let roundoff = solution.unit_roundoff().max(finest.plan.residual.unit_roundoff());
+        let from_residual = finest.facts.residual_error(finest.plan.residual.min(ResidualPrecision::F64));
+        let limit = 64.0 * (roundoff + from_residual.min(1e-5));
+        let (first, previous, last) = Default::default();
+        Self {
+            report: Report::new(),
+            options,
+            watcher,
+            roundoff,
+            limit,
+            norm: 2.0 * finest.operator.norm,
+            source_noise: 0.0,
+            least_cycles: 1,
+            previous_residual: f64::INFINITY,
+            first,
+            previous,
+            last,
+            milestone: (f64::INFINITY, 0),
+        }
+    }
+
+    /// Records a cycle.
+    pub fn count(&mut self, change: Change) {
+        self.report.cycles += 1;
+        (self.previous, self.last) = (self.last, change);
+        if self.report.cycles == 1 {
+            self.first = change;
+        }
+        if (0.0..=0.5 * self.milestone.0).contains(&change.energy) {
+            self.milestone = (change.energy, self.report.cycles);
+        }
+    }
+
+    /// Whether the last cycle that the options allow, or that full multigrid expects to need, is done.
+    pub fn expects_to_stop(&self) -> bool {
+        let cycles = self.report.cycles;
+        cycles >= self.options.max_cycles || (self.options.method == Method::Fmg && cycles == self.least_cycles)
+    }
+
+    /// Judges the residual of the present iterate.
+    pub fn judge(&mut self, residual: f64) -> Verdict {
+        if self.report.initial_residual == 0.0 {
+            self.report.initial_residual = residual;
+        }
+        self.report.record(residual);
+        let progress = Progress { cycle: self.report.cycles, relative_residual: self.report.relative_residual };
+        let cancelled = residual.is_finite() && (self.watcher)(&progress).is_break();
+        let cycles = self.report.cycles;
+        if cycles > 0 {
+            self.report.algebraic_error =
+                Some(self.last.energy.abs() * self.rate(residual, |change| change.energy.abs()).min(1.0));
+        }
+        let most = self.options.fmg_cycles.filter(|_| self.options.method == Method::Fmg).unwrap_or(usize::MAX);
+        let status = match () {
+            _ if !residual.is_finite() || !self.last.peak.is_finite() => Some(Status::Diverged),
+            _ if self.is_converged(residual) => Some(Status::Converged),
+            _ if self.is_at_floor(residual) => Some(Status::PrecisionFloor),
+            _ if cancelled => Some(Status::Cancelled),
+            _ if self.last.peak > 1e3 * self.first.peak.max(self.limit * self.last.solution_peak) => {
+                Some(Status::Diverged)
+            }
+            _ => (cycles >= self.options.max_cycles.min(most)).then_some(Status::MaxCycles),
+        };
+        self.previous_residual = residual;
+        if let Some(status) = status {
+            self.report.status = status;
+            return Verdict::Stop;
+        }
+        if cycles >= self.milestone.1 + PATIENCE || self.last.peak > 4.0 * self.first.peak {
+            self.milestone = (f64::INFINITY, cycles);
+            return Verdict::Stalled;
+        }
+        Verdict::Continue
+    }
+
+    /// The energy of the first correction.
+    pub fn first_energy(&self) -> f64 {
+        self.first.energy.abs()
+    }
+
+    /// What the last cycle did to the error, by this measure of corrections, or after one cycle by the residual.
+    fn rate(&self, residual: f64, size: impl Fn(&Change) -> f64) -> f64 {
+        if self.report.cycles > 1 { size(&self.last) / size(&self.previous) } else { residual / self.previous_residual }
+    }
+
+    /// The largest error that is left, if corrections go on shrinking as they last did.
+    fn remaining(&self, residual: f64) -> f64 {
+        let rate = self.rate(residual, |change| change.peak);
+        if rate < 1.0 { self.last.peak * rate / (1.0 - rate) } else { f64::INFINITY }
+    }
+
+    fn is_converged(&self, residual: f64) -> bool {
+        if self.options.method != Method::Fmg {
+            return residual <= self.options.atol.max(self.options.rtol * self.report.initial_residual);
+        }
+        // The first correction is the difference between two levels, which is about three discretisation errors.
+        residual == 0.0
+            || (self.report.cycles >= self.least_cycles
+                && self.remaining(residual) <= knob("FMGT", 0.2) * self.first.peak)
+    }
+
+    /// Rounding explains the residual, and the corrections have settled too: for fourth order the residual reaches its
+    /// floor long before the error does.
+    fn is_at_floor(&self, residual: f64) -> bool {
+        let Self { first, previous, last, .. } = self;
+        if residual <= self.source_noise {
+            return true;
+        }
+        if self.report.cycles == 0
+            || residual > 4.0 * self.roundoff * self.norm * last.solution_norm + self.source_noise
+        {
+            return false;
+        }
+        let stuck =
+            self.report.cycles > 1 && last.peak > 0.7 * previous.peak && last.peak <= self.limit * last.solution_peak;
+        let within_tolerance =
+            self.report.cycles > 1 && self.remaining(residual).max(0.1 * last.peak) <= self.options.rtol * first.peak;
+        last.peak <= 4.0 * self.roundoff * last.solution_peak
+            || (residual > 0.5 * self.previous_residual && (stuck || within_tolerance))
+    }
+}

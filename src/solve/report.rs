@@ -1,0 +1,131 @@
+use std::fmt;
+
+use crate::Precision;
+
+/// How a solve ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Status {
+    /// The tolerance was met, or for full multigrid, discretisation accuracy.
+    Converged,
+    /// The answer is as accurate as its number format allows. This is a success.
+    PrecisionFloor,
+    /// The cycles ran out.
+    MaxCycles,
+    /// The error grew.
+    Diverged,
+    /// The callback asked to stop.
+    Cancelled,
+}
+
+impl Status {
+    /// Whether the solve succeeded.
+    pub fn is_success(self) -> bool {
+        matches!(self, Status::Converged | Status::PrecisionFloor)
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(["converged", "precision_floor", "max_cycles", "diverged", "cancelled"][*self as usize])
+    }
+}
+
+/// What a callback sees: once before the first cycle, and once after each.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The cycles done.
+    pub cycle: usize,
+    /// The residual's norm over the first one's.
+    pub relative_residual: f64,
+}
+
+/// The history is inline, so that a solve allocates nothing.
+const HISTORY: usize = 256;
+
+/// What a solve did.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Report {
+    /// How it ended.
+    pub status: Status,
+    /// The cycles that started on the finest level.
+    pub cycles: usize,
+    /// The 2-norm of the first residual, boundary data included. Each equation is weighted by its control volume over
+    /// the mean volume of a cell.
+    pub initial_residual: f64,
+    /// The norm of the final residual over that.
+    pub relative_residual: f64,
+    /// The volume-weighted mean that was taken off the right-hand side of a singular problem in one region.
+    pub removed_mean: Option<f64>,
+    /// An estimate of `‖u - A⁻¹f‖` in the energy norm, from the last cycles; `None` if there was no cycle.
+    pub algebraic_error: Option<f64>,
+    /// For full multigrid, an estimate of the discretisation error in that norm, from the two finest levels.
+    pub discretisation_error: Option<f64>,
+    /// The precision that the lowest levels were raised to, if a cycle stalled under the default plan.
+    pub raised_precision: Option<Precision>,
+    /// The time of the whole call.
+    pub solve_seconds: f64,
+    history: [f64; HISTORY],
+    recorded: usize,
+}
+
+impl Report {
+    pub(super) fn new() -> Self {
+        Self {
+            status: Status::Converged,
+            cycles: 0,
+            initial_residual: 0.0,
+            relative_residual: 0.0,
+            removed_mean: None,
+            algebraic_error: None,
+            discretisation_error: None,
+            raised_precision: None,
+            solve_seconds: 0.0,
+            history: [0.0; HISTORY],
+            recorded: 0,
+        }
+    }
+
+    /// The relative residual before the first cycle and after each. Past 255 cycles only the latest is added.
+    pub fn history(&self) -> &[f64] {
+        &self.history[..self.recorded]
+    }
+
+    pub(super) fn record(&mut self, residual: f64) {
+        self.relative_residual = if residual == 0.0 { 0.0 } else { residual / self.initial_residual };
+        self.recorded = (self.cycles + 1).min(HISTORY);
+        self.history[self.recorded - 1] = self.relative_residual;
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (Self { status, cycles, relative_residual, solve_seconds, .. }, plural) =
+            (self, if self.cycles == 1 { "" } else { "s" });
+        write!(
+            f,
+            "{status} after {cycles} cycle{plural} in {solve_seconds:.3} s, relative residual {relative_residual:.2e}"
+        )?;
+        if let Some(error) = self.algebraic_error {
+            write!(f, "\nestimated error in the energy norm: algebraic {error:.1e}")?;
+        }
+        if let Some(error) = self.discretisation_error {
+            write!(f, ", discretisation {error:.1e}")?;
+        }
+        if let Some(mean) = self.removed_mean {
+            write!(f, "\nsingular problem: a mean of {mean:.6e} was taken off the right-hand side")?;
+        }
+        if let Some(precision) = self.raised_precision {
+            write!(f, "\na cycle stalled, so every level was raised to at least {precision}")?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Report").field("summary", &format_args!("{self}")).field("history", &self.history()).finish()
+    }
+}

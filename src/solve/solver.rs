@@ -1,0 +1,196 @@
+use std::ops::{ControlFlow, Range};
+use std::time::Instant;
+
+use ndarray::{ArrayRef, Dimension};
+
+use super::arrays::check_finite;
+use super::engine::{Engine, terms_of};
+use super::{Progress, Report};
+use crate::simd::kernel::Affine;
+use crate::simd::{Simd, View};
+use crate::sweep::Layout;
+use crate::{Error, InstructionSet, LevelInfo, Method, Options, Rim, Scalar, Stencil, StencilError};
+
+/// A multigrid solver for one stencil. Build it once, and solve many times: a solve allocates nothing.
+///
+/// Printing it shows its levels. It works in the caller's rayon pool, and gives the same bits for any number of threads.
+pub struct Solver<S> {
+    pub(super) stencil: S,
+    pub(super) options: Options,
+    simd: Simd,
+    /// `shift` and `scale`.
+    shift: [f64; 2],
+    /// `None` if the grid has no unknowns, and an error after an update that failed.
+    pub(super) engine: Result<Option<Engine>, StencilError>,
+    /// The values of the held nodes.
+    held: Rim,
+    setup_seconds: f64,
+}
+
+impl<S: Stencil> Solver<S> {
+    /// A solver with the default options.
+    pub fn new(stencil: S) -> Result<Self, Error> {
+        Self::with_options(stencil, Options::default())
+    }
+
+    /// A solver with these options.
+    pub fn with_options(stencil: S, options: Options) -> Result<Self, Error> {
+        let start = Instant::now();
+        options.check()?;
+        let missing = || Error::Option { name: "instruction_set", reason: "this CPU does not have it".into() };
+        let (simd, held) = (Simd::new(options.instruction_set).ok_or_else(missing)?, Rim::held(stencil.domain())?);
+        let mut solver = Self { stencil, options, simd, shift: [0.0, 1.0], engine: Ok(None), held, setup_seconds: 0.0 };
+        solver.follow_stencil()?;
+        Ok(Self { setup_seconds: start.elapsed().as_secs_f64(), ..solver })
+    }
+
+    /// Solves `A u = f`, starting from the guess in `u`.
+    ///
+    /// Both arrays have the grid's shape, and any layout. At nodes that the boundary holds, `f` and the guess are not
+    /// read, and `u` takes the boundary's values. If an input is refused, `u` is unchanged. If the solve does not
+    /// converge, the error carries the report, and `u` holds the best iterate.
+    pub fn solve<F: Scalar, U: Scalar, D: Dimension, E: Dimension>(
+        &mut self,
+        f: &ArrayRef<F, D>,
+        u: &mut ArrayRef<U, E>,
+    ) -> Result<Report, Error> {
+        self.solve_watched(f, u, |_| ControlFlow::Continue(()))
+    }
+
+    /// Solves, and calls `watcher` before the first cycle and after each. It can cancel the solve by breaking.
+    pub fn solve_watched<F: Scalar, U: Scalar, D: Dimension, E: Dimension>(
+        &mut self,
+        f: &ArrayRef<F, D>,
+        u: &mut ArrayRef<U, E>,
+        mut watcher: impl FnMut(&Progress) -> ControlFlow<()> + Send,
+    ) -> Result<Report, Error> {
+        let (start, domain) = (Instant::now(), self.stencil.domain());
+        let layout = Layout::new(domain);
+        StencilError::check_shape("the source", f.shape(), domain.shape())?;
+        StencilError::check_shape("the solution", u.shape(), domain.shape())?;
+        let (source, solution) = (layout.of_grid(View::of(f)), layout.of_grid(View::of_mut(u)));
+        let Self { stencil, options, engine, .. } = self;
+        let mut report = match engine.as_mut().map_err(|error| error.clone())? {
+            Some(engine) => engine.in_pool(|engine| engine.solve(stencil, options, source, solution, &mut watcher))?,
+            None => Report::new(),
+        };
+        if !report.initial_residual.is_finite() {
+            check_finite("the source", f)?;
+            if options.method != Method::Fmg {
+                check_finite("the guess", u)?;
+            }
+            return Err(StencilError::check_finite("the first residual", f64::INFINITY, &[])
+                .expect_err("not finite")
+                .into());
+        }
+        self.write_held_nodes(layout, solution);
+        report.solve_seconds = start.elapsed().as_secs_f64();
+        if report.status.is_success() {
+            return Ok(report);
+        }
+        let needs = self.engine().and_then(|engine| engine.hierarchy.needed_precision());
+        Err(Error::NotConverged { report: Box::new(report), needs })
+    }
+
+    fn write_held_nodes(&self, layout: Layout, u: View) {
+        for slab in self.held.slabs() {
+            let values = layout.of_box(&slab.values, &slab.points);
+            let [planes, rows, columns] = values.region();
+            for plane in planes {
+                match slab.nonzero {
+                    true => self.simd.assign(u.plane(plane), values.plane(plane), [rows, columns], Affine::set(1.0)),
+                    false => self.simd.fill(u.plane(plane), [rows, columns], 0.0),
+                }
+            }
+        }
+    }
+
+    /// Changes the stencil's coefficients or boundary data, and fits the levels and their precisions to the change.
+    ///
+    /// That allocates nothing, unless the grid or the kinds of boundary change. If the new operator is refused, solves
+    /// return that error until an update succeeds.
+    pub fn update<T>(&mut self, change: impl FnOnce(&mut S) -> Result<T, StencilError>) -> Result<T, Error> {
+        let outcome = change(&mut self.stencil);
+        self.follow_stencil()?;
+        Ok(outcome?)
+    }
+
+    /// From now on solves with `shift + scale A` in place of the stencil's `A`, as an implicit time step does.
+    pub fn set_shift(&mut self, shift: f64, scale: f64) -> Result<(), Error> {
+        self.update_shifted([shift, scale], |_| Ok(()))
+    }
+
+    /// Both kinds of change, for the price of one.
+    pub(crate) fn update_shifted(
+        &mut self,
+        [shift, scale]: [f64; 2],
+        change: impl FnOnce(&mut S) -> Result<(), StencilError>,
+    ) -> Result<(), Error> {
+        StencilError::check_coefficient("shift", shift, &[])?;
+        StencilError::check_coefficient("scale", scale, &[])?;
+        self.shift = [shift, scale];
+        self.update(change)
+    }
+
+    fn follow_stencil(&mut self) -> Result<(), StencilError> {
+        let outcome = self.refit();
+        if let Err(error) = &outcome {
+            self.engine = Err(error.clone());
+        }
+        outcome
+    }
+
+    fn refit(&mut self) -> Result<(), StencilError> {
+        let (stencil, domain) = (&self.stencil, self.stencil.domain());
+        let updated = match &mut self.engine {
+            Ok(Some(engine)) => engine.update(stencil, self.shift, &self.options)?,
+            _ => false,
+        };
+        if !updated {
+            (self.engine, self.held) = (Ok(None), Rim::held(domain)?);
+            terms_of(stencil, self.shift)?;
+            if !domain.unknowns().iter().any(Range::is_empty) {
+                self.engine = Ok(Some(Engine::new(stencil, self.shift, &self.options, self.simd)?));
+            }
+        }
+        self.held.clear();
+        if domain.has_data() {
+            self.held.fill(|point| domain.held_value(point));
+        }
+        Ok(())
+    }
+
+    pub(super) fn engine(&self) -> Option<&Engine> {
+        self.engine.as_ref().ok()?.as_ref()
+    }
+
+    /// The stencil.
+    pub fn stencil(&self) -> &S {
+        &self.stencil
+    }
+
+    /// The options.
+    pub fn options(&self) -> &Options {
+        &self.options
+    }
+
+    /// The levels that cycles use, finest first.
+    pub fn levels(&self) -> impl Iterator<Item = LevelInfo> {
+        self.engine().into_iter().flat_map(|engine| engine.hierarchy.info(self.stencil.domain().shape().len()))
+    }
+
+    /// The memory of the solver's vectors, weights and scratch.
+    pub fn bytes(&self) -> usize {
+        self.engine().map_or(0, Engine::bytes) + self.held.bytes()
+    }
+
+    /// The SIMD instructions in use.
+    pub fn instruction_set(&self) -> InstructionSet {
+        self.simd.instruction_set()
+    }
+
+    /// The time that building the solver took.
+    pub fn setup_seconds(&self) -> f64 {
+        self.setup_seconds
+    }
+}

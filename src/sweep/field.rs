@@ -1,0 +1,86 @@
+use stencilmg_stencils::{Point, StencilError};
+
+use crate::Precision;
+use crate::simd::{BLOCK, Buffer, Span, View};
+
+/// A vector on a level. A power of two keeps its numbers within the range of their format.
+#[derive(Default)]
+pub struct Field {
+    buffer: Buffer,
+    shape: Point,
+    precision: Precision,
+    /// The true values over the stored ones.
+    pub scale: f64,
+    /// The largest true magnitude.
+    pub peak: f64,
+}
+
+/// A view, and the true values over the stored ones.
+#[derive(Clone, Copy)]
+pub struct Scaled<'a> {
+    pub view: View<'a>,
+    pub scale: f64,
+}
+
+impl<'a> From<View<'a>> for Scaled<'a> {
+    fn from(view: View<'a>) -> Self {
+        Self { view, scale: 1.0 }
+    }
+}
+
+impl Field {
+    /// A field that has no memory until it has a precision.
+    pub fn new(shape: Point) -> Self {
+        Self { shape, scale: 1.0, ..Self::default() }
+    }
+
+    /// Long rows start on cache lines. Short ones are packed.
+    fn pitch(&self) -> usize {
+        if self.shape[2] < 6 * BLOCK { self.shape[2] } else { self.shape[2].next_multiple_of(BLOCK) }
+    }
+
+    pub fn precision(&self) -> Precision {
+        self.precision
+    }
+
+    /// Whether the field has room for this format.
+    pub fn holds(&self, precision: Precision) -> bool {
+        self.bytes_in(precision) <= self.buffer.bytes()
+    }
+
+    fn bytes_in(&self, precision: Precision) -> usize {
+        self.shape[0] * self.shape[1] * self.pitch() * precision.bytes()
+    }
+
+    /// Loses the values. It allocates only for a wider format than the field has had.
+    pub fn set_precision(&mut self, precision: Precision) -> Result<(), StencilError> {
+        self.buffer.reserve(self.bytes_in(precision))?;
+        self.precision = precision;
+        Ok(())
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.buffer.bytes()
+    }
+
+    pub fn read(&self) -> Scaled<'_> {
+        Scaled { view: self.buffer.view(self.precision, self.shape.map(Span::of), self.pitch()), scale: self.scale }
+    }
+
+    /// Prepares to store values of about `unit`. In f16 they sit high in its range, with room to grow 256-fold.
+    pub fn write(&mut self, unit: f64) -> Scaled<'_> {
+        self.scale = if self.precision == Precision::F16 { unit / 256.0 } else { unit };
+        self.modify()
+    }
+
+    pub fn modify(&mut self) -> Scaled<'_> {
+        let pitch = self.pitch();
+        Scaled { view: self.buffer.view_mut(self.precision, self.shape.map(Span::of), pitch), scale: self.scale }
+    }
+
+    /// Whether the peak neither overflowed nor came so near underflow that the digits below it were lost.
+    pub fn in_range(&self) -> bool {
+        let range = if self.precision == Precision::F16 { 1.0 / 64.0..6e4 } else { 1e-12..1e12 };
+        range.contains(&(self.peak / self.scale))
+    }
+}

@@ -1,0 +1,90 @@
+use std::array;
+
+use stencilmg_stencils::Point;
+
+use crate::simd::{BLOCK, Patch, Rect, Region, Span, View};
+
+/// The most points in a tile's plane, so that its scratch stays in a core's own cache.
+const PLANE: [usize; 2] = [32 << 10, 8 << 10];
+
+/// The extent of a level, and how it is cut into tiles. The cut depends on nothing else, so that sums keep one order.
+#[derive(Clone, Copy, Debug)]
+pub struct Mesh {
+    pub shape: Point,
+    pub periodic: [bool; 3],
+    /// How far the stencil reaches along each axis.
+    pub reach: Point,
+    tiles: Point,
+}
+
+pub fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).map_or(default, |value| value.parse().unwrap())
+}
+
+impl Mesh {
+    pub fn new(shape: Point, periodic: [bool; 3], reach: Point) -> Self {
+        let [planes, rows, columns] = shape;
+        let solid = planes > 1;
+        let points = knob(if solid { "P3" } else { "P2" }, PLANE[usize::from(solid)] as f64) as usize * reach[1].max(1);
+        let widest = (points / rows.min(32 * reach[1].max(1))).min(points / 2).max(512);
+        let widest = knob("COLS", widest as f64) as usize;
+        let across = columns.div_ceil(widest + widest / 8);
+        let tallest = points / columns.div_ceil(across).next_multiple_of(BLOCK);
+        let mut tiles = [planes.div_ceil(knob("PLANES", 128.0) as usize), rows.div_ceil(tallest + tallest / 8), across];
+        // Levels that are worth sharing get an even number of tiles.
+        if planes * rows * columns >= 1 << 13 && tiles.iter().all(|count| count % 2 == 1) {
+            let axis = (0..3).find(|&axis| shape[axis] >= 16 * tiles[axis] + 8).unwrap_or(2);
+            tiles[axis] += usize::from(shape[axis] >= 16 * tiles[axis] + 8);
+        }
+        Self { shape, periodic, reach, tiles }
+    }
+
+    pub fn points(&self) -> usize {
+        self.shape.iter().product()
+    }
+
+    pub fn tile_count(&self) -> usize {
+        self.tiles.iter().product()
+    }
+
+    /// Tiles are disjoint, and cover the level.
+    pub fn tile(&self, index: usize) -> Region {
+        let [_, rows, columns] = self.tiles;
+        let place = [index / (rows * columns), index / columns % rows, index % columns];
+        array::from_fn(|axis| {
+            let grain = if axis == 2 { BLOCK } else { 1 };
+            let grains = self.shape[axis].div_ceil(grain) as u128;
+            let edge = |tile: usize| {
+                ((grains * tile as u128 / self.tiles[axis] as u128) as usize * grain).min(self.shape[axis])
+            };
+            Span::new(edge(place[axis]) as isize, edge(place[axis] + 1) as isize)
+        })
+    }
+
+    /// Calls `visit` with each part of `rect` that a view has, once it is repeated along the periodic axes.
+    #[inline]
+    pub fn pieces(&self, view: &View, plane: isize, rect: Rect, mut visit: impl FnMut(Patch, Rect)) {
+        let plane = if self.periodic[0] { plane.rem_euclid(self.shape[0] as isize) } else { plane };
+        if !view.region()[0].has(plane) {
+            return;
+        }
+        let patch = view.plane(plane);
+        for rows in self.laps(1, rect[0]) {
+            for columns in self.laps(2, rect[1]) {
+                let patch = patch.shifted([rows, columns]);
+                let piece = [rect[0].meet(patch.rect()[0]), rect[1].meet(patch.rect()[1])];
+                if !piece[0].is_empty() && !piece[1].is_empty() {
+                    visit(patch, piece);
+                }
+            }
+        }
+    }
+
+    /// Where each repeat of an axis that meets a span begins.
+    #[inline]
+    fn laps(&self, axis: usize, span: Span) -> impl Iterator<Item = isize> {
+        let len = self.shape[axis] as isize;
+        let first = if span.start >= 0 && span.start < len { 0 } else { span.start.div_euclid(len) * len };
+        std::iter::successors(Some(first), move |start| Some(start + len)).take_while(move |start| *start < span.end)
+    }
+}

@@ -1,0 +1,27 @@
+//! Passes over one operator: fusion, tiles and threads.
+//!
+//! A pass is a pure function of its inputs on each tile. A tile copies its points and a halo into scratch, runs every
+//! stage there as a wavefront over planes, and writes back only its own points. Halos are recomputed, not exchanged, so
+//! the result has the same bits for any number of threads, and a periodic axis is just a halo that wraps.
+
+mod ascend;
+mod descend;
+mod field;
+mod frame;
+mod layout;
+mod mesh;
+mod operator;
+mod residual;
+mod source;
+mod workers;
+
+pub(crate) use ascend::Output;
+pub(crate) use descend::Input;
+pub(crate) use field::{Field, Scaled};
+pub(crate) use frame::MOST_STEPS;
+pub(crate) use layout::Layout;
+pub(crate) use mesh::{Mesh, knob};
+pub(crate) use operator::{Operator, Step};
+pub(crate) use residual::Problem;
+pub(crate) use source::Source;
+pub(crate) use workers::Workers;

@@ -1,0 +1,114 @@
+//! Runs the tiles of a pass on the caller's rayon pool.
+//!
+//! A pass may read anything that it does not write. What it writes, only the tile that owns the point may touch. That
+//! rule is what makes sharing a [`View`](crate::simd::View) between threads sound.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError};
+
+use stencilmg_stencils::StencilError;
+
+use super::Mesh;
+use crate::simd::kernel::Tally;
+use crate::simd::{Buffer, Rect, Region, Simd};
+
+/// What a tile reports: a tally of each of its two outputs.
+pub type Tallies = [Tally; 2];
+
+pub fn add(sum: &mut Tallies, [first, second]: Tallies) {
+    sum[0] += first;
+    sum[1] += second;
+}
+
+/// The first tile of a worker's share that nobody has taken, alone on its cache line.
+#[derive(Default)]
+#[repr(align(128))]
+struct Next(AtomicUsize);
+
+pub struct Workers {
+    pub simd: Simd,
+    scratch: Vec<Buffer>,
+    next: Vec<Next>,
+    results: Vec<Mutex<Tallies>>,
+}
+
+impl Workers {
+    /// As many workers as there can be threads, but no more than there are tiles.
+    pub fn new(simd: Simd, tiles: usize) -> Self {
+        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+        let count = if tiles == 1 { 1 } else { rayon::current_num_threads().max(cores()).min(tiles) };
+        Self {
+            simd,
+            scratch: (0..count).map(|_| Buffer::default()).collect(),
+            next: (0..count).map(|_| Next::default()).collect(),
+            results: (0..tiles).map(|_| Mutex::default()).collect(),
+        }
+    }
+
+    pub fn reserve(&mut self, bytes: usize) -> Result<(), StencilError> {
+        self.scratch.iter_mut().try_for_each(|scratch| scratch.reserve(bytes))
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.scratch.iter().map(Buffer::bytes).sum()
+    }
+
+    /// How many threads a pass over this many tiles would use now.
+    pub fn threads(&self, tiles: usize) -> usize {
+        let most = tiles.min(self.scratch.len());
+        if most > 1 { most.min(rayon::current_num_threads()) } else { 1 }
+    }
+
+    /// Runs a job on every tile, and adds up their tallies in a fixed order.
+    pub fn run(&mut self, mesh: &Mesh, job: &(dyn Fn(Region, &mut Buffer) -> Tallies + Sync)) -> Tallies {
+        let tiles = mesh.tile_count();
+        let threads = self.threads(tiles);
+        let mut sum = Tallies::default();
+        if threads == 1 {
+            (0..tiles).for_each(|tile| add(&mut sum, job(mesh.tile(tile), &mut self.scratch[0])));
+            return sum;
+        }
+        // A worker starts on its own share, which its cache may still hold, and then helps the others.
+        let Self { scratch, next, results, .. } = self;
+        let share_start = |worker: usize| worker * tiles / threads;
+        (0..threads).for_each(|worker| next[worker].0.store(share_start(worker), Relaxed));
+        fork(&mut scratch[..threads], 0, &|worker, scratch| {
+            for share in (worker..threads).chain(0..worker) {
+                let taken = std::iter::repeat_with(|| next[share].0.fetch_add(1, Relaxed));
+                for tile in taken.take_while(|&tile| tile < share_start(share + 1)) {
+                    let tallies = job(mesh.tile(tile), scratch);
+                    *results[tile].lock().unwrap_or_else(PoisonError::into_inner) = tallies;
+                }
+            }
+        });
+        let results =
+            results[..tiles].iter_mut().map(|result| *result.get_mut().unwrap_or_else(PoisonError::into_inner));
+        results.for_each(|tallies| add(&mut sum, tallies));
+        sum
+    }
+
+    /// Runs a pointwise job on pieces small enough to stay in the nearest cache from one kernel to the next.
+    pub fn each(&mut self, mesh: &Mesh, job: &(dyn Fn(isize, Rect) -> Tally + Sync)) -> Tally {
+        self.run(mesh, &|[planes, rows, columns], _| {
+            let mut sum = Tally::default();
+            for plane in planes {
+                rows.chunks(rows_in_cache(columns.len())).for_each(|rows| sum += job(plane, [rows, columns]));
+            }
+            [sum, Tally::default()]
+        })[0]
+    }
+}
+
+/// How many rows of this length, in f64, leave room for a few more operands in the nearest cache.
+pub fn rows_in_cache(columns: usize) -> usize {
+    (1100 / columns.max(16)).max(1)
+}
+
+fn fork(scratch: &mut [Buffer], first: usize, work: &(impl Fn(usize, &mut Buffer) + Sync)) {
+    if let [only] = scratch {
+        return work(first, only);
+    }
+    let middle = scratch.len() / 2;
+    let (left, right) = scratch.split_at_mut(middle);
+    rayon::join(|| fork(left, first, work), || fork(right, first + middle, work));
+}

@@ -1,0 +1,3 @@
+//! The bounds of McCormick, Benzaken and Tamstorf, and the precision plan that follows from them.
+
+pub(crate) mod plan;
