@@ -1,0 +1,86 @@
+//! The checked description of a problem, one module for each table.
+
+mod boundary;
+mod equation;
+mod grid;
+mod solver;
+
+use std::path::Path;
+
+pub(crate) use self::boundary::Faces;
+pub(crate) use self::equation::{Equation, Mask};
+pub(crate) use self::grid::Geometry;
+use crate::error::{Error, Place};
+use crate::field::{Field, Scope};
+use crate::item::Item;
+use crate::value::{Entry, Value};
+use crate::{text, toml_tree};
+
+/// The newest version of the format that can be read.
+const VERSION: usize = 1;
+
+/// A grid, an equation on it, its boundary conditions, and how to solve it.
+///
+/// Keys, keywords and expressions have been checked. Arrays are not read until [`discretize`](Self::discretize).
+#[derive(Clone, Debug)]
+pub struct Problem<'a> {
+    pub(crate) geometry: Geometry<'a>,
+    pub(crate) equation: Equation<'a>,
+    pub(crate) faces: Faces<'a>,
+    pub(crate) mask: Mask<'a>,
+    pub(crate) options: stencilmg::Options,
+    pub(crate) guess: Field<'a>,
+}
+
+impl<'a> Problem<'a> {
+    /// Reads a problem file in UTF-8, UTF-16 or Latin-1. The paths in it start at its own folder.
+    ///
+    /// # Errors
+    /// If the file cannot be read, or as for [`from_toml`](Self::from_toml).
+    pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        Self::from_toml(&text::read(path).map_err(Error::Read)?, path.parent().unwrap_or(path))
+    }
+
+    /// Parses the text of a problem file. The paths in it start at `folder`.
+    ///
+    /// # Errors
+    /// If the text is not TOML, or as for [`from_entries`](Self::from_entries).
+    pub fn from_toml(text: &str, folder: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::from_entries(toml_tree::parse(text)?, folder)
+    }
+
+    /// Checks the tables of a problem, given as they would be in a file. The paths in them start at `folder`.
+    ///
+    /// # Errors
+    /// If a key is unknown or missing, or has a value that does not suit it.
+    pub fn from_entries(entries: Vec<Entry<'a>>, folder: impl AsRef<Path>) -> Result<Self, Error> {
+        check_version(&entries)?;
+        let root = Item { value: Value::Table(entries), place: Place::default() };
+        let [_, grid, equation, boundary, mask, solver] =
+            root.table(["version", "grid", "equation", "boundary", "mask", "solver"])?;
+        let or_empty = |table: Option<Item<'a>>, key: &str| {
+            table.unwrap_or(Item { value: Value::Table(Vec::new()), place: Place::default().child(key, None) })
+        };
+
+        let geometry = Geometry::parse(or_empty(grid, "grid"), folder.as_ref())?;
+        let scope = Scope { axes: geometry.axes, folder: folder.as_ref() };
+        let equation = Equation::parse(or_empty(equation, "equation"), scope)?;
+        let faces = Faces::parse(or_empty(boundary, "boundary"), scope)?;
+        let mask = Mask::parse(or_empty(mask, "mask"), scope)?;
+        let (options, guess) = solver::parse(or_empty(solver, "solver"), scope)?;
+        Ok(Self { geometry, equation, faces, mask, options, guess })
+    }
+}
+
+/// Comes before all else, because a newer file may have keys that are unknown here.
+fn check_version(entries: &[Entry]) -> Result<(), Error> {
+    let Some(entry) = entries.iter().find(|entry| entry.key.eq_ignore_ascii_case("version")) else { return Ok(()) };
+    let item = Item { value: entry.value.clone(), place: Place::default().child("version", entry.line) };
+    match item.count(1)? {
+        ..=VERSION => Ok(()),
+        newer => {
+            Err(item.place.invalid(format!("format version {newer} needs a newer stencilmg; this one reads {VERSION}")))
+        }
+    }
+}

@@ -1,0 +1,29 @@
+//! The `solver` table.
+
+use stencilmg::{Choice, Method, Options, Precision};
+
+use crate::error::Error;
+use crate::field::{Field, Scope};
+use crate::item::Item;
+
+const METHODS: [(&str, Method); 4] =
+    [("auto", Method::Auto), ("ir", Method::Ir), ("cg", Method::Cg), ("fmg", Method::Fmg)];
+const PRECISIONS: [(&str, Choice<Precision>); 4] = [
+    ("auto", Choice::Auto),
+    ("f16", Choice::Uniform(Precision::F16)),
+    ("f32", Choice::Uniform(Precision::F32)),
+    ("f64", Choice::Uniform(Precision::F64)),
+];
+
+/// The options, with the library's defaults for those not given, and the first guess.
+pub(super) fn parse<'a>(table: Item<'a>, scope: Scope) -> Result<(Options, Field<'a>), Error> {
+    let [method, precision, rtol, atol, max_cycles, guess] =
+        table.table(["method", "precision", "rtol", "atol", "max_cycles", "guess"])?;
+    let mut options = Options::default();
+    options.method = method.map_or(Ok(options.method), |word| word.keyword(&METHODS))?;
+    options.precision = precision.map_or(Ok(options.precision), |word| word.keyword(&PRECISIONS))?;
+    options.rtol = rtol.map_or(Ok(options.rtol), |rtol| rtol.non_negative())?;
+    options.atol = atol.map_or(Ok(options.atol), |atol| atol.non_negative())?;
+    options.max_cycles = max_cycles.map_or(Ok(options.max_cycles), |cycles| cycles.count(0))?;
+    Ok((options, scope.field_or(guess, 0.0)?))
+}

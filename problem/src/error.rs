@@ -1,0 +1,82 @@
+//! What is wrong with a problem, and where.
+
+use std::fmt;
+
+/// Why a problem could not be read or solved.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The problem file could not be read.
+    #[error("cannot read the file: {0}")]
+    Read(#[source] std::io::Error),
+    /// The description, or an array that it names, is at fault.
+    #[error("{place}{reason}")]
+    #[non_exhaustive]
+    Invalid {
+        /// Where the fault is.
+        place: Place,
+        /// What the fault is.
+        reason: String,
+    },
+    /// The description is valid, but asks for something that the solver does not offer.
+    #[error("{place}{feature} is not offered")]
+    #[non_exhaustive]
+    NotOffered {
+        /// Where it is asked for.
+        place: Place,
+        /// What is asked for.
+        feature: &'static str,
+    },
+    /// The solver refused the problem, or did not converge.
+    #[error(transparent)]
+    Solver(#[from] stencilmg::Error),
+}
+
+/// A position in a description. It displays as the start of a message: `line 7: equation.source: `.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Place {
+    /// The dotted key, or nothing for the description as a whole.
+    pub key: String,
+    /// The line, counted from 1, if the description came from text.
+    pub line: Option<usize>,
+}
+
+impl Place {
+    pub(crate) fn child(&self, key: &str, line: Option<usize>) -> Self {
+        let key = if self.key.is_empty() { key.into() } else { format!("{}.{key}", self.key) };
+        Self { key, line }
+    }
+
+    pub(crate) fn invalid(&self, reason: impl ToString) -> Error {
+        Error::Invalid { place: self.clone(), reason: reason.to_string() }
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        if let Some(line) = self.line {
+            write!(f, "line {line}: ")?;
+        }
+        if self.key.is_empty() { Ok(()) } else { write!(f, "{}: ", self.key) }
+    }
+}
+
+/// The user's `text`, made short and printable for a message.
+pub(crate) fn excerpt(text: &str) -> String {
+    const LONGEST: usize = 60;
+    let printable = |c: char| if c.is_control() { ' ' } else { c };
+    let ellipsis = if text.chars().nth(LONGEST).is_some() { "..." } else { "" };
+    text.chars().take(LONGEST).map(printable).chain(ellipsis.chars()).collect()
+}
+
+/// Says that `word` is not a known `kind` of thing, and which of `known` was probably meant.
+pub(crate) fn unknown(kind: &str, word: &str, known: &[&str]) -> String {
+    let word = excerpt(word);
+    let distance = |name: &str| strsim::damerau_levenshtein(&word.to_lowercase(), name);
+    let nearest = known.iter().min_by_key(|name| distance(name));
+    match nearest.filter(|name| 3 * distance(name) <= name.len().max(word.len())) {
+        Some(name) => format!("unknown {kind} `{word}`; did you mean `{name}`?"),
+        None => format!("unknown {kind} `{word}`; expected one of: {}", known.join(", ")),
+    }
+}

@@ -1,0 +1,131 @@
+//! Arithmetic expressions in the coordinates, evaluated a row of points at a time.
+
+mod functions;
+mod parse;
+
+/// One step of a postfix program. A flat program needs no recursion to run or to drop.
+#[derive(Clone, Copy, Debug)]
+enum Step {
+    Number(f64),
+    Coordinate(usize),
+    Unary(fn(f64) -> f64),
+    Binary(fn(f64, f64) -> f64),
+    Ternary(fn(f64, f64, f64) -> f64),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Expression(Vec<Step>);
+
+impl Expression {
+    /// Parses `text`, which may use the first `axes` coordinates. The error is a sentence for the user.
+    pub fn parse(text: &str, axes: usize) -> Result<Self, String> {
+        parse::program(text, axes).map(Self)
+    }
+
+    /// The value, if no coordinate appears.
+    pub fn constant(&self) -> Option<f64> {
+        let varies = self.0.iter().any(|step| matches!(step, Step::Coordinate(_)));
+        (!varies).then(|| self.evaluate(&[])[0])
+    }
+
+    /// The values along a row. Each coordinate, like the result, is the whole row or one number that holds all along
+    /// it, so whatever does not vary is computed once.
+    pub fn evaluate(&self, coordinates: &[&[f64]]) -> Vec<f64> {
+        let mut stack: Vec<Vec<f64>> = Vec::new();
+        for step in &self.0 {
+            let mut pop = || stack.pop().expect("the parser puts operands before their operation");
+            let result = match *step {
+                Step::Number(number) => vec![number],
+                Step::Coordinate(axis) => coordinates[axis].to_vec(),
+                Step::Unary(function) => pop().into_iter().map(function).collect(),
+                Step::Binary(function) => match (pop(), pop()) {
+                    (b, a) if b.len() == 1 => a.into_iter().map(|a| function(a, b[0])).collect(),
+                    (b, a) if a.len() == 1 => b.into_iter().map(|b| function(a[0], b)).collect(),
+                    (b, a) => a.into_iter().zip(b).map(|(a, b)| function(a, b)).collect(),
+                },
+                Step::Ternary(function) => {
+                    let (c, b, a) = (pop(), pop(), pop());
+                    let at = |row: &[f64], index: usize| row[index.min(row.len() - 1)];
+                    (0..a.len().max(b.len()).max(c.len())).map(|i| function(at(&a, i), at(&b, i), at(&c, i))).collect()
+                }
+            };
+            stack.push(result);
+        }
+        stack.swap_remove(0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// At x = 3 and y = 2.
+    fn value(text: &str) -> f64 {
+        Expression::parse(text, 2).unwrap().evaluate(&[&[3.0], &[2.0]])[0]
+    }
+
+    #[test]
+    fn arithmetic_is_as_on_paper() {
+        for (text, expected) in [
+            ("-x^2", -9.0),
+            ("2^-1", 0.5),
+            ("2^3^2", 512.0),
+            ("2^-y^2", 0.0625),
+            ("x ** 2 * y", 18.0),
+            ("1/2*y", 1.0),
+            ("8/4/2 - 1 - 1", -1.0),
+            ("1e-1 + .5 + 2.", 2.6),
+            ("x - -y * +2", 7.0),
+            ("x + 1 > y", 1.0),
+            ("(x <= 2) + 2*(y >= 2) + 4*(x == 3) + 8*(y != 2)", 6.0),
+            (" Cos( PI )\n", -1.0),
+            ("max(x, y) + min(x, y) + atan2(0, 1) + log(e)", 6.0),
+            ("where(x < 0, 1/0, 4)", 4.0),
+        ] {
+            assert_eq!(value(text), expected, "{text}");
+        }
+    }
+
+    #[test]
+    fn rows_mix_with_single_numbers() {
+        let expression = Expression::parse("where(y > 1, x - y, y / x) + y*y", 2).unwrap();
+        assert_eq!(expression.evaluate(&[&[4.0], &[1.0, 2.0]]), [1.25, 6.0]);
+        assert_eq!(expression.constant(), None);
+    }
+
+    #[test]
+    fn nan_is_never_hidden() {
+        for text in ["max(0/0, 1)", "min(1, 0/0)", "0/0 < 1", "sign(0/0)", "where(0/0, 1, 2)"] {
+            assert!(value(text).is_nan(), "{text}");
+        }
+    }
+
+    #[test]
+    fn faults_are_named() {
+        for (text, words) in [
+            ("sin(qq)", "`qq`"),
+            ("sinn(x)", "did you mean `sin`"),
+            ("z", "no z axis"),
+            ("2x", "character 2"),
+            ("1,5", "character 2"),
+            ("(x", "expected `)`"),
+            ("", "expected a number"),
+            ("sin x", "expected `(`"),
+            ("max(x)", "takes 2"),
+            ("0 < x < 1", "(a < b) * (b < c)"),
+            (&"(".repeat(2000), "nested"),
+            (&"-".repeat(2000), "nested"),
+            (&"2^".repeat(2000), "nested"),
+            (&"sin(".repeat(2000), "nested"),
+            (&"1+".repeat(100_000), "too long"),
+        ] {
+            let message = Expression::parse(text, 2).unwrap_err();
+            assert!(message.contains(words), "{message}");
+        }
+    }
+
+    #[test]
+    fn a_long_sum_is_not_deep() {
+        assert_eq!(value(&format!("{}1", "1+".repeat(4000))), 4001.0);
+    }
+}

@@ -1,0 +1,167 @@
+//! The grammar of expressions.
+//!
+//! ```text
+//! comparison = sum [("<" | "<=" | ">" | ">=" | "==" | "!=") sum]
+//! sum        = product {("+" | "-") product}
+//! product    = factor {("*" | "/") factor}
+//! factor     = ("+" | "-") factor | atom [("^" | "**") factor]
+//! atom       = number | name ["(" comparison {"," comparison} ")"] | "(" comparison ")"
+//! ```
+
+use winnow::ascii::float;
+use winnow::combinator::{opt, preceded};
+use winnow::error::EmptyError;
+use winnow::prelude::*;
+use winnow::token::take_while;
+
+use super::Step;
+use super::functions::{COMPARISONS, NAMES, POWERS, PRODUCTS, SIGNS, SUMS};
+use crate::AXIS_NAMES;
+use crate::error::{excerpt, unknown};
+
+const MAX_CHARACTERS: usize = 10_000;
+const MAX_DEPTH: usize = 64;
+
+type Parsed = Result<(), String>;
+
+/// The postfix program for `text`.
+pub(super) fn program(text: &str, axes: usize) -> Result<Vec<Step>, String> {
+    if text.chars().count() > MAX_CHARACTERS {
+        return Err(format!("the expression is too long: the limit is {MAX_CHARACTERS} characters"));
+    }
+    let mut grammar = Grammar { rest: text, axes, depth: 0, steps: Vec::new() };
+    let parsed = grammar.comparison().and_then(|()| match grammar.rest.trim() {
+        "" => Ok(()),
+        _ => Err(grammar.expected("an operator such as `*`")),
+    });
+    parsed.map(|()| grammar.steps).map_err(|fault| {
+        let position = text[..text.len() - grammar.rest.trim_start().len()].chars().count() + 1;
+        format!("in \"{}\" at character {position}: {fault}", excerpt(text))
+    })
+}
+
+struct Grammar<'t> {
+    rest: &'t str,
+    axes: usize,
+    depth: usize,
+    steps: Vec<Step>,
+}
+
+impl<'t> Grammar<'t> {
+    /// Takes the next token if `parser` accepts it.
+    fn token<T>(&mut self, parser: impl Parser<&'t str, T, EmptyError>) -> Option<T> {
+        opt(preceded(take_while(0.., char::is_whitespace), parser)).parse_next(&mut self.rest).ok().flatten()
+    }
+
+    fn operator(&mut self, operators: &[(&'static str, Step)]) -> Option<Step> {
+        operators.iter().find_map(|&(symbol, step)| self.token(symbol.value(step)))
+    }
+
+    fn require(&mut self, symbol: char) -> Parsed {
+        self.token(symbol.void()).ok_or_else(|| self.expected(&format!("`{symbol}`")))
+    }
+
+    fn expected(&self, what: &str) -> String {
+        match self.rest.trim_start().chars().next() {
+            Some(found) => format!("expected {what}, found `{}`", found.escape_debug()),
+            None => format!("expected {what}, found the end"),
+        }
+    }
+
+    /// Parses the last operand of `operation`.
+    fn apply(&mut self, operation: Step, operand: fn(&mut Self) -> Parsed) -> Parsed {
+        operand(self)?;
+        self.steps.push(operation);
+        Ok(())
+    }
+
+    fn left_to_right(&mut self, operators: &[(&'static str, Step)], operand: fn(&mut Self) -> Parsed) -> Parsed {
+        operand(self)?;
+        while let Some(operation) = self.operator(operators) {
+            self.apply(operation, operand)?;
+        }
+        Ok(())
+    }
+
+    fn comparison(&mut self) -> Parsed {
+        self.sum()?;
+        if let Some(operation) = self.operator(COMPARISONS) {
+            self.apply(operation, Self::sum)?;
+        }
+        match self.operator(COMPARISONS) {
+            Some(_) => Err("comparisons do not chain; write (a < b) * (b < c)".into()),
+            None => Ok(()),
+        }
+    }
+
+    fn sum(&mut self) -> Parsed {
+        self.left_to_right(SUMS, |grammar| grammar.left_to_right(PRODUCTS, Self::factor))
+    }
+
+    /// Every recursion passes through here, so this is where its depth is bounded.
+    fn factor(&mut self) -> Parsed {
+        if self.depth == MAX_DEPTH {
+            return Err(format!("the expression is nested more than {MAX_DEPTH} deep"));
+        }
+        self.depth += 1;
+        if let Some(sign) = self.operator(SIGNS) {
+            self.apply(sign, Self::factor)?;
+        } else {
+            self.atom()?;
+            if let Some(power) = self.operator(POWERS) {
+                self.apply(power, Self::factor)?;
+            }
+        }
+        self.depth -= 1;
+        Ok(())
+    }
+
+    fn atom(&mut self) -> Parsed {
+        let start = self.rest;
+        let name = (take_while(1, char::is_alphabetic), take_while(0.., |c: char| c.is_alphanumeric() || c == '_'));
+        if let Some(name) = self.token(name.take()) {
+            let step = self.meaning(name).inspect_err(|_| self.rest = start)?;
+            self.arguments(name, step)
+        } else if let Some(number) = self.token(float) {
+            self.steps.push(Step::Number(number));
+            Ok(())
+        } else if self.token('(').is_some() {
+            self.comparison()?;
+            self.require(')')
+        } else {
+            Err(self.expected("a number, a name or `(`"))
+        }
+    }
+
+    fn meaning(&self, name: &str) -> Result<Step, String> {
+        match NAMES.iter().find(|known| known.0.eq_ignore_ascii_case(name)) {
+            Some(&(_, Step::Coordinate(axis))) if axis >= self.axes => {
+                Err(format!("the grid has no {} axis", AXIS_NAMES[axis]))
+            }
+            Some(&(_, step)) => Ok(step),
+            None if self.rest.starts_with(['.', '/']) && name.len() > 3 => {
+                Err(format!("unknown name `{}`; the path of an array must end in .npy", excerpt(name)))
+            }
+            None => Err(unknown("name", name, &NAMES.iter().map(|known| known.0).collect::<Vec<_>>())),
+        }
+    }
+
+    fn arguments(&mut self, name: &str, step: Step) -> Parsed {
+        let separators: &[char] = match step {
+            Step::Number(_) | Step::Coordinate(_) => &[],
+            Step::Unary(_) => &[')'],
+            Step::Binary(_) => &[',', ')'],
+            Step::Ternary(_) => &[',', ',', ')'],
+        };
+        if !separators.is_empty() {
+            self.require('(')?;
+        }
+        for &separator in separators {
+            self.comparison()?;
+            let (count, plural) = (separators.len(), if separators.len() == 1 { "" } else { "s" });
+            self.require(separator).map_err(|fault| format!("{fault} (`{name}` takes {count} argument{plural})"))?;
+        }
+        self.steps.push(step);
+        Ok(())
+    }
+}

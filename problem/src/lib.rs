@@ -1,0 +1,38 @@
+//! The description of a problem for [`stencilmg`], shared by its front ends.
+//!
+//! A [`Problem`] is read from a TOML file, or built from a tree of [`Value`]s that may borrow arrays. Both ways have
+//! the same keys and the same checks. [`Problem::discretize`] then samples its fields and builds the solver.
+//!
+//! ```
+//! use std::ops::ControlFlow;
+//! use stencilmg_problem::Problem;
+//!
+//! let text = r#"
+//!     grid.cells = [16]
+//!     equation.source = 2
+//!     boundary.all = { dirichlet = "x" }
+//! "#;
+//! let mut system = Problem::from_toml(text, ".")?.discretize()?;
+//! system.solve(|_| ControlFlow::Continue(()))?;
+//! assert!((system.solution[[8]] - 0.75).abs() < 1e-9);
+//! # Ok::<(), stencilmg_problem::Error>(())
+//! ```
+
+mod description;
+mod error;
+mod expression;
+mod field;
+mod item;
+mod npy;
+mod system;
+mod text;
+mod toml_tree;
+mod value;
+
+pub use description::Problem;
+pub use error::{Error, Place};
+pub use system::System;
+pub use value::{Entry, Value};
+
+/// The names of the axes, in the order of an array's indices.
+const AXIS_NAMES: [&str; 3] = ["x", "y", "z"];

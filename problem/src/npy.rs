@@ -1,0 +1,161 @@
+//! NumPy's `.npy` files of any real type, order and endianness.
+
+use std::fs::File;
+use std::io::{self, BufReader, Read};
+use std::path::Path;
+
+use ndarray::ArrayViewMutD;
+use npyz::half::f16;
+use npyz::{DType, Deserialize, NpyFile, NpyHeader, Order, TypeChar};
+
+/// NumPy's own limit.
+const MAX_HEADER_BYTES: usize = 10_000;
+
+/// Fills `target` from a file of the same shape. Nothing is allocated on the word of the file.
+pub(crate) fn read_into(path: &Path, target: ArrayViewMutD<f64>) -> io::Result<()> {
+    read_from(BufReader::with_capacity(1 << 16, File::open(path)?), target).map_err(|error| match error.kind() {
+        io::ErrorKind::UnexpectedEof => invalid("the file is cut short"),
+        _ => error,
+    })
+}
+
+/// Says that an array has the shape `found` where `expected` is needed.
+pub(crate) fn shape_mismatch(found: &[usize], expected: &[usize]) -> String {
+    let hint = if found.iter().rev().eq(expected) { "; the first index is x, so transpose it" } else { "" };
+    format!("the array has shape {found:?}, but the grid needs {expected:?} here{hint}")
+}
+
+fn invalid(reason: impl Into<String>) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, reason.into())
+}
+
+fn read_from(mut reader: impl Read, target: ArrayViewMutD<f64>) -> io::Result<()> {
+    let file = NpyFile::with_header(read_header(&mut reader)?, reader);
+    let shape: Vec<usize> = file.shape().iter().map(|&length| length.try_into().unwrap_or(usize::MAX)).collect();
+    if shape != target.shape() {
+        return Err(invalid(shape_mismatch(&shape, target.shape())));
+    }
+    let target = if file.order() == Order::Fortran { target.reversed_axes() } else { target };
+    let dtype = file.dtype();
+    let DType::Plain(plain) = &dtype else { return Err(invalid("the array holds records, not real numbers")) };
+    match (plain.type_char(), plain.size_field()) {
+        (TypeChar::Float, 8) => convert(file, target, |value: f64| value),
+        (TypeChar::Float, 4) => convert::<f32>(file, target, f64::from),
+        (TypeChar::Float, 2) => convert::<f16>(file, target, f64::from),
+        (TypeChar::Int, 8) => convert(file, target, |value: i64| value as f64),
+        (TypeChar::Int, 4) => convert::<i32>(file, target, f64::from),
+        (TypeChar::Int, 2) => convert::<i16>(file, target, f64::from),
+        (TypeChar::Int, 1) => convert::<i8>(file, target, f64::from),
+        (TypeChar::Uint, 8) => convert(file, target, |value: u64| value as f64),
+        (TypeChar::Uint, 4) => convert::<u32>(file, target, f64::from),
+        (TypeChar::Uint, 2) => convert::<u16>(file, target, f64::from),
+        (TypeChar::Uint, 1) => convert::<u8>(file, target, f64::from),
+        (TypeChar::Bool, 1) => convert::<bool>(file, target, f64::from),
+        (TypeChar::Float, _) => Err(invalid("long doubles differ between machines; save the array as float64")),
+        (TypeChar::Complex, _) => Err(invalid(format!("the array is complex ({plain}); a field must be real"))),
+        _ => Err(invalid(format!("the array's type {plain} is not one of real numbers"))),
+    }
+}
+
+fn convert<T: Deserialize>(
+    file: NpyFile<impl Read>,
+    mut target: ArrayViewMutD<f64>,
+    widen: impl Fn(T) -> f64,
+) -> io::Result<()> {
+    let values = file.data::<T>().map_err(|error| invalid(error.to_string()))?;
+    target.iter_mut().zip(values).try_for_each(|(slot, value)| value.map(|value| *slot = widen(value)))
+}
+
+/// `npyz` trusts the length, the nesting and the shape of a header, so they are bounded before it sees them.
+fn read_header(reader: &mut impl Read) -> io::Result<NpyHeader> {
+    let mut header = Vec::new();
+    reader.by_ref().take(12).read_to_end(&mut header)?;
+    let (start, length) = match header.strip_prefix(b"\x93NUMPY") {
+        Some(&[1, _, a, b, _, _]) => (10, u16::from_le_bytes([a, b]) as usize),
+        Some(&[_, _, a, b, c, d]) => (12, u32::from_le_bytes([a, b, c, d]) as usize),
+        _ => return Err(invalid("not an .npy file, as numpy.save writes them")),
+    };
+    if !(2..=MAX_HEADER_BYTES).contains(&length) {
+        return Err(invalid(format!("the header claims to be {length} bytes long")));
+    }
+    header.resize(start + length, 0);
+    reader.read_exact(&mut header[12..])?;
+
+    let text = String::from_utf8_lossy(&header[start..]);
+    if text.contains('[') || text.matches(['{', '(']).count() > 2 {
+        return Err(invalid("the header is not that of a plain array of real numbers"));
+    }
+    let shape = text.split(['(', ')']).nth(1).ok_or_else(|| invalid("the header has no shape"))?;
+    let mut lengths = shape.split(',').map(str::trim).filter(|length| !length.is_empty());
+    if lengths.try_fold(1u64, |count, length| count.checked_mul(length.parse::<u64>().ok()?.max(1))).is_none() {
+        return Err(invalid("the shape in the header is malformed or too large"));
+    }
+    NpyHeader::from_reader(&header[..]).map_err(|_| invalid("the header is malformed"))
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::{Array2, array};
+
+    use super::*;
+
+    fn file(descr: &str, fortran: &str, shape: &str, data: &[u8]) -> Vec<u8> {
+        let header = format!("{{'descr': {descr}, 'fortran_order': {fortran}, 'shape': {shape}, }}\n");
+        [b"\x93NUMPY\x01\x00", &(header.len() as u16).to_le_bytes()[..], header.as_bytes(), data].concat()
+    }
+
+    fn read(bytes: &[u8]) -> io::Result<Array2<f64>> {
+        let mut array = Array2::zeros((2, 3));
+        read_from(bytes, array.view_mut().into_dyn()).map(|()| array)
+    }
+
+    #[test]
+    fn every_real_type_is_read_in_both_byte_orders() {
+        let ones: [(&str, &[u8]); 12] = [
+            ("f8", &1f64.to_le_bytes()),
+            ("f4", &1f32.to_le_bytes()),
+            ("f2", &f16::ONE.to_le_bytes()),
+            ("i8", &1i64.to_le_bytes()),
+            ("u8", &1u64.to_le_bytes()),
+            ("i4", &[1, 0, 0, 0]),
+            ("u4", &[1, 0, 0, 0]),
+            ("i2", &[1, 0]),
+            ("u2", &[1, 0]),
+            ("i1", &[1]),
+            ("u1", &[1]),
+            ("b1", &[1]),
+        ];
+        for (code, one) in ones {
+            for (order, one) in [('<', one.to_vec()), ('>', one.iter().rev().copied().collect())] {
+                let bytes = file(&format!("'{order}{code}'"), "False", "(2, 3)", &one.repeat(6));
+                assert_eq!(read(&bytes).unwrap(), Array2::ones((2, 3)), "{order}{code}");
+            }
+        }
+    }
+
+    #[test]
+    fn fortran_order_is_undone() {
+        let bytes = file("'|i1'", "True", "(2, 3)", &[1, 2, 3, 4, 5, 255]);
+        assert_eq!(read(&bytes).unwrap(), array![[1.0, 3.0, 5.0], [2.0, 4.0, -1.0]]);
+    }
+
+    #[test]
+    fn bad_files_are_refused() {
+        for (bytes, words) in [
+            (b"1 2 3\n4 5 6\n7".to_vec(), "not an .npy file"),
+            (b"\x93NUMPY\x02\x00\xFF\xFF\xFF\xFF".to_vec(), "4294967295 bytes"),
+            (file("'<f8'", "False", "(3, 2)", &[0; 48]), "transpose"),
+            (file("'<f8'", "False", "(1000000, 1000000)", &[]), "shape"),
+            (file("'<f8'", "False", "(0, 99999999999, 99999999999)", &[]), "too large"),
+            (file("'<f8'", "False", &"(".repeat(5000), &[]), "plain array"),
+            (file("[('a', '<f8')]", "False", "(2, 3)", &[]), "plain array"),
+            (file("'<c16'", "False", "(2, 3)", &[]), "complex"),
+            (file("'|O'", "False", "(2, 3)", &[]), "real numbers"),
+            (file("'<f8'", "maybe", "(2, 3)", &[]), "malformed"),
+        ] {
+            let message = read(&bytes).unwrap_err().to_string();
+            assert!(message.contains(words), "{message}");
+        }
+        assert_eq!(read(&file("'<f8'", "False", "(2, 3)", &[0; 47])).unwrap_err().kind(), io::ErrorKind::UnexpectedEof);
+    }
+}

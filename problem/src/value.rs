@@ -1,0 +1,50 @@
+//! The unchecked tree of keys and values that every front end builds.
+
+use ndarray::ArrayViewD;
+
+/// The value of a key, before it is checked.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Value<'a> {
+    /// A number, whole or not.
+    Number(f64),
+    /// True or false.
+    Bool(bool),
+    /// A keyword, an expression, or the path of an `.npy` file.
+    Text(String),
+    /// A sequence, such as one number for each axis.
+    List(Vec<Value<'a>>),
+    /// Keys with their values.
+    Table(Vec<Entry<'a>>),
+    /// A field in memory, in any layout. A source is never copied.
+    Array(ArrayViewD<'a, f64>),
+}
+
+/// A key and its value.
+#[derive(Clone, Debug)]
+pub struct Entry<'a> {
+    pub(crate) key: String,
+    pub(crate) value: Value<'a>,
+    pub(crate) line: Option<usize>,
+}
+
+impl<'a> Entry<'a> {
+    /// Pairs `key` with `value`.
+    pub fn new(key: impl Into<String>, value: Value<'a>) -> Self {
+        Self { key: key.into(), value, line: None }
+    }
+}
+
+impl Value<'_> {
+    /// What this is, for a message.
+    pub(crate) fn describe(&self) -> String {
+        match self {
+            Self::Number(number) => format!("the number {number:?}"),
+            Self::Bool(truth) => format!("`{truth}`"),
+            Self::Text(text) => format!("the text \"{}\"", crate::error::excerpt(text)),
+            Self::List(_) => "a list".into(),
+            Self::Table(_) => "a table".into(),
+            Self::Array(_) => "an array".into(),
+        }
+    }
+}
