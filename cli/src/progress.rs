@@ -1,0 +1,25 @@
+//! Progress lines for solves that take a while.
+
+use std::io::Write;
+use std::ops::ControlFlow;
+use std::time::{Duration, Instant};
+
+use stencilmg::Progress;
+
+/// The least time before the first line, and between lines.
+const INTERVAL: Duration = Duration::from_secs(1);
+
+pub fn watcher(mut log: impl Write + Send) -> impl FnMut(&Progress) -> ControlFlow<()> + Send {
+    let start = Instant::now();
+    let mut due = INTERVAL;
+    move |progress| {
+        let elapsed = start.elapsed();
+        if elapsed >= due {
+            due = elapsed + INTERVAL;
+            let (cycle, residual, seconds) = (progress.cycle, progress.relative_residual, elapsed.as_secs_f64());
+            // A closed log must not stop the solve.
+            let _ = writeln!(log, "cycle {cycle}: relative residual {residual:.2e} after {seconds:.1} s");
+        }
+        ControlFlow::Continue(())
+    }
+}

@@ -1,0 +1,72 @@
+//! Odd input gives the usual answer, and bad input a message.
+
+use npyz::Order::{C, Fortran};
+
+use crate::workspace::{Workspace, small};
+
+fn reading_array() -> Workspace {
+    Workspace::new(small("source = 'a.npy'"))
+}
+
+#[test]
+fn the_way_a_file_is_saved_does_not_matter() {
+    let text = small("source = \"sin(pi*x) + y\"");
+    let expected = Workspace::new(&text).solution();
+    for bytes in [
+        format!("\u{FEFF}{text}").into_bytes(),
+        format!("\u{FEFF}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        text.replace('\n', "\r\n").into_bytes(),
+        text.to_uppercase().into_bytes(),
+        [b"# temp\xE9rature\n", text.as_bytes()].concat(),
+        format!("version = 1\n{text}").into_bytes(),
+    ] {
+        assert_eq!(Workspace::new(bytes).solution(), expected);
+    }
+}
+
+#[test]
+fn the_way_an_array_is_saved_does_not_matter() {
+    let expected = Workspace::new(small("source = '4*floor(6*x) + floor(4*y)'")).solution();
+    let rows: Vec<u8> = (0..24).collect();
+    let columns: Vec<f32> = (0..24u8).map(|index| f32::from(index % 6 * 4 + index / 6)).collect();
+    assert_eq!(reading_array().with_array("|u1", C, &[6, 4], &rows).solution(), expected);
+    assert_eq!(reading_array().with_array(">f4", Fortran, &[6, 4], &columns).solution(), expected);
+}
+
+#[test]
+fn bad_arrays_are_refused() {
+    let mut values = [0.0; 24];
+    reading_array().assert_refused(&[], "a.npy");
+    reading_array().with_array("<f8", C, &[4, 6], &values).assert_refused(&[], "shape [4, 6]");
+    values[13] = f64::NAN;
+    reading_array().with_array("<f8", C, &[6, 4], &values).assert_refused(&[], "index [3, 1]");
+}
+
+#[test]
+fn bad_problems_are_refused() {
+    for (text, words) in [
+        (small("sorce = 1"), "problem.toml: line 7: equation: unknown key `sorce`"),
+        (small("source = 'sin(qq)'"), "`qq`"),
+        (small(&format!("source = '{}'", "(".repeat(5000))), "nested"),
+        (small("beta = -1"), "beta"),
+        (small("alpha = -100"), "alpha"),
+        (small("gamma = 1"), "clamped"),
+        (small("").replace("all", "x"), "y_low"),
+        (small("").replace("all", "x_low = 'periodic'\nall"), "periodic"),
+        (small("").replace("[6, 4]", "[0, 4]"), "cells"),
+        (small("").replace("[6, 4]", "[1000000, 1000000, 1000000]"), "large"),
+        (small("").replace("[6, 4]", "[1e300]"), "large"),
+        (String::new(), "`cells` is missing"),
+    ] {
+        Workspace::new(text).assert_refused(&["--json"], words);
+    }
+}
+
+#[test]
+fn bad_arguments_are_refused() {
+    let workspace = Workspace::new(small(""));
+    workspace.assert_refused(&["--threads", "0"], "--threads");
+    std::fs::remove_file(workspace.path("in/problem.toml")).unwrap();
+    workspace.assert_refused(&[], "problem.toml: cannot read");
+}

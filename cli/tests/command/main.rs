@@ -1,0 +1,6 @@
+//! The command, run as its users run it.
+
+mod input;
+mod output;
+mod solutions;
+mod workspace;

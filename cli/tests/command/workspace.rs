@@ -1,0 +1,70 @@
+//! A temporary folder with a problem file in it.
+
+use std::fs;
+use std::path::PathBuf;
+use std::process::{Command, Output};
+
+use ndarray::ArrayD;
+use npyz::WriterBuilder;
+use tempfile::TempDir;
+
+/// A 6 x 4 problem that ends inside its `equation` table, so that `more` can add to that or start another.
+pub fn small(more: &str) -> String {
+    format!("[grid]\ncells = [6, 4]\ncentering = \"cell\"\n[boundary]\nall = {{ dirichlet = 0 }}\n[equation]\n{more}\n")
+}
+
+pub struct Workspace(TempDir);
+
+impl Workspace {
+    pub fn new(problem: impl AsRef<[u8]>) -> Self {
+        let workspace = Self(TempDir::new().unwrap());
+        fs::create_dir(workspace.path("in")).unwrap();
+        fs::write(workspace.path("in/problem.toml"), problem).unwrap();
+        workspace
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    /// Saves `values`, in the order given, as `a.npy` beside the problem.
+    pub fn with_array<T: npyz::Serialize>(self, dtype: &str, order: npyz::Order, shape: &[u64], values: &[T]) -> Self {
+        let options = npyz::WriteOptions::<T>::new().dtype(npyz::DType::Plain(dtype.parse().unwrap()));
+        let file = fs::File::create(self.path("in/a.npy")).unwrap();
+        let mut writer = options.order(order).shape(shape).writer(file).begin_nd().unwrap();
+        values.iter().for_each(|value| writer.push(value).unwrap());
+        writer.finish().unwrap();
+        self
+    }
+
+    pub fn command(&self, flags: &[&str]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_stencilmg"));
+        command.current_dir(self.0.path()).args(["solve", "in/problem.toml"]).args(flags);
+        command
+    }
+
+    /// Runs the command, and checks its exit status.
+    pub fn run(&self, flags: &[&str], status: i32) -> Output {
+        let output = self.command(flags).output().unwrap();
+        assert_eq!(output.status.code(), Some(status), "{}", String::from_utf8_lossy(&output.stderr));
+        output
+    }
+
+    pub fn report(&self, status: i32) -> serde_json::Value {
+        serde_json::from_slice(&self.run(&["--json"], status).stdout).unwrap()
+    }
+
+    pub fn solution(&self) -> ArrayD<f64> {
+        self.run(&["-o", "u.npy"], 0);
+        let file = npyz::NpyFile::new(fs::File::open(self.path("u.npy")).unwrap()).unwrap();
+        assert_eq!(file.order(), npyz::Order::C);
+        let shape: Vec<usize> = file.shape().iter().map(|&length| length as usize).collect();
+        ArrayD::from_shape_vec(shape, file.into_vec().unwrap()).unwrap()
+    }
+
+    pub fn assert_refused(&self, flags: &[&str], words: &str) {
+        let output = self.run(flags, 2);
+        let message = String::from_utf8_lossy(&output.stderr);
+        assert!(message.contains(words) && output.stdout.is_empty(), "no `{words}` in: {message}");
+    }
+}
