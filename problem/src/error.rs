@@ -75,7 +75,7 @@ pub(crate) fn unknown(kind: &str, word: &str, known: &[&str]) -> String {
     let word = excerpt(word);
     let distance = |name: &str| strsim::damerau_levenshtein(&word.to_lowercase(), name);
     let nearest = known.iter().min_by_key(|name| distance(name));
-    match nearest.filter(|name| 3 * distance(name) <= name.len().max(word.len())) {
+    match nearest.filter(|name| 3 * distance(name) <= name.len().max(word.chars().count())) {
         Some(name) => format!("unknown {kind} `{word}`; did you mean `{name}`?"),
         None => format!("unknown {kind} `{word}`; expected one of: {}", known.join(", ")),
     }

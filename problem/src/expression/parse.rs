@@ -29,6 +29,8 @@ pub(super) fn program(text: &str, axes: usize) -> Result<Vec<Step>, String> {
     if text.chars().count() > MAX_CHARACTERS {
         return Err(format!("the expression is too long: the limit is {MAX_CHARACTERS} characters"));
     }
+    // Formulas pasted from a document come with its symbols.
+    let text = &text.replace(['−', '–'], "-").replace(['×', '·'], "*").replace('π', "pi");
     let mut grammar = Grammar { rest: text, axes, depth: 0, steps: Vec::new() };
     let parsed = grammar.comparison().and_then(|()| match grammar.rest.trim() {
         "" => Ok(()),
