@@ -55,7 +55,10 @@ impl<'a> Problem<'a> {
         let lattice = Lattice::whole(&points);
         let source = self.equation.source.sample(&lattice)?;
         let solution = self.guess.sample_owned(&lattice)?;
-        let solver = Solver::with_options(stencil, self.options.clone())?;
+        let solver = Solver::with_options(stencil, self.options.clone()).map_err(|error| match error {
+            stencilmg::Error::Input(error) => self.locate(error),
+            other => other.into(),
+        })?;
         Ok(System { solver, source, solution, points })
     }
 

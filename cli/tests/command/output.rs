@@ -67,7 +67,7 @@ fn a_closed_standard_output_is_no_failure() {
 #[test]
 fn links_and_permissions_survive() {
     use std::os::unix::fs::{PermissionsExt, symlink};
-    let workspace = Workspace::new(small(""));
+    let workspace = Workspace::new(small("source = 1"));
     let target = workspace.path("target.npy");
     fs::write(&target, "old").unwrap();
     fs::set_permissions(&target, fs::Permissions::from_mode(0o640)).unwrap();

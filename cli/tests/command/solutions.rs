@@ -1,6 +1,6 @@
 //! Problems whose discrete solutions are known exactly.
 
-use crate::workspace::Workspace;
+use crate::workspace::{Workspace, small};
 
 fn assert_solves_to(workspace: &Workspace, shape: [usize; 2], exact: impl Fn(f64, f64) -> f64) {
     let solution = workspace.solution();
@@ -45,6 +45,11 @@ fn a_singular_problem_reports_the_mean_it_removed() {
     assert!((workspace.report(0)["removed_mean"].as_f64().unwrap() - 3.0).abs() < 1e-12);
     let angle = std::f64::consts::TAU / 8.0;
     assert_solves_to(&workspace, [8, 6], |i, _| (angle * i).sin() / (128.0 * (1.0 - angle.cos())));
+}
+
+#[test]
+fn no_source_and_no_data_give_zero() {
+    assert_solves_to(&Workspace::new(small("")), [6, 4], |_, _| 0.0);
 }
 
 #[test]
