@@ -3,12 +3,12 @@
 use stencilmg_stencils::galerkin::{Tensor, check_definite};
 use stencilmg_stencils::{Domain, StencilError, Terms, memory};
 
-use super::smoother::{Schedule, Spectrum};
+use super::smoother::{Relaxation, Spectrum};
 use super::{Context, Level, Levels};
 use crate::precision::power_of_two;
 use crate::simd::Simd;
 use crate::simd::kernel::{Content, Table};
-use crate::sweep::{Field, Layout, MOST_STEPS, Mesh, Operator, Workers, knob};
+use crate::sweep::{Field, Layout, Mesh, Operator, Workers};
 use crate::theory::plan::{Facts, Plan};
 use crate::{Cycle, Method, Options, Precision, Smoother};
 
@@ -42,28 +42,28 @@ impl Hierarchy {
                 (1, Cycle::InexactTwoGrid(cycles)) => cycles,
                 _ => 1,
             };
-            let table = || Table::new(&tensor, &terms, (MOST_STEPS + 4) * terms.reach());
+            // The worst that any coefficients can make of this level, so that changing them allocates nothing.
+            let (order, points) = (2 * terms.reach(), tensor.shape().iter().product());
+            let facts =
+                Facts { index: levels.len(), points, condition: (1.5 * tensor.aspect()).powi(order as i32), order };
+            let periodic = tensor.axes.each_ref().map(|axis| axis.periodic);
+            let relaxation = Relaxation::choose(options, &facts, tensor.shape(), periodic);
+            let table = || Table::new(&tensor, &terms, relaxation.most_sweeps(), relaxation.is_in_place());
             let (weights, exact) =
                 (table(), (levels.is_empty() || visits > 1 || options.method == Method::Fmg).then(table));
-            let mesh = Mesh::new(tensor.shape(), tensor.axes.each_ref().map(|axis| axis.periodic), weights.reach);
-            // The worst that any coefficients can make of this level, so that changing them allocates nothing.
-            let order = 2 * terms.reach();
-            let facts = Facts {
-                index: levels.len(),
-                points: mesh.points(),
-                condition: (1.5 * tensor.aspect()).powi(order as i32),
-                order,
-            };
+            let mesh = Mesh::new(tensor.shape(), periodic, weights.reach);
             levels.push(Level {
                 operator: Operator { mesh, norm: 1.0, weights, exact, transfer },
                 tensor,
                 facts,
                 plan: facts.plan(options, Precision::F32),
-                schedules: [Schedule::new(), Schedule::new()],
+                relaxation,
+                schedules: Default::default(),
                 visits,
                 rhs: Field::new(mesh.shape),
                 correction: Field::new(mesh.shape),
                 spare: Field::new(mesh.shape),
+                gain: 1.0,
                 expected_peak: 1.0,
             });
         }
@@ -76,6 +76,7 @@ impl Hierarchy {
         let mut hierarchy = Self { layout, workers, depth: levels.len(), levels, terms, floats, least: Precision::F16 };
         for level in &mut hierarchy.levels {
             level.reserve(options)?;
+            level.schedule(&Spectrum::default());
         }
         let roomiest: Vec<Plan> = hierarchy.levels.iter().map(|level| level.plan).collect();
         hierarchy.fit(options, true)?;
@@ -158,7 +159,6 @@ impl Hierarchy {
         }
         let quotients = self.levels[..usable].iter().map(|level| level.tensor.central_quotient(terms));
         let least_eigenvalue = quotients.fold(f64::INFINITY, f64::min);
-        let dimensions = self.levels[0].shape().iter().filter(|&&len| len > 1).count();
         self.depth = 0;
         for level in &mut self.levels[..usable] {
             let (tensor, operator) = (&level.tensor, &mut level.operator);
@@ -182,10 +182,8 @@ impl Hierarchy {
                 .as_ref()
                 .map_or([false; 3], |transfer| transfer.interpolation.each_ref().map(|band| band.period == 2));
             let spectrum = Spectrum::new(bounds, &centre, operator.weights.taps(), coarsened);
-            let (smoother, sweeps) = choose_smoother(options, &level.facts, dimensions);
-            for (schedule, symmetric) in level.schedules.iter_mut().zip([false, true]) {
-                schedule.set(smoother, sweeps, &spectrum, symmetric);
-            }
+            level.gain = bounds.inverse / operator.norm;
+            level.schedule(&spectrum);
             self.depth += 1;
             if options.cycle == Cycle::V && options.smoother == Smoother::Auto && level.schedules[0].suffices(&spectrum)
             {
@@ -198,22 +196,20 @@ impl Hierarchy {
     /// Sizes the workers' scratch for every pass under these plans and the present ones.
     fn reserve_scratch(&mut self, options: &Options, plans: &[Plan]) -> Result<(), StencilError> {
         let (simd, mut bytes) = (self.workers.simd, 0);
-        let dimensions = self.levels[0].shape().iter().filter(|&&len| len > 1).count();
         for (level, plan) in self.levels.iter().zip(plans) {
-            let (operator, (smoother, [before, after])) =
-                (&level.operator, choose_smoother(options, &level.facts, dimensions));
-            let steps = if matches!(smoother, Smoother::GaussSeidel(_) | Smoother::DoubleSweep(..)) { 2 } else { 1 };
-            let arithmetic = plan.cycle.max(level.plan.cycle).arithmetic();
-            let mut passes = vec![([before, after], arithmetic), ([(before + after).div_ceil(2); 2], arithmetic)];
+            let (operator, arithmetic) = (&level.operator, plan.cycle.max(level.plan.cycle).arithmetic());
+            let mut passes: Vec<_> =
+                level.schedules.iter().map(|steps| ([&steps.before[..], &steps.after[..]], arithmetic)).collect();
             passes.extend(
-                (options.method == Method::Fmg && operator.transfer.is_some()).then_some(([0, 0], Precision::F64)),
+                (options.method == Method::Fmg && operator.transfer.is_some())
+                    .then_some(([&[][..]; 2], Precision::F64)),
             );
             for tile in (0..operator.mesh.tile_count()).map(|tile| operator.mesh.tile(tile)) {
-                for &([before, after], arithmetic) in &passes {
-                    bytes = bytes.max(operator.descent_scratch(simd, tile, steps * before, arithmetic));
-                    bytes = bytes.max(operator.ascent_scratch(simd, tile, [steps * before, steps * after], arithmetic));
+                for &(steps, arithmetic) in &passes {
+                    bytes = bytes.max(operator.descent_scratch(simd, tile, steps[0], arithmetic));
+                    bytes = bytes.max(operator.ascent_scratch(simd, tile, steps, arithmetic));
                 }
-                bytes = bytes.max(if operator.exact.is_some() { operator.residual_bytes(simd, tile) } else { 0 });
+                bytes = bytes.max(if operator.exact.is_some() { operator.residual_scratch(simd, tile) } else { 0 });
             }
         }
         self.workers.reserve(bytes)
@@ -221,6 +217,12 @@ impl Hierarchy {
 }
 
 impl Level {
+    fn schedule(&mut self, spectrum: &Spectrum) {
+        for (schedule, symmetric) in self.schedules.iter_mut().zip([false, true]) {
+            schedule.set(self.relaxation, self.operator.weights.colours(), spectrum, symmetric);
+        }
+    }
+
     /// Gives the fields and tables the formats of the plan.
     fn reserve(&mut self, options: &Options) -> Result<(), StencilError> {
         self.rhs.set_precision(self.plan.cycle)?;
@@ -238,29 +240,5 @@ impl Level {
 impl Plan {
     fn content(&self, options: &Options) -> Content {
         Content::Cycle { precision: self.cycle, scaled: !matches!(options.smoother, Smoother::Richardson(_)) }
-    }
-}
-
-fn choose_smoother(options: &Options, facts: &Facts, dimensions: usize) -> (Smoother, [usize; 2]) {
-    let n = |name: &str, default: usize| knob(name, default as f64) as usize;
-    let (smoother, sweeps) = match (facts.order, facts.index) {
-        (2, 0) => (
-            if n("FC", 0) == 1 {
-                Smoother::Chebyshev
-            } else {
-                Smoother::GaussSeidel(knob("W", if dimensions == 3 { 1.15 } else { 1.0 }))
-            },
-            [n("FA", 0), n("FB", 2)],
-        ),
-        (2, _) => {
-            (if n("CC", 1) == 1 { Smoother::Chebyshev } else { Smoother::GaussSeidel(1.0) }, [n("CA", 1), n("CB", 2)])
-        }
-        (_, 0) => (Smoother::Chebyshev, [n("FA", 3), n("FB", 3)]),
-        _ => (Smoother::Chebyshev, [n("CA", 3), n("CB", 3)]),
-    };
-    match options.smoother {
-        Smoother::Auto => (smoother, options.sweeps.unwrap_or(sweeps)),
-        Smoother::Chebyshev => (Smoother::Chebyshev, options.sweeps.unwrap_or([3, 3])),
-        chosen => (chosen, options.sweeps.unwrap_or([1, 1])),
     }
 }

@@ -37,7 +37,7 @@ impl Hierarchy {
                 precision: level.plan.cycle,
                 solution_precision: refines.then_some(level.plan.solution),
                 residual_precision: refines.then_some(level.plan.residual),
-                steps: level.schedules[0].counts(),
+                steps: [level.schedules[0].before.len(), level.schedules[0].after.len()],
                 stencil_points: level.operator.weights.taps().len(),
                 bytes: level.bytes(),
             }

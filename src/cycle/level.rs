@@ -5,11 +5,11 @@ use std::mem;
 use stencilmg_stencils::galerkin::Tensor;
 
 use super::Context;
-use super::smoother::Schedule;
+use super::smoother::{Relaxation, Schedule};
 use crate::precision::power_of_two;
 use crate::simd::View;
 use crate::simd::kernel::{Affine, Tally};
-use crate::sweep::{Field, Input, Operator, Output, Problem, Scaled};
+use crate::sweep::{Ascent, Descent, Field, Input, Operator, Output, Problem, Scaled};
 use crate::theory::plan::{Facts, Plan};
 use crate::{Point, Precision};
 
@@ -18,6 +18,7 @@ pub struct Level {
     pub tensor: Tensor,
     pub facts: Facts,
     pub plan: Plan,
+    pub(super) relaxation: Relaxation,
     /// As the options ask, and symmetric.
     pub(super) schedules: [Schedule; 2],
     /// The most cycles that start here within one cycle of the level above.
@@ -27,6 +28,8 @@ pub struct Level {
     pub(super) correction: Field,
     /// Where `r` waits during later visits.
     pub(super) spare: Field,
+    /// `‖D⁻¹‖`: how much larger than `r` relaxation can make `y`.
+    pub(super) gain: f64,
     /// A guess at the peak of the next residual.
     pub expected_peak: f64,
 }
@@ -77,7 +80,9 @@ impl Level {
     pub(super) fn descend(&self, context: &mut Context, coarse: &mut Level) {
         let (unit, steps) = (power_of_two(self.rhs.peak), &self.schedules[usize::from(context.symmetric)].before);
         let (input, output) = (Input::Stored(self.rhs.read()), Some(coarse.rhs.write(unit)));
-        let [_, restricted] = self.operator.descend(context.workers, input, steps, output, (unit, self.arithmetic()));
+        let [_, restricted] = self
+            .operator
+            .descend(context.workers, Descent { input, steps, coarse: output, unit, arithmetic: self.arithmetic() });
         coarse.rhs.peak = restricted.peak * coarse.rhs.scale;
     }
 
@@ -96,7 +101,8 @@ impl Level {
             let unit = power_of_two(self.expected_peak);
             let input = Input::Residual(problem, Some(self.rhs.write(unit)));
             let output = coarse.as_mut().map(|coarse| coarse.rhs.write(unit));
-            let [kept, restricted] = self.operator.descend(context.workers, input, steps, output, (unit, arithmetic));
+            let [kept, restricted] =
+                self.operator.descend(context.workers, Descent { input, steps, coarse: output, unit, arithmetic });
             self.rhs.peak = kept.peak * self.rhs.scale;
             let mut fits = self.rhs.in_range();
             if let Some(coarse) = &mut coarse {
@@ -107,11 +113,15 @@ impl Level {
                 self.expected_peak = if self.rhs.peak.is_normal() { self.rhs.peak / 4.0 } else { unit };
                 return kept.squares.sqrt() * self.rhs.scale;
             }
-            self.expected_peak = if (1e-30..1e30).contains(&kept.peak) {
-                self.rhs.peak
-            } else {
-                self.measure(context, problem, 1.0).peak
-            };
+            if !(1e-30..1e30).contains(&kept.peak) {
+                let size = self.measure(context, problem, 1.0);
+                if size.peak == 0.0 || size.squares.is_nan() {
+                    self.rhs.peak = size.squares;
+                    return size.squares;
+                }
+                self.rhs.peak = size.peak;
+            }
+            self.expected_peak = self.rhs.peak;
             measured = true;
         }
     }
@@ -126,7 +136,7 @@ impl Level {
     pub(super) fn ascend(&self, context: &mut Context, coarse: Option<&Level>, mut target: Target) -> Change {
         let (simd, schedule) = (context.workers.simd, &self.schedules[usize::from(context.symmetric)]);
         let coarse_peak = coarse.map_or(0.0, |coarse| coarse.correction.peak);
-        let unit = power_of_two((self.rhs.peak / self.operator.norm).max(coarse_peak));
+        let unit = power_of_two((self.rhs.peak * self.gain).max(coarse_peak));
         let (to, keep, other) = match &mut target {
             Target::Add(to) => (*to, 1.0, None),
             Target::Set(to) => (*to, 0.0, None),
@@ -141,8 +151,9 @@ impl Level {
             [written, b.filter(|_| measures).map_or_else(Tally::default, |b| simd.dot(y, b, rect, Precision::F32))]
         };
         let coarse = coarse.map(|coarse| (coarse.correction.read(), &coarse.operator.mesh));
-        let (steps, units) = ([&schedule.before[..], &schedule.after[..]], (unit, self.arithmetic()));
-        let [written, product] = self.operator.ascend(context.workers, self.rhs.read(), steps, coarse, units, &sink);
+        let (rhs, Schedule { before, after }, arithmetic) = (self.rhs.read(), schedule, self.arithmetic());
+        let ascent = Ascent { rhs, coarse, before, after, unit, arithmetic, target: to.view };
+        let [written, product] = self.operator.ascend(context.workers, ascent, &sink);
 
         let peak = if measures { product.peak * unit } else { written.peak * scale };
         if let Target::Store(field) | Target::StoreAndDot(field, _) = target {

@@ -5,18 +5,59 @@ use std::f64::consts::PI;
 use stencilmg_stencils::galerkin::Molecule;
 use stencilmg_stencils::points_of;
 
-use crate::Smoother;
-use crate::simd::kernel::{Colour, RowBounds};
-use crate::sweep::{MOST_STEPS, Step, knob};
+use crate::simd::kernel::{RowBounds, Step};
+use crate::theory::plan::Facts;
+use crate::{Options, Point, Smoother};
+
+/// A level's smoother, and its sweeps before and after the coarse correction.
+#[derive(Clone, Copy)]
+pub struct Relaxation {
+    smoother: Smoother,
+    sweeps: [usize; 2],
+}
+
+impl Relaxation {
+    /// What the options ask for, or else what is measured to give the shortest solve.
+    pub fn choose(options: &Options, facts: &Facts, shape: Point, periodic: [bool; 3]) -> Self {
+        let solid = shape[0] > 1;
+        // Each colour widens the halo, which a short periodic axis cannot afford in 3D.
+        let wraps = solid && (0..2).any(|axis| periodic[axis] && (shape[axis] < 64 || shape[axis] % 2 == 1));
+        let (smoother, sweeps) = match (facts.order, facts.index) {
+            (2, 0) => (Smoother::GaussSeidel(if solid { 1.11 } else { 1.08 }), [0, 3]),
+            (2, _) if wraps => (Smoother::Chebyshev, [3, 4]),
+            (2, 1) => (Smoother::GaussSeidel(1.08), [1, 2]),
+            (2, _) => (Smoother::GaussSeidel(1.08), [2, 2]),
+            (_, 0) => (Smoother::Chebyshev, [0, 6]),
+            (_, 1) => (Smoother::Chebyshev, [0, 5]),
+            _ => (Smoother::Chebyshev, [3, 3]),
+        };
+        let (smoother, sweeps) = match options.smoother {
+            Smoother::Auto => (smoother, sweeps),
+            Smoother::Chebyshev => (Smoother::Chebyshev, [3, 3]),
+            chosen => (chosen, [1, 1]),
+        };
+        Self { smoother, sweeps: options.sweeps.unwrap_or(sweeps) }
+    }
+
+    pub fn is_in_place(&self) -> bool {
+        matches!(self.smoother, Smoother::GaussSeidel(_))
+    }
+
+    /// The most in one pass, the symmetric form included.
+    pub fn most_sweeps(&self) -> usize {
+        (self.sweeps[0] + self.sweeps[1]).next_multiple_of(2)
+    }
+}
 
 /// The steps before and after the coarse correction.
+#[derive(Default)]
 pub struct Schedule {
     pub before: Vec<Step>,
     pub after: Vec<Step>,
 }
 
 /// What a smoother needs to know of the eigenvalues of `D⁻¹A`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Spectrum {
     pub bounds: RowBounds,
     /// The range of the modes that the next level cannot see.
@@ -42,60 +83,61 @@ impl Spectrum {
         Self { bounds, rough, smoothest: row.sum / diagonal }
     }
 
+    /// A root of the Chebyshev polynomial of a degree. They come from alternate ends, so that no partial product grows.
+    fn root(&self, index: usize, degree: usize) -> f64 {
+        let (root, [bottom, top]) = (if index % 2 == 0 { index / 2 } else { degree - 1 - index / 2 }, self.interval());
+        0.5 * (top + bottom + (top - bottom) * (PI * (root as f64 + 0.5) / degree as f64).cos())
+    }
+
     /// The interval for Chebyshev. Its polynomials are below 1 up to the sum of the ends, which covers every mode.
     fn interval(&self) -> [f64; 2] {
-        let top = (self.rough[1] * knob("TOP", 1.0)).min(self.bounds.scaled);
-        let bottom = (self.rough[0] * knob("BOT", 1.0)).clamp(top / 64.0, top);
+        let top = self.rough[1].min(self.bounds.scaled);
+        let bottom = self.rough[0].max(top / 64.0).min(top);
         [bottom, top.max(1.01 * self.bounds.scaled - bottom)]
     }
 }
 
 impl Schedule {
-    pub fn new() -> Self {
-        Self { before: Vec::with_capacity(MOST_STEPS / 2), after: Vec::with_capacity(MOST_STEPS / 2) }
-    }
-
-    pub fn counts(&self) -> [usize; 2] {
-        [self.before.len(), self.after.len()]
-    }
-
-    /// If `symmetric`, the way up mirrors the way down, and the sweeps are shared out evenly.
-    pub fn set(&mut self, smoother: Smoother, [before, after]: [usize; 2], spectrum: &Spectrum, symmetric: bool) {
+    /// If `symmetric`, the way up mirrors the way down, and the sweeps are shared out evenly. Only the first call
+    /// allocates.
+    pub fn set(
+        &mut self,
+        Relaxation { smoother, sweeps: [before, after] }: Relaxation,
+        colours: usize,
+        spectrum: &Spectrum,
+        symmetric: bool,
+    ) {
         let [before, after] = if symmetric { [(before + after).div_ceil(2); 2] } else { [before, after] };
-        fill(&mut self.before, smoother, before, spectrum);
-        fill(&mut self.after, smoother, after, spectrum);
-        if symmetric {
-            self.after.reverse();
+        for (steps, sweeps, mirrored) in [(&mut self.before, before, false), (&mut self.after, after, symmetric)] {
+            steps.clear();
+            for sweep in 0..sweeps {
+                let jacobi = |weight: f64| Step::Jacobi { weight: weight / spectrum.bounds.scaled };
+                match smoother {
+                    Smoother::GaussSeidel(weight) => {
+                        steps.extend((0..colours).map(|colour| Step::Rows { weight, colour, odd_first: mirrored }))
+                    }
+                    Smoother::Richardson(weight) => steps.push(Step::Jacobi { weight: weight / spectrum.bounds.norm }),
+                    Smoother::Jacobi(weight) => steps.push(jacobi(weight)),
+                    Smoother::DoubleSweep(first, second) => steps.extend([first, second].map(jacobi)),
+                    Smoother::Chebyshev | Smoother::Auto => {
+                        steps.push(Step::Jacobi { weight: spectrum.root(sweep, sweeps).recip() })
+                    }
+                }
+            }
+            if mirrored {
+                steps.reverse();
+            }
         }
     }
 
     /// Whether relaxation alone does a cycle's work, even on the smoothest mode.
     pub fn suffices(&self, spectrum: &Spectrum) -> bool {
-        let left = |step: &Step| (1.0 - step.weight * spectrum.smoothest).abs();
-        self.before.iter().chain(&self.after).map(left).product::<f64>() < knob("SUFF", 0.01)
-    }
-}
-
-fn fill(steps: &mut Vec<Step>, smoother: Smoother, sweeps: usize, spectrum: &Spectrum) {
-    let (bounds, everywhere) = (spectrum.bounds, |weight| Step { weight, colour: Colour::All });
-    steps.clear();
-    for sweep in 0..sweeps {
-        match smoother {
-            Smoother::GaussSeidel(weight) => {
-                let weight = if bounds.one_colour > 1.01 { weight.min(1.8 / bounds.one_colour) } else { weight };
-                steps.extend([Colour::Even, Colour::Odd].map(|colour| Step { weight, colour }));
-            }
-            Smoother::Richardson(weight) => steps.push(everywhere(weight / bounds.norm)),
-            Smoother::Jacobi(weight) => steps.push(everywhere(weight / bounds.scaled)),
-            Smoother::DoubleSweep(first, second) => {
-                steps.extend([first, second].map(|weight| everywhere(weight / bounds.scaled)))
-            }
-            Smoother::Chebyshev | Smoother::Auto => {
-                // Roots from alternate ends, so that no partial product grows large.
-                let root = if sweep % 2 == 0 { sweep / 2 } else { sweeps - 1 - sweep / 2 };
-                let ([bottom, top], angle) = (spectrum.interval(), PI * (root as f64 + 0.5) / sweeps as f64);
-                steps.push(everywhere(2.0 / (top + bottom + (top - bottom) * angle.cos())));
-            }
-        }
+        let left = |step: &Step| match *step {
+            Step::Jacobi { weight } => (1.0 - weight * spectrum.smoothest).abs(),
+            // By Young's theory a sweep does what two steps of Jacobi do, but no better than its over-relaxation.
+            Step::Rows { weight, colour: 0, .. } => (1.0 - spectrum.smoothest).powi(2).max(weight - 1.0),
+            Step::Rows { .. } => 1.0,
+        };
+        self.before.iter().chain(&self.after).map(left).product::<f64>() < 0.01
     }
 }

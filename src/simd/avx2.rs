@@ -59,6 +59,14 @@ impl Lanes for F32x8 {
         fn max_abs(self, other: Self) -> Self {
             Self(_mm256_max_ps(self.0, _mm256_andnot_ps(_mm256_set1_ps(-0.0), other.0)))
         }
+        fn left_neighbours(self, before: Self) -> Self {
+            let between = _mm256_castps_si256(_mm256_permute2f128_ps::<0x21>(before.0, self.0));
+            Self(_mm256_castsi256_ps(_mm256_alignr_epi8::<12>(_mm256_castps_si256(self.0), between)))
+        }
+        fn right_neighbours(self, after: Self) -> Self {
+            let between = _mm256_castps_si256(_mm256_permute2f128_ps::<0x21>(self.0, after.0));
+            Self(_mm256_castsi256_ps(_mm256_alignr_epi8::<4>(between, _mm256_castps_si256(self.0))))
+        }
         fn unzip(self, other: Self) -> [Self; 2] {
             let even = _mm256_castps_pd(_mm256_shuffle_ps::<0x88>(self.0, other.0));
             let odd = _mm256_castps_pd(_mm256_shuffle_ps::<0xdd>(self.0, other.0));
@@ -108,6 +116,12 @@ impl Lanes for F64x4 {
         fn mul_sub_from(self, factor: Self, from: Self) -> Self { Self(_mm256_fnmadd_pd(self.0, factor.0, from.0)) }
         fn max_abs(self, other: Self) -> Self {
             Self(_mm256_max_pd(self.0, _mm256_andnot_pd(_mm256_set1_pd(-0.0), other.0)))
+        }
+        fn left_neighbours(self, before: Self) -> Self {
+            Self(_mm256_shuffle_pd::<0b0101>(_mm256_permute2f128_pd::<0x21>(before.0, self.0), self.0))
+        }
+        fn right_neighbours(self, after: Self) -> Self {
+            Self(_mm256_shuffle_pd::<0b0101>(self.0, _mm256_permute2f128_pd::<0x21>(self.0, after.0)))
         }
         fn unzip(self, other: Self) -> [Self; 2] {
             let (even, odd) = (_mm256_unpacklo_pd(self.0, other.0), _mm256_unpackhi_pd(self.0, other.0));

@@ -52,6 +52,12 @@ impl Lanes for F32x16 {
         fn mul_add(self, factor: Self, addend: Self) -> Self { Self(_mm512_fmadd_ps(self.0, factor.0, addend.0)) }
         fn mul_sub_from(self, factor: Self, from: Self) -> Self { Self(_mm512_fnmadd_ps(self.0, factor.0, from.0)) }
         fn max_abs(self, other: Self) -> Self { Self(_mm512_max_ps(self.0, _mm512_abs_ps(other.0))) }
+        fn left_neighbours(self, before: Self) -> Self {
+            Self(_mm512_castsi512_ps(_mm512_alignr_epi32::<15>(_mm512_castps_si512(self.0), _mm512_castps_si512(before.0))))
+        }
+        fn right_neighbours(self, after: Self) -> Self {
+            Self(_mm512_castsi512_ps(_mm512_alignr_epi32::<1>(_mm512_castps_si512(after.0), _mm512_castps_si512(self.0))))
+        }
         fn unzip(self, other: Self) -> [Self; 2] {
             let even = _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
             let odd = _mm512_add_epi32(even, _mm512_set1_epi32(1));
@@ -103,6 +109,12 @@ impl Lanes for F64x8 {
         fn mul_add(self, factor: Self, addend: Self) -> Self { Self(_mm512_fmadd_pd(self.0, factor.0, addend.0)) }
         fn mul_sub_from(self, factor: Self, from: Self) -> Self { Self(_mm512_fnmadd_pd(self.0, factor.0, from.0)) }
         fn max_abs(self, other: Self) -> Self { Self(_mm512_max_pd(self.0, _mm512_abs_pd(other.0))) }
+        fn left_neighbours(self, before: Self) -> Self {
+            Self(_mm512_castsi512_pd(_mm512_alignr_epi64::<7>(_mm512_castpd_si512(self.0), _mm512_castpd_si512(before.0))))
+        }
+        fn right_neighbours(self, after: Self) -> Self {
+            Self(_mm512_castsi512_pd(_mm512_alignr_epi64::<1>(_mm512_castpd_si512(after.0), _mm512_castpd_si512(self.0))))
+        }
         fn unzip(self, other: Self) -> [Self; 2] {
             let (even, odd) = (_mm512_setr_epi64(0, 2, 4, 6, 8, 10, 12, 14), _mm512_setr_epi64(1, 3, 5, 7, 9, 11, 13, 15));
             [Self(_mm512_permutex2var_pd(self.0, even, other.0)), Self(_mm512_permutex2var_pd(self.0, odd, other.0))]

@@ -78,6 +78,12 @@ pub trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = S
     /// The inverse of [`unzip`](Self::unzip).
     fn zip(self, other: Self) -> [Self; 2];
 
+    /// Each lane's neighbour below, given the register before this one.
+    fn left_neighbours(self, before: Self) -> Self;
+
+    /// Each lane's neighbour above, given the register after this one.
+    fn right_neighbours(self, after: Self) -> Self;
+
     /// The exact `product - self * factor`, where `product` is their rounded product.
     #[inline(always)]
     fn product_excess(self, factor: Self, product: Self) -> Self {

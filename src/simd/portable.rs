@@ -59,6 +59,18 @@ macro_rules! portable {
                 [0, $count / 2].map(|start| Self::from_array(array::from_fn(|k| both[k % 2][start + k / 2])))
             }
 
+            #[inline(always)]
+            fn left_neighbours(self, before: Self) -> Self {
+                let both = [before.to_array(), self.to_array()];
+                Self::from_array(array::from_fn(|k| both.as_flattened()[k + $count - 1]))
+            }
+
+            #[inline(always)]
+            fn right_neighbours(self, after: Self) -> Self {
+                let both = [self.to_array(), after.to_array()];
+                Self::from_array(array::from_fn(|k| both.as_flattened()[k + 1]))
+            }
+
             /// Dekker's product, since there may be no fused multiply-add.
             #[inline(always)]
             fn product_excess(self, factor: Self, product: Self) -> Self {

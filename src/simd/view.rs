@@ -161,6 +161,13 @@ impl Patch<'_> {
         Self { origin, rect: [self.rect[0].shifted(by[0]), self.rect[1].shifted(by[1])], ..self }
     }
 
+    /// The address of a rectangle, the bytes between its rows, and those in a row, if the rows are dense.
+    pub(super) fn addresses(&self, [rows, columns]: Rect) -> Option<(usize, isize, usize)> {
+        let bytes = self.precision.bytes() as isize;
+        let first = self.origin.addr().wrapping_add_signed((rows.start * self.strides[0] + columns.start) * bytes);
+        (self.strides[1] == 1).then_some((first, self.strides[0] * bytes, columns.len() * bytes as usize))
+    }
+
     /// Checks that a rectangle can be read as `E`.
     #[inline(always)]
     pub(super) fn read<E: Element>(&self, rect: Rect) -> Cursor<E> {

@@ -11,7 +11,7 @@ use crate::cycle::Hierarchy;
 use crate::precision::power_of_two;
 use crate::simd::kernel::{Affine, Tally};
 use crate::simd::{Simd, View};
-use crate::sweep::{Field, Problem, Scaled, Source, knob};
+use crate::sweep::{Field, Problem, Scaled, Source};
 use crate::{Domain, Error, Method, Options, Precision, Stencil, StencilError, Terms};
 
 /// The levels and work space for a grid that has unknowns.
@@ -137,7 +137,7 @@ impl Engine {
         let finest = &hierarchy.levels()[0];
         let mut monitor = Monitor::new(options, finest, solution.view.precision(), watcher);
         monitor.source_noise = 2.0 * f64::EPSILON * source.mean.abs() * (finest.facts.points as f64).sqrt();
-        let cycles = options.fmg_cycles.unwrap_or(knob("N", if finest.facts.order == 2 { 1.0 } else { 3.0 }) as usize);
+        let cycles = options.fmg_cycles.unwrap_or(if finest.facts.order == 2 { 1 } else { 3 });
         monitor.least_cycles = cycles;
         let best = best.as_mut().map(|field| (field.write(solution.scale), f64::INFINITY));
         let mut run = Run { stencil, options, hierarchy, monitor, source: &source, solution, best };

@@ -7,7 +7,7 @@ use crate::cycle::{Context, Level, Levels, Target};
 use crate::precision::power_of_two;
 use crate::simd::kernel::{Affine, Tally};
 use crate::simd::{Span, View};
-use crate::sweep::{Field, Input, Output, Problem, Scaled, Source};
+use crate::sweep::{Ascent, Descent, Field, Input, Output, Problem, Scaled, Source};
 use crate::{Domain, Precision, Stencil, StencilError};
 
 /// `A u = f` on a coarse level.
@@ -102,7 +102,8 @@ impl Fmg<'_> {
             Default::default()
         };
         let (coarse, arithmetic) = (Some((solution.read(), &coarser.top().operator.mesh)), top.plan.solution);
-        top.operator.ascend(self.context.workers, top.rhs.read(), [&[], &[]], coarse, (unit, arithmetic), &sink);
+        let ascent = Ascent { rhs: top.rhs.read(), coarse, before: &[], after: &[], unit, arithmetic, target: u.view };
+        top.operator.ascend(self.context.workers, ascent, &sink);
         top.expected_peak = peak;
     }
 
@@ -113,13 +114,9 @@ impl Fmg<'_> {
         let arithmetic = coarse.as_ref().map_or(Precision::F64, |coarse| coarse.precision().max(top.plan.solution));
         let mut pass = |unit: f64| {
             let output = coarse.as_mut().map(|coarse| coarse.write(unit));
-            let [fine, restricted] = top.operator.descend(
-                self.context.workers,
-                Input::Residual(problem, None),
-                &[],
-                output,
-                (unit, arithmetic),
-            );
+            let descent =
+                Descent { input: Input::Residual(problem, None), steps: &[], coarse: output, unit, arithmetic };
+            let [fine, restricted] = top.operator.descend(self.context.workers, descent);
             coarse.iter_mut().for_each(|coarse| coarse.peak = restricted.peak * unit);
             fine
         };

@@ -4,7 +4,6 @@ use std::ops::ControlFlow;
 
 use super::{Progress, Report, Status};
 use crate::cycle::{Change, Level};
-use crate::sweep::knob;
 use crate::{Method, Options, Precision, ResidualPrecision};
 
 pub type Watcher<'a> = dyn FnMut(&Progress) -> ControlFlow<()> + Send + 'a;
@@ -28,6 +27,8 @@ pub struct Monitor<'a> {
     roundoff: f64,
     /// The relative error in the solution that rounding can explain.
     limit: f64,
+    /// The order of the equation.
+    order: usize,
     /// `‖A‖`, roughly.
     norm: f64,
     /// The residual that rounding the right-hand side can explain.
@@ -56,6 +57,7 @@ impl<'a> Monitor<'a> {
             watcher,
             roundoff,
             limit,
+            order: finest.facts.order,
             norm: 2.0 * finest.operator.norm,
             source_noise: 0.0,
             least_cycles: 1,
@@ -142,9 +144,10 @@ impl<'a> Monitor<'a> {
             return residual <= self.options.atol.max(self.options.rtol * self.report.initial_residual);
         }
         // The first correction is the difference between two levels, which is about three discretisation errors.
+        // For fourth order one cycle shows nothing, since the residual falls faster than the error.
         residual == 0.0
-            || (self.report.cycles >= self.least_cycles
-                && self.remaining(residual) <= knob("FMGT", 0.2) * self.first.peak)
+            || (self.report.cycles >= self.least_cycles.max(self.order / 2)
+                && self.remaining(residual) <= 0.2 * self.first.peak)
     }
 
     /// Rounding explains the residual, and the corrections have settled too: for fourth order the residual reaches its
@@ -164,6 +167,6 @@ impl<'a> Monitor<'a> {
         let within_tolerance =
             self.report.cycles > 1 && self.remaining(residual).max(0.1 * last.peak) <= self.options.rtol * first.peak;
         last.peak <= 4.0 * self.roundoff * last.solution_peak
-            || (residual > 0.5 * self.previous_residual && (stuck || within_tolerance))
+            || (residual > 0.7 * self.previous_residual && (stuck || within_tolerance))
     }
 }

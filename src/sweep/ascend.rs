@@ -4,57 +4,67 @@ use std::array;
 
 use stencilmg_stencils::galerkin::Transfer;
 
-use super::frame::{Frame, Iterates};
-use super::operator::{support, widest_row};
+use super::frame::Frame;
+use super::iterates::Iterates;
+use super::operator::{in_place, support, widest_row};
 use super::workers::{Tallies, add, rows_in_cache};
-use super::{Mesh, Operator, Scaled, Step, Workers};
+use super::{Mesh, Operator, Scaled, Workers};
 use crate::Precision;
+use crate::simd::kernel::Step;
 use crate::simd::{Arena, Patch, Rect, Region, Simd, Span, View};
+
+/// `y` is 0 relaxed by the steps `before`, plus `P coarse`, relaxed by the steps `after`.
+#[derive(Clone, Copy)]
+pub struct Ascent<'a> {
+    pub rhs: Scaled<'a>,
+    pub coarse: Option<(Scaled<'a>, &'a Mesh)>,
+    pub before: &'a [Step],
+    pub after: &'a [Step],
+    /// Scratch holds true values over this, in this format.
+    pub unit: f64,
+    pub arithmetic: Precision,
+    /// Where the result will go, so that it can be fetched in time.
+    pub target: View<'a>,
+}
 
 /// A finished piece of an ascent, in scratch.
 #[derive(Clone, Copy)]
 pub struct Output<'a> {
     /// The result, over the ascent's unit.
     pub y: Patch<'a>,
-    /// The right-hand side, over that unit and the level's norm.
+    /// The right-hand side, over that unit and the operator's norm.
     pub b: Option<Patch<'a>>,
     pub plane: isize,
     pub rect: Rect,
 }
 
 impl Operator {
-    /// Calls `sink` with each piece of `y`: 0 relaxed by the first steps, plus `P coarse`, relaxed by the second.
-    /// Scratch holds true values over `unit`, in the format `arithmetic`.
-    pub fn ascend(
-        &self,
-        workers: &mut Workers,
-        rhs: Scaled,
-        steps: [&[Step]; 2],
-        coarse: Option<(Scaled, &Mesh)>,
-        (unit, arithmetic): (f64, Precision),
-        sink: &(dyn Fn(Output) -> Tallies + Sync),
-    ) -> Tallies {
-        let (simd, counts) = (workers.simd, steps.map(<[Step]>::len));
+    /// Calls `sink` with each piece of `y`.
+    pub fn ascend(&self, workers: &mut Workers, ascent: Ascent, sink: &(dyn Fn(Output) -> Tallies + Sync)) -> Tallies {
+        let (simd, Ascent { before, after, arithmetic, coarse, .. }) = (workers.simd, ascent);
         workers.run(&self.mesh, &|tile, scratch| {
-            let ascent = Ascent::new(simd, self, tile, coarse.is_some(), counts, arithmetic, &mut scratch.arena());
-            ascent.run(rhs, steps, coarse, unit, sink)
+            Tile::new(simd, self, tile, coarse.is_some(), [before, after], arithmetic, &mut scratch.arena())
+                .run(ascent, sink)
         })
     }
 
     /// The bytes of scratch that an ascent needs.
-    pub fn ascent_scratch(&self, simd: Simd, tile: Region, counts: [usize; 2], arithmetic: Precision) -> usize {
+    pub fn ascent_scratch(&self, simd: Simd, tile: Region, steps: [&[Step]; 2], arithmetic: Precision) -> usize {
         let mut arena = Arena::counting();
-        Ascent::new(simd, self, tile, self.transfer.is_some(), counts, arithmetic, &mut arena);
+        Tile::new(simd, self, tile, self.transfer.is_some(), steps, arithmetic, &mut arena);
         arena.used()
     }
 }
 
-struct Ascent<'a> {
+struct Tile<'a> {
     operator: &'a Operator,
     frame: Frame<'a>,
     /// The right-hand side and its margin, if there is any relaxation.
     b: Option<(View<'a>, usize)>,
     iterates: Iterates<'a>,
+    /// How many iterates come before the steps after the correction, and how many there are in all.
+    corrected: usize,
+    count: usize,
     interpolation: Option<Interpolation<'a>>,
 }
 
@@ -68,22 +78,28 @@ struct Interpolation<'a> {
     widened: View<'a>,
 }
 
-impl<'a> Ascent<'a> {
+impl<'a> Tile<'a> {
     fn new(
         simd: Simd,
         operator: &'a Operator,
         tile: Region,
         corrects: bool,
-        [before, after]: [usize; 2],
+        [before, after]: [&[Step]; 2],
         precision: Precision,
         arena: &mut Arena<'a>,
     ) -> Self {
         // With no step before it, the correction is the first iterate.
-        let count = after + before.max(usize::from(corrects));
-        let frame = Frame::new(simd, &operator.mesh, tile, count - 1);
-        let b = (before + after).checked_sub(1).map(|margin| (frame.ring(arena, precision, margin, margin), margin));
+        // Otherwise it is added to the last, which steps in place read from the plane behind: then it has to wait.
+        let waits = corrects && in_place(before) && operator.mesh.reach[0] > 0;
+        let corrected = Iterates::count(before).max(usize::from(corrects)) + usize::from(waits);
+        let count = if corrected == 0 { Iterates::count(after) } else { corrected + after.len() };
+        let steps = if after.is_empty() { before } else { after };
+        let frame = Frame::new(simd, &operator.mesh, tile, operator.growth(steps), count - 1);
+        // A step in place takes residuals one column past those that it changes.
+        let margin = count - 1 - usize::from(before.is_empty() && corrects && !after.is_empty() && !in_place(after));
+        let b = (!steps.is_empty()).then(|| (frame.ring(arena, precision, margin, margin), margin));
         let interpolation = operator.transfer.as_ref().filter(|_| corrects).map(|transfer| {
-            let (bands, fine) = (&transfer.interpolation, frame.region(after));
+            let (bands, fine) = (&transfer.interpolation, frame.region(after.len()));
             let needed: Region = array::from_fn(|axis| support(&bands[axis], fine[axis]));
             let widened = frame.strip(arena, precision, [needed[0], needed[1]], widest_row(&bands[0], fine[0]));
             Interpolation {
@@ -93,60 +109,57 @@ impl<'a> Ascent<'a> {
                 widened,
             }
         });
-        let iterates = Iterates::new(&frame, arena, precision, count, count - 1);
-        Self { operator, frame, b, iterates, interpolation }
+        let iterates = Iterates::new(&frame, arena, precision, steps, count, count - 1);
+        Self { operator, frame, b, iterates, corrected, count, interpolation }
     }
 
-    fn run(
-        &self,
-        rhs: Scaled,
-        [before, after]: [&[Step]; 2],
-        coarse: Option<(Scaled, &Mesh)>,
-        unit: f64,
-        sink: &dyn Fn(Output) -> Tallies,
-    ) -> Tallies {
-        let (Self { operator, frame, iterates, .. }, mut tally) = (self, Tallies::default());
-        let corrected = before.len().max(usize::from(coarse.is_some()));
+    fn run(&self, ascent: Ascent, sink: &dyn Fn(Output) -> Tallies) -> Tallies {
+        let (Self { operator, frame, iterates, .. }, Ascent { before, after, .. }) = (self, ascent);
         let mut next_coarse = self.interpolation.as_ref().map_or(0, |interpolation| interpolation.needed[0].start);
+        let mut tallies = Tallies::default();
         for front in frame.fronts() {
-            let relax = |first: usize, steps: &[Step]| {
-                let Some((b, _)) = &self.b else { return };
-                (first..).zip(steps).for_each(|(index, step)| iterates.relax(frame, operator, front, index, *step, b));
-            };
-            if let Some((b, (plane, rect))) = self.b.and_then(|(b, margin)| Some((b, frame.stage(front, margin)?))) {
-                frame.load(b.plane(plane), &rhs.view, plane, rect, rhs.scale / operator.norm / unit);
-            }
-            relax(0, before);
-            if let (Some(interpolation), Some(coarse), Some((plane, rect))) =
-                (&self.interpolation, coarse, frame.stage(front, after.len()))
-            {
+            self.fetch(&ascent, front);
+            self.b.inspect(|(b, _)| iterates.relax(frame, operator, front, 0, before, b));
+            if let (Some(interpolation), Some((plane, rect))) = (&self.interpolation, frame.stage(front, after.len())) {
                 let [planes, rows, _] = &interpolation.transfer.interpolation;
                 while next_coarse < support(planes, Span::single(plane)).end {
-                    interpolation.widen(frame.simd, coarse, next_coarse, rect[1], unit);
+                    interpolation.widen(frame.simd, &ascent, next_coarse, rect[1]);
                     next_coarse += 1;
                 }
-                let y = iterates.get(corrected - 1).plane(plane);
+                let y = iterates.get(self.corrected - 1).plane(plane);
                 frame.simd.across(y, !before.is_empty(), &interpolation.widened, [planes, rows], plane, rect);
             }
-            relax(corrected, after);
-            if let Some((plane, rect)) = frame.stage(front, 0) {
-                let y = iterates.get(corrected + after.len() - 1).plane(plane);
-                for rows in rect[0].chunks(rows_in_cache(rect[1].len())) {
-                    add(
-                        &mut tally,
-                        sink(Output { y, b: self.b.map(|(b, _)| b.plane(plane)), plane, rect: [rows, rect[1]] }),
-                    );
+            self.b.inspect(|(b, _)| iterates.relax(frame, operator, front, self.corrected, after, b));
+            if let Some((plane, [rows, columns])) = frame.stage(front, 0) {
+                let (y, b) = (iterates.get(self.count - 1).plane(plane), self.b.map(|(b, _)| b.plane(plane)));
+                for rows in rows.chunks(4 * rows_in_cache(columns.len())) {
+                    add(&mut tallies, sink(Output { y, b, plane, rect: [rows, columns] }));
                 }
             }
         }
-        tally
+        tallies
+    }
+
+    /// Brings this front's plane of `b` into scratch, and sends for the next one and for the target.
+    fn fetch(&self, Ascent { rhs, before, after, unit, target, .. }: &Ascent, front: isize) {
+        let (Self { operator, frame, .. }, Some((b, margin))) = (self, self.b) else { return };
+        let visits = Iterates::visits(operator, before) + Iterates::visits(operator, after);
+        if let Some(stage) = frame.stage(front, margin) {
+            frame.mesh.load(frame.simd, b.plane(stage.0), &rhs.view, stage, rhs.scale / operator.norm / unit);
+            let (plane, rect) = frame.after(stage);
+            frame.prefetch(0, Some(&rhs.view), plane, rect, visits);
+        }
+        if let Some((plane, rect)) = frame.stage(front, 0) {
+            frame.prefetch(1, Some(target), plane, rect, visits);
+        }
     }
 }
 
 impl Interpolation<'_> {
-    fn widen(&self, simd: Simd, (from, mesh): (Scaled, &Mesh), plane: isize, columns: Span, unit: f64) {
+    fn widen(&self, simd: Simd, ascent: &Ascent, plane: isize, columns: Span) {
         let ([_, rows, needed], coarse) = (self.needed, self.coarse.plane(0));
-        Frame::new(simd, mesh, self.needed, 0).load(coarse, &from.view, plane, [rows, needed], from.scale / unit);
+        let (from, mesh) = ascent.coarse.expect("the scratch was laid out for a correction");
+        mesh.load(simd, coarse, &from.view, (plane, [rows, needed]), from.scale / ascent.unit);
         simd.along(self.widened.plane(plane), coarse, &self.transfer.interpolation[2], [rows, columns]);
     }
 }

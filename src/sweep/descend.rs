@@ -4,68 +4,64 @@ use std::array;
 
 use stencilmg_stencils::galerkin::Transfer;
 
-use super::frame::{Frame, Iterates};
+use super::frame::Frame;
+use super::iterates::Iterates;
 use super::operator::{support, widest_row};
 use super::residual::ResidualStage;
 use super::workers::Tallies;
-use super::{Operator, Problem, Scaled, Step, Workers};
+use super::{Operator, Problem, Scaled, Workers};
 use crate::Precision;
-use crate::simd::kernel::{Affine, Operands, Tally, Task};
+use crate::simd::kernel::{Affine, Operands, Step, Tally};
 use crate::simd::{Arena, Region, Simd, Span, View};
 
-/// Where the right-hand side of a descent comes from.
+/// `coarse ← Pᵀ (b - A y)`, where `y` is 0 relaxed by `steps`.
+///
+/// That `y` is not stored: making it again on the way up costs less than the traffic would.
+#[derive(Clone, Copy)]
+pub struct Descent<'a> {
+    pub input: Input<'a>,
+    pub steps: &'a [Step],
+    pub coarse: Option<Scaled<'a>>,
+    /// Scratch holds true values over this, in this format.
+    pub unit: f64,
+    pub arithmetic: Precision,
+}
+
+/// Where `b` comes from.
 #[derive(Clone, Copy)]
 pub enum Input<'a> {
     /// It is read from here.
     Stored(Scaled<'a>),
-    /// It is the residual of a problem, and is also kept here.
+    /// It is the residual of a problem, and may also be kept.
     Residual(Problem<'a>, Option<Scaled<'a>>),
 }
 
 impl Operator {
-    /// `coarse ← Pᵀ (b - A y)`, where `y` is 0 relaxed by `steps`. The smoothed `y` is not stored: it is cheaper to
-    /// make it again on the way up. Scratch holds true values over `unit`, in the format `arithmetic`.
-    ///
-    /// Returns tallies of what was stored of the input and in `coarse`.
-    pub fn descend(
-        &self,
-        workers: &mut Workers,
-        input: Input,
-        steps: &[Step],
-        coarse: Option<Scaled>,
-        (unit, arithmetic): (f64, Precision),
-    ) -> Tallies {
-        let (simd, computes) = (workers.simd, matches!(input, Input::Residual(..)));
+    /// Returns tallies of a residual and of `coarse`, as they are stored.
+    pub fn descend(&self, workers: &mut Workers, descent: Descent) -> Tallies {
+        let (simd, Descent { input, steps, coarse, arithmetic, .. }) = (workers.simd, descent);
+        let duties = [matches!(input, Input::Residual(..)), coarse.is_some()];
         workers.run(&self.mesh, &|tile, scratch| {
-            let descent = Descent::new(
-                simd,
-                self,
-                tile,
-                (computes, coarse.is_some()),
-                steps.len(),
-                arithmetic,
-                &mut scratch.arena(),
-            );
-            descent.run(input, steps, coarse, unit)
+            Tile::new(simd, self, tile, duties, steps, arithmetic, &mut scratch.arena()).run(descent)
         })
     }
 
     /// The bytes of scratch that a descent needs.
-    pub fn descent_scratch(&self, simd: Simd, tile: Region, steps: usize, arithmetic: Precision) -> usize {
+    pub fn descent_scratch(&self, simd: Simd, tile: Region, steps: &[Step], arithmetic: Precision) -> usize {
         let mut arena = Arena::counting();
-        Descent::new(simd, self, tile, (self.exact.is_some(), self.transfer.is_some()), steps, arithmetic, &mut arena);
+        Tile::new(simd, self, tile, [self.exact.is_some(), true], steps, arithmetic, &mut arena);
         arena.used()
     }
 }
 
-struct Descent<'a> {
+struct Tile<'a> {
     operator: &'a Operator,
     frame: Frame<'a>,
-    tile: Region,
-    /// The margin of `b`.
-    margin: usize,
+    owned: Region,
     residual: Option<ResidualStage<'a>>,
     b: View<'a>,
+    /// The margin of `b`.
+    margin: usize,
     iterates: Iterates<'a>,
     restriction: Option<Restriction<'a>>,
 }
@@ -82,27 +78,28 @@ struct Restriction<'a> {
     restricted: View<'a>,
 }
 
-impl<'a> Descent<'a> {
+impl<'a> Tile<'a> {
     fn new(
         simd: Simd,
         operator: &'a Operator,
-        tile: Region,
-        (computes, restricts): (bool, bool),
-        steps: usize,
+        owned: Region,
+        [computes, restricts]: [bool; 2],
+        steps: &[Step],
         precision: Precision,
         arena: &mut Arena<'a>,
     ) -> Self {
         let transfer =
-            operator.transfer.as_ref().filter(|_| restricts).map(|transfer| (transfer, coarse_share(transfer, tile)));
-        let transfer = transfer.filter(|(_, owned)| owned.iter().all(|span| !span.is_empty()));
-        let (core, margin, depth) = transfer.map_or((tile, 0, 1), |(Transfer { restriction, .. }, owned)| {
+            operator.transfer.as_ref().filter(|_| restricts).map(|transfer| (transfer, coarse_share(transfer, owned)));
+        let transfer = transfer.filter(|(_, share)| share.iter().all(|span| !span.is_empty()));
+        let (core, steps, depth) = transfer.map_or((owned, &[][..], 1), |(Transfer { restriction, .. }, share)| {
             (
-                array::from_fn(|a| support(&restriction[a], owned[a]).hull(tile[a])),
+                array::from_fn(|a| support(&restriction[a], share[a]).hull(owned[a])),
                 steps,
-                widest_row(&restriction[0], owned[0]),
+                widest_row(&restriction[0], share[0]),
             )
         });
-        let frame = Frame::new(simd, &operator.mesh, core, margin + usize::from(computes));
+        let margin = Iterates::count(steps);
+        let frame = Frame::new(simd, &operator.mesh, core, operator.growth(steps), margin + usize::from(computes));
         let b = if margin == 0 {
             frame.deep_ring(arena, precision, 0, depth)
         } else {
@@ -116,23 +113,24 @@ impl<'a> Descent<'a> {
             restricted: arena.ring(precision, [Span::of(1), owned[1], owned[2]], 1),
         });
         let residual = computes.then(|| ResidualStage::new(&frame, operator, arena, margin));
-        let iterates = Iterates::new(&frame, arena, precision, margin, margin);
-        Self { operator, frame, tile, margin, residual, b, iterates, restriction }
+        let iterates = Iterates::new(&frame, arena, precision, steps, margin, margin);
+        Self { operator, frame, owned, residual, b, margin, iterates, restriction }
     }
 
-    fn run(&self, input: Input, steps: &[Step], coarse: Option<Scaled>, unit: f64) -> Tallies {
-        let (Self { operator, frame, b, iterates, .. }, simd) = (self, self.frame.simd);
+    fn run(&self, descent: Descent) -> Tallies {
+        let (Self { operator, frame, b, iterates, .. }, Descent { steps, coarse, unit, .. }) = (self, descent);
         let mut tallies = Tallies::default();
         let mut next_coarse = self.restriction.as_ref().map_or(0, |restriction| restriction.owned[0].start);
         for front in frame.fronts() {
-            tallies[0] += self.fetch(input, front, unit);
+            tallies[0] += self.fetch(&descent, front);
             let Some((restriction, coarse)) = self.restriction.as_ref().zip(coarse) else { continue };
-            for (index, step) in steps.iter().enumerate() {
-                iterates.relax(frame, operator, front, index, *step, b);
-            }
+            iterates.relax(frame, operator, front, 0, steps, b);
             if let Some((plane, rect)) = frame.stage(front, 0).filter(|_| !steps.is_empty()) {
-                let (out, x) = (restriction.defect.plane(plane), Some(iterates.get(steps.len() - 1)));
-                simd.stencil(&operator.weights, Task::Residual, Operands { out, x, b: b.plane(plane), plane, rect });
+                let (out, x) = (restriction.defect.plane(plane), Some(iterates.get(Iterates::count(steps) - 1)));
+                frame.simd.residual(
+                    &operator.weights,
+                    Operands { out, x, b: b.plane(plane), plane, rect, ahead: &frame.ahead },
+                );
             }
             while restriction.is_ready(next_coarse, front) {
                 tallies[1] += restriction.restrict(frame, next_coarse, coarse, unit);
@@ -143,28 +141,28 @@ impl<'a> Descent<'a> {
     }
 
     /// Brings this front's plane of `b` into scratch.
-    fn fetch(&self, input: Input, front: isize, unit: f64) -> Tally {
-        let (Self { operator, frame, b, tile, .. }, simd, mut tally) = (self, self.frame.simd, Tally::default());
+    fn fetch(&self, &Descent { input, steps, unit, .. }: &Descent, front: isize) -> Tally {
+        let (Self { operator, frame, b, owned, .. }, simd, mut tally) = (self, self.frame.simd, Tally::default());
         match (input, &self.residual) {
             (Input::Residual(problem, kept), Some(stage)) => {
+                let narrowing = Affine::set(operator.residual_unit(problem) / unit);
                 stage.advance(frame, operator, problem, front, |chunk, plane, rect| {
-                    simd.assign(b.plane(plane), chunk, rect, Affine::set(operator.residual_unit(problem) / unit));
-                    let own = [rect[0].meet(tile[1]), tile[2]];
+                    let (b, own) = (b.plane(plane), [rect[0].meet(owned[1]), owned[2]]);
+                    simd.assign(b, chunk, rect, narrowing);
                     tally += match kept {
-                        _ if !tile[0].has(plane) => Tally::default(),
-                        Some(kept) => simd.assign_tallied(
-                            kept.view.plane(plane),
-                            b.plane(plane),
-                            own,
-                            Affine::set(unit / kept.scale),
-                        ),
-                        None => simd.tally(b.plane(plane), own, 1.0),
+                        _ if !owned[0].has(plane) => Tally::default(),
+                        Some(kept) => {
+                            simd.assign_tallied(kept.view.plane(plane), b, own, Affine::set(unit / kept.scale))
+                        }
+                        None => simd.tally(b, own, 1.0),
                     };
-                })
+                });
             }
             (Input::Stored(rhs), _) => {
-                if let Some((plane, rect)) = frame.stage(front, self.margin) {
-                    frame.load(b.plane(plane), &rhs.view, plane, rect, rhs.scale / unit);
+                if let Some(stage) = frame.stage(front, self.margin) {
+                    frame.mesh.load(simd, b.plane(stage.0), &rhs.view, stage, rhs.scale / unit);
+                    let (plane, rect) = frame.after(stage);
+                    frame.prefetch(0, Some(&rhs.view), plane, rect, Iterates::visits(operator, steps) + 1);
                 }
             }
             (Input::Residual(..), None) => unreachable!("the scratch was laid out for this input"),

@@ -4,8 +4,11 @@ use stencilmg_stencils::Point;
 
 use crate::simd::{BLOCK, Patch, Rect, Region, Span, View};
 
-/// The most points in a tile's plane, so that its scratch stays in a core's own cache.
-const PLANE: [usize; 2] = [32 << 10, 8 << 10];
+/// The rows of a tile, for each point that the stencil reaches. Fewer would spend too much on halos.
+const ROWS: usize = 32;
+
+/// The most planes of a tile. They cost no scratch, so this only keeps enough tiles for many threads.
+const PLANES: usize = 128;
 
 /// The extent of a level, and how it is cut into tiles. The cut depends on nothing else, so that sums keep one order.
 #[derive(Clone, Copy, Debug)]
@@ -17,20 +20,15 @@ pub struct Mesh {
     tiles: Point,
 }
 
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |value| value.parse().unwrap())
-}
-
 impl Mesh {
     pub fn new(shape: Point, periodic: [bool; 3], reach: Point) -> Self {
         let [planes, rows, columns] = shape;
-        let solid = planes > 1;
-        let points = knob(if solid { "P3" } else { "P2" }, PLANE[usize::from(solid)] as f64) as usize * reach[1].max(1);
-        let widest = (points / rows.min(32 * reach[1].max(1))).min(points / 2).max(512);
-        let widest = knob("COLS", widest as f64) as usize;
-        let across = columns.div_ceil(widest + widest / 8);
-        let tallest = points / columns.div_ceil(across).next_multiple_of(BLOCK);
-        let mut tiles = [planes.div_ceil(knob("PLANES", 128.0) as usize), rows.div_ceil(tallest + tallest / 8), across];
+        // Memory streams best in long rows, but a wavefront's planes must stay in cache.
+        let (widest, least_points) = if planes > 1 { (512, 8 << 10) } else { (4096, 32 << 10) };
+        let pieces = |len: usize, most: usize| len.div_ceil(most + most / 8);
+        let across = pieces(columns, usize::max(widest, least_points / rows));
+        let tallest = (ROWS * reach[1].max(1)).max(least_points / columns.div_ceil(across).next_multiple_of(BLOCK));
+        let mut tiles = [pieces(planes, PLANES * (1 + least_points / (rows * columns))), pieces(rows, tallest), across];
         // Levels that are worth sharing get an even number of tiles.
         if planes * rows * columns >= 1 << 13 && tiles.iter().all(|count| count % 2 == 1) {
             let axis = (0..3).find(|&axis| shape[axis] >= 16 * tiles[axis] + 8).unwrap_or(2);
@@ -43,6 +41,11 @@ impl Mesh {
         self.shape.iter().product()
     }
 
+    /// Whether the level's vectors are too large for a core's own cache.
+    pub fn is_large(&self) -> bool {
+        self.points() > 1 << 16
+    }
+
     pub fn tile_count(&self) -> usize {
         self.tiles.iter().product()
     }
@@ -50,7 +53,7 @@ impl Mesh {
     /// Tiles are disjoint, and cover the level.
     pub fn tile(&self, index: usize) -> Region {
         let [_, rows, columns] = self.tiles;
-        let place = [index / (rows * columns), index / columns % rows, index % columns];
+        let place = [index / (rows * columns), index % rows, index / rows % columns];
         array::from_fn(|axis| {
             let grain = if axis == 2 { BLOCK } else { 1 };
             let grains = self.shape[axis].div_ceil(grain) as u128;

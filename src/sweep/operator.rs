@@ -1,15 +1,9 @@
+use stencilmg_stencils::Point;
 use stencilmg_stencils::galerkin::{Band, Transfer};
 
 use super::Mesh;
 use crate::simd::Span;
-use crate::simd::kernel::{Colour, Table};
-
-/// One step of relaxation: `x ← x + weight D⁻¹ (b - A x)` on the points of a colour.
-#[derive(Clone, Copy, Debug)]
-pub struct Step {
-    pub weight: f64,
-    pub colour: Colour,
-}
+use crate::simd::kernel::{Step, Table};
 
 /// What the sweeps need of one level.
 pub struct Operator {
@@ -25,9 +19,20 @@ pub struct Operator {
 }
 
 impl Operator {
+    /// How far one of these steps, or a residual, can carry a change.
+    pub(super) fn growth(&self, steps: &[Step]) -> Point {
+        // A step in place relaxes two colours of columns.
+        let [planes, rows, columns] = self.mesh.reach;
+        [planes, rows, columns + usize::from(in_place(steps))]
+    }
+
     pub(super) fn exact(&self) -> &Table {
         self.exact.as_ref().expect("residuals are taken only on levels that are built for them")
     }
+}
+
+pub fn in_place(steps: &[Step]) -> bool {
+    matches!(steps.first(), Some(Step::Rows { .. }))
 }
 
 /// The columns that these rows of a band touch.

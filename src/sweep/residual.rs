@@ -3,7 +3,7 @@
 use super::frame::Frame;
 use super::workers::rows_in_cache;
 use super::{Operator, Scaled, Source, Workers};
-use crate::simd::kernel::{Operands, Tally, Task};
+use crate::simd::kernel::{Operands, Tally};
 use crate::simd::{Arena, Patch, Rect, Region, Simd, Span, View};
 
 /// `A u = f` on one level. `None` stands for 0.
@@ -39,27 +39,37 @@ impl<'a> ResidualStage<'a> {
         front: isize,
         mut emit: impl FnMut(Patch, isize, Rect),
     ) {
-        let mut ahead = frame.stage(front, self.margin + 1).zip(problem.solution);
+        let (simd, mesh, height) = (frame.simd, frame.mesh, self.chunk.region()[1].len());
+        // The rows of the solution are copied just before they are needed, while the next ones are being fetched.
+        let mut pending = frame.stage(front, self.margin + 1).zip(problem.solution);
+        let prefetch = |stream: usize, from: Option<&View>, (plane, row): (isize, isize), margin: usize| {
+            let [_, rows, columns] = frame.region(margin);
+            let (plane, row) =
+                if row < rows.end || mesh.shape[0] == 1 { (plane, row) } else { (plane + 1, rows.start) };
+            frame.prefetch(stream, from, plane, [Span::of(height).shifted(row), columns], 1);
+        };
         let mut load_below = |end: isize| {
-            if let Some(((plane, [rows, columns]), solution)) = &mut ahead {
+            if let Some(((plane, [rows, columns]), solution)) = &mut pending {
                 let due = Span::new(rows.start, rows.end.min(end));
-                frame.load(self.solution.plane(*plane), &solution.view, *plane, [due, *columns], 1.0);
+                mesh.load(simd, self.solution.plane(*plane), &solution.view, (*plane, [due, *columns]), 1.0);
                 rows.start = rows.start.max(due.end);
+                prefetch(0, Some(&solution.view), (*plane, rows.start), self.margin + 1);
             }
         };
         if let Some((plane, [rows, columns])) = frame.stage(front, self.margin) {
-            for rows in rows.chunks(self.chunk.region()[1].len()) {
-                let (chunk, rect) = (self.chunk.plane(0).shifted([rows.start, 0]), [rows, columns]);
-                load_below(rows.end + frame.mesh.reach[1] as isize);
+            let (scale, buffer) = (operator.residual_unit(problem).recip(), self.chunk.plane(0));
+            for rows in rows.chunks(height) {
+                let (chunk, rect) = (buffer.shifted([rows.start, 0]), [rows, columns]);
+                load_below(rows.end + mesh.reach[1] as isize);
                 match problem.source {
-                    Some(source) => {
-                        source.load(frame.simd, frame.mesh, chunk, plane, rect, operator.residual_unit(problem).recip())
-                    }
-                    None => frame.simd.fill(chunk, rect, 0.0),
+                    Some(source) => source.load(simd, mesh, chunk, plane, rect, scale),
+                    None => simd.fill(chunk, rect, 0.0),
                 }
                 if problem.solution.is_some() {
-                    let operands = Operands { out: chunk, x: Some(&self.solution), b: chunk, plane, rect };
-                    frame.simd.stencil(operator.exact(), Task::Residual, operands);
+                    prefetch(1, problem.source.map(Source::values), (plane, rows.end), self.margin);
+                    let operands =
+                        Operands { out: chunk, x: Some(&self.solution), b: chunk, plane, rect, ahead: &frame.ahead };
+                    simd.residual(operator.exact(), operands);
                 }
                 emit(chunk, plane, rect);
             }
@@ -83,7 +93,7 @@ impl Operator {
     ) -> Tally {
         let simd = workers.simd;
         workers.run(&self.mesh, &|tile, scratch| {
-            let (frame, stage) = self.residual_scratch(simd, tile, &mut scratch.arena());
+            let (frame, stage) = self.residual_tile(simd, tile, &mut scratch.arena());
             let mut sum = Tally::default();
             for front in frame.fronts() {
                 stage.advance(&frame, self, problem, front, |chunk, plane, rect| sum += sink(chunk, plane, rect));
@@ -93,14 +103,14 @@ impl Operator {
     }
 
     /// The bytes of scratch that a residual needs.
-    pub fn residual_bytes(&self, simd: Simd, tile: Region) -> usize {
+    pub fn residual_scratch(&self, simd: Simd, tile: Region) -> usize {
         let mut arena = Arena::counting();
-        self.residual_scratch(simd, tile, &mut arena);
+        self.residual_tile(simd, tile, &mut arena);
         arena.used()
     }
 
-    fn residual_scratch<'a>(&self, simd: Simd, tile: Region, arena: &mut Arena<'a>) -> (Frame<'_>, ResidualStage<'a>) {
-        let frame = Frame::new(simd, &self.mesh, tile, 1);
+    fn residual_tile<'a>(&self, simd: Simd, tile: Region, arena: &mut Arena<'a>) -> (Frame<'_>, ResidualStage<'a>) {
+        let frame = Frame::new(simd, &self.mesh, tile, self.mesh.reach, 1);
         let stage = ResidualStage::new(&frame, self, arena, 0);
         (frame, stage)
     }

@@ -1,3 +1,4 @@
+use stencilmg_stencils::axis::Axis;
 use stencilmg_stencils::{Domain, Rim};
 
 use super::workers::rows_in_cache;
@@ -11,8 +12,8 @@ use crate::simd::{Patch, Rect, Simd, Span, View};
 pub struct Source<'a> {
     values: Scaled<'a>,
     pub mean: f64,
-    /// The domain whose control volumes weigh the values, if they are not weighted yet.
-    volumes: Option<(&'a Domain, Layout)>,
+    /// The axes of planes, rows and columns, where their control volumes are not all whole cells.
+    uneven: [Option<&'a Axis>; 3],
     loads: [Option<View<'a>>; 6],
     load_scale: f64,
 }
@@ -20,12 +21,18 @@ pub struct Source<'a> {
 impl<'a> Source<'a> {
     /// Values that are taken as they are.
     pub fn plain(values: Scaled<'a>) -> Self {
-        Self { values, mean: 0.0, volumes: None, loads: [None; 6], load_scale: 0.0 }
+        Self { values, mean: 0.0, uneven: [None; 3], loads: [None; 6], load_scale: 0.0 }
     }
 
     /// Values at the points of a domain.
     pub fn weighted(values: View<'a>, domain: &'a Domain, layout: Layout) -> Self {
-        Self { volumes: Some((domain, layout)), ..Self::plain(values.into()) }
+        let is_uneven = |axis: &&Axis| {
+            axis.edges.is_some() || (axis.node && !axis.periodic() && axis.unknowns().len() >= axis.cells)
+        };
+        Self {
+            uneven: layout.order.map(|axis| Some(&domain.axes()[axis]).filter(is_uneven)),
+            ..Self::plain(values.into())
+        }
     }
 
     /// Adds `scale` times the load of the boundary data.
@@ -38,13 +45,17 @@ impl<'a> Source<'a> {
         Self { load_scale: scale, ..self }
     }
 
+    pub(super) fn values(&self) -> &View<'a> {
+        &self.values.view
+    }
+
     /// Writes `scale` times a rectangle of the right-hand side into scratch.
     #[inline]
     pub(super) fn load(&self, simd: Simd, mesh: &Mesh, to: Patch, plane: isize, rect: Rect, scale: f64) {
         let map = Affine { offset: -self.mean * scale, ..Affine::set(self.values.scale * scale) };
         mesh.pieces(&self.values.view, plane, rect, |from, piece| simd.assign(to, from, piece, map));
-        if let Some((domain, layout)) = self.volumes {
-            weigh(simd, mesh, domain, layout, to, plane, rect);
+        for (slot, axis) in self.uneven.iter().enumerate() {
+            axis.inspect(|axis| weigh(simd, axis, slot, to, plane, rect));
         }
         for load in self.loads.iter().map_while(Option::as_ref) {
             mesh.pieces(load, plane, rect, |from, piece| {
@@ -76,23 +87,17 @@ impl<'a> Source<'a> {
     }
 }
 
-/// Multiplies by the control volumes. On a uniform axis only an unknown on a wall has other than a whole cell.
-#[inline]
-fn weigh(simd: Simd, mesh: &Mesh, domain: &Domain, layout: Layout, values: Patch, plane: isize, [rows, columns]: Rect) {
-    for (slot, span) in [Span::single(plane), rows, columns].into_iter().enumerate() {
-        let axis = &domain.axes()[layout.order[slot]];
-        let scale = |index: isize| {
-            let width = axis.width(axis.unknowns().start + index.rem_euclid(mesh.shape[slot] as isize) as usize);
-            let part = [[rows, columns], [Span::single(index), columns], [rows, Span::single(index)]][slot];
-            if width != 1.0 {
-                simd.assign(values, values, part, Affine::set(width));
-            }
-        };
-        if axis.edges.is_some() {
-            span.into_iter().for_each(scale);
-        } else if axis.node && !axis.periodic() {
-            let last = mesh.shape[slot] as isize - 1;
-            [0, last].into_iter().take(mesh.shape[slot]).filter(|&end| span.has(end)).for_each(scale);
-        }
+/// Multiplies by the widths of the control volumes along one axis. If it is uniform, only those on walls are not 1.
+fn weigh(simd: Simd, axis: &Axis, slot: usize, values: Patch, plane: isize, [rows, columns]: Rect) {
+    let (span, unknowns) = ([Span::single(plane), rows, columns][slot], axis.unknowns());
+    let scale = |index: isize| {
+        let part = [[rows, columns], [Span::single(index), columns], [rows, Span::single(index)]][slot];
+        let width = axis.width(unknowns.start + index.rem_euclid(unknowns.len() as isize) as usize);
+        simd.assign(values, values, part, Affine::set(width));
+    };
+    if axis.edges.is_some() {
+        span.into_iter().for_each(scale);
+    } else {
+        [0, unknowns.len() as isize - 1].into_iter().take(unknowns.len()).filter(|&end| span.has(end)).for_each(scale);
     }
 }

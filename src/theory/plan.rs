@@ -1,6 +1,5 @@
 //! Picks each level's three precisions from its condition number κ.
 
-use crate::sweep::knob;
 use crate::{Cycle, Method, Options, Precision, ResidualPrecision};
 
 /// What the planner knows of a level.
@@ -24,7 +23,7 @@ pub struct Plan {
 
 /// The largest `sqrt(κ) ε̇` at which the cycle's rate is measured to hold.
 fn affordable(precision: Precision) -> f64 {
-    if precision == Precision::F16 { knob("A16", 0.02) } else { knob("A32", 0.25) }
+    if precision == Precision::F16 { 0.02 } else { 0.25 }
 }
 
 impl Facts {

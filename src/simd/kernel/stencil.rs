@@ -2,26 +2,22 @@
 
 use std::marker::PhantomData;
 
-use super::{Content, Table};
+use super::ahead::Fetch;
+use super::form::{Compensated, Differences, Form, Weighted};
+use super::{Ahead, Content, Table};
 use crate::ResidualPrecision;
 use crate::simd::dispatch::Kernel;
 use crate::simd::lanes::Lanes;
 use crate::simd::{BLOCK, Patch, Rect, Simd, Span, View};
 
-/// The points that a step of relaxation changes, by the parity of the sum of their indices.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Colour {
-    All,
-    Even,
-    Odd,
-}
-
+/// One step of relaxation.
 #[derive(Clone, Copy, Debug)]
-pub enum Task {
-    /// `out ← x + weight D⁻¹ (b - A x)` on one colour, and `out ← x` on the other.
-    Relax { weight: f64, colour: Colour },
-    /// `out ← b - A x`, in the form that the table is made for.
-    Residual,
+pub enum Step {
+    /// `out ← x + weight D⁻¹ (b - A x)` at every point at once.
+    Jacobi { weight: f64 },
+    /// The same in place, on the rows of one colour, which do not touch each other: first on every other column, and
+    /// then on the rest. A turn through the colours is a sweep of multicolour Gauss-Seidel.
+    Rows { weight: f64, colour: usize, odd_first: bool },
 }
 
 /// The scratch that a stencil kernel works on: whole blocks around `rect` of one plane, all with the same pitch.
@@ -33,71 +29,86 @@ pub struct Operands<'a> {
     pub b: Patch<'a>,
     pub plane: isize,
     pub rect: Rect,
+    pub ahead: &'a Ahead,
 }
 
 impl Simd {
-    pub fn stencil(self, table: &Table, task: Task, operands: Operands) {
-        match table.content {
-            Content::Cycle { .. } => self.shaped::<Weighted>(table, task, operands),
-            Content::Residual(ResidualPrecision::DoubleDouble) => {
-                self.sweep::<Compensated, ANY, 0, 0>(table, task, operands)
+    pub fn relax(self, table: &Table, step: Step, operands: Operands) {
+        match step {
+            Step::Jacobi { weight } if operands.x.is_none() => {
+                self.sweep::<_, Weighted, 0, 0, 0>(table, Jacobi { weight, keep: 0.0 }, operands)
             }
-            Content::Residual(_) => self.shaped::<Differences>(table, task, operands),
+            Step::Jacobi { weight } => self.shaped::<_, Weighted>(table, Jacobi { weight, keep: 1.0 }, operands),
+            Step::Rows { weight, colour, odd_first } => {
+                self.shaped::<_, Weighted>(table, InPlace { weight, colour, odd_first }, operands)
+            }
+        }
+    }
+
+    /// `out ← b - A x`, in the form that the table is made for.
+    pub fn residual(self, table: &Table, operands: Operands) {
+        match table.content {
+            Content::Cycle { .. } => self.shaped::<_, Weighted>(table, Jacobi { weight: 0.0, keep: 0.0 }, operands),
+            Content::Residual(ResidualPrecision::DoubleDouble) => {
+                self.sweep::<_, Compensated, ANY, 0, 0>(table, Plain, operands)
+            }
+            Content::Residual(_) => self.shaped::<_, Differences>(table, Plain, operands),
         }
     }
 
     /// The usual stencils get loops that are unrolled, with their weights in registers.
-    fn shaped<F: Form>(self, table: &Table, task: Task, operands: Operands) {
+    fn shaped<U: Update, F: Form>(self, table: &Table, update: U, operands: Operands) {
         match table.widths {
-            _ if operands.x.is_none() => self.sweep::<Weighted, 0, 0, 0>(table, task, operands),
-            [0, 1, 0] => self.sweep::<F, 0, 1, 0>(table, task, operands),
-            [0, 1, 2] => self.sweep::<F, 0, 1, 2>(table, task, operands),
-            [0, 1, 4] => self.sweep::<F, 0, 1, 4>(table, task, operands),
-            [0, 3, 0] => self.sweep::<F, 0, 3, 0>(table, task, operands),
-            [0, 9, 0] => self.sweep::<F, 0, 9, 0>(table, task, operands),
-            [1, 2, 2] => self.sweep::<F, 1, 2, 2>(table, task, operands),
-            [1, 4, 8] => self.sweep::<F, 1, 4, 8>(table, task, operands),
-            [5, 0, 0] => self.sweep::<F, 5, 0, 0>(table, task, operands),
-            _ => self.sweep::<F, ANY, 0, 0>(table, task, operands),
+            _ if self.instruction_set() == crate::InstructionSet::Portable => {
+                self.sweep::<U, F, ANY, 0, 0>(table, update, operands)
+            }
+            [0, 1, 0] => self.sweep::<U, F, 0, 1, 0>(table, update, operands),
+            [0, 1, 2] => self.sweep::<U, F, 0, 1, 2>(table, update, operands),
+            [0, 1, 4] => self.sweep::<U, F, 0, 1, 4>(table, update, operands),
+            [0, 3, 0] => self.sweep::<U, F, 0, 3, 0>(table, update, operands),
+            [0, 9, 0] => self.sweep::<U, F, 0, 9, 0>(table, update, operands),
+            [1, 2, 2] if !U::IN_PLACE => self.sweep::<U, F, 1, 2, 2>(table, update, operands),
+            [1, 4, 8] if !U::IN_PLACE => self.sweep::<U, F, 1, 4, 8>(table, update, operands),
+            [5, 0, 0] if !U::IN_PLACE => self.sweep::<U, F, 5, 0, 0>(table, update, operands),
+            _ => self.sweep::<U, F, ANY, 0, 0>(table, update, operands),
         }
     }
 
-    fn sweep<F: Form, const W5: usize, const W3: usize, const W1: usize>(
+    fn sweep<U: Update, F: Form, const W5: usize, const W3: usize, const W1: usize>(
         self,
         table: &Table,
-        task: Task,
+        update: U,
         operands: Operands,
     ) {
-        self.run(table.content.lanes(), Sweep::<F, W5, W3, W1> { table, task, operands, form: PhantomData });
+        self.run(table.lanes(), Sweep::<U, F, W5, W3, W1> { table, update, operands, form: PhantomData });
     }
 }
 
 /// In place of a count of lines: read the counts from the table.
 const ANY: usize = usize::MAX;
 
-/// The most weights that are kept in registers.
-const HELD: usize = 27;
+/// The most weights that are kept in registers, with the first extra.
+const HELD: usize = 28;
 
 /// A sweep with `W5`, `W3` and `W1` lines of 5, 3 and 1 taps.
-struct Sweep<'a, F, const W5: usize, const W3: usize, const W1: usize> {
+struct Sweep<'a, U, F, const W5: usize, const W3: usize, const W1: usize> {
     table: &'a Table,
-    task: Task,
+    update: U,
     operands: Operands<'a>,
     form: PhantomData<F>,
 }
 
-impl<F: Form, const W5: usize, const W3: usize, const W1: usize> Kernel for Sweep<'_, F, W5, W3, W1> {
+impl<U: Update, F: Form, const W5: usize, const W3: usize, const W1: usize> Kernel for Sweep<'_, U, F, W5, W3, W1> {
     type Output = ();
 
-    /// Cuts the rectangle into pieces that each have one entry of the table.
     #[inline(always)]
     fn run<V: Lanes>(self) {
-        let Self { table, task, operands: Operands { out, x, b, plane, rect }, .. } = self;
-        let rect @ [rows, columns] = [rect[0], rect[1].blocks()];
+        let Self { table, update, operands: Operands { out, x, b, plane, rect, ahead }, .. } = self;
+        let rect @ [rows, columns] = [rect[0], rect[1].grown(usize::from(U::IN_PLACE)).meet(table.limits()).blocks()];
         let (out, b) = (out.write::<V::Real>(rect).dense(), b.read::<V::Real>(rect).dense());
         let widths = if W5 == ANY { table.widths } else { [W5, W3, W1] };
         let mut lines = [std::ptr::null(); 25];
-        for (k, line) in lines.iter_mut().enumerate().take(widths[0] + widths[1] + widths[2]) {
+        for (k, line) in lines[..widths[0] + widths[1] + widths[2]].iter_mut().enumerate() {
             let [planes_away, rows_away] = table.lines[k];
             // Past a wall the weights are 0, so any finite plane will do.
             let inside = table.periodic[0] || Span::of(table.classes[0].len).has(plane + planes_away);
@@ -108,183 +119,252 @@ impl<F: Form, const W5: usize, const W3: usize, const W1: usize> Kernel for Swee
             *line = cursor.at(rows_away, 0).cast_const();
         }
         assert!(b.pitch == out.pitch && table.columns.covers(columns));
-
-        let (len, taps) = (table.entry_len(table.content), table.taps().len());
-        let entries = table.data.elements::<V::Real>();
-        let wrapped = |axis: usize, index: isize| {
-            let len = table.classes[axis].len;
-            if (index as usize) < len { index as usize } else { index.rem_euclid(len as isize) as usize }
+        let stencil = Stencil::<V, F> {
+            lines,
+            widths,
+            b: b.at(0, 0),
+            taps: if W5 == ANY || W5 + W3 == 0 { table.taps().len() } else { 5 * W5 + 3 * W3 + W1 },
+            form: PhantomData,
         };
-        let plane = wrapped(0, plane);
-        let mut row = rows.start;
-        while row < rows.end {
-            let (row_class, alike) = table.classes[1].locate(wrapped(1, row));
-            let rows = Span::new(row, rows.end.min(row + alike as isize));
-            let outer = table.classes[0].locate(plane).0 * table.classes[1].count() + row_class;
-            let odd = (plane + wrapped(1, row)) % 2 == 1;
-            let mut column = columns.start;
-            while column < columns.end {
-                let (block, lane) = ((column - table.columns.start) as usize / BLOCK, column as usize % BLOCK);
-                let (class, alike) = table.classes[2].locate(block);
-                let end = if alike > 1 {
-                    columns.end.min(column + (alike * BLOCK) as isize)
-                } else {
-                    column + V::COUNT as isize
-                };
-                let entry = entries[(outer * table.classes[2].count() + class) * len..][..len][lane..].as_ptr();
-                let piece =
-                    Piece { lines: &lines, widths, entry, taps, out: out.at(0, 0), b: b.at(0, 0), pitch: out.pitch };
-                // SAFETY: the piece lies in the rectangle that was checked against every patch, margins included, and
-                // the entry has a block for each tap and for each extra of the table's content.
-                unsafe { piece.sweep::<V, F>(W5 != ANY, task, odd, [rows, Span::new(column, end)]) };
-                column = end;
-            }
-            row = rows.end;
-        }
-    }
-}
 
-/// The addresses for a rectangle with one set of weights. All but `entry` are those of row 0 and column 0.
-struct Piece<'a, T> {
-    lines: &'a [*const T; 25],
-    widths: [usize; 3],
-    entry: *const T,
-    taps: usize,
-    out: *mut T,
-    b: *const T,
-    pitch: isize,
-}
-
-impl<T> Piece<'_, T> {
-    /// # Safety
-    /// The rectangle, and the taps around it, must be valid in each operand.
-    #[inline(always)]
-    unsafe fn sweep<V: Lanes<Real = T>, F: Form>(&self, unrolled: bool, task: Task, odd: bool, [rows, columns]: Rect) {
-        let [five, three, one] = self.widths;
-        let (zero, taps) = (V::splat(0.0), 5 * five + 3 * three + one);
-        // SAFETY: the caller's promise.
-        unsafe {
-            let mut held = [zero; HELD];
-            for (tap, weight) in held.iter_mut().enumerate().take(if unrolled { taps } else { 0 }) {
-                *weight = V::load(self.entry.add(tap * BLOCK));
+        let (regular, strides) = (table.regular_columns(), ahead.strides(columns.len() / V::COUNT));
+        let ends = [regular.start, regular.end].map(|end| end.clamp(columns.start, columns.end));
+        let mut next = rows.start;
+        while next < rows.end {
+            let (entries, alike) = table.entries::<V::Real>(plane, next);
+            let [skipped, step, regular_rows] = update.rows(table, plane, next);
+            let rows = Span::new(next + skipped as isize, rows.end.min(next + alike.min(regular_rows) as isize));
+            next = rows.end;
+            if rows.is_empty() {
+                continue;
             }
-            let extras = self.entry.add(self.taps * BLOCK);
-            let (keep, [mut gain, mut next_gain]) = match task {
-                Task::Relax { weight, colour } => {
-                    (V::splat(1.0), colour.gains(V::splat(weight) * V::load(extras), V::load(extras.add(BLOCK)), odd))
+            // SAFETY: the rows and columns lie in the rectangle that was checked against every patch, margins
+            // included, and an entry has a block for each tap and for each extra of the table's content.
+            unsafe {
+                let middle = entries.at(regular.start.min(table.columns.end - BLOCK as isize));
+                let mut held = [V::splat(0.0); HELD];
+                let mut tap = 0;
+                while W5 != ANY && tap <= 5 * W5 + 3 * W3 + W1 {
+                    held[tap] = V::load(middle.add(tap * BLOCK));
+                    tap += 1;
                 }
-                Task::Residual => (zero, [V::splat(1.0); 2]),
-            };
-            let row_sum = V::load(extras);
-            for row in rows {
-                let mut at = row * self.pitch + columns.start;
-                for _ in 0..columns.len() / V::COUNT {
-                    let centre = if taps == 0 { zero } else { V::load(self.lines[0].wrapping_offset(at)) };
-                    let mut sums = [F::start(V::load(self.b.wrapping_offset(at)), centre, row_sum), zero];
-                    let (mut line, mut tap) = (0, 0);
-                    macro_rules! lines {
-                        ($count:expr, $half:literal) => {
-                            for _ in 0..$count {
-                                for offset in -$half..=$half {
-                                    let x = V::load(self.lines[line].wrapping_offset(at + offset));
-                                    let weight =
-                                        if unrolled { held[tap] } else { V::load(self.entry.add(tap * BLOCK)) };
-                                    let low = if F::PAIRS { V::load(extras.add(tap * BLOCK)) } else { zero };
-                                    if !(F::SKIPS_CENTRE && line == 0 && offset == 0) {
-                                        F::subtract(&mut sums, [weight, low], x, centre);
-                                    }
-                                    if !F::PAIRS && taps > 9 {
-                                        sums = [sums[1], sums[0]];
-                                    }
-                                    tap += 1;
-                                }
-                                line += 1;
+                let gains = update.gains::<V>(middle.add(stencil.taps * BLOCK));
+                let mut row = rows.start;
+                while row < rows.end {
+                    let mut sink = Sink::new(out.at(row, columns.start), ahead.take(strides));
+                    let (base, mut column) = (row * out.pitch, columns.start);
+                    macro_rules! irregular {
+                        ($end:expr) => {
+                            while column < $end {
+                                let entry = entries.at(column);
+                                let gains = update.gains(entry.add(stencil.taps * BLOCK));
+                                update.put(&mut sink, gains, stencil.at(base + column, entry, false, &held));
+                                column += V::COUNT as isize;
                             }
                         };
                     }
-                    lines!(five, 2);
-                    lines!(three, 1);
-                    lines!(one, 0);
-                    let residual = if F::PAIRS || taps > 9 { sums[0] + sums[1] } else { sums[0] };
-                    let value = if F::RELAXES { gain.mul_add(residual, keep * centre) } else { residual };
-                    value.store(self.out.wrapping_offset(at));
-                    at += V::COUNT as isize;
+                    irregular!(ends[0]);
+                    while column < ends[1] {
+                        update.put(&mut sink, gains, stencil.at(base + column, middle, W5 != ANY, &held));
+                        column += V::COUNT as isize;
+                    }
+                    irregular!(columns.end);
+                    update.finish(&mut sink);
+                    row += step as isize;
                 }
-                (gain, next_gain) = (next_gain, gain);
             }
         }
     }
 }
 
-impl Colour {
-    /// `gain` on this colour and 0 on the other, for a row and for the next one. `odd_columns` is 1 or 0 in each lane.
+/// The operands of a sweep, by their addresses at row 0 and column 0.
+struct Stencil<V: Lanes, F> {
+    lines: [*const V::Real; 25],
+    widths: [usize; 3],
+    b: *const V::Real,
+    taps: usize,
+    form: PhantomData<F>,
+}
+
+impl<V: Lanes, F: Form> Stencil<V, F> {
+    /// `x` and `b - A x` in the register at this offset.
+    ///
+    /// # Safety
+    /// The register and the taps around it must be valid in each operand, and the entry must be of this table.
     #[inline(always)]
-    pub(super) fn gains<V: Lanes>(self, gain: V, odd_columns: V, odd_row: bool) -> [V; 2] {
-        let odd = gain * odd_columns;
-        match (self, odd_row) {
-            (Colour::All, _) => [gain; 2],
-            (Colour::Odd, false) | (Colour::Even, true) => [odd, gain - odd],
-            (Colour::Even, false) | (Colour::Odd, true) => [gain - odd, odd],
+    unsafe fn at(&self, at: isize, entry: *const V::Real, is_held: bool, held: &[V; HELD]) -> [V; 2] {
+        let ([five, three, one], zero) = (self.widths, V::splat(0.0));
+        let (taps, mut line, mut tap) = (5 * five + 3 * three + one, 0, 0);
+        // SAFETY: the caller's promise.
+        unsafe {
+            let extras = entry.add(self.taps * BLOCK);
+            let centre = if taps == 0 { zero } else { V::load(self.lines[0].wrapping_offset(at)) };
+            let mut sums = [
+                F::start(
+                    V::load(self.b.wrapping_offset(at)),
+                    centre,
+                    if is_held { held[taps] } else { V::load(extras) },
+                ),
+                zero,
+            ];
+            macro_rules! lines {
+                ($count:expr, $half:literal) => {
+                    for _ in 0..$count {
+                        for offset in -$half..$half + 1 {
+                            let x = V::load(self.lines[line].wrapping_offset(at + offset));
+                            let weight = if is_held { held[tap] } else { V::load(entry.add(tap * BLOCK)) };
+                            let low = if F::PAIRS { V::load(extras.add(tap * BLOCK)) } else { zero };
+                            if !(F::SKIPS_CENTRE && line == 0 && offset == 0) {
+                                F::subtract(&mut sums, [weight, low], x, centre);
+                            }
+                            if !F::PAIRS && taps > 3 {
+                                sums = [sums[1], sums[0]];
+                            }
+                            tap += 1;
+                        }
+                        line += 1;
+                    }
+                };
+            }
+            lines!(five, 2);
+            lines!(three, 1);
+            lines!(one, 0);
+            [centre, if F::PAIRS || taps > 3 { sums[0] + sums[1] } else { sums[0] }]
         }
     }
 }
 
-/// A way to sum `b - A x` in two accumulators.
-trait Form {
-    const RELAXES: bool = false;
-    const SKIPS_CENTRE: bool = false;
-    /// Whether weights and sums are pairs of a high and a low part. If not, the sums are independent chains.
-    const PAIRS: bool = false;
-
-    #[inline(always)]
-    fn start<V: Lanes>(b: V, _centre: V, _row_sum: V) -> V {
-        b
-    }
-
-    fn subtract<V: Lanes>(sums: &mut [V; 2], weight: [V; 2], x: V, centre: V);
+/// Where the registers of one row go.
+struct Sink<V: Lanes> {
+    out: *mut V::Real,
+    fetch: Fetch,
+    /// For updates in place: the register before, all but done, with its last gain, and its residual.
+    waiting: Option<[V; 3]>,
 }
 
-/// `b - Σ w x`, for cycles.
-struct Weighted;
-
-impl Form for Weighted {
-    const RELAXES: bool = true;
+impl<V: Lanes> Sink<V> {
+    #[inline(always)]
+    fn new(out: *mut V::Real, fetch: Fetch) -> Self {
+        Self { out, fetch, waiting: None }
+    }
 
     #[inline(always)]
-    fn subtract<V: Lanes>(sums: &mut [V; 2], [weight, _]: [V; 2], x: V, _: V) {
-        sums[0] = weight.mul_sub_from(x, sums[0]);
+    unsafe fn push(&mut self, value: V) {
+        // SAFETY: the caller pushes one register for each of the row's.
+        unsafe { value.store(self.out) };
+        self.out = self.out.wrapping_add(V::COUNT);
+        self.fetch.turn();
     }
 }
 
-/// `b - x₀ Σ w - Σ w (x - x₀)`. The differences of a smooth field are exact, so little is lost to cancellation.
-struct Differences;
+/// What becomes of `x` and the residual. The unsafe methods need a table's extras, or room in the sink.
+trait Update: Copy {
+    const IN_PLACE: bool = false;
 
-impl Form for Differences {
-    const SKIPS_CENTRE: bool = true;
+    /// How many rows to skip from this one on, the step between those that take part, and for how many rows that holds.
+    #[inline(always)]
+    fn rows(self, _table: &Table, _plane: isize, _row: isize) -> [usize; 3] {
+        [0, 1, usize::MAX]
+    }
+
+    unsafe fn gains<V: Lanes>(self, extras: *const V::Real) -> [V; 3];
+
+    unsafe fn put<V: Lanes>(self, sink: &mut Sink<V>, gains: [V; 3], x_and_residual: [V; 2]);
 
     #[inline(always)]
-    fn start<V: Lanes>(b: V, centre: V, row_sum: V) -> V {
-        row_sum.mul_sub_from(centre, b)
+    unsafe fn finish<V: Lanes>(self, _sink: &mut Sink<V>) {}
+}
+
+/// The residual itself.
+#[derive(Clone, Copy)]
+struct Plain;
+
+impl Update for Plain {
+    #[inline(always)]
+    unsafe fn gains<V: Lanes>(self, _: *const V::Real) -> [V; 3] {
+        [V::splat(0.0); 3]
     }
 
     #[inline(always)]
-    fn subtract<V: Lanes>(sums: &mut [V; 2], [weight, _]: [V; 2], x: V, centre: V) {
-        sums[0] = weight.mul_sub_from(x - centre, sums[0]);
+    unsafe fn put<V: Lanes>(self, sink: &mut Sink<V>, _: [V; 3], [_, residual]: [V; 2]) {
+        // SAFETY: the caller's promise.
+        unsafe { sink.push(residual) }
     }
 }
 
-/// `b - Σ w x` in double-double: the second sum collects the error of every product and difference.
-struct Compensated;
+/// `keep x + weight D⁻¹ residual`; or with weight 0, the residual.
+#[derive(Clone, Copy)]
+struct Jacobi {
+    weight: f64,
+    keep: f64,
+}
 
-impl Form for Compensated {
-    const PAIRS: bool = true;
+impl Update for Jacobi {
+    #[inline(always)]
+    unsafe fn gains<V: Lanes>(self, extras: *const V::Real) -> [V; 3] {
+        // SAFETY: the caller's promise.
+        let gain = V::splat(self.weight).mul_add(unsafe { V::load(extras) }, V::splat(f64::from(self.weight == 0.0)));
+        [gain, V::splat(self.keep), gain]
+    }
 
     #[inline(always)]
-    fn subtract<V: Lanes>([sum, error]: &mut [V; 2], [high, low]: [V; 2], x: V, _: V) {
-        let product = high * x;
-        let difference = *sum - product;
-        let taken = *sum - difference;
-        let lost = (*sum - (difference + taken)) + (taken - product);
-        (*sum, *error) = (difference, *error + low.mul_sub_from(x, lost + high.product_excess(x, product)));
+    unsafe fn put<V: Lanes>(self, sink: &mut Sink<V>, [gain, keep, _]: [V; 3], [x, residual]: [V; 2]) {
+        // SAFETY: the caller's promise.
+        unsafe { sink.push(gain.mul_add(residual, keep * x)) }
+    }
+}
+
+/// Both colours of a row in one visit. The first changes the residuals of the second by its own, times the couplings
+/// that the table holds, so a register is done once the residuals on both sides of it are known.
+#[derive(Clone, Copy)]
+struct InPlace {
+    weight: f64,
+    colour: usize,
+    odd_first: bool,
+}
+
+impl Update for InPlace {
+    const IN_PLACE: bool = true;
+
+    #[inline(always)]
+    fn rows(self, table: &Table, plane: isize, row: isize) -> [usize; 3] {
+        table.rows_of_colour(self.colour, plane, row)
+    }
+
+    #[inline(always)]
+    unsafe fn gains<V: Lanes>(self, extras: *const V::Real) -> [V; 3] {
+        // SAFETY: the caller's promise.
+        let (inverse, odd, left, right) = unsafe {
+            (
+                V::load(extras),
+                V::load(extras.add(BLOCK)),
+                V::load(extras.add(2 * BLOCK)),
+                V::load(extras.add(3 * BLOCK)),
+            )
+        };
+        let square = self.weight * self.weight;
+        let second = odd.mul_add(
+            V::splat(if self.odd_first { -square } else { square }),
+            V::splat(if self.odd_first { square } else { 0.0 }),
+        );
+        [V::splat(self.weight) * inverse, second * left, second * right]
+    }
+
+    #[inline(always)]
+    unsafe fn put<V: Lanes>(self, sink: &mut Sink<V>, [own, left, right]: [V; 3], [x, residual]: [V; 2]) {
+        let mut before = V::splat(0.0);
+        if let Some([value, gain, earlier]) = sink.waiting {
+            // SAFETY: the caller's promise.
+            unsafe { sink.push(gain.mul_add(earlier.right_neighbours(residual), value)) };
+            before = earlier;
+        }
+        sink.waiting =
+            Some([left.mul_add(residual.left_neighbours(before), own.mul_add(residual, x)), right, residual]);
+    }
+
+    #[inline(always)]
+    unsafe fn finish<V: Lanes>(self, sink: &mut Sink<V>) {
+        // SAFETY: the caller's promise. This pushes the last register, and the one that it adds is never pushed.
+        unsafe { self.put(sink, [V::splat(0.0); 3], [V::splat(0.0); 2]) }
     }
 }

@@ -6,6 +6,7 @@
 use stencilmg_stencils::galerkin::{Classes, Double, Molecule, Tensor};
 use stencilmg_stencils::{Point, StencilError, Terms, points_of};
 
+use super::colouring::Colouring;
 use crate::simd::lanes::Element;
 use crate::simd::{BLOCK, Buffer, Span};
 use crate::{Precision, ResidualPrecision};
@@ -13,7 +14,8 @@ use crate::{Precision, ResidualPrecision};
 /// What follows the taps in an entry.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Content {
-    /// The inverse diagonal, or 1 if not `scaled`, and then 1 in each odd column.
+    /// The inverse diagonal, or 1 if not `scaled`; 1 in each odd column; and how a residual to the left and to the
+    /// right, once relaxed, changes the relaxation of a column of the other parity.
     Cycle { precision: Precision, scaled: bool },
     /// The row sum; or for double-double, the low part of each tap.
     Residual(ResidualPrecision),
@@ -31,12 +33,15 @@ pub struct Table {
     pub(super) classes: [Classes; 3],
     pub(super) columns: Span,
     pub(super) periodic: [bool; 3],
-    pub(super) data: Buffer,
+    /// Whether the middle class of blocks is the same in every lane.
+    uniform: bool,
+    colouring: Colouring,
+    data: Buffer,
 }
 
 impl Table {
-    /// An empty table for a level whose periodic rows may be swept `halo` columns past their ends.
-    pub fn new(tensor: &Tensor, terms: &Terms, halo: usize) -> Self {
+    /// An empty table for a level that gets at most this many sweeps in a pass, in place or not.
+    pub fn new(tensor: &Tensor, terms: &Terms, sweeps: usize, in_place: bool) -> Self {
         let half_width =
             |[plane, row]: [isize; 2]| (0..=2).rfind(|&column| tensor.touches(terms, [plane, row, column]));
         let offsets = points_of([0..5, 0..5, 0..1]).map(|[plane, row, _]| [plane as isize - 2, row as isize - 2]);
@@ -47,15 +52,24 @@ impl Table {
         let taps: Vec<_> = lines.iter().flat_map(|&([i, j], half)| (-half..=half).map(move |k| [i, j, k])).collect();
 
         let (inner, periodic) = (tensor.axes[2].classes, tensor.axes.each_ref().map(|axis| axis.periodic));
+        let lines_only: Vec<_> = lines.iter().map(|(line, _)| *line).collect();
+        let colouring =
+            Colouring::new([0, 1].map(|axis| tensor.axes[axis].classes.len), [periodic[0], periodic[1]], &lines_only);
+        // Periodic rows are swept past their ends, by a reach and a column for each step, and a little for transfers.
+        let halo = (sweeps * if in_place { colouring.colours() } else { 2 } + 2) * (widest as usize + 1) + 8;
         let columns = Span::of(inner.len).grown(if periodic[2] { halo } else { 0 }).blocks();
-        let head = (inner.head as isize - columns.start) as usize;
-        let tail = (columns.end - inner.middle().end as isize) as usize;
+        // A column next to an irregular one is coupled to it.
+        let head = (inner.head as isize + 1 - columns.start) as usize;
+        let tail = (columns.end + 1 - inner.middle().end as isize) as usize;
         let blocks = Classes::new(columns.len() / BLOCK, head.div_ceil(BLOCK), tail.div_ceil(BLOCK));
+        let reach = [0, 1, 2].map(|axis| taps.iter().map(|tap| tap[axis].unsigned_abs()).max().unwrap_or(0));
         Self {
+            uniform: head.div_ceil(BLOCK) + tail.div_ceil(BLOCK) < blocks.len,
+            colouring,
             content: Content::Cycle { precision: Precision::F32, scaled: true },
             widths: [2, 1, 0].map(|wanted| lines.iter().filter(|(_, half)| *half == wanted).count()),
-            lines: lines.into_iter().map(|(line, _)| line).collect(),
-            reach: [0, 1, 2].map(|axis| taps.iter().map(|tap| tap[axis].unsigned_abs()).max().unwrap_or(0)),
+            lines: lines_only,
+            reach,
             taps,
             classes: [tensor.axes[0].classes, tensor.axes[1].classes, blocks],
             columns,
@@ -66,6 +80,44 @@ impl Table {
 
     pub fn taps(&self) -> &[[isize; 3]] {
         &self.taps
+    }
+
+    pub fn colours(&self) -> usize {
+        self.colouring.colours()
+    }
+
+    /// [`Colouring::run`], for indices that may lie in a periodic halo.
+    #[inline(always)]
+    pub(super) fn rows_of_colour(&self, colour: usize, plane: isize, row: isize) -> [usize; 3] {
+        self.colouring.run(colour, self.wrapped(0, plane), self.wrapped(1, row))
+    }
+
+    #[inline(always)]
+    fn wrapped(&self, axis: usize, index: isize) -> usize {
+        let len = self.classes[axis].len;
+        if (index as usize) < len { index as usize } else { index.rem_euclid(len as isize) as usize }
+    }
+
+    /// The columns that there are.
+    pub(super) fn limits(&self) -> Span {
+        if self.periodic[2] { Span::new(isize::MIN, isize::MAX) } else { self.columns }
+    }
+
+    /// The columns in which the weights repeat from one register to the next.
+    #[inline(always)]
+    pub(super) fn regular_columns(&self) -> Span {
+        let blocks = if self.uniform { self.classes[2].middle() } else { 0..0 };
+        Span::new((blocks.start * BLOCK) as isize, (blocks.end * BLOCK) as isize).shifted(self.columns.start)
+    }
+
+    /// The entries of a row, and how many rows from it on have the same.
+    #[inline(always)]
+    pub(super) fn entries<E: Element>(&self, plane: isize, row: isize) -> (Entries<'_, E>, usize) {
+        let [planes, rows, blocks] = self.classes;
+        let ((class, alike), len) = (rows.locate(self.wrapped(1, row)), self.entry_len(self.content));
+        let first = (planes.locate(self.wrapped(0, plane)).0 * rows.count() + class) * blocks.count();
+        let entries = &self.data.elements()[first * len..][..blocks.count() * len];
+        (Entries { entries, len, blocks, start: self.columns.start }, alike)
     }
 
     pub fn lanes(&self) -> Precision {
@@ -79,7 +131,7 @@ impl Table {
     /// The elements of an entry.
     pub(super) fn entry_len(&self, content: Content) -> usize {
         let extra = match content {
-            Content::Cycle { .. } => 2,
+            Content::Cycle { .. } => 4,
             Content::Residual(ResidualPrecision::DoubleDouble) => self.taps.len(),
             Content::Residual(_) => 1,
         };
@@ -137,22 +189,55 @@ impl Table {
             for (block, entry) in entries.chunks_exact_mut(len).enumerate() {
                 let first = self.columns.start + (BLOCK * blocks.first_of(block)) as isize;
                 let column = |lane: usize| {
-                    let column = first + lane as isize;
+                    let column = first + lane as isize - 1;
                     let inside = Span::of(inner.len).has(column);
                     if inside { Some(column) } else { self.periodic[2].then(|| column.rem_euclid(inner.len as isize)) }
                 };
-                let columns: [_; BLOCK] = std::array::from_fn(column);
+                // With a column to spare on each side.
+                let columns: [_; BLOCK + 2] = std::array::from_fn(column);
                 let sources = columns.map(|at| &values[at.map_or(Classes::MOST, |at| inner.locate(at as usize).0)]);
                 for (slot, lanes) in entry.chunks_exact_mut(BLOCK).enumerate() {
-                    lanes.iter_mut().zip(sources).for_each(|(lane, values)| *lane = values[slot]);
+                    lanes.iter_mut().zip(&sources[1..]).for_each(|(lane, values)| *lane = values[slot]);
                 }
                 if let Content::Cycle { .. } = self.content {
-                    let odd = columns.map(|at| E::narrow(at.map_or(0.0, |at| (at & 1) as f64)));
-                    entry[len - BLOCK..].copy_from_slice(&odd);
+                    let odd = columns.map(|at| at.map_or(0, |at| at & 1));
+                    for lane in 1..=BLOCK {
+                        let coupling = |other: usize| {
+                            let (own, tap) = (sources[lane], (self.reach[2] + other).saturating_sub(lane));
+                            let couples = odd[other] != odd[lane] && self.reach[2] > 0;
+                            if couples {
+                                -own[taps].widen() * own[tap].widen() * sources[other][taps].widen()
+                            } else {
+                                0.0
+                            }
+                        };
+                        for (extra, value) in
+                            [odd[lane] as f64, coupling(lane - 1), coupling(lane + 1)].into_iter().enumerate()
+                        {
+                            entry[(taps + 1 + extra) * BLOCK + lane - 1] = E::narrow(value);
+                        }
+                    }
                 }
             }
         }
         bounds
+    }
+}
+
+/// The entries of one row.
+pub(super) struct Entries<'a, E> {
+    entries: &'a [E],
+    len: usize,
+    blocks: Classes,
+    start: isize,
+}
+
+impl<E> Entries<'_, E> {
+    /// The first tap's lane for a column of the table.
+    #[inline(always)]
+    pub fn at(&self, column: isize) -> *const E {
+        let column = (column - self.start) as usize;
+        self.entries.as_ptr().wrapping_add(self.blocks.locate(column / BLOCK).0 * self.len + column % BLOCK)
     }
 }
 
@@ -163,18 +248,16 @@ pub struct RowBounds {
     pub norm: f64,
     /// On `‖D⁻¹A‖`.
     pub scaled: f64,
-    /// On that of the block of one colour.
-    pub one_colour: f64,
+    /// On `‖D⁻¹‖`.
+    pub inverse: f64,
 }
 
 impl RowBounds {
     fn include(&mut self, row: &Molecule, taps: &[[isize; 3]]) {
-        let mut sums = [0.0; 2];
-        taps.iter().for_each(|tap| sums[((tap[0] + tap[1] + tap[2]) & 1) as usize] += row.at(*tap).abs());
-        let inverse = if row.at([0; 3]) > 0.0 { row.at([0; 3]).recip() } else { 0.0 };
-        self.norm = self.norm.max(sums[0] + sums[1]);
-        self.scaled = self.scaled.max((sums[0] + sums[1]) * inverse);
-        self.one_colour = self.one_colour.max(sums[0] * inverse);
+        let (sum, diagonal) = (taps.iter().map(|tap| row.at(*tap).abs()).sum::<f64>(), row.at([0; 3]));
+        self.norm = self.norm.max(sum);
+        self.inverse = self.inverse.max(if diagonal > 0.0 { diagonal.recip() } else { 0.0 });
+        self.scaled = self.scaled.max(if diagonal > 0.0 { sum / diagonal } else { 1.0 });
     }
 }
 

@@ -9,10 +9,10 @@ use crate::Side;
 use crate::axis::{Axis, End};
 
 /// A last interval at least this long, in fine steps, stays alone when the count is odd; a shorter one joins two.
-const LONG: f64 = 1.25;
+const LONG: f64 = 0.9;
 
-/// A quadratic spline drops a last knot that is nearer than this to a clamped wall, in coarse steps.
-const CROWDED: f64 = 0.4;
+/// A linear spline drops a last knot that is nearer than this to a pinned wall, in coarse steps.
+const CROWDED: f64 = 0.1;
 
 /// The knots of one level, in fine cells from the low wall. All but the last are evenly spaced.
 #[derive(Clone, Copy, Debug)]
@@ -77,9 +77,10 @@ impl Knots {
     }
 
     /// Whether the piece between a wall and the nearest knot grows with the steps. Otherwise the end knot stays.
+    /// At a clamped wall it stays once, which is measured to save a cycle.
     fn recedes(&self, side: Side) -> bool {
         let end = self.ends[side as usize];
-        if self.degree == 1 { end.pins() } else { end == End::Clamped }
+        if self.degree == 1 { end.pins() } else { end == End::Clamped && self.step > 1.0 }
     }
 
     /// The blossom of the polynomial that meets a wall's condition.
@@ -103,7 +104,7 @@ impl Knots {
             let long = self.at(top as isize) - self.at(top as isize - 1) >= LONG * self.step;
             count += usize::from(last < top && (long || count == 1));
             last = top;
-        } else if self.degree == 2 && count > 2 && self.length - self.at(last as isize) < CROWDED * step {
+        } else if self.degree == 1 && count > 1 && self.length - self.at(last as isize) < CROWDED * step {
             (count, last) = (count - 1, last - 2);
         }
         let knot = |index: usize| if index == top { self.last } else { self.first + index as f64 * self.step };
