@@ -17,6 +17,6 @@ pub use precision::{Precision, ResidualPrecision};
 pub use simd::{InstructionSet, Scalar};
 pub use solve::{Progress, Report, Solver, Status, zeros};
 pub use stencilmg_stencils::{
-    Biharmonic, Boundary, Centering, Condition, Data, Datum, Domain, Face, Grid, Laplacian, Point, Rim, Side, Stencil,
-    StencilError, Terms, Weights,
+    Biharmonic, Boundary, Centering, Condition, Data, Datum, Domain, Face, Grid, Laplacian, Medium, Point, Rim, Side,
+    Stencil, StencilError, Terms, Values, Weights,
 };

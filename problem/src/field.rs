@@ -80,6 +80,11 @@ impl<'p> Lattice<'p> {
         Self { points: points.iter().map(Vec::as_slice).collect(), axes: (0..points.len()).collect() }
     }
 
+    /// The points along `axis`, when every other axis has one.
+    pub fn line(points: &'p [Vec<f64>], axis: usize) -> Self {
+        Self { axes: vec![axis], ..Self::whole(points) }
+    }
+
     /// The face on which the coordinate of `axis` is `wall`.
     pub fn face(points: &'p [Vec<f64>], axis: usize, wall: &'p f64) -> Self {
         let mut lattice = Self::whole(points);

@@ -3,9 +3,12 @@
 use std::ops::ControlFlow;
 
 use ndarray::{ArrayD, CowArray, IxDyn};
-use stencilmg::{Biharmonic, Boundary, Data, Domain, Laplacian, Progress, Report, Solver, Stencil, StencilError};
+use stencilmg::{
+    Biharmonic, Boundary, Data, Domain, Grid, Laplacian, Medium, Progress, Report, Solver, Stencil, StencilError,
+    Values,
+};
 
-use crate::description::Problem;
+use crate::description::{Equation, Problem};
 use crate::error::Error;
 use crate::field::{Field, Lattice};
 
@@ -44,15 +47,16 @@ impl<'a> Problem<'a> {
     pub fn discretize(&self) -> Result<System<'a>, Error> {
         // The kinds of condition settle the points, on which their data can then be sampled.
         let kinds = self.faces.build(|_, _| Ok(Data::from(0.0)))?;
-        let domain = Domain::new(&self.geometry.grid, kinds).map_err(|error| self.locate(error))?;
+        let grid = self.geometry.stretched()?;
+        let domain = Domain::new(&grid, kinds).map_err(|error| self.locate(error))?;
         let points: Vec<Vec<f64>> = (0..self.geometry.axes).map(|axis| domain.points(axis)).collect();
         let boundary = self.faces.build(|field, face| match field.constant() {
             Some(value) => Ok(Data::from(value)),
             None => field.sample_owned(&Lattice::face(&points, face.axis, &domain.wall(face))).map(Data::from),
         })?;
-        let stencil = self.stencil(boundary)?;
-
         let lattice = Lattice::whole(&points);
+        let stencil = self.stencil(&grid, boundary, &lattice)?;
+
         let source = self.equation.source.sample(&lattice)?;
         let solution = self.guess.sample_owned(&lattice)?;
         let solver = Solver::with_options(stencil, self.options.clone()).map_err(|error| match error {
@@ -63,25 +67,50 @@ impl<'a> Problem<'a> {
     }
 
     /// Chooses the stencil, and refuses what no stencil offers.
-    fn stencil(&self, boundary: Boundary) -> Result<Box<dyn Stencil>, Error> {
-        let not_offered = |field: &Field, feature| Error::NotOffered { place: field.place.clone(), feature };
-        if let Some(edges) = self.geometry.edges.iter().flatten().next() {
-            return Err(not_offered(edges, "a stretched axis"));
-        }
-        if let Some(mask) = self.mask.fixed.as_ref().map(|(mask, _)| mask).or(self.mask.solid.as_ref()) {
-            return Err(not_offered(mask, "a mask"));
-        }
-        let constant = |field: &Field| field.constant().ok_or_else(|| not_offered(field, "a coefficient that varies"));
-        let (alpha, beta, gamma) =
-            (constant(&self.equation.alpha)?, constant(&self.equation.beta)?, self.equation.gamma);
-
-        let grid = &self.geometry.grid;
+    fn stencil(&self, grid: &Grid, boundary: Boundary, lattice: &Lattice) -> Result<Box<dyn Stencil>, Error> {
+        let Equation { alpha, beta, gamma, .. } = &self.equation;
+        let mask = self.mask.fixed.as_ref().map(|(mask, _)| mask).or(self.mask.solid.as_ref());
+        let needs_medium = [
+            (self.geometry.edges.iter().flatten().next(), "gamma with a stretched axis"),
+            (mask, "gamma with a mask"),
+            (
+                [alpha, beta].into_iter().find(|field| field.constant().is_none()),
+                "gamma with a coefficient that varies",
+            ),
+        ];
+        let (alpha, beta, gamma) = match needs_medium.into_iter().find_map(|(field, feature)| Some((field?, feature))) {
+            Some(_) if *gamma == 0.0 => return self.medium(grid, boundary, lattice).map(boxed),
+            Some((field, feature)) => return Err(Error::NotOffered { place: field.place.clone(), feature }),
+            None => (alpha.constant().unwrap_or_default(), beta.constant().unwrap_or_default(), *gamma),
+        };
         let stencil = if gamma == 0.0 {
             Laplacian::new(grid, boundary).and_then(|stencil| stencil.with_coefficients(alpha, beta)).map(boxed)
         } else {
             Biharmonic::new(grid, boundary).and_then(|stencil| stencil.with_coefficients(alpha, beta, gamma)).map(boxed)
         };
         stencil.map_err(|error| self.locate(error))
+    }
+
+    fn medium(&self, grid: &Grid, boundary: Boundary, lattice: &Lattice) -> Result<Medium, Error> {
+        let mut medium = Medium::new(grid, boundary).map_err(|error| self.locate(error))?;
+        let mut set = |field: &Field, set: &dyn Fn(&mut Medium, Values) -> Result<(), StencilError>| {
+            let outcome = match field.constant() {
+                Some(value) => set(&mut medium, value.into()),
+                None => set(&mut medium, field.sample(lattice)?.view().into()),
+            };
+            outcome.map_err(|error| field.place.invalid(error))
+        };
+        let mask = |field: &Field| field.sample(lattice).map(|values| values.mapv(|value| value != 0.0));
+        set(&self.equation.alpha, &|medium, alpha| medium.set_alpha(alpha))?;
+        set(&self.equation.beta, &|medium, beta| medium.set_beta(beta))?;
+        if let Some((fixed, value)) = &self.mask.fixed {
+            let fixed = mask(fixed)?;
+            set(value, &|medium, value| medium.set_fixed(&fixed, value))?;
+        }
+        if let Some(solid) = &self.mask.solid {
+            medium.set_solid(&*mask(solid)?).map_err(|error| solid.place.invalid(error))?;
+        }
+        Ok(medium)
     }
 
     /// Points one of the library's refusals at the key that caused it.

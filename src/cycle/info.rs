@@ -1,7 +1,6 @@
 //! What users see of the hierarchy.
 
 use super::Hierarchy;
-use crate::simd::kernel::Table;
 use crate::{Precision, ResidualPrecision};
 
 /// One level of a solver.
@@ -38,7 +37,7 @@ impl Hierarchy {
                 solution_precision: refines.then_some(level.plan.solution),
                 residual_precision: refines.then_some(level.plan.residual),
                 steps: [level.schedules[0].before.len(), level.schedules[0].after.len()],
-                stencil_points: level.operator.weights.taps().len(),
+                stencil_points: level.operator.stencil_points(),
                 bytes: level.bytes(),
             }
         })
@@ -51,7 +50,6 @@ impl Hierarchy {
 
 impl super::Level {
     fn bytes(&self) -> usize {
-        let weights = self.operator.weights.bytes() + self.operator.exact.as_ref().map_or(0, Table::bytes);
-        self.rhs.bytes() + self.correction.bytes() + self.spare.bytes() + weights
+        self.rhs.bytes() + self.correction.bytes() + self.spare.bytes() + self.operator.bytes()
     }
 }

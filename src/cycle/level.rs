@@ -2,20 +2,18 @@
 
 use std::mem;
 
-use stencilmg_stencils::galerkin::Tensor;
-
 use super::Context;
-use super::smoother::{Relaxation, Schedule};
+use super::hierarchy::Fitting;
+use super::smoother::{Relaxation, Schedule, Spectrum};
 use crate::precision::power_of_two;
 use crate::simd::View;
 use crate::simd::kernel::{Affine, Tally};
-use crate::sweep::{Ascent, Descent, Field, Input, Operator, Output, Problem, Scaled};
+use crate::sweep::{Ascent, Descent, Field, Input, Mesh, Operator, Output, Problem, Scaled, Transfer, Weights};
 use crate::theory::plan::{Facts, Plan};
-use crate::{Point, Precision};
+use crate::{Cycle, Method, Options, Point, Precision, Smoother, StencilError};
 
 pub struct Level {
     pub operator: Operator,
-    pub tensor: Tensor,
     pub facts: Facts,
     pub plan: Plan,
     pub(super) relaxation: Relaxation,
@@ -63,7 +61,77 @@ impl Change {
     }
 }
 
+/// The visits that stand for an exact coarse solve. They stop early at rounding level.
+const UNTIL_EXACT: usize = 400;
+
+impl Fitting<'_> {
+    /// The plan for a level, with no cycle below `least`.
+    pub fn plan(&self, level: &Level, least: Precision) -> Plan {
+        let plan = level.facts.plan(self.options, least);
+        if self.may_allocate || level.rhs.holds(plan.cycle) { plan } else { Plan { cycle: Precision::F32, ..plan } }
+    }
+}
+
 impl Level {
+    /// A level that has no vectors until it adopts a plan.
+    pub(super) fn new(
+        mesh: Mesh,
+        weights: Weights,
+        transfer: Option<Transfer>,
+        facts: Facts,
+        relaxation: Relaxation,
+        options: &Options,
+    ) -> Self {
+        let exact = (facts.index == 0 || options.method == Method::Fmg).then_some(Precision::F64);
+        let [rhs, correction, spare] = [(); 3].map(|()| Field::new(mesh.shape));
+        let (operator, plan) =
+            (Operator { mesh, norm: 1.0, weights, exact, transfer }, facts.plan(options, Precision::F32));
+        let mut level = Self {
+            operator,
+            facts,
+            plan,
+            relaxation,
+            schedules: Default::default(),
+            visits: 1,
+            rhs,
+            correction,
+            spare,
+            gain: 1.0,
+            expected_peak: 1.0,
+        };
+        level.settle(&Spectrum::default(), options);
+        match (facts.index, options.cycle) {
+            (1, Cycle::TwoGrid) => level.revisit(UNTIL_EXACT),
+            (1, Cycle::InexactTwoGrid(cycles)) => level.revisit(cycles),
+            _ => {}
+        }
+        level
+    }
+
+    pub(super) fn revisit(&mut self, visits: usize) {
+        (self.visits, self.operator.exact) = (visits, Some(Precision::F64));
+    }
+
+    /// Gives the vectors the formats of a plan.
+    pub(super) fn adopt(&mut self, plan: Plan) -> Result<(), StencilError> {
+        (self.plan, self.operator.exact) = (plan, self.operator.exact.map(|_| plan.residual.lanes()));
+        let fields = [&mut self.rhs, &mut self.correction, &mut self.spare].into_iter().zip([
+            true,
+            self.facts.index > 0,
+            self.visits > 1,
+        ]);
+        fields.filter(|(_, used)| *used).try_for_each(|(field, _)| field.set_precision(plan.cycle))
+    }
+
+    /// Fits the smoother to a spectrum, and says whether the level then needs no coarser one.
+    pub(super) fn settle(&mut self, spectrum: &Spectrum, options: &Options) -> bool {
+        self.gain = spectrum.bounds.inverse.max(0.5) / self.operator.norm;
+        for (schedule, symmetric) in self.schedules.iter_mut().zip([false, true]) {
+            schedule.set(self.relaxation, self.operator.colours(), spectrum, symmetric);
+        }
+        options.cycle == Cycle::V && options.smoother == Smoother::Auto && self.schedules[0].suffices(spectrum)
+    }
+
     pub fn shape(&self) -> Point {
         self.operator.mesh.shape
     }
@@ -78,7 +146,7 @@ impl Level {
 
     /// Restricts what relaxation leaves of the stored right-hand side.
     pub(super) fn descend(&self, context: &mut Context, coarse: &mut Level) {
-        let (unit, steps) = (power_of_two(self.rhs.peak), &self.schedules[usize::from(context.symmetric)].before);
+        let (unit, steps) = (self.rhs.unit(), &self.schedules[usize::from(context.symmetric)].before);
         let (input, output) = (Input::Stored(self.rhs.read()), Some(coarse.rhs.write(unit)));
         let [_, restricted] = self
             .operator
@@ -135,8 +203,8 @@ impl Level {
     /// Finishes the cycle on this level.
     pub(super) fn ascend(&self, context: &mut Context, coarse: Option<&Level>, mut target: Target) -> Change {
         let (simd, schedule) = (context.workers.simd, &self.schedules[usize::from(context.symmetric)]);
-        let coarse_peak = coarse.map_or(0.0, |coarse| coarse.correction.peak);
-        let unit = power_of_two((self.rhs.peak * self.gain).max(coarse_peak));
+        let coarse_peak = coarse.map_or(0.0, |coarse| coarse.correction.unit());
+        let unit = power_of_two((self.rhs.unit() * self.gain).max(coarse_peak));
         let (to, keep, other) = match &mut target {
             Target::Add(to) => (*to, 1.0, None),
             Target::Set(to) => (*to, 0.0, None),

@@ -39,6 +39,17 @@ impl Relaxation {
         Self { smoother, sweeps: options.sweeps.unwrap_or(sweeps) }
     }
 
+    /// For weights that vary, where the cycle has to be symmetric.
+    pub fn for_links(options: &Options) -> Self {
+        let automatic = matches!(options.smoother, Smoother::Auto | Smoother::Chebyshev);
+        Self { smoother: options.smoother, sweeps: options.sweeps.unwrap_or(if automatic { [2, 2] } else { [1, 1] }) }
+    }
+
+    /// The most steps in one pass, if they are not in place.
+    pub fn most_steps(&self) -> usize {
+        self.most_sweeps() * if matches!(self.smoother, Smoother::DoubleSweep(..)) { 2 } else { 1 }
+    }
+
     pub fn is_in_place(&self) -> bool {
         matches!(self.smoother, Smoother::GaussSeidel(_))
     }
@@ -68,7 +79,7 @@ pub struct Spectrum {
 
 impl Spectrum {
     /// From the Fourier symbol of a central row, at the frequencies 0, π/2 and π of each axis.
-    pub fn new(bounds: RowBounds, row: &Molecule, taps: &[[isize; 3]], coarsened: [bool; 3]) -> Self {
+    pub fn of_row(bounds: RowBounds, row: &Molecule, taps: &[[isize; 3]], coarsened: [bool; 3]) -> Self {
         let (diagonal, mut rough) = (row.at([0; 3]), [f64::INFINITY, 0.0f64]);
         for quarters in points_of([0, 1, 2].map(|axis| 0..if taps.iter().any(|tap| tap[axis] != 0) { 3 } else { 1 })) {
             let cosine = |tap: &[isize; 3]| {
@@ -81,6 +92,12 @@ impl Spectrum {
             }
         }
         Self { bounds, rough, smoothest: row.sum / diagonal }
+    }
+
+    /// For weights that vary. Their diagonal is damped so that 2 is a bound; the low end is measured to be best.
+    pub fn of_links(inverse: f64, smoothest: f64) -> Self {
+        let bounds = RowBounds { norm: f64::NAN, scaled: 2.0, inverse };
+        Self { bounds, rough: [0.39, 2.0], smoothest: if smoothest < 0.5 { 0.0 } else { 0.625 } }
     }
 
     /// A root of the Chebyshev polynomial of a degree. They come from alternate ends, so that no partial product grows.

@@ -67,6 +67,9 @@ impl Lanes for F32x8 {
             let between = _mm256_castps_si256(_mm256_permute2f128_ps::<0x21>(self.0, after.0));
             Self(_mm256_castsi256_ps(_mm256_alignr_epi8::<4>(between, _mm256_castps_si256(self.0))))
         }
+        fn where_positive(self, other: Self) -> Self {
+            Self(_mm256_and_ps(self.0, _mm256_cmp_ps::<_CMP_GT_OQ>(other.0, _mm256_setzero_ps())))
+        }
         fn unzip(self, other: Self) -> [Self; 2] {
             let even = _mm256_castps_pd(_mm256_shuffle_ps::<0x88>(self.0, other.0));
             let odd = _mm256_castps_pd(_mm256_shuffle_ps::<0xdd>(self.0, other.0));
@@ -122,6 +125,9 @@ impl Lanes for F64x4 {
         }
         fn right_neighbours(self, after: Self) -> Self {
             Self(_mm256_shuffle_pd::<0b0101>(self.0, _mm256_permute2f128_pd::<0x21>(self.0, after.0)))
+        }
+        fn where_positive(self, other: Self) -> Self {
+            Self(_mm256_and_pd(self.0, _mm256_cmp_pd::<_CMP_GT_OQ>(other.0, _mm256_setzero_pd())))
         }
         fn unzip(self, other: Self) -> [Self; 2] {
             let (even, odd) = (_mm256_unpacklo_pd(self.0, other.0), _mm256_unpackhi_pd(self.0, other.0));

@@ -58,6 +58,9 @@ impl Lanes for F32x16 {
         fn right_neighbours(self, after: Self) -> Self {
             Self(_mm512_castsi512_ps(_mm512_alignr_epi32::<1>(_mm512_castps_si512(after.0), _mm512_castps_si512(self.0))))
         }
+        fn where_positive(self, other: Self) -> Self {
+            Self(_mm512_maskz_mov_ps(_mm512_cmp_ps_mask::<_CMP_GT_OQ>(other.0, _mm512_setzero_ps()), self.0))
+        }
         fn unzip(self, other: Self) -> [Self; 2] {
             let even = _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
             let odd = _mm512_add_epi32(even, _mm512_set1_epi32(1));
@@ -114,6 +117,9 @@ impl Lanes for F64x8 {
         }
         fn right_neighbours(self, after: Self) -> Self {
             Self(_mm512_castsi512_pd(_mm512_alignr_epi64::<1>(_mm512_castpd_si512(after.0), _mm512_castpd_si512(self.0))))
+        }
+        fn where_positive(self, other: Self) -> Self {
+            Self(_mm512_maskz_mov_pd(_mm512_cmp_pd_mask::<_CMP_GT_OQ>(other.0, _mm512_setzero_pd()), self.0))
         }
         fn unzip(self, other: Self) -> [Self; 2] {
             let (even, odd) = (_mm512_setr_epi64(0, 2, 4, 6, 8, 10, 12, 14), _mm512_setr_epi64(1, 3, 5, 7, 9, 11, 13, 15));

@@ -10,6 +10,12 @@ use crate::Precision;
 
 const LINE: usize = 64;
 
+/// The elements from one stored row to the next. Rows start on cache lines if that wastes little.
+pub fn pitch_for(columns: usize) -> usize {
+    let padded = columns.next_multiple_of(super::BLOCK);
+    if 32 * (padded - columns) <= columns { padded } else { columns }
+}
+
 /// Bytes that start on a cache line, and may hold any element type.
 #[derive(Default)]
 pub struct Buffer {

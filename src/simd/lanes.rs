@@ -72,6 +72,9 @@ pub trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = S
     /// The greater of `self` and `|other|`. It may drop a NaN.
     fn max_abs(self, other: Self) -> Self;
 
+    /// `self` where `other` is positive, and 0 elsewhere.
+    fn where_positive(self, other: Self) -> Self;
+
     /// The even and the odd lanes of the two registers together.
     fn unzip(self, other: Self) -> [Self; 2];
 

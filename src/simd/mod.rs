@@ -16,9 +16,10 @@ mod portable;
 mod region;
 mod view;
 
-pub(crate) use buffer::{Arena, Buffer, advise_huge_pages};
+pub(crate) use buffer::{Arena, Buffer, advise_huge_pages, pitch_for};
 pub use dispatch::InstructionSet;
 pub(crate) use dispatch::Simd;
+pub(crate) use lanes::Element;
 pub use lanes::Scalar;
 pub(crate) use region::{BLOCK, Rect, Region, Span};
 pub(crate) use view::{Patch, View};

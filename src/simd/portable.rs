@@ -48,6 +48,11 @@ macro_rules! portable {
             }
 
             #[inline(always)]
+            fn where_positive(self, other: Self) -> Self {
+                self & other.simd_gt(Self::ZERO)
+            }
+
+            #[inline(always)]
             fn unzip(self, other: Self) -> [Self; 2] {
                 let both = [self.to_array(), other.to_array()];
                 [0, 1].map(|odd| Self::from_array(array::from_fn(|k| both.as_flattened()[2 * k + odd])))

@@ -5,6 +5,7 @@
 
 use std::marker::PhantomData;
 
+use half::f16;
 use ndarray::{ArrayRef, Dimension};
 
 use super::lanes::Element;
@@ -69,11 +70,18 @@ impl<'a> View<'a> {
         unsafe { Self::new(values.as_ptr().cast_mut().cast(), E::PRECISION, region, strides, shape[0], false) }
     }
 
-    /// One value at every point of a region.
-    pub fn of_constant(value: &'a f64, region: Region) -> Self {
-        let first = std::ptr::from_ref(value).cast_mut().cast();
-        // SAFETY: with strides of 0 every index is the one value, which is borrowed for `'a` and only read.
-        unsafe { Self::new(first, Precision::F64, region, [0; 3], region[0].len(), false) }
+    /// One row of values, to write.
+    pub fn of_slice_mut<E: Element>(values: &'a mut [E]) -> Self {
+        let region = [1, 1, values.len()].map(Span::of);
+        // SAFETY: the slice fills the region, and is borrowed exclusively for `'a`.
+        unsafe { Self::new(values.as_mut_ptr().cast(), E::PRECISION, region, [0, 0, 1], 1, true) }
+    }
+
+    /// The same values in every row of a region.
+    pub fn of_repeated(values: &'a [f64], [planes, rows]: Rect) -> Self {
+        let (first, region) = (values.as_ptr().cast_mut().cast(), [planes, rows, Span::of(values.len())]);
+        // SAFETY: with strides of 0 every row is the slice, which is borrowed for `'a` and only read.
+        unsafe { Self::new(first, Precision::F64, region, [0, 0, 1], planes.len(), false) }
     }
 
     unsafe fn of_raw<E: Element>(first: *mut E, shape: &[usize], strides: &[isize], writable: bool) -> Self {
@@ -126,6 +134,16 @@ impl<'a> View<'a> {
         }
     }
 
+    #[inline]
+    pub fn get(&self, [plane, row, column]: [usize; 3]) -> f64 {
+        self.plane(plane as isize).get(row as isize, column as isize)
+    }
+
+    #[inline]
+    pub fn set(&self, [plane, row, column]: [usize; 3], value: f64) {
+        self.plane(plane as isize).set(row as isize, column as isize, value);
+    }
+
     /// Each plane that is stored.
     pub fn slots(&self) -> impl Iterator<Item = Patch<'a>> {
         self.region[0].into_iter().take(self.depth).map(|index| self.plane(index))
@@ -159,6 +177,33 @@ impl Patch<'_> {
         let skipped = by[0] * self.strides[0] + by[1] * self.strides[1];
         let origin = self.origin.wrapping_offset(-skipped * self.precision.bytes() as isize);
         Self { origin, rect: [self.rect[0].shifted(by[0]), self.rect[1].shifted(by[1])], ..self }
+    }
+
+    /// One element, for work that is too irregular for lanes.
+    #[inline]
+    pub fn get(&self, row: isize, column: isize) -> f64 {
+        let rect = [Span::single(row), Span::single(column)];
+        // SAFETY: the element is checked.
+        unsafe {
+            match self.precision {
+                Precision::F16 => self.read::<f16>(rect).at(row, column).read().widen(),
+                Precision::F32 => self.read::<f32>(rect).at(row, column).read().widen(),
+                Precision::F64 => self.read::<f64>(rect).at(row, column).read(),
+            }
+        }
+    }
+
+    #[inline]
+    pub fn set(&self, row: isize, column: isize, value: f64) {
+        let rect = [Span::single(row), Span::single(column)];
+        // SAFETY: the element is checked.
+        unsafe {
+            match self.precision {
+                Precision::F16 => self.write::<f16>(rect).at(row, column).write(f16::narrow(value)),
+                Precision::F32 => self.write::<f32>(rect).at(row, column).write(f32::narrow(value)),
+                Precision::F64 => self.write::<f64>(rect).at(row, column).write(value),
+            }
+        }
     }
 
     /// The address of a rectangle, the bytes between its rows, and those in a row, if the rows are dense.

@@ -7,12 +7,13 @@ use super::Report;
 use super::cg::Krylov;
 use super::fmg::Nested;
 use super::monitor::{Monitor, Verdict, Watcher};
-use crate::cycle::Hierarchy;
+use super::regions::Regions;
+use crate::cycle::{Hierarchy, Model, Task};
 use crate::precision::power_of_two;
 use crate::simd::kernel::{Affine, Tally};
 use crate::simd::{Simd, View};
 use crate::sweep::{Field, Problem, Scaled, Source};
-use crate::{Domain, Error, Method, Options, Precision, Stencil, StencilError, Terms};
+use crate::{Domain, Error, Method, Options, Precision, Stencil, StencilError};
 
 /// The levels and work space for a grid that has unknowns.
 pub struct Engine {
@@ -21,8 +22,10 @@ pub struct Engine {
     axes: [Axis; 3],
     /// What the boundary data add to the right-hand side.
     pub load: Rim,
-    /// The factor on the stencil's operator, and so on its load.
-    pub scale: f64,
+    /// The operator is `shift + scale A`, so the load is scaled too.
+    pub shift: [f64; 2],
+    /// For a medium that masks or cuts may have split.
+    pub regions: Option<Regions>,
     krylov: Option<Krylov>,
     nested: Vec<Nested>,
     /// The solution, if it is forced into a narrower format than the caller's.
@@ -35,6 +38,7 @@ pub struct Engine {
 pub struct Run<'a, S> {
     pub stencil: &'a S,
     pub options: &'a Options,
+    shift: [f64; 2],
     pub hierarchy: &'a mut Hierarchy,
     pub monitor: Monitor<'a>,
     pub source: &'a Source<'a>,
@@ -43,28 +47,30 @@ pub struct Run<'a, S> {
     best: Option<(Scaled<'a>, f64)>,
 }
 
-/// The operator `shift + scale A` of a stencil.
-pub fn terms_of(stencil: &impl Stencil, [shift, scale]: [f64; 2]) -> Result<Terms, StencilError> {
-    let Weights::Constant(terms) = stencil.weights() else { unreachable!() };
-    let terms = terms.shifted(shift, scale);
-    terms.check().map(|()| terms)
+pub fn task<'a>(stencil: &'a impl Stencil, shift: [f64; 2], options: &'a Options) -> Task<'a> {
+    Task { domain: stencil.domain(), weights: stencil.weights(), shift, options }
 }
 
 impl Engine {
     pub fn new(stencil: &impl Stencil, shift: [f64; 2], options: &Options, simd: Simd) -> Result<Self, StencilError> {
-        let (domain, terms) = (stencil.domain(), terms_of(stencil, shift)?);
-        let hierarchy = Hierarchy::new(domain, &terms, options, simd)?;
-        let shape = hierarchy.levels()[0].shape();
-        let plain_laplacian = terms.reach() == 1 && terms.plainly_definite();
-        let krylov = options.method == Method::Cg || (options.method == Method::Auto && !plain_laplacian);
+        let (domain, hierarchy) = (stencil.domain(), Hierarchy::new(task(stencil, shift, options), simd)?);
+        let (shape, order) = (hierarchy.levels()[0].shape(), hierarchy.levels()[0].facts.order);
+        let laplacian = order == 2 && hierarchy.is_plainly_definite() && matches!(hierarchy.model, Model::Constant(_));
+        let krylov = match options.method {
+            Method::Auto => !laplacian,
+            Method::Fmg => matches!(hierarchy.model, Model::Varying(_)),
+            method => method == Method::Cg,
+        };
+        let may_diverge = !hierarchy.is_plainly_definite() || hierarchy.needed_precision().is_some();
         let coarse = if options.method == Method::Fmg { &hierarchy.all_levels()[1..] } else { &[] };
         let mut engine = Self {
             axes: domain.axes().clone(),
-            load: Rim::new(domain, terms.reach())?,
-            scale: shift[1],
+            load: Rim::new(domain, order / 2)?,
+            shift,
+            regions: None,
             nested: coarse.iter().map(Nested::new).collect(),
             narrowed: (options.solution_precision.on(0) == Some(Precision::F32)).then(|| Field::new(shape)),
-            best: (!krylov && !hierarchy.is_safe()).then(|| Field::new(shape)),
+            best: (!krylov && may_diverge).then(|| Field::new(shape)),
             krylov: krylov.then(|| Krylov::new(shape)),
             hierarchy,
         };
@@ -74,23 +80,33 @@ impl Engine {
             if engine.hierarchy.levels()[0].rhs.holds(Precision::F64) { Precision::F64 } else { Precision::F32 };
         engine.krylov.iter_mut().try_for_each(|krylov| krylov.set_precision(roomiest))?;
         engine.nested.iter_mut().try_for_each(|nested| nested.set_precision(Precision::F64))?;
-        engine.take_data(stencil)?;
+        engine.follow(stencil, true)?;
         Ok(engine)
     }
 
     /// Follows a change of the stencil without allocating. Returns false if it needs a new engine.
     pub fn update(&mut self, stencil: &impl Stencil, shift: [f64; 2], options: &Options) -> Result<bool, StencilError> {
-        if *stencil.domain().axes() != self.axes || !self.hierarchy.update(&terms_of(stencil, shift)?, options)? {
+        if *stencil.domain().axes() != self.axes {
             return Ok(false);
         }
-        self.scale = shift[1];
-        self.take_data(stencil).map(|()| true)
+        let Some(differs) = self.hierarchy.update(task(stencil, shift, options))? else { return Ok(false) };
+        self.shift = shift;
+        self.follow(stencil, differs).map(|()| true)
     }
 
-    fn take_data(&mut self, stencil: &impl Stencil) -> Result<(), StencilError> {
+    /// Takes the stencil's boundary data, and if the operator `differs`, what else depends on it.
+    fn follow(&mut self, stencil: &impl Stencil, differs: bool) -> Result<(), StencilError> {
         self.load.clear();
         if stencil.domain().has_data() {
             stencil.boundary_load(&mut self.load);
+        }
+        if let (true, Model::Varying(varying), Weights::Varying(medium)) =
+            (differs, &self.hierarchy.model, stencil.weights())
+        {
+            if self.regions.is_none() && (medium.has_mask() || varying.survey.is_cut) {
+                self.regions = Some(Regions::new(medium, &self.hierarchy)?);
+            }
+            self.regions.iter_mut().for_each(|regions| regions.survey(medium, &self.hierarchy, self.shift));
         }
         let coarse = self.hierarchy.levels()[1..].iter();
         self.nested.iter_mut().zip(coarse).try_for_each(|(nested, level)| nested.set_precision(level.plan.solution))
@@ -104,7 +120,7 @@ impl Engine {
         let fields = self.narrowed.iter().chain(&self.best).map(Field::bytes).sum::<usize>();
         let methods =
             self.krylov.as_ref().map_or(0, Krylov::bytes) + self.nested.iter().map(Nested::bytes).sum::<usize>();
-        self.hierarchy.bytes() + self.load.bytes() + fields + methods
+        self.hierarchy.bytes() + self.load.bytes() + self.regions.as_ref().map_or(0, Regions::bytes) + fields + methods
     }
 
     /// Runs `work` inside the caller's pool if it will use threads, so that the pool is entered only once.
@@ -122,13 +138,18 @@ impl Engine {
         u: View,
         watcher: &mut Watcher,
     ) -> Result<Report, Error> {
-        let Self { hierarchy, load, krylov, nested, narrowed, best, .. } = self;
+        let Self { hierarchy, load, krylov, nested, narrowed, best, regions, shift, .. } = self;
         let (domain, layout) = (stencil.domain(), hierarchy.layout);
-        let mut source = Source::weighted(f, domain, layout).with_load(load, layout, self.scale);
-        let singular = hierarchy.is_singular();
-        if singular {
-            source.mean = mean(hierarchy, domain, source);
-        }
+        let mut source = Source::weighted(f, domain, layout).with_load(load, layout, shift[1]);
+        let (singular, mean) = match regions {
+            Some(regions) if shift[0] == 0.0 && regions.floating() > 0 => (true, regions.balance(hierarchy, source)),
+            None if hierarchy.is_singular() => {
+                source.mean = mean(hierarchy, domain, source);
+                (true, source.mean)
+            }
+            _ => (false, 0.0),
+        };
+        let source = regions.iter().fold(source, |source, regions| source.with_extra(regions.load.read().view));
         let solution = match narrowed.as_mut().filter(|_| u.precision() == Precision::F64) {
             Some(field) => narrow(hierarchy, field, u, source),
             None => u.into(),
@@ -136,11 +157,15 @@ impl Engine {
         let watcher: &mut Watcher = &mut |progress| watcher(progress);
         let finest = &hierarchy.levels()[0];
         let mut monitor = Monitor::new(options, finest, solution.view.precision(), watcher);
-        monitor.source_noise = 2.0 * f64::EPSILON * source.mean.abs() * (finest.facts.points as f64).sqrt();
+        monitor.source_noise = 2.0 * f64::EPSILON * mean.abs() * (finest.facts.points as f64).sqrt();
         let cycles = options.fmg_cycles.unwrap_or(if finest.facts.order == 2 { 1 } else { 3 });
         monitor.least_cycles = cycles;
+        if let Model::Varying(_) = hierarchy.model {
+            monitor
+                .distrust_first_correction(domain.shape().iter().max().map_or(1.0, |&points| (points as f64).recip()));
+        }
         let best = best.as_mut().map(|field| (field.write(solution.scale), f64::INFINITY));
-        let mut run = Run { stencil, options, hierarchy, monitor, source: &source, solution, best };
+        let mut run = Run { stencil, options, shift: *shift, hierarchy, monitor, source: &source, solution, best };
 
         if options.method == Method::Fmg {
             run.start_from_coarse_levels(nested, cycles)?;
@@ -155,12 +180,18 @@ impl Engine {
             if solution.view.precision() != u.precision() {
                 copy(hierarchy, u.into(), solution, 0.0);
             }
-            if singular {
-                let offset = -mean(hierarchy, domain, Source::weighted(u, domain, layout));
-                copy(hierarchy, u.into(), u.into(), offset);
+            let solution = Source::weighted(u, domain, layout);
+            match regions {
+                Some(regions) if singular => regions.add_means(hierarchy, solution, -1.0, u),
+                None if singular => {
+                    let offset = -self::mean(hierarchy, domain, solution);
+                    copy(hierarchy, u.into(), u.into(), offset);
+                }
+                _ => {}
             }
+            regions.iter().for_each(|regions| regions.clear_idle(u));
         }
-        report.removed_mean = singular.then_some(source.mean);
+        report.removed_mean = (singular && regions.as_ref().is_none_or(Regions::is_one_floating)).then_some(mean);
         Ok(report)
     }
 }
@@ -184,7 +215,7 @@ impl<S: Stencil> Run<'_, S> {
         let raised = match self.monitor.judge(residual) {
             Verdict::Stop => return Ok(false),
             Verdict::Continue => None,
-            Verdict::Stalled => self.hierarchy.raise(self.options)?,
+            Verdict::Stalled => self.hierarchy.raise(task(self.stencil, self.shift, self.options))?,
         };
         self.monitor.report.raised_precision = raised.or(self.monitor.report.raised_precision);
         if raised.is_some() || measured.is_some() {

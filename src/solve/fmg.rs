@@ -1,13 +1,12 @@
 //! Full multigrid.
 
-use stencilmg_stencils::galerkin::lift;
+use stencilmg_stencils::galerkin::{Tensor, lift};
 
 use super::engine::Run;
-use crate::cycle::{Context, Level, Levels, Target};
+use crate::cycle::{Context, Level, Levels, Model, Target};
 use crate::precision::power_of_two;
 use crate::simd::kernel::{Affine, Tally};
-use crate::simd::{Span, View};
-use crate::sweep::{Ascent, Descent, Field, Input, Output, Problem, Scaled, Source};
+use crate::sweep::{Ascent, Descent, Field, Input, Output, Problem, Scaled, Source, Transfer};
 use crate::{Domain, Precision, Stencil, StencilError};
 
 /// `A u = f` on a coarse level.
@@ -33,8 +32,8 @@ impl Nested {
 /// What every level of full multigrid shares.
 struct Fmg<'a> {
     context: Context<'a>,
-    /// The domain, if its walls have data to add to the interpolants.
-    walls: Option<&'a Domain>,
+    /// The domain and the levels, if its walls have data to add to the interpolants.
+    walls: Option<(&'a Domain, &'a [Tensor])>,
     /// `N`.
     cycles: usize,
 }
@@ -47,8 +46,9 @@ impl<S: Stencil> Run<'_, S> {
         cycles: usize,
     ) -> Result<(), StencilError> {
         let (source, domain) = (self.source, self.stencil.domain());
-        let (mut levels, context) = self.hierarchy.cycle(false);
-        let mut fmg = Fmg { context, walls: domain.has_data().then_some(domain), cycles };
+        let (mut levels, context, model) = self.hierarchy.cycle_and_model();
+        let tensors = if let Model::Constant(constant) = model { Some(&constant.tensors[..]) } else { None };
+        let mut fmg = Fmg { context, walls: domain.has_data().then_some(domain).zip(tensors), cycles };
         // The caller's array is written only once the source is known to be finite.
         let size = fmg.restrict(&mut levels, nested, Problem { solution: None, source: Some(source) }, None);
         self.monitor.report.initial_residual = size.squares;
@@ -129,23 +129,15 @@ impl Fmg<'_> {
     }
 
     /// Sets `u` to what the walls add to an interpolant, which is 0 but near them.
-    fn lift(&mut self, levels: &Levels, u: Scaled, walls: Option<&Domain>) {
+    fn lift(&mut self, levels: &Levels, u: Scaled, walls: Option<(&Domain, &[Tensor])>) {
         let (simd, top) = (self.context.workers.simd, levels.top());
         self.context.workers.each(&top.operator.mesh, &|plane, rect| {
             simd.fill(u.view.plane(plane), rect, 0.0);
             Tally::default()
         });
-        if let Some((domain, transfer)) = walls.zip(top.operator.transfer.as_ref()) {
-            lift(domain, [&top.tensor, &levels.0[1].tensor], &transfer.interpolation, |point, value| {
-                let [plane, row, column] = point.map(|index| Span::single(index as isize));
-                let value = View::of_constant(&value, [plane, row, column]);
-                simd.assign(
-                    u.view.plane(plane.start),
-                    value.plane(plane.start),
-                    [row, column],
-                    Affine::set(u.scale.recip()),
-                );
-            });
+        if let (Some((domain, tensors)), Some(Transfer::Constant(bands))) = (walls, &top.operator.transfer) {
+            let pair = [0, 1].map(|below| &tensors[top.facts.index + below]);
+            lift(domain, pair, &bands.interpolation, |point, value| u.view.set(point, value / u.scale));
         }
     }
 }

@@ -5,7 +5,7 @@ use ndarray::{ArrayRef, Dimension};
 use super::Solver;
 use super::arrays::check_finite;
 use super::engine::Engine;
-use crate::cycle::Target;
+use crate::cycle::{Hierarchy, Target};
 use crate::simd::View;
 use crate::simd::kernel::Affine;
 use crate::sweep::{Problem, Source};
@@ -27,7 +27,7 @@ impl<S: Stencil> Solver<S> {
         y: &mut ArrayRef<Y, E>,
     ) -> Result<(), Error> {
         self.on_unknowns(x, y, |engine, x, y| {
-            engine.write_residual(Problem { solution: Some(x.into()), source: None }, y, -1.0)
+            write_residual(&mut engine.hierarchy, Problem { solution: Some(x.into()), source: None }, y, -1.0)
         })
     }
 
@@ -41,14 +41,14 @@ impl<S: Stencil> Solver<S> {
         self.check_unknowns("the output", b.shape())?;
         let Some(engine) = self.engine.as_mut().map_err(|error| error.clone())? else { return Ok(()) };
         let (domain, layout) = (self.stencil.domain(), engine.hierarchy.layout);
-        let source =
-            Source::weighted(layout.of_grid(View::of(f)), domain, layout).with_load(&engine.load, layout, engine.scale);
-        let (levels, context) = engine.hierarchy.cycle(false);
-        let (simd, b) = (context.workers.simd, layout.of_unknowns(View::of_mut(b)));
-        let write = |values: crate::simd::Patch, plane, rect| {
-            simd.assign_tallied(b.plane(plane), values, rect, Affine::set(1.0))
-        };
-        if source.stream(context.workers, &levels.top().operator.mesh, &write).squares.is_finite() {
+        let source = Source::weighted(layout.of_grid(View::of(f)), domain, layout).with_load(
+            &engine.load,
+            layout,
+            engine.shift[1],
+        );
+        let source = engine.regions.iter_mut().fold(source, |source, regions| source.with_extra(regions.fixed_load()));
+        let problem = Problem { solution: None, source: Some(&source) };
+        if write_residual(&mut engine.hierarchy, problem, layout.of_unknowns(View::of_mut(b)), 1.0) {
             return Ok(());
         }
         Ok(check_finite("the source", f)?)
@@ -98,22 +98,24 @@ impl<S: Stencil> Solver<S> {
     }
 }
 
-impl Engine {
-    fn write_residual(&mut self, problem: Problem, to: View, sign: f64) -> bool {
-        let (levels, context) = self.hierarchy.cycle(false);
-        let (simd, operator) = (context.workers.simd, &levels.top().operator);
-        let map = Affine::set(sign * operator.residual_unit(problem));
-        operator
-            .residual(context.workers, problem, &|chunk, plane, rect| {
-                simd.assign_tallied(to.plane(plane), chunk, rect, map)
-            })
-            .squares
-            .is_finite()
-    }
+fn write_residual(hierarchy: &mut Hierarchy, problem: Problem, to: View, sign: f64) -> bool {
+    let (levels, context) = hierarchy.cycle(false);
+    let (simd, operator) = (context.workers.simd, &levels.top().operator);
+    let map = Affine::set(sign * operator.residual_unit(problem));
+    operator
+        .residual(context.workers, problem, &|chunk, plane, rect| {
+            simd.assign_tallied(to.plane(plane), chunk, rect, map)
+        })
+        .squares
+        .is_finite()
+}
 
+impl Engine {
     fn one_cycle(&mut self, r: View, y: View, symmetric: bool) -> bool {
         let (mut levels, mut context) = self.hierarchy.cycle(symmetric);
         let norm = levels.residual(&mut context, Problem { solution: None, source: Some(&Source::plain(r.into())) });
-        norm.is_finite() && levels.correct(&mut context, Target::Set(y.into())).solution_norm.is_finite()
+        let finite = norm.is_finite() && levels.correct(&mut context, Target::Set(y.into())).solution_norm.is_finite();
+        self.regions.iter().for_each(|regions| regions.clear_idle(y));
+        finite
     }
 }

@@ -8,6 +8,7 @@ mod fmg;
 mod ir;
 mod linear;
 mod monitor;
+mod regions;
 mod report;
 mod solver;
 

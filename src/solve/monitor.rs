@@ -35,6 +35,8 @@ pub struct Monitor<'a> {
     pub source_noise: f64,
     /// The fewest cycles of full multigrid on the finest level.
     pub least_cycles: usize,
+    /// The relative error that full multigrid must reach, whatever its first correction.
+    ceiling: f64,
     /// The residual before the last cycle.
     previous_residual: f64,
     /// The first correction, the one before the last, and the last.
@@ -61,12 +63,19 @@ impl<'a> Monitor<'a> {
             norm: 2.0 * finest.operator.norm,
             source_noise: 0.0,
             least_cycles: 1,
+            ceiling: f64::INFINITY,
             previous_residual: f64::INFINITY,
             first,
             previous,
             last,
             milestone: (f64::INFINITY, 0),
         }
+    }
+
+    /// For full multigrid whose interpolants miss the data on walls and masks, so that the first correction overstates
+    /// the discretisation error: also asks for an error well below `h²`.
+    pub fn distrust_first_correction(&mut self, h: f64) {
+        (self.ceiling, self.least_cycles) = (0.05 * h * h, self.least_cycles.max(2));
     }
 
     /// Records a cycle.
@@ -147,7 +156,7 @@ impl<'a> Monitor<'a> {
         // For fourth order one cycle shows nothing, since the residual falls faster than the error.
         residual == 0.0
             || (self.report.cycles >= self.least_cycles.max(self.order / 2)
-                && self.remaining(residual) <= 0.2 * self.first.peak)
+                && self.remaining(residual) <= (0.2 * self.first.peak).min(self.ceiling * self.last.solution_peak))
     }
 
     /// Rounding explains the residual, and the corrections have settled too: for fourth order the residual reaches its

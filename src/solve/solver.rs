@@ -2,14 +2,15 @@ use std::ops::{ControlFlow, Range};
 use std::time::Instant;
 
 use ndarray::{ArrayRef, Dimension};
+use stencilmg_stencils::points_of;
 
 use super::arrays::check_finite;
-use super::engine::{Engine, terms_of};
+use super::engine::Engine;
 use super::{Progress, Report};
 use crate::simd::kernel::Affine;
 use crate::simd::{Simd, View};
 use crate::sweep::Layout;
-use crate::{Error, InstructionSet, LevelInfo, Method, Options, Rim, Scalar, Stencil, StencilError};
+use crate::{Error, InstructionSet, LevelInfo, Method, Options, Rim, Scalar, Stencil, StencilError, Weights};
 
 /// A multigrid solver for one stencil. Build it once, and solve many times: a solve allocates nothing.
 ///
@@ -84,6 +85,7 @@ impl<S: Stencil> Solver<S> {
                 .into());
         }
         self.write_held_nodes(layout, solution);
+        self.write_masked_points(View::of_mut(u));
         report.solve_seconds = start.elapsed().as_secs_f64();
         if report.status.is_success() {
             return Ok(report);
@@ -102,6 +104,15 @@ impl<S: Stencil> Solver<S> {
                     false => self.simd.fill(u.plane(plane), [rows, columns], 0.0),
                 }
             }
+        }
+    }
+
+    fn write_masked_points(&self, u: View) {
+        if let Weights::Varying(medium) = self.stencil.weights()
+            && medium.has_mask()
+        {
+            let points = points_of(self.stencil.domain().axes().each_ref().map(|axis| 0..axis.count()));
+            points.for_each(|point| medium.masked_value(point).into_iter().for_each(|value| u.set(point, value)));
         }
     }
 
@@ -148,7 +159,9 @@ impl<S: Stencil> Solver<S> {
         };
         if !updated {
             (self.engine, self.held) = (Ok(None), Rim::held(domain)?);
-            terms_of(stencil, self.shift)?;
+            if let Weights::Constant(terms) = stencil.weights() {
+                terms.check()?;
+            }
             if !domain.unknowns().iter().any(Range::is_empty) {
                 self.engine = Ok(Some(Engine::new(stencil, self.shift, &self.options, self.simd)?));
             }
@@ -181,7 +194,8 @@ impl<S: Stencil> Solver<S> {
 
     /// The memory of the solver's vectors, weights and scratch.
     pub fn bytes(&self) -> usize {
-        self.engine().map_or(0, Engine::bytes) + self.held.bytes()
+        let medium = if let Weights::Varying(medium) = self.stencil.weights() { medium.bytes() } else { 0 };
+        self.engine().map_or(0, Engine::bytes) + self.held.bytes() + medium
     }
 
     /// The SIMD instructions in use.

@@ -1,17 +1,14 @@
 //! The way up: relax from 0 again, add the coarse correction, and relax some more.
 
-use std::array;
-
-use stencilmg_stencils::galerkin::Transfer;
-
 use super::frame::Frame;
+use super::interpolate::Interpolation;
 use super::iterates::Iterates;
-use super::operator::{in_place, support, widest_row};
+use super::operator::in_place;
 use super::workers::{Tallies, add, rows_in_cache};
 use super::{Mesh, Operator, Scaled, Workers};
 use crate::Precision;
 use crate::simd::kernel::Step;
-use crate::simd::{Arena, Patch, Rect, Region, Simd, Span, View};
+use crate::simd::{Arena, Patch, Rect, Region, Simd, View};
 
 /// `y` is 0 relaxed by the steps `before`, plus `P coarse`, relaxed by the steps `after`.
 #[derive(Clone, Copy)]
@@ -68,16 +65,6 @@ struct Tile<'a> {
     interpolation: Option<Interpolation<'a>>,
 }
 
-struct Interpolation<'a> {
-    transfer: &'a Transfer,
-    /// The coarse points that are needed.
-    needed: Region,
-    /// One plane of them.
-    coarse: View<'a>,
-    /// Coarse planes that are interpolated along columns.
-    widened: View<'a>,
-}
-
 impl<'a> Tile<'a> {
     fn new(
         simd: Simd,
@@ -98,36 +85,26 @@ impl<'a> Tile<'a> {
         // A step in place takes residuals one column past those that it changes.
         let margin = count - 1 - usize::from(before.is_empty() && corrects && !after.is_empty() && !in_place(after));
         let b = (!steps.is_empty()).then(|| (frame.ring(arena, precision, margin, margin), margin));
-        let interpolation = operator.transfer.as_ref().filter(|_| corrects).map(|transfer| {
-            let (bands, fine) = (&transfer.interpolation, frame.region(after.len()));
-            let needed: Region = array::from_fn(|axis| support(&bands[axis], fine[axis]));
-            let widened = frame.strip(arena, precision, [needed[0], needed[1]], widest_row(&bands[0], fine[0]));
-            Interpolation {
-                transfer,
-                needed,
-                coarse: arena.ring(precision, [Span::of(1), needed[1], needed[2]], 1),
-                widened,
-            }
-        });
+        let interpolation = operator
+            .transfer
+            .as_ref()
+            .filter(|_| corrects)
+            .map(|transfer| Interpolation::new(&frame, transfer, after.len(), precision, arena));
         let iterates = Iterates::new(&frame, arena, precision, steps, count, count - 1);
         Self { operator, frame, b, iterates, corrected, count, interpolation }
     }
 
     fn run(&self, ascent: Ascent, sink: &dyn Fn(Output) -> Tallies) -> Tallies {
         let (Self { operator, frame, iterates, .. }, Ascent { before, after, .. }) = (self, ascent);
-        let mut next_coarse = self.interpolation.as_ref().map_or(0, |interpolation| interpolation.needed[0].start);
         let mut tallies = Tallies::default();
         for front in frame.fronts() {
             self.fetch(&ascent, front);
             self.b.inspect(|(b, _)| iterates.relax(frame, operator, front, 0, before, b));
-            if let (Some(interpolation), Some((plane, rect))) = (&self.interpolation, frame.stage(front, after.len())) {
-                let [planes, rows, _] = &interpolation.transfer.interpolation;
-                while next_coarse < support(planes, Span::single(plane)).end {
-                    interpolation.widen(frame.simd, &ascent, next_coarse, rect[1]);
-                    next_coarse += 1;
-                }
-                let y = iterates.get(self.corrected - 1).plane(plane);
-                frame.simd.across(y, !before.is_empty(), &interpolation.widened, [planes, rows], plane, rect);
+            if let (Some(interpolation), Some(coarse), Some(stage)) =
+                (&self.interpolation, ascent.coarse, frame.stage(front, after.len()))
+            {
+                let y = iterates.get(self.corrected - 1).plane(stage.0);
+                interpolation.interpolate(frame.simd, coarse, ascent.unit, y, !before.is_empty(), stage);
             }
             self.b.inspect(|(b, _)| iterates.relax(frame, operator, front, self.corrected, after, b));
             if let Some((plane, [rows, columns])) = frame.stage(front, 0) {
@@ -152,14 +129,5 @@ impl<'a> Tile<'a> {
         if let Some((plane, rect)) = frame.stage(front, 0) {
             frame.prefetch(1, Some(target), plane, rect, visits);
         }
-    }
-}
-
-impl Interpolation<'_> {
-    fn widen(&self, simd: Simd, ascent: &Ascent, plane: isize, columns: Span) {
-        let ([_, rows, needed], coarse) = (self.needed, self.coarse.plane(0));
-        let (from, mesh) = ascent.coarse.expect("the scratch was laid out for a correction");
-        mesh.load(simd, coarse, &from.view, (plane, [rows, needed]), from.scale / ascent.unit);
-        simd.along(self.widened.plane(plane), coarse, &self.transfer.interpolation[2], [rows, columns]);
     }
 }

@@ -2,17 +2,15 @@
 
 use std::array;
 
-use stencilmg_stencils::galerkin::Transfer;
-
 use super::frame::Frame;
 use super::iterates::Iterates;
-use super::operator::{support, widest_row};
 use super::residual::ResidualStage;
+use super::restrict::Restriction;
 use super::workers::Tallies;
 use super::{Operator, Problem, Scaled, Workers};
 use crate::Precision;
 use crate::simd::kernel::{Affine, Operands, Step, Tally};
-use crate::simd::{Arena, Region, Simd, Span, View};
+use crate::simd::{Arena, Region, Simd, View};
 
 /// `coarse ← Pᵀ (b - A y)`, where `y` is 0 relaxed by `steps`.
 ///
@@ -66,18 +64,6 @@ struct Tile<'a> {
     restriction: Option<Restriction<'a>>,
 }
 
-struct Restriction<'a> {
-    transfer: &'a Transfer,
-    /// The coarse points that this tile owns.
-    owned: Region,
-    /// `b - A y`.
-    defect: View<'a>,
-    /// One plane of it, restricted along planes and rows.
-    thinned: View<'a>,
-    /// And along columns too.
-    restricted: View<'a>,
-}
-
 impl<'a> Tile<'a> {
     fn new(
         simd: Simd,
@@ -89,13 +75,13 @@ impl<'a> Tile<'a> {
         arena: &mut Arena<'a>,
     ) -> Self {
         let transfer =
-            operator.transfer.as_ref().filter(|_| restricts).map(|transfer| (transfer, coarse_share(transfer, owned)));
+            operator.transfer.as_ref().filter(|_| restricts).map(|transfer| (transfer, transfer.share_of(owned)));
         let transfer = transfer.filter(|(_, share)| share.iter().all(|span| !span.is_empty()));
-        let (core, steps, depth) = transfer.map_or((owned, &[][..], 1), |(Transfer { restriction, .. }, share)| {
+        let (core, steps, depth) = transfer.map_or((owned, &[][..], 1), |(transfer, share)| {
             (
-                array::from_fn(|a| support(&restriction[a], share[a]).hull(owned[a])),
+                array::from_fn(|axis| transfer.fine_of(axis, share[axis]).hull(owned[axis])),
                 steps,
-                widest_row(&restriction[0], share[0]),
+                Restriction::depth(transfer, share[0]),
             )
         });
         let margin = Iterates::count(steps);
@@ -105,12 +91,9 @@ impl<'a> Tile<'a> {
         } else {
             frame.ring(arena, precision, margin, margin)
         };
-        let restriction = transfer.map(|(transfer, owned)| Restriction {
-            transfer,
-            owned,
-            defect: if margin == 0 { b } else { frame.deep_ring(arena, precision, 0, depth) },
-            thinned: frame.strip(arena, precision, [Span::of(1), owned[1]], 1),
-            restricted: arena.ring(precision, [Span::of(1), owned[1], owned[2]], 1),
+        let restriction = transfer.map(|(transfer, share)| {
+            let defect = if margin == 0 { b } else { frame.deep_ring(arena, precision, 0, depth) };
+            Restriction::new(&frame, transfer, share, defect, arena)
         });
         let residual = computes.then(|| ResidualStage::new(&frame, operator, arena, margin));
         let iterates = Iterates::new(&frame, arena, precision, steps, margin, margin);
@@ -127,8 +110,9 @@ impl<'a> Tile<'a> {
             iterates.relax(frame, operator, front, 0, steps, b);
             if let Some((plane, rect)) = frame.stage(front, 0).filter(|_| !steps.is_empty()) {
                 let (out, x) = (restriction.defect.plane(plane), Some(iterates.get(Iterates::count(steps) - 1)));
-                frame.simd.residual(
-                    &operator.weights,
+                operator.subtract(
+                    frame.simd,
+                    false,
                     Operands { out, x, b: b.plane(plane), plane, rect, ahead: &frame.ahead },
                 );
             }
@@ -169,31 +153,4 @@ impl<'a> Tile<'a> {
         }
         tally
     }
-}
-
-impl Restriction<'_> {
-    fn is_ready(&self, plane: isize, front: isize) -> bool {
-        self.owned[0].has(plane) && support(&self.transfer.restriction[0], Span::single(plane)).end <= front + 1
-    }
-
-    fn restrict(&self, frame: &Frame, plane: isize, coarse: Scaled, unit: f64) -> Tally {
-        let ([planes, rows, columns], owned) = (&self.transfer.restriction, [self.owned[1], self.owned[2]]);
-        let (thinned, restricted) = (self.thinned.plane(0), self.restricted.plane(0));
-        frame.simd.across(thinned, false, &self.defect, [planes, rows], plane, [owned[0], frame.region(0)[2]]);
-        frame.simd.along(restricted, thinned, columns, owned);
-        frame.simd.assign_tallied(coarse.view.plane(plane), restricted, owned, Affine::set(unit / coarse.scale))
-    }
-}
-
-/// The coarse points that go with a fine tile. The shares of all tiles are disjoint, and cover the coarse level.
-fn coarse_share(transfer: &Transfer, tile: Region) -> Region {
-    array::from_fn(|axis| {
-        let band = &transfer.interpolation[axis];
-        let edge = |fine: isize| match fine as usize {
-            0 => 0,
-            fine if fine == band.classes.len => band.columns as isize,
-            _ => (support(band, Span::single(fine)).end - 1).clamp(0, band.columns as isize),
-        };
-        Span::new(edge(tile[axis].start), edge(tile[axis].end))
-    })
 }

@@ -1,7 +1,8 @@
 use stencilmg_stencils::{Point, StencilError};
 
 use crate::Precision;
-use crate::simd::{BLOCK, Buffer, Span, View};
+use crate::precision::power_of_two;
+use crate::simd::{Buffer, Span, View, pitch_for};
 
 /// A vector on a level. A power of two keeps its numbers within the range of their format.
 #[derive(Default)]
@@ -34,9 +35,8 @@ impl Field {
         Self { shape, scale: 1.0, ..Self::default() }
     }
 
-    /// Long rows start on cache lines. Short ones are packed.
     fn pitch(&self) -> usize {
-        if self.shape[2] < 6 * BLOCK { self.shape[2] } else { self.shape[2].next_multiple_of(BLOCK) }
+        pitch_for(self.shape[2])
     }
 
     pub fn precision(&self) -> Precision {
@@ -76,6 +76,11 @@ impl Field {
     pub fn modify(&mut self) -> Scaled<'_> {
         let pitch = self.pitch();
         Scaled { view: self.buffer.view_mut(self.precision, self.shape.map(Span::of), pitch), scale: self.scale }
+    }
+
+    /// A power of two near the peak. It is never so small that the stored numbers over it would overflow.
+    pub fn unit(&self) -> f64 {
+        power_of_two(self.peak.max(1e-30 * self.scale))
     }
 
     /// Whether the peak neither overflowed nor came so near underflow that the digits below it were lost.

@@ -59,8 +59,8 @@ impl<'a> Iterates<'a> {
         for (index, step) in (first..).zip(steps) {
             if let Some((plane, rect)) = frame.stage(front, self.margin - index) {
                 let (out, x) = (self.get(index).plane(plane), index.checked_sub(1).map(|before| self.get(before)));
-                frame.simd.relax(
-                    &operator.weights,
+                operator.relax(
+                    frame.simd,
                     *step,
                     Operands { out, x, b: b.plane(plane), plane, rect, ahead: &frame.ahead },
                 );
@@ -70,6 +70,6 @@ impl<'a> Iterates<'a> {
 
     /// How many times these steps visit each row.
     pub fn visits(operator: &Operator, steps: &[Step]) -> usize {
-        if in_place(steps) { steps.len() / operator.weights.colours() } else { steps.len() }
+        if in_place(steps) { steps.len() / operator.colours() } else { steps.len() }
     }
 }

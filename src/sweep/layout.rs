@@ -45,6 +45,13 @@ impl Layout {
         ))
     }
 
+    /// The grid point of an unknown.
+    #[inline]
+    pub fn grid_point(&self, index: Point) -> Point {
+        let unknown = self.restore(index);
+        [0, 1, 2].map(|axis| unknown[axis] + self.first[axis])
+    }
+
     /// From planes, rows and columns back to the grid's order of axes.
     pub fn restore<T: Copy>(&self, slots: [T; 3]) -> [T; 3] {
         let mut axes = slots;

@@ -21,10 +21,16 @@ pub struct Mesh {
 }
 
 impl Mesh {
-    pub fn new(shape: Point, periodic: [bool; 3], reach: Point) -> Self {
+    /// A `heavy` level has weights at every point, which must stay in cache too.
+    pub fn new(shape: Point, periodic: [bool; 3], reach: Point, heavy: bool) -> Self {
         let [planes, rows, columns] = shape;
         // Memory streams best in long rows, but a wavefront's planes must stay in cache.
-        let (widest, least_points) = if planes > 1 { (512, 8 << 10) } else { (4096, 32 << 10) };
+        let (widest, least_points) = match (planes > 1, heavy) {
+            (false, false) => (4096, 32 << 10),
+            (false, true) => (512, 16 << 10),
+            (true, false) => (512, 8 << 10),
+            (true, true) => (256, 4 << 10),
+        };
         let pieces = |len: usize, most: usize| len.div_ceil(most + most / 8);
         let across = pieces(columns, usize::max(widest, least_points / rows));
         let tallest = (ROWS * reach[1].max(1)).max(least_points / columns.div_ceil(across).next_multiple_of(BLOCK));

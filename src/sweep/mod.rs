@@ -5,15 +5,19 @@
 //! the result has the same bits for any number of threads, and a periodic axis is just a halo that wraps.
 
 mod ascend;
+pub(crate) mod coarsen;
 mod descend;
 mod field;
 mod frame;
+mod interpolate;
 mod iterates;
 mod layout;
 mod mesh;
 mod operator;
 mod residual;
+mod restrict;
 mod source;
+mod transfer;
 mod workers;
 
 pub(crate) use ascend::{Ascent, Output};
@@ -21,7 +25,8 @@ pub(crate) use descend::{Descent, Input};
 pub(crate) use field::{Field, Scaled};
 pub(crate) use layout::Layout;
 pub(crate) use mesh::Mesh;
-pub(crate) use operator::Operator;
+pub(crate) use operator::{Operator, Weights};
 pub(crate) use residual::Problem;
 pub(crate) use source::Source;
+pub(crate) use transfer::Transfer;
 pub(crate) use workers::Workers;

@@ -1,21 +1,27 @@
 use stencilmg_stencils::Point;
-use stencilmg_stencils::galerkin::{Band, Transfer};
 
-use super::Mesh;
-use crate::simd::Span;
-use crate::simd::kernel::{Step, Table};
+use super::{Mesh, Transfer};
+use crate::Precision;
+use crate::simd::Simd;
+use crate::simd::kernel::{Links, Operands, Step, Table};
 
 /// What the sweeps need of one level.
 pub struct Operator {
     pub mesh: Mesh,
     /// A power of two near `‖A‖`. The weights are those of `A` over it.
     pub norm: f64,
-    /// For cycles.
-    pub weights: Table,
-    /// For refinement residuals, on the levels that have them.
-    pub exact: Option<Table>,
+    pub weights: Weights,
+    /// The lanes of refinement residuals, on the levels that have them.
+    pub exact: Option<Precision>,
     /// To and from the next coarser level.
     pub transfer: Option<Transfer>,
+}
+
+#[expect(clippy::large_enum_variant, reason = "there is one a level")]
+pub enum Weights {
+    /// For cycles, and for refinement residuals.
+    Constant([Table; 2]),
+    Varying(Links),
 }
 
 impl Operator {
@@ -26,22 +32,48 @@ impl Operator {
         [planes, rows, columns + usize::from(in_place(steps))]
     }
 
-    pub(super) fn exact(&self) -> &Table {
-        self.exact.as_ref().expect("residuals are taken only on levels that are built for them")
+    #[inline]
+    pub(super) fn relax(&self, simd: Simd, step: Step, operands: Operands) {
+        match (&self.weights, step) {
+            (Weights::Constant([cycle, _]), _) => simd.relax(cycle, step, operands),
+            (Weights::Varying(links), Step::Jacobi { weight }) => simd.links(links, Some(weight), operands),
+            (Weights::Varying(_), Step::Rows { .. }) => {
+                unreachable!("such a smoother is refused when the solver is built")
+            }
+        }
+    }
+
+    /// `out ← b - A x`, for a cycle or `exact`ly.
+    #[inline]
+    pub(super) fn subtract(&self, simd: Simd, exact: bool, operands: Operands) {
+        match &self.weights {
+            Weights::Constant(_) if operands.x.is_none() => {}
+            Weights::Constant(tables) => simd.residual(&tables[usize::from(exact)], operands),
+            Weights::Varying(links) => simd.links(links, None, operands),
+        }
+    }
+
+    /// The colours of rows in a sweep in place.
+    pub fn colours(&self) -> usize {
+        if let Weights::Constant([cycle, _]) = &self.weights { cycle.colours() } else { 1 }
+    }
+
+    pub fn stencil_points(&self) -> usize {
+        match &self.weights {
+            Weights::Constant([cycle, _]) => cycle.taps().len(),
+            Weights::Varying(links) => 2 * links.offsets.len() + 1,
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.transfer.as_ref().map_or(0, Transfer::bytes)
+            + match &self.weights {
+                Weights::Constant(tables) => tables.iter().map(Table::bytes).sum(),
+                Weights::Varying(links) => links.high.bytes() + links.low.as_ref().map_or(0, |low| low.bytes()),
+            }
     }
 }
 
 pub fn in_place(steps: &[Step]) -> bool {
     matches!(steps.first(), Some(Step::Rows { .. }))
-}
-
-/// The columns that these rows of a band touch.
-pub fn support(band: &Band, rows: Span) -> Span {
-    let (last, weights) = band.row(rows.end - 1);
-    Span::new(band.row(rows.start).0, last + weights.len() as isize)
-}
-
-/// The most columns that one of these rows touches.
-pub fn widest_row(band: &Band, rows: Span) -> usize {
-    if band.period == band.advance { 1 } else { rows.into_iter().map(|row| band.row(row).1.len()).max().unwrap_or(1) }
 }

@@ -23,7 +23,8 @@ pub(super) struct ResidualStage<'a> {
 impl<'a> ResidualStage<'a> {
     /// The frame needs a margin of one more.
     pub fn new(frame: &Frame, operator: &Operator, arena: &mut Arena<'a>, margin: usize) -> Self {
-        let (precision, [_, rows, columns]) = (operator.exact().lanes(), frame.region(margin));
+        let (precision, [_, rows, columns]) =
+            (operator.exact.expect("a level that is built for residuals"), frame.region(margin));
         let chunk =
             frame.strip(arena, precision, [Span::of(1), Span::of(rows_in_cache(columns.len()).min(rows.len()))], 1);
         Self { solution: frame.ring(arena, precision, margin + 1, 2), chunk, margin }
@@ -65,12 +66,9 @@ impl<'a> ResidualStage<'a> {
                     Some(source) => source.load(simd, mesh, chunk, plane, rect, scale),
                     None => simd.fill(chunk, rect, 0.0),
                 }
-                if problem.solution.is_some() {
-                    prefetch(1, problem.source.map(Source::values), (plane, rows.end), self.margin);
-                    let operands =
-                        Operands { out: chunk, x: Some(&self.solution), b: chunk, plane, rect, ahead: &frame.ahead };
-                    simd.residual(operator.exact(), operands);
-                }
+                prefetch(1, problem.source.map(Source::values), (plane, rows.end), self.margin);
+                let x = problem.solution.map(|_| &self.solution);
+                operator.subtract(simd, true, Operands { out: chunk, x, b: chunk, plane, rect, ahead: &frame.ahead });
                 emit(chunk, plane, rect);
             }
         }

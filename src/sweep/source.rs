@@ -5,7 +5,7 @@ use super::workers::rows_in_cache;
 use super::{Layout, Mesh, Scaled, Workers};
 use crate::Precision;
 use crate::simd::kernel::{Affine, Tally};
-use crate::simd::{Patch, Rect, Simd, Span, View};
+use crate::simd::{Buffer, Patch, Rect, Region, Simd, Span, View};
 
 /// The right-hand side of a level: `volume (values - mean) + load`.
 #[derive(Clone, Copy)]
@@ -16,12 +16,13 @@ pub struct Source<'a> {
     uneven: [Option<&'a Axis>; 3],
     loads: [Option<View<'a>>; 6],
     load_scale: f64,
+    extra: Option<View<'a>>,
 }
 
 impl<'a> Source<'a> {
     /// Values that are taken as they are.
     pub fn plain(values: Scaled<'a>) -> Self {
-        Self { values, mean: 0.0, uneven: [None; 3], loads: [None; 6], load_scale: 0.0 }
+        Self { values, mean: 0.0, uneven: [None; 3], loads: [None; 6], load_scale: 0.0, extra: None }
     }
 
     /// Values at the points of a domain.
@@ -45,6 +46,11 @@ impl<'a> Source<'a> {
         Self { load_scale: scale, ..self }
     }
 
+    /// Adds a load at every unknown.
+    pub fn with_extra(self, extra: View<'a>) -> Self {
+        Self { extra: Some(extra), ..self }
+    }
+
     pub(super) fn values(&self) -> &View<'a> {
         &self.values.view
     }
@@ -55,12 +61,11 @@ impl<'a> Source<'a> {
         let map = Affine { offset: -self.mean * scale, ..Affine::set(self.values.scale * scale) };
         mesh.pieces(&self.values.view, plane, rect, |from, piece| simd.assign(to, from, piece, map));
         for (slot, axis) in self.uneven.iter().enumerate() {
-            axis.inspect(|axis| weigh(simd, axis, slot, to, plane, rect));
+            axis.inspect(|axis| weigh(simd, mesh, axis, slot, to, plane, rect));
         }
-        for load in self.loads.iter().map_while(Option::as_ref) {
-            mesh.pieces(load, plane, rect, |from, piece| {
-                simd.assign(to, from, piece, Affine::add(self.load_scale * scale))
-            });
+        let loads = self.loads.iter().map_while(|load| Some((load.as_ref()?, self.load_scale)));
+        for (load, factor) in loads.chain(self.extra.as_ref().map(|extra| (extra, 1.0))) {
+            mesh.pieces(load, plane, rect, |from, piece| simd.assign(to, from, piece, Affine::add(factor * scale)));
         }
     }
 
@@ -72,30 +77,49 @@ impl<'a> Source<'a> {
         sink: &(dyn Fn(Patch, isize, Rect) -> Tally + Sync),
     ) -> Tally {
         let simd = workers.simd;
-        workers.run(mesh, &|[planes, rows, columns], scratch| {
-            let (height, mut sum) = (rows_in_cache(columns.len()).min(rows.len()), Tally::default());
-            let chunk = scratch.arena().ring(Precision::F64, [Span::of(1), Span::of(height), columns], 1).plane(0);
-            for plane in planes {
-                for rows in rows.chunks(height) {
-                    let chunk = chunk.shifted([rows.start, 0]);
-                    self.load(simd, mesh, chunk, plane, [rows, columns], 1.0);
-                    sum += sink(chunk, plane, [rows, columns]);
-                }
-            }
+        workers.run(mesh, &|tile, scratch| {
+            let mut sum = Tally::default();
+            self.stream_tile(simd, mesh, tile, scratch, |values, plane, rect| sum += sink(values, plane, rect));
             [sum, Tally::default()]
         })[0]
+    }
+
+    /// The same on one thread, in a fixed order.
+    pub fn stream_in_order(&self, workers: &mut Workers, mesh: &Mesh, mut sink: impl FnMut(Patch, isize, Rect)) {
+        let simd = workers.simd;
+        workers.in_order(mesh, |tile, scratch| self.stream_tile(simd, mesh, tile, scratch, &mut sink));
+    }
+
+    fn stream_tile(
+        &self,
+        simd: Simd,
+        mesh: &Mesh,
+        [planes, rows, columns]: Region,
+        scratch: &mut Buffer,
+        mut sink: impl FnMut(Patch, isize, Rect),
+    ) {
+        let height = rows_in_cache(columns.len()).min(rows.len());
+        let chunk = scratch.arena().ring(Precision::F64, [Span::of(1), Span::of(height), columns], 1).plane(0);
+        for (plane, rows) in planes.into_iter().flat_map(|plane| rows.chunks(height).map(move |rows| (plane, rows))) {
+            let chunk = chunk.shifted([rows.start, 0]);
+            self.load(simd, mesh, chunk, plane, [rows, columns], 1.0);
+            sink(chunk, plane, [rows, columns]);
+        }
     }
 }
 
 /// Multiplies by the widths of the control volumes along one axis. If it is uniform, only those on walls are not 1.
-fn weigh(simd: Simd, axis: &Axis, slot: usize, values: Patch, plane: isize, [rows, columns]: Rect) {
+fn weigh(simd: Simd, mesh: &Mesh, axis: &Axis, slot: usize, values: Patch, plane: isize, [rows, columns]: Rect) {
     let (span, unknowns) = ([Span::single(plane), rows, columns][slot], axis.unknowns());
     let scale = |index: isize| {
         let part = [[rows, columns], [Span::single(index), columns], [rows, Span::single(index)]][slot];
         let width = axis.width(unknowns.start + index.rem_euclid(unknowns.len() as isize) as usize);
         simd.assign(values, values, part, Affine::set(width));
     };
-    if axis.edges.is_some() {
+    if axis.edges.is_some() && slot == 2 {
+        let widths = View::of_repeated(&axis.widths, [Span::of(mesh.shape[0]), Span::of(mesh.shape[1])]);
+        mesh.pieces(&widths, plane, [rows, columns], |widths, piece| simd.multiply(values, widths, piece));
+    } else if axis.edges.is_some() {
         span.into_iter().for_each(scale);
     } else {
         [0, unknowns.len() as isize - 1].into_iter().take(unknowns.len()).filter(|&end| span.has(end)).for_each(scale);

@@ -3,6 +3,7 @@
 //! A pass may read anything that it does not write. What it writes, only the tile that owns the point may touch. That
 //! rule is what makes sharing a [`View`](crate::simd::View) between threads sound.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 
@@ -45,8 +46,9 @@ impl Workers {
         }
     }
 
-    pub fn reserve(&mut self, bytes: usize) -> Result<(), StencilError> {
-        self.scratch.iter_mut().try_for_each(|scratch| scratch.reserve(bytes))
+    /// Gives the first so many workers this much scratch.
+    pub fn reserve(&mut self, workers: usize, bytes: usize) -> Result<(), StencilError> {
+        self.scratch.iter_mut().take(workers).try_for_each(|scratch| scratch.reserve(bytes))
     }
 
     pub fn bytes(&self) -> usize {
@@ -64,8 +66,8 @@ impl Workers {
         let tiles = mesh.tile_count();
         let threads = self.threads(tiles);
         let mut sum = Tallies::default();
-        if threads == 1 {
-            (0..tiles).for_each(|tile| add(&mut sum, job(mesh.tile(tile), &mut self.scratch[0])));
+        if threads == 1 || tiles > self.results.len() {
+            self.in_order(mesh, |tile, scratch| add(&mut sum, job(tile, scratch)));
             return sum;
         }
         // A worker starts on its own share, which its cache may still hold, and then helps the others.
@@ -85,6 +87,19 @@ impl Workers {
             results[..tiles].iter_mut().map(|result| *result.get_mut().unwrap_or_else(PoisonError::into_inner));
         results.for_each(|tallies| add(&mut sum, tallies));
         sum
+    }
+
+    /// Splits `0..len` among at most so many workers. The job must give the same result however it is split.
+    pub fn bands(&mut self, len: usize, most: usize, job: &(dyn Fn(Range<usize>, &mut Buffer) + Sync)) {
+        let threads = self.threads(most.min(len));
+        fork(&mut self.scratch[..threads], 0, &|worker, scratch| {
+            job(worker * len / threads..(worker + 1) * len / threads, scratch)
+        });
+    }
+
+    /// Runs a job on each tile in turn, on this thread.
+    pub fn in_order(&mut self, mesh: &Mesh, mut job: impl FnMut(Region, &mut Buffer)) {
+        (0..mesh.tile_count()).for_each(|tile| job(mesh.tile(tile), &mut self.scratch[0]));
     }
 
     /// Runs a pointwise job on pieces small enough to stay in the nearest cache from one kernel to the next.

@@ -87,11 +87,20 @@ pub struct Axis {
     pub size: f64,
     /// The cell edges of a stretched axis.
     pub edges: Option<Vec<f64>>,
+    /// The [`width`](Self::width) of each unknown of such an axis.
+    pub widths: Vec<f64>,
 }
 
 impl Axis {
-    pub(crate) const ABSENT: Axis =
-        Axis { cells: 1, node: true, ends: [End::Periodic; 2], origin: 0.0, size: 1.0, edges: None };
+    pub(crate) const ABSENT: Axis = Axis {
+        cells: 1,
+        node: true,
+        ends: [End::Periodic; 2],
+        origin: 0.0,
+        size: 1.0,
+        edges: None,
+        widths: Vec::new(),
+    };
 
     pub fn periodic(&self) -> bool {
         self.ends[0] == End::Periodic

@@ -58,7 +58,11 @@ impl Domain {
             let edges = grid.edges.iter().find(|(other, _)| *other == axis).map(|(_, edges)| edges.clone());
             let (origin, size) =
                 edges.as_ref().map_or((grid.origin[axis], grid.size[axis]), |e| (e[0], e[cells] - e[0]));
-            axes[axis] = Axis { cells, node: grid.centering == Centering::Node, ends, origin, size, edges };
+            axes[axis] =
+                Axis { cells, node: grid.centering == Centering::Node, ends, origin, size, edges, widths: Vec::new() };
+            if axes[axis].edges.is_some() {
+                axes[axis].widths = axes[axis].unknowns().map(|index| axes[axis].width(index)).collect();
+            }
         }
         let shape = axes.each_ref().map(Axis::count);
         memory::check_fits(8 * shape.iter().map(|&n| n as u64).product::<u64>())?;

@@ -1,5 +1,7 @@
+use ndarray::{ArrayRef, Dimension};
+
 use crate::axis::End;
-use crate::{Boundary, Domain, Grid, Stencil, StencilError, Terms, Weights};
+use crate::{Boundary, Domain, Grid, Stencil, StencilError, Terms, Weights, flux};
 
 /// `alpha u - beta laplacian(u)` with constant coefficients on a uniform grid: the 3-, 5- or 7-point stencil.
 #[derive(Clone, Debug)]
@@ -34,6 +36,16 @@ impl Laplacian {
         second_order_terms(&self.domain, alpha, beta).check()?;
         (self.alpha, self.beta) = (alpha, beta);
         Ok(())
+    }
+
+    /// Writes `-beta du/dx` on the faces across one axis, as [`Medium::fluxes`](crate::Medium::fluxes) does.
+    pub fn fluxes<D: Dimension, E: Dimension>(
+        &self,
+        u: &ArrayRef<f64, D>,
+        axis: usize,
+        fluxes: &mut ArrayRef<f64, E>,
+    ) -> Result<(), StencilError> {
+        flux::write(&self.domain, u, axis, fluxes, |_| self.beta, |_, _| self.beta)
     }
 
     /// The domain, for changing its boundary data.

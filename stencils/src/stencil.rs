@@ -1,4 +1,4 @@
-use crate::{Domain, Rim, Terms};
+use crate::{Domain, Medium, Rim, Terms};
 
 /// A symmetric, positive (semi)definite operator on a grid. Every solver and time stepper is generic over this trait.
 ///
@@ -35,7 +35,7 @@ pub trait Stencil: Send + Sync {
     fn boundary_load(&self, load: &mut Rim) {
         match self.weights() {
             Weights::Constant(terms) => load.fill(terms.load(self.domain())),
-            Weights::Varying(_) => {}
+            Weights::Varying(medium) => load.fill(|point| medium.wall_load(point)),
         }
     }
 }
@@ -48,7 +48,7 @@ pub enum Weights<'a> {
     /// The same weights at every point of a uniform grid.
     Constant(Terms),
     /// Weights that vary from point to point.
-    Varying(&'a ()),
+    Varying(&'a Medium),
 }
 
 impl From<Terms> for Weights<'_> {

@@ -44,7 +44,11 @@ fn orders_of(slot: usize) -> Point {
 impl Terms {
     /// The zero operator on a domain.
     pub fn new(domain: &Domain) -> Self {
-        let fault = domain.axes.iter().any(|axis| axis.edges.is_some()).then_some("a stretched axis with this stencil");
+        let fault = domain
+            .axes
+            .iter()
+            .any(|axis| axis.edges.is_some())
+            .then_some("a stretched axis with any stencil but `Medium`");
         Self { coefficients: [0.0; 125], named: 1, spacing: domain.spacing(), dimensions: domain.shape().len(), fault }
     }
 

@@ -6,7 +6,7 @@ use stencilmg::{Centering, Grid};
 
 use crate::AXIS_NAMES;
 use crate::error::{Error, Place};
-use crate::field::{Field, Scope};
+use crate::field::{Field, Lattice, Scope};
 use crate::item::Item;
 
 #[derive(Clone, Debug)]
@@ -14,6 +14,7 @@ pub(crate) struct Geometry<'a> {
     /// The grid, before any stretching.
     pub grid: Grid,
     pub axes: usize,
+    cells: Vec<usize>,
     /// The cell edges of each axis that is stretched.
     pub edges: [Option<Field<'a>>; 3],
     pub place: Place,
@@ -42,7 +43,18 @@ impl<'a> Geometry<'a> {
             check_axis(item.as_ref(), axis, axes)?;
             edges[axis] = Scope { axes, folder }.optional(item)?;
         }
-        Ok(Self { grid: Grid::new(&cells, centering).with_size(&size).with_origin(&origin), axes, edges, place })
+        Ok(Self { grid: Grid::new(&cells, centering).with_size(&size).with_origin(&origin), axes, cells, edges, place })
+    }
+
+    /// The grid with its edges. An expression for them is evaluated on as many points evenly spread from 0 to 1.
+    pub fn stretched(&self) -> Result<Grid, Error> {
+        self.edges.iter().enumerate().try_fold(self.grid.clone(), |grid, (axis, edges)| {
+            let Some(edges) = edges else { return Ok(grid) };
+            let (count, mut points) = (self.cells[axis], vec![vec![0.0]; self.axes]);
+            points[axis] = stencilmg::zeros(&[count.saturating_add(1)])?.into_raw_vec_and_offset().0;
+            points[axis].iter_mut().enumerate().for_each(|(index, point)| *point = index as f64 / count as f64);
+            Ok(grid.with_edges(axis, edges.sample_owned(&Lattice::line(&points, axis))?.into_raw_vec_and_offset().0))
+        })
     }
 }
 

@@ -1,14 +1,20 @@
 //! Every hot loop. Each is a safe method of [`Simd`](super::Simd).
 
 mod ahead;
+mod arrays;
 mod colouring;
 mod form;
+mod links;
+mod mix;
 mod pointwise;
 mod stencil;
 mod table;
 mod transfer;
 
 pub use ahead::Ahead;
+pub use arrays::{Arrays, Writer};
+pub use links::Links;
+pub use mix::{Mixture, Share};
 pub use pointwise::{Affine, Tally};
 pub use stencil::{Operands, Step};
 pub use table::{Content, RowBounds, Table};

@@ -54,6 +54,10 @@ impl Simd {
         self.update::<true>(to, from, rect, map)
     }
 
+    pub fn multiply(self, to: Patch, by: Patch, rect: Rect) {
+        self.pointwise(to, by, rect, Precision::F32, Product::<true>);
+    }
+
     pub fn fill(self, to: Patch, rect: Rect, value: f64) {
         self.pointwise(to, to, rect, Precision::F32, Fill(value));
     }
@@ -65,7 +69,7 @@ impl Simd {
 
     /// Tallies the products, but for the peak, which is that of `a`. The lanes are no narrower than `least`.
     pub fn dot(self, a: Patch, b: Patch, rect: Rect, least: Precision) -> Tally {
-        self.pointwise(b, a, rect, least, Product)
+        self.pointwise(b, a, rect, least, Product::<false>)
     }
 
     fn update<const TALLIES: bool>(self, to: Patch, from: Patch, rect: Rect, map: Affine) -> Tally {
@@ -141,12 +145,12 @@ impl Rule for Scaled {
 }
 
 #[derive(Clone, Copy)]
-struct Product;
+struct Product<const WRITES: bool>;
 
-impl Rule for Product {
+impl<const WRITES: bool> Rule for Product<WRITES> {
     const READS_TO: bool = true;
-    const WRITES: bool = false;
-    const TALLIES: bool = true;
+    const WRITES: bool = WRITES;
+    const TALLIES: bool = !WRITES;
 
     #[inline(always)]
     fn value<V: Lanes>(self, from: V, to: V) -> V {

@@ -51,6 +51,10 @@ pub struct Molecule {
 }
 
 impl Molecule {
+    pub fn absolute_sum(&self) -> f64 {
+        self.weights.as_flattened().as_flattened().iter().map(|weight| weight.abs()).sum()
+    }
+
     #[inline]
     pub fn at(&self, offset: [isize; 3]) -> f64 {
         let [i, j, k] = offset.map(|along| (along + 2) as usize);
@@ -60,7 +64,7 @@ impl Molecule {
 
 /// The interpolation from the next level along each axis, and its transpose.
 #[derive(Clone, Debug)]
-pub struct Transfer {
+pub struct Bands {
     pub interpolation: [Band; 3],
     pub restriction: [Band; 3],
 }
@@ -95,7 +99,7 @@ impl Tensor {
 
     /// The next level. Only the axes whose spacing is within √2 of the least are coarsened, since a point smoother
     /// smooths along no others.
-    pub fn coarser(&self) -> Option<(Self, Transfer)> {
+    pub fn coarser(&self) -> Option<(Self, Bands)> {
         let spacing = self.spacings();
         let least = spacing.into_iter().fold(f64::INFINITY, f64::min);
         if self.shape() == [1; 3] {
@@ -115,7 +119,7 @@ impl Tensor {
             coarse.axes[a] = Factors::new(fewer, bands, *periodic);
             [interpolation, restriction]
         });
-        Some((coarse, Transfer { interpolation: [px, py, pz], restriction: [rx, ry, rz] }))
+        Some((coarse, Bands { interpolation: [px, py, pz], restriction: [rx, ry, rz] }))
     }
 
     /// The offsets at which some row can have a weight, whatever the coefficients.

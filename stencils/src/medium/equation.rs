@@ -1,0 +1,184 @@
+//! The discrete equation at each point of a medium, weighted by its control volume over the mean volume of a cell.
+
+use super::{FIXED, Medium, SOLID};
+use crate::{Datum, Face, Point, Side};
+
+/// `leak u + Σ link (u - neighbour)`, over the neighbours that are unknowns too.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Equation {
+    /// To the next point along each axis.
+    pub links: [f64; 3],
+    /// From `alpha`, walls and held neighbours.
+    pub leak: f64,
+    /// 0 at a point that is solid or held.
+    pub volume: f64,
+}
+
+/// What takes flux from an unknown.
+enum Drain {
+    Fixed(Point),
+    /// A wall, or a node that it holds. The data come with this factor.
+    Wall(f64),
+}
+
+impl Medium {
+    #[inline]
+    fn index(&self, [i, j, k]: Point) -> usize {
+        (i * self.extents[1].len() + j) * self.extents[2].len() + k
+    }
+
+    #[inline]
+    fn flags(&self, point: Point) -> u8 {
+        if self.flags.is_empty() { 0 } else { self.flags[self.index(point)] }
+    }
+
+    #[inline]
+    fn neighbour(&self, mut point: Point, axis: usize, side: Side) -> Option<Point> {
+        let (at, last) = (point[axis], self.extents[axis].len() - 1);
+        point[axis] = match side {
+            Side::Low if at > 0 => at - 1,
+            Side::High if at < last => at + 1,
+            _ if self.domain.axes[axis].periodic() => last - at,
+            _ => return None,
+        };
+        Some(point)
+    }
+
+    /// `beta` on the face that lies just below `point`, which may be one past the grid.
+    fn face(&self, axis: usize, [i, j, k]: Point) -> f64 {
+        let count = |along: usize| self.extents[along].len() + usize::from(along == axis);
+        self.face_beta[axis].at((i * count(1) + j) * count(2) + k)
+    }
+
+    /// `beta` over the distance, in mean cell widths, from a point to the next along an axis.
+    #[inline]
+    pub(super) fn conductance(&self, point: Point, axis: usize) -> f64 {
+        let Some(next) = self.neighbour(point, axis, Side::High) else { return 0.0 };
+        let (above, below) = (self.extents[axis][point[axis]][1], self.extents[axis][next[axis]][0]);
+        if (self.flags(point) | self.flags(next)) & SOLID != 0 {
+            return 0.0;
+        }
+        if self.on_faces[axis] {
+            return self.face(axis, next) / (above + below);
+        }
+        let (own, other) = (self.beta.at(self.index(point)), self.beta.at(self.index(next)));
+        if own == 0.0 || other == 0.0 { 0.0 } else { own * (other / (above * other + below * own)) }
+    }
+
+    pub(super) fn wall_beta(&self, mut point: Point, axis: usize, side: Side) -> f64 {
+        if self.flags(point) & SOLID != 0 {
+            return 0.0;
+        }
+        if !self.on_faces[axis] {
+            return self.beta.at(self.index(point));
+        }
+        point[axis] += side as usize;
+        self.face(axis, point)
+    }
+
+    /// The equation of an unknown. `drain` gets each conductance that adds to the leak.
+    #[inline]
+    fn visit(&self, point: Point, mut drain: impl FnMut(f64, Drain)) -> Equation {
+        if self.flags(point) != 0 {
+            return Equation::default();
+        }
+        let [x, y, z] = [0, 1, 2].map(|axis| self.extents[axis][point[axis]]).map(|[below, above]| below + above);
+        let mut equation =
+            Equation { links: [0.0; 3], leak: self.alpha.at(self.index(point)) * x * y * z, volume: x * y * z };
+        for (axis, area) in [y * z, x * z, x * y].into_iter().enumerate().take(self.domain.shape().len()) {
+            let per_length = self.per_length[axis];
+            let near_wall = point[axis] < 2 || point[axis] + 2 >= self.extents[axis].len();
+            if !near_wall && self.flags.is_empty() {
+                equation.links[axis] = area * self.conductance(point, axis) * per_length * per_length;
+                continue;
+            }
+            for side in Side::BOTH {
+                let face = Face { axis, side };
+                let Some(other) = self.neighbour(point, axis, side) else {
+                    let ((a, b), gap) =
+                        (self.domain.end(face).robin(), self.extents[axis][point[axis]][side as usize] / per_length);
+                    let weight = area * self.wall_beta(point, axis, side) * per_length / (a * gap + b);
+                    equation.leak += weight * a;
+                    drain(weight, Drain::Wall(self.domain.datum(face, Datum::Value, point)));
+                    continue;
+                };
+                let held = self.flags(other) & FIXED != 0 || (near_wall && self.domain.holder(other).is_some());
+                if held || (side == Side::High && other != point) {
+                    let link = area
+                        * self.conductance(if side == Side::High { point } else { other }, axis)
+                        * per_length
+                        * per_length;
+                    if !held {
+                        equation.links[axis] = link;
+                        continue;
+                    }
+                    equation.leak += link;
+                    drain(
+                        link,
+                        if self.flags(other) & FIXED != 0 {
+                            Drain::Fixed(other)
+                        } else {
+                            Drain::Wall(self.domain.held_value(other))
+                        },
+                    );
+                }
+            }
+        }
+        equation
+    }
+
+    /// What the boundary data add to the right-hand side of an unknown.
+    pub(crate) fn wall_load(&self, point: Point) -> f64 {
+        let mut load = 0.0;
+        self.visit(point, |weight, drain| load += if let Drain::Wall(data) = drain { weight * data } else { 0.0 });
+        load
+    }
+}
+
+/// What the solver reads of a medium.
+#[doc(hidden)]
+impl Medium {
+    #[inline]
+    pub fn equation(&self, point: Point) -> Equation {
+        self.visit(point, |_, _| ())
+    }
+
+    /// What fixed neighbours add to the right-hand side of an unknown.
+    pub fn fixed_load(&self, point: Point) -> f64 {
+        let mut load = 0.0;
+        self.visit(point, |weight, drain| {
+            if let Drain::Fixed(other) = drain {
+                load += weight * self.fixed_values.at(self.index(other));
+            }
+        });
+        load
+    }
+
+    /// The value of a point that is solid or fixed.
+    #[inline]
+    pub fn masked_value(&self, point: Point) -> Option<f64> {
+        match self.flags(point) {
+            0 => None,
+            FIXED => Some(self.fixed_values.at(self.index(point))),
+            _ => Some(0.0),
+        }
+    }
+
+    pub fn has_mask(&self) -> bool {
+        !self.flags.is_empty()
+    }
+
+    pub fn revision(&self) -> u64 {
+        self.revision
+    }
+
+    pub fn bytes(&self) -> usize {
+        [&self.alpha, &self.beta, &self.fixed_values]
+            .into_iter()
+            .chain(&self.face_beta)
+            .map(|stored| stored.bytes())
+            .sum::<usize>()
+            + self.flags.len()
+    }
+}

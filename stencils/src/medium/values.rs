@@ -1,0 +1,94 @@
+use ndarray::{ArrayBase, ArrayRef, ArrayView, ArrayViewD, Data, Dimension};
+
+use crate::{StencilError, memory};
+
+/// A number that holds everywhere, or a borrowed array of any layout.
+#[derive(Clone, Debug)]
+pub struct Values<'a>(Result<ArrayViewD<'a, f64>, f64>);
+
+impl From<f64> for Values<'_> {
+    fn from(value: f64) -> Self {
+        Self(Err(value))
+    }
+}
+
+impl<'a, D: Dimension> From<ArrayView<'a, f64, D>> for Values<'a> {
+    fn from(values: ArrayView<'a, f64, D>) -> Self {
+        Self(Ok(values.into_dyn()))
+    }
+}
+
+impl<'a, D: Dimension> From<&'a ArrayRef<f64, D>> for Values<'a> {
+    fn from(values: &'a ArrayRef<f64, D>) -> Self {
+        values.view().into()
+    }
+}
+
+impl<'a, S: Data<Elem = f64>, D: Dimension> From<&'a ArrayBase<S, D>> for Values<'a> {
+    fn from(values: &'a ArrayBase<S, D>) -> Self {
+        values.view().into()
+    }
+}
+
+/// A copy of some values, in C order.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Stored {
+    constant: f64,
+    /// Empty if the constant holds.
+    values: Vec<f64>,
+}
+
+impl Stored {
+    pub fn constant(constant: f64) -> Self {
+        Self { constant, values: Vec::new() }
+    }
+
+    #[inline]
+    pub fn at(&self, index: usize) -> f64 {
+        self.values.get(index).copied().unwrap_or(self.constant)
+    }
+
+    pub fn bytes(&self) -> usize {
+        8 * self.values.capacity()
+    }
+
+    pub fn set_coefficient(&mut self, name: &'static str, values: Values, shape: &[usize]) -> Result<(), StencilError> {
+        self.set(name, values, shape, |value, index| StencilError::check_coefficient(name, value, index))
+    }
+
+    /// Takes the values if `check` passes each of them.
+    pub fn set(
+        &mut self,
+        name: &str,
+        values: Values,
+        shape: &[usize],
+        check: impl Fn(f64, &[usize]) -> Result<(), StencilError>,
+    ) -> Result<(), StencilError> {
+        let array = match values.0 {
+            Ok(array) => array,
+            Err(constant) => {
+                check(constant, &[])?;
+                self.constant = constant;
+                self.values.clear();
+                return Ok(());
+            }
+        };
+        StencilError::check_shape(name, array.shape(), shape)?;
+        // A check passes an interval of values, so the extremes settle it. Only a fault is worth a slow search.
+        let [least, most, nan] = array.fold([f64::MAX, f64::MIN, 0.0], |[least, most, nan], &value| {
+            [least.min(value), most.max(value), nan + 0.0 * value]
+        });
+        if [least, most, nan].iter().any(|&value| check(value, &[]).is_err()) {
+            array.indexed_iter().try_for_each(|(index, &value)| check(value, index.slice()))?;
+        }
+        if self.values.capacity() < array.len() {
+            self.values = memory::reserve(array.len())?;
+        }
+        self.values.clear();
+        match array.as_slice() {
+            Some(slice) => self.values.extend_from_slice(slice),
+            None => array.iter().for_each(|&value| self.values.push(value)),
+        }
+        Ok(())
+    }
+}
