@@ -107,8 +107,8 @@ pub enum Smoother {
     /// The fastest that we know for each level.
     #[default]
     Auto,
-    /// Red-black Gauss-Seidel with this over-relaxation. Points of one colour are updated together, and the weight is
-    /// lowered on a level where that could diverge.
+    /// Multicolour Gauss-Seidel with this over-relaxation. Rows are coloured so that those of one colour do not touch,
+    /// and each row is relaxed red-black.
     GaussSeidel(f64),
     /// `M = ω / ‖A‖`.
     Richardson(f64),

@@ -95,8 +95,10 @@ impl Constant {
         if !terms.plainly_definite() {
             self.tensors.iter().try_for_each(|tensor| check_definite(tensor, terms))?;
         }
-        let least_eigenvalue =
-            self.tensors[..usable].iter().map(|tensor| tensor.central_quotient(terms)).fold(f64::INFINITY, f64::min);
+        let smooth =
+            self.tensors.iter().filter_map(|tensor| tensor.smooth_quotient(terms)).filter(|_| !self.is_singular());
+        let quotients = self.tensors[..usable].iter().map(|tensor| tensor.central_quotient(terms));
+        let least_eigenvalue = quotients.chain(smooth).fold(f64::INFINITY, f64::min);
         for (level, tensor) in levels.iter_mut().zip(&self.tensors[..usable]) {
             let centre = tensor.row(terms, tensor.centre());
             let norm = centre.absolute_sum();
@@ -127,8 +129,8 @@ impl Level {
     /// The tables in use and what the plan puts in them, that of the cycle last.
     fn tables(&mut self, options: &Options) -> impl Iterator<Item = (&mut Table, Content)> {
         let Weights::Constant([cycle, exact]) = &mut self.operator.weights else { unreachable!("a constant level") };
-        let content =
-            Content::Cycle { precision: self.plan.cycle, scaled: !matches!(options.smoother, Smoother::Richardson(_)) };
+        let scaled = self.facts.is_solved_exactly(options) || !matches!(options.smoother, Smoother::Richardson(_));
+        let content = Content::Cycle { precision: self.plan.cycle, scaled };
         self.operator
             .exact
             .map(|_| (exact, Content::Residual(self.plan.residual)))

@@ -7,7 +7,7 @@ use super::varying::Varying;
 use super::{Context, Level, Levels};
 use crate::simd::Simd;
 use crate::sweep::{Layout, Workers};
-use crate::{Method, Options, Precision};
+use crate::{Method, Options, Precision, ResidualPrecision};
 
 pub struct Hierarchy {
     pub layout: Layout,
@@ -100,6 +100,14 @@ impl Hierarchy {
             .iter()
             .any(|level| level.plan.cycle < needed(level))
             .then(|| self.levels().iter().map(needed).max())?
+    }
+
+    /// Whether a residual is forced so low that it spoils the solution.
+    pub fn residual_is_too_low(&self, options: &Options) -> bool {
+        let single = ResidualPrecision::F32;
+        let mut forced =
+            self.levels().iter().filter(|level| options.residual_precision.on(level.facts.index) == Some(single));
+        forced.any(|level| level.operator.exact.is_some() && level.facts.residual_error(single) > 1e-3)
     }
 
     /// Takes another operator without allocating, and says whether it differs; or `None` if it needs new levels.

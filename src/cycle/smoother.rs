@@ -31,6 +31,9 @@ impl Relaxation {
             (_, 1) => (Smoother::Chebyshev, [0, 5]),
             _ => (Smoother::Chebyshev, [3, 3]),
         };
+        if facts.is_solved_exactly(options) {
+            return Self { smoother, sweeps };
+        }
         let (smoother, sweeps) = match options.smoother {
             Smoother::Auto => (smoother, sweeps),
             Smoother::Chebyshev => (Smoother::Chebyshev, [3, 3]),
@@ -102,7 +105,8 @@ impl Spectrum {
 
     /// A root of the Chebyshev polynomial of a degree. They come from alternate ends, so that no partial product grows.
     fn root(&self, index: usize, degree: usize) -> f64 {
-        let (root, [bottom, top]) = (if index % 2 == 0 { index / 2 } else { degree - 1 - index / 2 }, self.interval());
+        let (root, [bottom, top]) =
+            (if index.is_multiple_of(2) { index / 2 } else { degree - 1 - index / 2 }, self.interval());
         0.5 * (top + bottom + (top - bottom) * (PI * (root as f64 + 0.5) / degree as f64).cos())
     }
 

@@ -14,13 +14,10 @@ use crate::simd::kernel::{Arrays, Links};
 use crate::sweep::coarsen::{self, Survey};
 use crate::sweep::{Layout, Mesh, Transfer, Weights};
 use crate::theory::plan::{Facts, Plan};
-use crate::{Choice, Options, Precision, ResidualPrecision, Smoother};
+use crate::{Options, Precision, ResidualPrecision, Smoother};
 
 /// The widest range of links that f32 arrays can hold, with room for their low parts.
 const WIDEST_CONTRAST: f64 = 1e28;
-
-/// Above this contrast, cycles in f32 are measured to take up to twice as long to converge in 2D.
-const CONTRAST_FOR_F64: f64 = 1e5;
 
 pub struct Varying {
     revision: u64,
@@ -161,10 +158,10 @@ impl Varying {
     /// Plans a level's precisions, and gives it low parts if it will work in f64.
     fn plan(&self, level: &mut Level, contrast: f64, fitting: &Fitting) -> Result<(), StencilError> {
         let (mesh, index) = (level.operator.mesh, level.facts.index);
-        level.facts.condition = self.aspects[index].powi(2) * contrast;
+        // Rounding is blind to the scaling of rows, which takes away much of a contrast. This is a middle guess.
+        level.facts.condition = self.aspects[index].powi(2) * contrast.sqrt();
         // The weights outweigh the vectors, so f16 would buy nothing.
-        let harsh = contrast > CONTRAST_FOR_F64 && mesh.shape[0] == 1 && fitting.options.precision == Choice::Auto;
-        let plan = fitting.plan(level, fitting.least.max(if harsh { Precision::F64 } else { Precision::F32 }));
+        let plan = fitting.plan(level, fitting.least.max(Precision::F32));
         // A level that is only visited twice needs residuals no better than its cycle.
         let revisited = index > 0 && fitting.options.method != crate::Method::Fmg && plan.cycle < Precision::F64;
         level.adopt(Plan {

@@ -11,6 +11,9 @@ pub type Watcher<'a> = dyn FnMut(&Progress) -> ControlFlow<()> + Send + 'a;
 /// Cycles in which the error must halve, or the cycle counts as stalled.
 const PATIENCE: usize = 5;
 
+/// It also counts as stalled once after so many cycles. At a contrast of 1e6, f64 then halves the rest.
+const SLOW: usize = 25;
+
 /// What to do next.
 pub enum Verdict {
     Continue,
@@ -31,6 +34,10 @@ pub struct Monitor<'a> {
     order: usize,
     /// `‖A‖`, roughly.
     norm: f64,
+    /// The energy of a smooth error whose peak is 1, roughly.
+    smooth_energy: f64,
+    /// What success is called: full multigrid is at the floor if rounding outweighs the discretisation error.
+    success: Status,
     /// The residual that rounding the right-hand side can explain.
     pub source_noise: f64,
     /// The fewest cycles of full multigrid on the finest level.
@@ -61,6 +68,12 @@ impl<'a> Monitor<'a> {
             limit,
             order: finest.facts.order,
             norm: 2.0 * finest.operator.norm,
+            smooth_energy: (finest.operator.norm / finest.facts.condition * finest.facts.points as f64).sqrt(),
+            success: if options.method == Method::Fmg && !finest.facts.resolves(roundoff) {
+                Status::PrecisionFloor
+            } else {
+                Status::Converged
+            },
             source_noise: 0.0,
             least_cycles: 1,
             ceiling: f64::INFINITY,
@@ -106,13 +119,15 @@ impl<'a> Monitor<'a> {
         let cancelled = residual.is_finite() && (self.watcher)(&progress).is_break();
         let cycles = self.report.cycles;
         if cycles > 0 {
-            self.report.algebraic_error =
-                Some(self.last.energy.abs() * self.rate(residual, |change| change.energy.abs()).min(1.0));
+            let by_rate = self.last.energy.abs() * self.rate(residual, |change| change.energy.abs()).min(1.0);
+            // One cycle on an interpolant leaves a smooth error, measured at a tenth of its peak, that no residual shows.
+            let hidden = if cycles == 1 && self.options.method == Method::Fmg { 0.1 * self.last.peak } else { 0.0 };
+            self.report.algebraic_error = Some(by_rate.max(hidden * self.smooth_energy));
         }
         let most = self.options.fmg_cycles.filter(|_| self.options.method == Method::Fmg).unwrap_or(usize::MAX);
         let status = match () {
             _ if !residual.is_finite() || !self.last.peak.is_finite() => Some(Status::Diverged),
-            _ if self.is_converged(residual) => Some(Status::Converged),
+            _ if self.is_converged(residual) => Some(self.success),
             _ if self.is_at_floor(residual) => Some(Status::PrecisionFloor),
             _ if cancelled => Some(Status::Cancelled),
             _ if self.last.peak > 1e3 * self.first.peak.max(self.limit * self.last.solution_peak) => {
@@ -125,7 +140,8 @@ impl<'a> Monitor<'a> {
             self.report.status = status;
             return Verdict::Stop;
         }
-        if cycles >= self.milestone.1 + PATIENCE || self.last.peak > 4.0 * self.first.peak {
+        if cycles >= self.milestone.1 + PATIENCE || cycles == SLOW || self.last.energy.abs() > 4.0 * self.first_energy()
+        {
             self.milestone = (f64::INFINITY, cycles);
             return Verdict::Stalled;
         }

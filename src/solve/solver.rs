@@ -6,11 +6,14 @@ use stencilmg_stencils::points_of;
 
 use super::arrays::check_finite;
 use super::engine::Engine;
-use super::{Progress, Report};
+use super::{Progress, Report, Status};
+use crate::cycle::Hierarchy;
 use crate::simd::kernel::Affine;
 use crate::simd::{Simd, View};
 use crate::sweep::Layout;
-use crate::{Error, InstructionSet, LevelInfo, Method, Options, Rim, Scalar, Stencil, StencilError, Weights};
+use crate::{
+    Error, InstructionSet, LevelInfo, Method, Options, Precision, Rim, Scalar, Stencil, StencilError, Weights,
+};
 
 /// A multigrid solver for one stencil. Build it once, and solve many times: a solve allocates nothing.
 ///
@@ -87,10 +90,15 @@ impl<S: Stencil> Solver<S> {
         self.write_held_nodes(layout, solution);
         self.write_masked_points(View::of_mut(u));
         report.solve_seconds = start.elapsed().as_secs_f64();
-        if report.status.is_success() {
-            return Ok(report);
+        let hierarchy = self.engine().map(|engine| &engine.hierarchy);
+        let spoilt =
+            report.cycles > 0 && hierarchy.is_some_and(|hierarchy| hierarchy.residual_is_too_low(&self.options));
+        match report.status.is_success() {
+            true if spoilt => report.status = Status::Diverged,
+            true => return Ok(report),
+            false => {}
         }
-        let needs = self.engine().and_then(|engine| engine.hierarchy.needed_precision());
+        let needs = hierarchy.and_then(Hierarchy::needed_precision).max(spoilt.then_some(Precision::F64));
         Err(Error::NotConverged { report: Box::new(report), needs })
     }
 

@@ -231,7 +231,9 @@ impl<T: NdFloat + Element> Store<T> for Levels<'_, T> {
 /// Coarsening a laminate along its layers first keeps it from stalling the cycle.
 pub fn strong_axes(mesh: &Mesh, links: &Links, width: impl Fn(usize, usize) -> f64) -> [bool; 3] {
     let mut shares = [0.0; 3];
-    let sample = mesh.shape.map(|len| Span::of(len).into_iter().step_by((len / 24) | 1));
+    let sample = mesh
+        .shape
+        .map(|len| Span::of(len).into_iter().step_by((len / if mesh.shape.contains(&1) { 200 } else { 32 }) | 1));
     for (plane, row) in sample[0].clone().flat_map(|plane| sample[1].clone().map(move |row| (plane, row))) {
         for column in sample[2].clone() {
             let strengths = [0, 1, 2].map(|axis| {

@@ -42,14 +42,24 @@ impl Facts {
         precision.unit_roundoff() * self.condition * (h / (self.points as f64).sqrt() + h * h)
     }
 
+    /// Whether rounding the solution, which costs `sqrt(κ) ε` in energy, stays below the discretisation error.
+    pub fn resolves(&self, roundoff: f64) -> bool {
+        self.condition.sqrt() * roundoff <= self.mesh_size()
+    }
+
     /// `κ^(-1/2m)` for an equation of order `2m`.
     fn mesh_size(&self) -> f64 {
         self.condition.powf(-1.0 / self.order as f64)
     }
 
+    /// Whether the level serves the two-grid cycle's exact coarse solve.
+    pub fn is_solved_exactly(&self, options: &Options) -> bool {
+        options.cycle == Cycle::TwoGrid && self.index > 0
+    }
+
     /// The plan under these options, with no cycle below `least`.
     pub fn plan(&self, options: &Options, least: Precision) -> Plan {
-        let exact_below = options.cycle == Cycle::TwoGrid && self.index > 0;
+        let exact_below = self.is_solved_exactly(options);
         // The scale of a first residual is unknown, and f16 has too little range to guess it.
         let least = if self.index < 2 { least.max(Precision::F32) } else { least };
         let cycle = options.precision.on(self.index).unwrap_or(self.lowest_for_cycle().max(least));
@@ -58,8 +68,11 @@ impl Facts {
         let h = self.mesh_size();
         let accuracy = if options.method == Method::Fmg { 0.01 * h * h } else { (10.0 * options.rtol).max(1e-13) };
         let coarse = self.index > 0 && !exact_below;
-        let rounding = self.condition.sqrt() * Precision::F32.unit_roundoff();
-        let solution = if coarse && rounding <= 0.1 * h { Precision::F32 } else { Precision::F64 };
+        let solution = if coarse && self.resolves(10.0 * Precision::F32.unit_roundoff()) {
+            Precision::F32
+        } else {
+            Precision::F64
+        };
         let solution = options.solution_precision.on(self.index).unwrap_or(solution);
         let residual = match () {
             _ if coarse && solution == Precision::F32 && self.residual_error(ResidualPrecision::F32) <= 0.1 * h * h => {

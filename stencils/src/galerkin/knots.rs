@@ -94,6 +94,11 @@ impl Knots {
         }
     }
 
+    /// An unknown's coefficient in a smooth function that meets the conditions of both walls.
+    pub fn bubble(&self, unknown: isize) -> f64 {
+        Side::BOTH.map(|side| self.shape(side, self.arguments(unknown))).iter().product()
+    }
+
     /// About every other knot.
     pub fn coarser(&self) -> Self {
         let (top, step) = (self.count - 1, 2.0 * self.step);

@@ -21,6 +21,8 @@ pub struct Factors {
     /// How far the band of each order reaches.
     pub reach: [usize; 5],
     pub periodic: bool,
+    /// By order, on a short axis: the band's quadratic form on a smooth function.
+    smooth: Option<[f64; 5]>,
 }
 
 impl Factors {
@@ -39,7 +41,13 @@ impl Factors {
                 }
             }
         }
-        Self { knots, bands, classes, rows, reach, periodic }
+        let form = |band: &Band| {
+            let entries =
+                (0..classes.len as isize).flat_map(|i| band.entries(i).map(move |(j, weight)| (i, j, weight)));
+            entries.map(|(i, j, weight)| weight * knots.bubble(i).into() * knots.bubble(j).into()).sum::<Double>().hi
+        };
+        let smooth = (classes.len <= 16).then(|| bands.each_ref().map(|band| band.as_ref().map_or(0.0, form)));
+        Self { knots, bands, classes, rows, reach, periodic, smooth }
     }
 }
 
@@ -172,6 +180,14 @@ impl Tensor {
     pub fn exact_weight(&self, terms: &Terms, classes: Point, offset: [isize; 3]) -> Double {
         let factor = |a: usize, order: usize| self.axes[a].rows[classes[a]][order][(offset[a] + 2) as usize];
         terms.iter().map(|(orders, c)| (0..3).fold(Double::from(c), |product, a| product * factor(a, orders[a]))).sum()
+    }
+
+    /// On a small level, the Rayleigh quotient of a smooth function: a closer bound than the next at clamped walls.
+    pub fn smooth_quotient(&self, terms: &Terms) -> Option<f64> {
+        let forms = [self.axes[0].smooth?, self.axes[1].smooth?, self.axes[2].smooth?];
+        let term =
+            |(orders, c): (Point, f64)| (0..3).fold(c, |product, a| product * (forms[a][orders[a]] / forms[a][0]));
+        Some(terms.iter().map(term).sum()).filter(|quotient| *quotient > 0.0)
     }
 
     /// The Rayleigh quotient of the central basis function: a bound from above on the least eigenvalue of the
