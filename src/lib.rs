@@ -7,6 +7,7 @@ mod precision;
 mod simd;
 mod solve;
 mod sweep;
+mod team;
 pub mod theory;
 
 pub use cycle::LevelInfo;
@@ -20,3 +21,6 @@ pub use stencilmg_stencils::{
     Biharmonic, Boundary, Centering, Condition, Data, Datum, Domain, Face, Grid, Laplacian, Medium, Point, Rim, Side,
     Stencil, StencilError, Terms, Values, Weights,
 };
+pub use team::Traffic;
+#[cfg(feature = "mpi")]
+pub use team::mpi;

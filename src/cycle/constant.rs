@@ -3,10 +3,11 @@
 use stencilmg_stencils::galerkin::{Tensor, check_definite};
 use stencilmg_stencils::{StencilError, Terms, memory};
 
-use super::hierarchy::Fitting;
+use super::hierarchy::{Fitting, Owners};
 use super::smoother::{Relaxation, Spectrum};
 use super::{Level, Task};
 use crate::precision::power_of_two;
+use crate::simd::Span;
 use crate::simd::kernel::{Content, Table};
 use crate::sweep::{Layout, Mesh, Transfer, Weights};
 use crate::theory::plan::Facts;
@@ -26,6 +27,7 @@ impl Constant {
         task: Task,
         terms: &Terms,
         layout: Layout,
+        mut owners: Owners,
         levels: &mut Vec<Level>,
     ) -> Result<Self, StencilError> {
         let (Task { domain, shift: [shift, scale], options, .. }, mut tensors) = (task, Vec::new());
@@ -47,23 +49,19 @@ impl Constant {
             let relaxation = Relaxation::choose(options, &facts, shape, periodic);
             let tables =
                 [(); 2].map(|()| Table::new(&tensor, &terms, relaxation.most_sweeps(), relaxation.is_in_place()));
-            let mesh = Mesh::new(shape, periodic, tables[0].reach, false);
-            levels.push(Level::new(
-                mesh,
-                Weights::Constant(tables),
-                bands.map(Transfer::Constant),
-                facts,
-                relaxation,
-                options,
-            ));
+            let mesh =
+                Mesh::new(shape, periodic, tables[0].reach, false, owners.as_ref().map(|(rank, owners)| owners[*rank]));
+            let (rank, own) = owners.unzip();
+            let mut level = Level::new(mesh, Weights::Constant(tables), own, facts, relaxation, options);
+            let coarse_points = next.as_ref().map_or(0, |coarse| coarse.shape().iter().product());
+            owners = rank.zip(bands.and_then(|bands| level.operator.connect(Transfer::Constant(bands), coarse_points)));
+            levels.push(level);
             tensors.push(tensor);
         }
-        memory::check_fits(
-            levels
-                .iter()
-                .map(|level| (level.facts.points * level.plan.cycle.bytes() * (1 + level.facts.index.min(1))) as u64)
-                .sum(),
-        )?;
+        let bytes = |level: &Level| {
+            level.operator.mesh.region().map(Span::len).iter().product::<usize>() * level.plan.cycle.bytes()
+        };
+        memory::check_fits(levels.iter().map(|level| (bytes(level) * (1 + level.facts.index.min(1))) as u64).sum())?;
         for level in levels {
             level.adopt(level.facts.plan(options, Precision::F32))?;
             level.tables(options).try_for_each(|(table, content)| table.reserve(content))?;

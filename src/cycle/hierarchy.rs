@@ -5,8 +5,9 @@ use stencilmg_stencils::{Domain, StencilError, Weights};
 use super::constant::Constant;
 use super::varying::Varying;
 use super::{Context, Level, Levels};
-use crate::simd::Simd;
+use crate::simd::{Simd, Span};
 use crate::sweep::{Layout, Workers};
+use crate::team::{Team, agree, any};
 use crate::{Method, Options, Precision, ResidualPrecision};
 
 pub struct Hierarchy {
@@ -48,14 +49,17 @@ pub(super) struct Fitting<'a> {
 }
 
 impl Hierarchy {
-    pub fn new(task: Task, simd: Simd) -> Result<Self, StencilError> {
+    pub fn new(task: Task, simd: Simd, mut team: Option<Team>) -> Result<Self, StencilError> {
         let (layout, mut levels) = (Layout::new(task.domain), Vec::new());
+        let owners =
+            team.as_mut().map(|team| owners(team, task.domain).map(|owners| (team.rank(), owners))).transpose()?;
         let model = match task.weights {
-            Weights::Constant(terms) => Model::Constant(Constant::new(task, &terms, layout, &mut levels)?),
-            _ => Model::Varying(Varying::new(task, layout, &mut levels)?),
+            Weights::Constant(terms) => Constant::new(task, &terms, layout, owners, &mut levels).map(Model::Constant),
+            _ => Varying::new(task, layout, owners, &mut levels).map(Model::Varying),
         };
+        let model = agree(&mut team, model)?;
         let workers =
-            Workers::new(simd, levels.iter().map(|level| level.operator.mesh.tile_count()).max().unwrap_or(1));
+            Workers::new(simd, team, levels.iter().map(|level| level.operator.mesh.tile_count()).max().unwrap_or(1));
         let mut hierarchy = Self { layout, workers, depth: levels.len(), levels, model, least: Precision::F16 };
         // The levels start in their roomiest plan, so that no later one allocates.
         hierarchy.reserve_scratch(task.options)?;
@@ -114,7 +118,9 @@ impl Hierarchy {
     pub fn update(&mut self, task: Task) -> Result<Option<bool>, StencilError> {
         let differs = match (&mut self.model, task.weights) {
             (Model::Constant(constant), Weights::Constant(terms)) => constant.take(&terms, task.shift, self.layout)?,
-            (Model::Varying(varying), Weights::Varying(medium)) => Some(varying.take(medium, task.shift)),
+            (Model::Varying(varying), Weights::Varying(medium)) => {
+                Some(any(&mut self.workers.team, varying.take(medium, task.shift)))
+            }
             _ => None,
         };
         if differs == Some(true) {
@@ -146,7 +152,10 @@ impl Hierarchy {
             may_allocate,
         };
         self.depth = match (&mut self.model, task.weights) {
-            (Model::Constant(constant), _) => constant.fit(&mut self.levels, &fitting)?,
+            (Model::Constant(constant), _) => {
+                let depth = constant.fit(&mut self.levels, &fitting);
+                if may_allocate { agree(&mut fitting.workers.team, depth)? } else { depth? }
+            }
             (Model::Varying(varying), Weights::Varying(medium)) => varying.fit(medium, &mut self.levels, fitting)?,
             _ => return Err(StencilError::NotOffered("a stencil whose weights change between two calls".into())),
         };
@@ -168,6 +177,22 @@ impl Hierarchy {
                 bytes = bytes.max(if operator.exact.is_some() { operator.residual_scratch(simd, tile) } else { 0 });
             }
         }
-        self.workers.reserve(usize::MAX, bytes)
+        let outcome = self.workers.reserve(usize::MAX, bytes);
+        agree(&mut self.workers.team, outcome)
     }
+}
+
+/// This rank, and the planes of unknowns that each rank has, if a level is split.
+pub(super) type Owners = Option<(usize, Vec<Span>)>;
+
+fn owners(team: &mut Team, domain: &Domain) -> Result<Vec<Span>, StencilError> {
+    let (part, axis) = (domain.part(), &domain.axes()[0]);
+    let (parts, unknowns) = (team.gather(&[[part.start, part.end]]), axis.unknowns());
+    if parts.iter().try_fold(0, |next, &[start, end]| (start == next).then_some(end)) != Some(axis.count()) {
+        return Err(StencilError::Grid(format!(
+            "the ranks' parts must follow each other along x and cover it, but are {parts:?}"
+        )));
+    }
+    let unknown = |point: usize| (point.clamp(unknowns.start, unknowns.end) - unknowns.start) as isize;
+    Ok(parts.iter().map(|&[start, end]| Span::new(unknown(start), unknown(end))).collect())
 }

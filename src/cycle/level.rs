@@ -6,9 +6,9 @@ use super::Context;
 use super::hierarchy::Fitting;
 use super::smoother::{Relaxation, Schedule, Spectrum};
 use crate::precision::power_of_two;
-use crate::simd::View;
 use crate::simd::kernel::{Affine, Tally};
-use crate::sweep::{Ascent, Descent, Field, Input, Mesh, Operator, Output, Problem, Scaled, Transfer, Weights};
+use crate::simd::{Span, View};
+use crate::sweep::{Ascent, Descent, Field, Input, Mesh, Operator, Output, Problem, Scaled, Sharing, Weights};
 use crate::theory::plan::{Facts, Plan};
 use crate::{Cycle, Method, Options, Point, Precision, Smoother, StencilError};
 
@@ -16,6 +16,8 @@ pub struct Level {
     pub operator: Operator,
     pub facts: Facts,
     pub plan: Plan,
+    /// The widest format that the vectors have room for.
+    pub roomiest: Precision,
     pub(super) relaxation: Relaxation,
     /// As the options ask, and symmetric.
     pub(super) schedules: [Schedule; 2],
@@ -68,7 +70,7 @@ impl Fitting<'_> {
     /// The plan for a level, with no cycle below `least`.
     pub fn plan(&self, level: &Level, least: Precision) -> Plan {
         let plan = level.facts.plan(self.options, least);
-        if self.may_allocate || level.rhs.holds(plan.cycle) { plan } else { Plan { cycle: Precision::F32, ..plan } }
+        if self.may_allocate || level.roomiest >= plan.cycle { plan } else { Plan { cycle: Precision::F32, ..plan } }
     }
 }
 
@@ -77,19 +79,23 @@ impl Level {
     pub(super) fn new(
         mesh: Mesh,
         weights: Weights,
-        transfer: Option<Transfer>,
+        owners: Option<Vec<Span>>,
         facts: Facts,
         relaxation: Relaxation,
         options: &Options,
     ) -> Self {
         let exact = (facts.index == 0 || options.method == Method::Fmg).then_some(Precision::F64);
-        let [rhs, correction, spare] = [(); 3].map(|()| Field::new(mesh.shape));
-        let (operator, plan) =
-            (Operator { mesh, norm: 1.0, weights, exact, transfer }, facts.plan(options, Precision::F32));
+        let sharing = owners.map(|owners| Sharing { owners, shares: Vec::new(), gathers: false });
+        let [rhs, correction, spare] = [(); 3].map(|()| Field::new(&mesh));
+        let (operator, plan) = (
+            Operator { mesh, norm: 1.0, weights, exact, transfer: None, sharing },
+            facts.plan(options, Precision::F32),
+        );
         let mut level = Self {
             operator,
             facts,
             plan,
+            roomiest: Precision::F16,
             relaxation,
             schedules: Default::default(),
             visits: 1,
@@ -115,6 +121,7 @@ impl Level {
     /// Gives the vectors the formats of a plan.
     pub(super) fn adopt(&mut self, plan: Plan) -> Result<(), StencilError> {
         (self.plan, self.operator.exact) = (plan, self.operator.exact.map(|_| plan.residual.lanes()));
+        self.roomiest = self.roomiest.max(plan.cycle);
         let fields = [&mut self.rhs, &mut self.correction, &mut self.spare].into_iter().zip([
             true,
             self.facts.index > 0,

@@ -5,6 +5,7 @@ mod hierarchy;
 mod info;
 mod level;
 mod smoother;
+mod spread;
 mod v_cycle;
 mod varying;
 

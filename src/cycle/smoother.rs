@@ -19,7 +19,7 @@ pub struct Relaxation {
 impl Relaxation {
     /// What the options ask for, or else what is measured to give the shortest solve.
     pub fn choose(options: &Options, facts: &Facts, shape: Point, periodic: [bool; 3]) -> Self {
-        let solid = shape[0] > 1;
+        let solid = shape[0] > 1 && shape[1] > 1;
         // Each colour widens the halo, which a short periodic axis cannot afford in 3D.
         let wraps = solid && (0..2).any(|axis| periodic[axis] && (shape[axis] < 64 || shape[axis] % 2 == 1));
         let (smoother, sweeps) = match (facts.order, facts.index) {

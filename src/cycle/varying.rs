@@ -5,16 +5,17 @@ use std::array;
 use stencilmg_stencils::galerkin::{Line, Offset, Product, Selection};
 use stencilmg_stencils::{Medium, StencilError, Weights as Description, memory};
 
-use super::hierarchy::Fitting;
+use super::hierarchy::{Fitting, Owners};
 use super::smoother::{Relaxation, Spectrum};
-use super::{Level, Task};
+use super::{Level, Task, spread};
 use crate::precision::power_of_two;
 use crate::simd::Span;
 use crate::simd::kernel::{Arrays, Links};
-use crate::sweep::coarsen::{self, Survey};
-use crate::sweep::{Layout, Mesh, Transfer, Weights};
+use crate::sweep::coarsen::{self, Coarsening, Survey};
+use crate::sweep::{Layout, Mesh, Operator, Transfer, Weights};
+use crate::team::{Team, agree, any};
 use crate::theory::plan::{Facts, Plan};
-use crate::{Options, Precision, ResidualPrecision, Smoother};
+use crate::{Cycle, Method, Options, Precision, ResidualPrecision, Smoother};
 
 /// The widest range of links that f32 arrays can hold, with room for their low parts.
 const WIDEST_CONTRAST: f64 = 1e28;
@@ -26,7 +27,7 @@ pub struct Varying {
     /// The lines of the coarsest level so far, until that is a single point.
     selection: Option<Selection>,
     /// From each level to the next.
-    products: Vec<Product>,
+    products: Vec<Coarsening>,
     /// The longest side of the box over the least spacing, on each level.
     aspects: Vec<f64>,
 }
@@ -36,6 +37,7 @@ impl Varying {
     pub(super) fn new(
         Task { domain, weights, shift, options }: Task,
         layout: Layout,
+        owners: Owners,
         levels: &mut Vec<Level>,
     ) -> Result<Self, StencilError> {
         let refuse = |what: &str| Err(StencilError::NotOffered(format!("{what} with varying coefficients")));
@@ -49,13 +51,13 @@ impl Varying {
         let selection = Selection::new(layout.order.map(|axis| Line::finest(&domain.axes()[axis])));
         let (periodic, shape) =
             (layout.order.map(|axis| domain.axes()[axis].periodic()), selection.lines.each_ref().map(Line::count));
-        memory::check_fits(64 * shape.iter().product::<usize>() as u64)?;
+        memory::check_fits(64 * domain.shape().iter().product::<usize>() as u64)?;
         let offsets = (0..3)
             .filter(|&axis| shape[axis] > 1)
             .map(|axis| array::from_fn(|other| isize::from(other == axis)))
             .collect();
         let (revision, aspects) = (medium.revision(), vec![selection.aspect()]);
-        levels.push(new_level(0, shape, periodic, offsets, options)?);
+        levels.push(new_level(0, shape, periodic, offsets, owners, options)?);
         Ok(Self {
             revision,
             shift,
@@ -88,11 +90,13 @@ impl Varying {
         let (mut contrast, mut depth) = (1.0, None);
         for index in 0.. {
             let level = &mut levels[index];
-            let (diagonal, leakiest) =
-                coarsen::invert_diagonal(fitting.workers, &{ level.operator.mesh }, level.links());
+            let (mesh, halo) = (level.operator.mesh, level.halo());
+            spread::links(fitting.workers, &mut level.operator, halo, false);
+            let (diagonal, leakiest) = coarsen::invert_diagonal(fitting.workers, &mesh, level.links());
+            spread::links(fitting.workers, &mut level.operator, halo, true);
             if index == 0 {
                 contrast = (diagonal.most / diagonal.least).max(1.0);
-                self.plan(level, contrast, &fitting)?;
+                self.plan(level, contrast, &mut fitting)?;
             }
             level.operator.norm = norm;
             // A diagonal far below the rest is the noise of a floating region that has shrunk to a point.
@@ -100,28 +104,27 @@ impl Varying {
             if level.settle(&spectrum, fitting.options) {
                 depth = depth.or(Some(index + 1));
             }
-            self.extend(levels, index, &fitting)?;
+            if self.selection.is_some() {
+                let outcome = self.extend(levels, index, &mut fitting);
+                agree(&mut fitting.workers.team, outcome)?;
+            }
             if index + 1 == levels.len() || (depth.is_some() && self.selection.is_none()) {
                 break;
             }
             let [fine, coarse] = levels.get_disjoint_mut([index, index + 1]).expect("two levels");
-            self.plan(coarse, contrast, &fitting)?;
-            let (product, columns) = (&self.products[index], fine.shape()[2]);
-            let (bands, bytes) = coarsen::product_scratch(product, coarse.links(), columns);
-            fitting.workers.reserve(bands, bytes)?;
-            let (Weights::Varying(links), Some(Transfer::Varying(factors))) =
-                (&fine.operator.weights, &mut fine.operator.transfer)
+            self.plan(coarse, contrast, &mut fitting)?;
+            let Operator { weights: Weights::Varying(links), transfer: Some(Transfer::Varying(factors)), .. } =
+                &mut fine.operator
             else {
                 unreachable!("built here")
             };
-            coarsen::coarsen(
+            self.products[index].run(
                 fitting.workers,
-                product,
                 links,
                 factors.each_mut().map(|(_, weights)| weights.as_mut()),
                 coarse.links(),
-                columns,
             );
+            spread::product(fitting.workers, &mut fine.operator, coarse.links(), halo);
         }
         Ok(depth.unwrap_or(levels.len()))
     }
@@ -129,7 +132,12 @@ impl Varying {
     /// Fills the finest level, and returns the norm that all levels are scaled by. A first pass may only find it.
     fn assemble(&mut self, medium: &Medium, finest: &mut Level, fitting: &mut Fitting) -> Result<f64, StencilError> {
         let (mesh, mut norm) = (finest.operator.mesh, finest.operator.norm);
-        fitting.workers.reserve(usize::MAX, coarsen::row_scratch(&mesh))?;
+        let outcome = match any(&mut fitting.workers.team, medium.has_mask()) == medium.has_mask() {
+            true => fitting.workers.reserve(usize::MAX, coarsen::row_scratch(&mesh)),
+            false => Err(StencilError::NotOffered("a mask that only some ranks set".into())),
+        };
+        agree(&mut fitting.workers.team, outcome)?;
+        spread::medium(fitting.workers, medium);
         for _ in 0..3 {
             self.survey = coarsen::assemble(
                 fitting.workers,
@@ -155,59 +163,75 @@ impl Varying {
         Err(StencilError::NotOffered("an operator whose weights are at the ends of the range of f64".into()))
     }
 
-    /// Plans a level's precisions, and gives it low parts if it will work in f64.
-    fn plan(&self, level: &mut Level, contrast: f64, fitting: &Fitting) -> Result<(), StencilError> {
-        let (mesh, index) = (level.operator.mesh, level.facts.index);
+    /// Plans a level's precisions, and finds room for them and for the product that fills the level.
+    fn plan(&self, level: &mut Level, contrast: f64, fitting: &mut Fitting) -> Result<(), StencilError> {
+        let index = level.facts.index;
         // Rounding is blind to the scaling of rows, which takes away much of a contrast. This is a middle guess.
         level.facts.condition = self.aspects[index].powi(2) * contrast.sqrt();
         // The weights outweigh the vectors, so f16 would buy nothing.
         let plan = fitting.plan(level, fitting.least.max(Precision::F32));
         // A level that is only visited twice needs residuals no better than its cycle.
-        let revisited = index > 0 && fitting.options.method != crate::Method::Fmg && plan.cycle < Precision::F64;
-        level.adopt(Plan {
-            residual: plan.residual.min(if revisited { ResidualPrecision::F32 } else { ResidualPrecision::F64 }),
-            ..plan
-        })?;
-        let wide = level.plan.cycle == Precision::F64 || level.operator.exact == Some(Precision::F64);
-        let (halo, links) = (level.halo(), level.links());
-        if links.low.is_none() && (index == 0 || (wide && fitting.may_allocate)) {
-            links.low = Some(Arrays::new(links.offsets.len() + 1, mesh.shape, mesh.periodic, halo)?);
-        }
-        Ok(())
+        let revisited = index > 0 && fitting.options.method != Method::Fmg && plan.cycle < Precision::F64;
+        let residual = plan.residual.min(if revisited { ResidualPrecision::F32 } else { ResidualPrecision::F64 });
+        let outcome = level.adopt(Plan { residual, ..plan }).and_then(|()| {
+            let wide = level.plan.cycle == Precision::F64 || level.operator.exact == Some(Precision::F64);
+            let links = level.links();
+            if links.low.is_none() && wide && fitting.may_allocate {
+                links.low = Some(links.high.alike(links.offsets.len() + 1)?);
+            }
+            index.checked_sub(1).map_or(Ok(()), |above| self.products[above].reserve(fitting.workers, links))
+        });
+        agree(&mut fitting.workers.team, outcome)
     }
 
     /// While the levels are first being built, adds the one below this.
-    fn extend(&mut self, levels: &mut Vec<Level>, index: usize, fitting: &Fitting) -> Result<(), StencilError> {
-        let Some(selection) = &mut self.selection else { return Ok(()) };
-        let fine = &mut levels[index];
+    fn extend(&mut self, levels: &mut Vec<Level>, index: usize, fitting: &mut Fitting) -> Result<(), StencilError> {
+        let (Some(selection), fine) = (&mut self.selection, &mut levels[index]) else { return Ok(()) };
         let (mesh, halo) = (fine.operator.mesh, fine.halo());
-        let strong = coarsen::strong_axes(&mesh, fine.links(), |axis, index| selection.lines[axis].width(index));
+        let strong = coarsen::strong_axes(fitting.workers, &mesh, fine.links(), |axis, index| {
+            selection.lines[axis].width(index)
+        });
         let Some(splits) = selection.coarsen(strong) else {
             self.selection = None;
             return Ok(());
         };
         let (product, shape) =
             (Product::new(&fine.links().offsets, &splits), selection.lines.each_ref().map(Line::count));
+        let planes =
+            mesh.is_split.then(|| spread::weight_planes(&mesh, |fine| splits[0].below(fine), mesh.planes, halo));
         let weights = |axis: usize| {
             // Earlier axes are coarse by now. Planes and rows of its own go by the coarse interval that they lie in.
             let mut shape =
                 array::from_fn(|other| if other <= axis && other < 2 { shape[other] } else { mesh.shape[other] });
             shape[axis] += usize::from(axis < 2 && !mesh.periodic[axis]);
-            splits[axis].coarsens().then(|| Arrays::new(2, shape, mesh.periodic, halo)).transpose()
+            splits[axis].coarsens().then(|| Arrays::new(2, shape, mesh.periodic, planes, halo)).transpose()
         };
         let mut weights = [weights(0)?, weights(1)?, weights(2)?].into_iter();
-        fine.operator.transfer = Some(Transfer::Varying(splits.map(|split| (split, weights.next().flatten()))));
+        let owners = fine
+            .operator
+            .connect(Transfer::Varying(splits.map(|split| (split, weights.next().flatten()))), shape.iter().product());
+        let rank = fitting.workers.team.as_ref().map_or(0, Team::rank);
+        let share = fine.operator.sharing.as_ref().map_or(Span::of(shape[0]), |sharing| sharing.shares[rank]);
 
-        let mut coarse = new_level(index + 1, shape, mesh.periodic, product.offsets(), fitting.options)?;
+        let mut coarse = new_level(
+            index + 1,
+            shape,
+            mesh.periodic,
+            product.offsets(),
+            owners.map(|owners| (rank, owners)),
+            fitting.options,
+        )?;
         // Rough coefficients cost each level some accuracy. A second visit wins it back where that is cheap.
-        if fitting.options.cycle == crate::Cycle::V
-            && index > 0
-            && (16..mesh.points() * 2 / 5).contains(&coarse.facts.points)
+        if fitting.options.cycle == Cycle::V && index > 0 && (16..mesh.points() * 2 / 5).contains(&coarse.facts.points)
         {
             coarse.revisit(2);
         }
         levels.push(coarse);
-        self.products.push(product);
+        self.products.push(Coarsening {
+            product,
+            planes: share.start as usize..share.end as usize,
+            columns: mesh.shape[2],
+        });
         self.aspects.push(selection.aspect());
         Ok(())
     }
@@ -218,20 +242,20 @@ fn new_level(
     shape: [usize; 3],
     periodic: [bool; 3],
     offsets: Vec<Offset>,
+    owners: Owners,
     options: &Options,
 ) -> Result<Level, StencilError> {
-    let mesh = Mesh::new(
-        shape,
-        periodic,
+    let (reach, own) = (
         [0, 1, 2].map(|axis| usize::from(offsets.iter().any(|offset| offset[axis] != 0))),
-        true,
+        owners.as_ref().map(|(rank, owners)| owners[*rank]),
     );
-    let (facts, relaxation) =
-        (Facts { index, points: mesh.points(), condition: 1.0, order: 2 }, Relaxation::for_links(options));
-    let arrays = |count| Arrays::new(count, shape, periodic, halo(&relaxation));
-    let (high, low) = (arrays(offsets.len() + 2)?, (index == 0).then(|| arrays(offsets.len() + 1)).transpose()?);
+    let (mesh, relaxation) = (Mesh::new(shape, periodic, reach, true, own), Relaxation::for_links(options));
+    let planes = own.map(|own| spread::link_planes(&mesh, own, halo(&relaxation)));
+    let high = Arrays::new(offsets.len() + 2, shape, periodic, planes, halo(&relaxation))?;
+    let low = (index == 0).then(|| high.alike(offsets.len() + 1)).transpose()?;
     let links = Links { offsets, high, low, planes: (!periodic[0]).then(|| Span::of(shape[0])) };
-    Ok(Level::new(mesh, Weights::Varying(links), None, facts, relaxation, options))
+    let facts = Facts { index, points: mesh.points(), condition: 1.0, order: 2 };
+    Ok(Level::new(mesh, Weights::Varying(links), owners.map(|(_, owners)| owners), facts, relaxation, options))
 }
 
 /// How far past its ends a periodic row is swept.

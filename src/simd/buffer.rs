@@ -28,13 +28,26 @@ impl Buffer {
     /// Makes room for `bytes`. If that takes new memory, the contents become zeros.
     pub fn reserve(&mut self, bytes: usize) -> Result<(), StencilError> {
         if bytes > self.bytes() {
-            let len = (bytes + LINE).div_ceil(8);
-            let mut words = memory::reserve::<u64>(len)?;
-            advise_huge_pages(&mut words);
-            words.resize(len, 0);
-            *self = Self { skipped: words.as_ptr().addr().wrapping_neg() % LINE / 8, words };
+            self.take(memory::reserve((bytes + LINE).div_ceil(8))?);
         }
         Ok(())
+    }
+
+    /// The same for a few planes, whose failure to fit is not worth an error.
+    pub fn grow(&mut self, bytes: usize) {
+        if bytes > self.bytes() {
+            self.take(Vec::with_capacity((bytes + LINE).div_ceil(8)));
+        }
+    }
+
+    fn take(&mut self, mut words: Vec<u64>) {
+        advise_huge_pages(&mut words);
+        words.resize(words.capacity(), 0);
+        *self = Self { skipped: words.as_ptr().addr().wrapping_neg() % LINE / 8, words };
+    }
+
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
+        bytemuck::cast_slice_mut(&mut self.words[self.skipped..])
     }
 
     pub fn bytes(&self) -> usize {

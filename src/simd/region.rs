@@ -63,6 +63,11 @@ impl Span {
         Self::new(self.start.min(other.start), self.end.max(other.end))
     }
 
+    /// What is left below and above another span.
+    pub fn around(self, hole: Span) -> [Span; 2] {
+        [Self::new(self.start, self.end.min(hole.start)), Self::new(self.start.max(hole.end), self.end)]
+    }
+
     /// Rounded outwards to whole blocks.
     pub fn blocks(self) -> Self {
         const MASK: isize = BLOCK as isize - 1;

@@ -24,6 +24,8 @@ pub struct View<'a> {
     /// The planes that are stored. Later ones reuse them in turn.
     depth: usize,
     writable: bool,
+    /// Copies of the planes on each side that other ranks own.
+    ghosts: Option<&'a [View<'a>; 2]>,
     memory: PhantomData<&'a mut [u8]>,
 }
 
@@ -47,7 +49,7 @@ impl<'a> View<'a> {
     ) -> Self {
         let skipped = region[1].start * strides[1] + region[2].start * strides[2];
         let origin = first.wrapping_offset(-skipped * precision.bytes() as isize);
-        Self { origin, precision, region, strides, depth, writable, memory: PhantomData }
+        Self { origin, precision, region, strides, depth, writable, ghosts: None, memory: PhantomData }
     }
 
     /// An array of at most three axes, padded with axes of one point.
@@ -109,6 +111,17 @@ impl<'a> View<'a> {
                 self.writable,
             )
         }
+    }
+
+    pub fn with_ghosts(self, ghosts: &'a [View<'a>; 2]) -> Self {
+        Self { ghosts: Some(ghosts), ..self }
+    }
+
+    /// A plane of the view or of its ghosts.
+    #[inline]
+    pub fn find(&self, index: isize) -> Option<Patch<'a>> {
+        let mut views = std::iter::once(self).chain(self.ghosts.into_iter().flatten());
+        views.find(|view| view.region[0].has(index)).map(|view| view.plane(index))
     }
 
     pub fn precision(&self) -> Precision {

@@ -3,8 +3,9 @@
 use super::engine::Run;
 use crate::cycle::{Change, Target};
 use crate::simd::kernel::Affine;
-use crate::sweep::{Field, Problem};
-use crate::{Error, Point, Precision, Stencil, StencilError};
+use crate::sweep::{Field, Mesh, Problem};
+use crate::team::agree;
+use crate::{Error, Precision, Stencil, StencilError};
 
 /// The preconditioned residual `z`, the direction `p`, and `q = A p`.
 pub struct Krylov {
@@ -14,8 +15,8 @@ pub struct Krylov {
 }
 
 impl Krylov {
-    pub fn new(shape: Point) -> Self {
-        Self { z: Field::new(shape), p: Field::new(shape), q: Field::new(shape) }
+    pub fn new(mesh: &Mesh) -> Self {
+        Self { z: Field::new(mesh), p: Field::new(mesh), q: Field::new(mesh) }
     }
 
     pub fn set_precision(&mut self, precision: Precision) -> Result<(), StencilError> {
@@ -40,7 +41,7 @@ impl<S: Stencil> Run<'_, S> {
         while self.residual_is_too_large()? {
             let (mut levels, mut context) = self.hierarchy.cycle(false);
             if krylov.z.precision() != levels.top().plan.cycle.arithmetic() {
-                krylov.set_precision(levels.top().plan.cycle)?;
+                agree(&mut context.workers.team, krylov.set_precision(levels.top().plan.cycle))?;
                 curvature = 0.0;
             }
             // z ← V(A, r)

@@ -12,12 +12,16 @@ impl<S: Stencil> fmt::Display for Solver<S> {
             Some(engine) if engine.uses_krylov() => "conjugate gradients",
             _ => "iterative refinement",
         };
-        let (unknowns, bytes) = (self.unknowns().iter().product::<usize>(), self.bytes());
+        let (unknowns, bytes) =
+            (self.stencil.domain().unknowns().iter().map(|range| range.len()).product::<usize>(), self.bytes());
         write!(f, "{method} on {unknowns} unknowns with {}, in {}", self.instruction_set(), Bytes(bytes))?;
         if unknowns == 0 {
             return Ok(());
         }
-        writeln!(f, " ({:.1} bytes an unknown)", bytes as f64 / unknowns as f64)?;
+        match self.stencil.domain().is_split() {
+            true => writeln!(f, " on this rank")?,
+            false => writeln!(f, " ({:.1} bytes an unknown)", bytes as f64 / unknowns as f64)?,
+        }
         write!(
             f,
             "level  unknowns            stencil  steps        κ  cycle  sqrt(κ)·ε  solution  residual          bytes"

@@ -13,6 +13,7 @@ use crate::precision::power_of_two;
 use crate::simd::kernel::{Affine, Tally};
 use crate::simd::{Simd, View};
 use crate::sweep::{Field, Problem, Scaled, Source};
+use crate::team::{Team, agree, any};
 use crate::{Domain, Error, Method, Options, Precision, Stencil, StencilError};
 
 /// The levels and work space for a grid that has unknowns.
@@ -20,6 +21,7 @@ pub struct Engine {
     pub hierarchy: Hierarchy,
     /// The axes that the levels were built for.
     axes: [Axis; 3],
+    part: std::ops::Range<usize>,
     /// What the boundary data add to the right-hand side.
     pub load: Rim,
     /// The operator is `shift + scale A`, so the load is scaled too.
@@ -52,9 +54,15 @@ pub fn task<'a>(stencil: &'a impl Stencil, shift: [f64; 2], options: &'a Options
 }
 
 impl Engine {
-    pub fn new(stencil: &impl Stencil, shift: [f64; 2], options: &Options, simd: Simd) -> Result<Self, StencilError> {
-        let (domain, hierarchy) = (stencil.domain(), Hierarchy::new(task(stencil, shift, options), simd)?);
-        let (shape, order) = (hierarchy.levels()[0].shape(), hierarchy.levels()[0].facts.order);
+    pub fn new(
+        stencil: &impl Stencil,
+        shift: [f64; 2],
+        options: &Options,
+        simd: Simd,
+        team: Option<Team>,
+    ) -> Result<Self, StencilError> {
+        let (domain, mut hierarchy) = (stencil.domain(), Hierarchy::new(task(stencil, shift, options), simd, team)?);
+        let (mesh, order) = (hierarchy.levels()[0].operator.mesh, hierarchy.levels()[0].facts.order);
         let laplacian = order == 2 && hierarchy.is_plainly_definite() && matches!(hierarchy.model, Model::Constant(_));
         let krylov = match options.method {
             Method::Auto => !laplacian,
@@ -62,31 +70,40 @@ impl Engine {
             method => method == Method::Cg,
         };
         let may_diverge = !hierarchy.is_plainly_definite() || hierarchy.needed_precision().is_some();
+        let load = agree(&mut hierarchy.workers.team, Rim::new(domain, order / 2))?;
         let coarse = if options.method == Method::Fmg { &hierarchy.all_levels()[1..] } else { &[] };
         let mut engine = Self {
             axes: domain.axes().clone(),
-            load: Rim::new(domain, order / 2)?,
+            part: domain.part(),
+            load,
             shift,
             regions: None,
             nested: coarse.iter().map(Nested::new).collect(),
-            narrowed: (options.solution_precision.on(0) == Some(Precision::F32)).then(|| Field::new(shape)),
-            best: (!krylov && may_diverge).then(|| Field::new(shape)),
-            krylov: krylov.then(|| Krylov::new(shape)),
+            narrowed: (options.solution_precision.on(0) == Some(Precision::F32)).then(|| Field::new(&mesh)),
+            best: (!krylov && may_diverge).then(|| Field::new(&mesh)),
+            krylov: krylov.then(|| Krylov::new(&mesh)),
             hierarchy,
         };
-        engine.narrowed.iter_mut().try_for_each(|field| field.set_precision(Precision::F32))?;
-        engine.best.iter_mut().try_for_each(|field| field.set_precision(Precision::F64))?;
-        let roomiest =
-            if engine.hierarchy.levels()[0].rhs.holds(Precision::F64) { Precision::F64 } else { Precision::F32 };
-        engine.krylov.iter_mut().try_for_each(|krylov| krylov.set_precision(roomiest))?;
-        engine.nested.iter_mut().try_for_each(|nested| nested.set_precision(Precision::F64))?;
+        let outcome = engine.reserve();
+        agree(&mut engine.hierarchy.workers.team, outcome)?;
         engine.follow(stencil, true)?;
         Ok(engine)
     }
 
+    /// Gives each field the widest format that it may need.
+    fn reserve(&mut self) -> Result<(), StencilError> {
+        self.narrowed.iter_mut().try_for_each(|field| field.set_precision(Precision::F32))?;
+        self.best.iter_mut().try_for_each(|field| field.set_precision(Precision::F64))?;
+        self.krylov.iter_mut().try_for_each(|krylov| krylov.set_precision(self.hierarchy.levels()[0].roomiest))?;
+        self.nested.iter_mut().try_for_each(|nested| nested.set_precision(Precision::F64))
+    }
+
     /// Follows a change of the stencil without allocating. Returns false if it needs a new engine.
     pub fn update(&mut self, stencil: &impl Stencil, shift: [f64; 2], options: &Options) -> Result<bool, StencilError> {
-        if *stencil.domain().axes() != self.axes {
+        if any(
+            &mut self.hierarchy.workers.team,
+            *stencil.domain().axes() != self.axes || stencil.domain().part() != self.part,
+        ) {
             return Ok(false);
         }
         let Some(differs) = self.hierarchy.update(task(stencil, shift, options))? else { return Ok(false) };
@@ -104,9 +121,10 @@ impl Engine {
             (differs, &self.hierarchy.model, stencil.weights())
         {
             if self.regions.is_none() && (medium.has_mask() || varying.survey.is_cut) {
-                self.regions = Some(Regions::new(medium, &self.hierarchy)?);
+                let regions = Regions::new(medium, &self.hierarchy);
+                self.regions = Some(agree(&mut self.hierarchy.workers.team, regions)?);
             }
-            self.regions.iter_mut().for_each(|regions| regions.survey(medium, &self.hierarchy, self.shift));
+            self.regions.iter_mut().for_each(|regions| regions.survey(medium, &mut self.hierarchy, self.shift));
         }
         let coarse = self.hierarchy.levels()[1..].iter();
         self.nested.iter_mut().zip(coarse).try_for_each(|(nested, level)| nested.set_precision(level.plan.solution))
@@ -126,7 +144,12 @@ impl Engine {
     /// Runs `work` inside the caller's pool if it will use threads, so that the pool is entered only once.
     pub fn in_pool<T: Send>(&mut self, work: impl FnOnce(&mut Self) -> T + Send) -> T {
         let tiles = self.hierarchy.levels()[0].operator.mesh.tile_count();
-        if self.hierarchy.workers.threads(tiles) > 1 { rayon::join(|| work(self), || ()).0 } else { work(self) }
+        // A team's messages stay on the caller's thread.
+        if self.hierarchy.workers.team.is_none() && self.hierarchy.workers.threads(tiles) > 1 {
+            rayon::join(|| work(self), || ()).0
+        } else {
+            work(self)
+        }
     }
 
     /// Solves on the unknowns of two views in the engine's layout.
@@ -140,6 +163,7 @@ impl Engine {
     ) -> Result<Report, Error> {
         let Self { hierarchy, load, krylov, nested, narrowed, best, regions, shift, .. } = self;
         let (domain, layout) = (stencil.domain(), hierarchy.layout);
+        hierarchy.workers.team.iter_mut().for_each(|team| team.traffic = Default::default());
         let mut source = Source::weighted(f, domain, layout).with_load(load, layout, shift[1]);
         let (singular, mean) = match regions {
             Some(regions) if shift[0] == 0.0 && regions.floating() > 0 => (true, regions.balance(hierarchy, source)),
@@ -161,8 +185,9 @@ impl Engine {
         let cycles = options.fmg_cycles.unwrap_or(if finest.facts.order == 2 { 1 } else { 3 });
         monitor.least_cycles = cycles;
         if let Model::Varying(_) = hierarchy.model {
-            monitor
-                .distrust_first_correction(domain.shape().iter().max().map_or(1.0, |&points| (points as f64).recip()));
+            monitor.distrust_first_correction(
+                domain.axes().iter().map(Axis::count).max().map_or(1.0, |points| (points as f64).recip()),
+            );
         }
         let best = best.as_mut().map(|field| (field.write(solution.scale), f64::INFINITY));
         let mut run = Run { stencil, options, shift: *shift, hierarchy, monitor, source: &source, solution, best };
@@ -171,7 +196,7 @@ impl Engine {
             run.start_from_coarse_levels(nested, cycles)?;
         }
         match krylov {
-            _ if !run.monitor.report.initial_residual.is_finite() => _ = run.monitor.judge(f64::NAN),
+            _ if !run.monitor.report.initial_residual.is_finite() => _ = run.monitor.judge(f64::NAN, &mut None),
             Some(krylov) => run.conjugate_gradients(krylov)?,
             None => run.iterative_refinement()?,
         }
@@ -191,6 +216,7 @@ impl Engine {
             }
             regions.iter().for_each(|regions| regions.clear_idle(u));
         }
+        report.traffic = hierarchy.workers.team.as_ref().map(|team| team.traffic);
         report.removed_mean = (singular && regions.as_ref().is_none_or(Regions::is_one_floating)).then_some(mean);
         Ok(report)
     }
@@ -212,7 +238,7 @@ impl<S: Stencil> Run<'_, S> {
             *least = residual;
             copy(self.hierarchy, *best, self.solution, 0.0);
         }
-        let raised = match self.monitor.judge(residual) {
+        let raised = match self.monitor.judge(residual, &mut self.hierarchy.workers.team) {
             Verdict::Stop => return Ok(false),
             Verdict::Continue => None,
             Verdict::Stalled => self.hierarchy.raise(task(self.stencil, self.shift, self.options))?,

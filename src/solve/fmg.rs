@@ -17,7 +17,7 @@ pub struct Nested {
 
 impl Nested {
     pub fn new(level: &Level) -> Self {
-        Self { source: Field::new(level.shape()), solution: Field::new(level.shape()) }
+        Self { source: Field::new(&level.operator.mesh), solution: Field::new(&level.operator.mesh) }
     }
 
     pub fn set_precision(&mut self, precision: Precision) -> Result<(), StencilError> {
@@ -137,7 +137,10 @@ impl Fmg<'_> {
         });
         if let (Some((domain, tensors)), Some(Transfer::Constant(bands))) = (walls, &top.operator.transfer) {
             let pair = [0, 1].map(|below| &tensors[top.facts.index + below]);
-            lift(domain, pair, &bands.interpolation, |point, value| u.view.set(point, value / u.scale));
+            let planes = top.operator.mesh.planes;
+            lift(domain, pair, &bands.interpolation, planes.start as usize..planes.end as usize, |point, value| {
+                u.view.set(point, value / u.scale)
+            });
         }
     }
 }

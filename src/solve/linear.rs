@@ -17,7 +17,7 @@ impl<S: Stencil> Solver<S> {
     /// The shape of a vector of unknowns. [`Domain::unknowns`](crate::Domain::unknowns) places it in the grid.
     pub fn unknowns(&self) -> Vec<usize> {
         let domain = self.stencil.domain();
-        domain.unknowns()[..domain.shape().len()].iter().map(|range| range.len()).collect()
+        domain.own(domain.unknowns())[..domain.shape().len()].iter().map(|range| range.len()).collect()
     }
 
     /// `y ← A x`, with zero boundary data.
@@ -37,8 +37,8 @@ impl<S: Stencil> Solver<S> {
         f: &ArrayRef<F, D>,
         b: &mut ArrayRef<B, E>,
     ) -> Result<(), Error> {
-        StencilError::check_shape("the source", f.shape(), self.stencil.domain().shape())?;
-        self.check_unknowns("the output", b.shape())?;
+        let shape = StencilError::check_shape("the source", f.shape(), self.stencil.domain().shape());
+        self.agree(shape.and_then(|()| self.check_unknowns("the output", b.shape())))?;
         let Some(engine) = self.engine.as_mut().map_err(|error| error.clone())? else { return Ok(()) };
         let (domain, layout) = (self.stencil.domain(), engine.hierarchy.layout);
         let source = Source::weighted(layout.of_grid(View::of(f)), domain, layout).with_load(
@@ -51,7 +51,7 @@ impl<S: Stencil> Solver<S> {
         if write_residual(&mut engine.hierarchy, problem, layout.of_unknowns(View::of_mut(b)), 1.0) {
             return Ok(());
         }
-        Ok(check_finite("the source", f)?)
+        Ok(self.agree(check_finite("the source", f))?)
     }
 
     /// `y ← V(A, r)`: one cycle from a zero guess, just as the solver runs it.
@@ -75,7 +75,11 @@ impl<S: Stencil> Solver<S> {
 
     fn check_unknowns(&self, name: &str, shape: &[usize]) -> Result<(), StencilError> {
         let domain = self.stencil.domain();
-        StencilError::check_shape(name, shape, &domain.unknowns().map(|range| range.len())[..domain.shape().len()])
+        StencilError::check_shape(
+            name,
+            shape,
+            &domain.own(domain.unknowns()).map(|range| range.len())[..domain.shape().len()],
+        )
     }
 
     /// Runs a job that says whether all went well, and if not, looks for the cause in the input.
@@ -85,14 +89,15 @@ impl<S: Stencil> Solver<S> {
         output: &mut ArrayRef<Y, E>,
         job: impl FnOnce(&mut Engine, View, View) -> bool + Send,
     ) -> Result<(), Error> {
-        self.check_unknowns("the input", input.shape())?;
-        self.check_unknowns("the output", output.shape())?;
+        self.agree(
+            self.check_unknowns("the input", input.shape())
+                .and_then(|()| self.check_unknowns("the output", output.shape())),
+        )?;
         let Some(engine) = self.engine.as_mut().map_err(|error| error.clone())? else { return Ok(()) };
         let layout = engine.hierarchy.layout;
         let (from, to) = (layout.of_unknowns(View::of(input)), layout.of_unknowns(View::of_mut(output)));
         if !engine.in_pool(|engine| job(engine, from, to)) {
-            check_finite("the input", input)?;
-            check_finite("the result", output)?;
+            self.agree(check_finite("the input", input).and_then(|()| check_finite("the result", output)))?;
         }
         Ok(())
     }

@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 
 use super::{Progress, Report, Status};
 use crate::cycle::{Change, Level};
+use crate::team::{Team, any};
 use crate::{Method, Options, Precision, ResidualPrecision};
 
 pub type Watcher<'a> = dyn FnMut(&Progress) -> ControlFlow<()> + Send + 'a;
@@ -110,13 +111,13 @@ impl<'a> Monitor<'a> {
     }
 
     /// Judges the residual of the present iterate.
-    pub fn judge(&mut self, residual: f64) -> Verdict {
+    pub fn judge(&mut self, residual: f64, team: &mut Option<Team>) -> Verdict {
         if self.report.initial_residual == 0.0 {
             self.report.initial_residual = residual;
         }
         self.report.record(residual);
         let progress = Progress { cycle: self.report.cycles, relative_residual: self.report.relative_residual };
-        let cancelled = residual.is_finite() && (self.watcher)(&progress).is_break();
+        let cancelled = residual.is_finite() && any(team, (self.watcher)(&progress).is_break());
         let cycles = self.report.cycles;
         if cycles > 0 {
             let by_rate = self.last.energy.abs() * self.rate(residual, |change| change.energy.abs()).min(1.0);

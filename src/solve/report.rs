@@ -1,6 +1,6 @@
 use std::fmt;
 
-use crate::Precision;
+use crate::{Precision, Traffic};
 
 /// How a solve ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,6 +65,8 @@ pub struct Report {
     pub discretisation_error: Option<f64>,
     /// The precision that the lowest levels were raised to, if a cycle stalled under the default plan.
     pub raised_precision: Option<Precision>,
+    /// What this rank sent, if the grid is split.
+    pub traffic: Option<Traffic>,
     /// The time of the whole call.
     pub solve_seconds: f64,
     history: [f64; HISTORY],
@@ -82,6 +84,7 @@ impl Report {
             algebraic_error: None,
             discretisation_error: None,
             raised_precision: None,
+            traffic: None,
             solve_seconds: 0.0,
             history: [0.0; HISTORY],
             recorded: 0,

@@ -1,4 +1,5 @@
 use std::ops::{ControlFlow, Range};
+use std::sync::Arc;
 use std::time::Instant;
 
 use ndarray::{ArrayRef, Dimension};
@@ -11,6 +12,7 @@ use crate::cycle::Hierarchy;
 use crate::simd::kernel::Affine;
 use crate::simd::{Simd, View};
 use crate::sweep::Layout;
+use crate::team::{Team, Transport, agree};
 use crate::{
     Error, InstructionSet, LevelInfo, Method, Options, Precision, Rim, Scalar, Stencil, StencilError, Weights,
 };
@@ -28,6 +30,9 @@ pub struct Solver<S> {
     pub(super) engine: Result<Option<Engine>, StencilError>,
     /// The values of the held nodes.
     held: Rim,
+    /// To the other ranks, if the grid is split.
+    transport: Option<Arc<dyn Transport>>,
+    team: Option<Team>,
     setup_seconds: f64,
 }
 
@@ -39,11 +44,30 @@ impl<S: Stencil> Solver<S> {
 
     /// A solver with these options.
     pub fn with_options(stencil: S, options: Options) -> Result<Self, Error> {
-        let start = Instant::now();
-        options.check()?;
+        Self::build(stencil, options, None)
+    }
+
+    pub(crate) fn build(stencil: S, options: Options, transport: Option<Arc<dyn Transport>>) -> Result<Self, Error> {
+        let (start, mut team) = (Instant::now(), transport.clone().map(Team::new));
         let missing = || Error::Option { name: "instruction_set", reason: "this CPU does not have it".into() };
-        let (simd, held) = (Simd::new(options.instruction_set).ok_or_else(missing)?, Rim::held(stencil.domain())?);
-        let mut solver = Self { stencil, options, simd, shift: [0.0, 1.0], engine: Ok(None), held, setup_seconds: 0.0 };
+        let checked = options
+            .check()
+            .and_then(|()| Ok((Simd::new(options.instruction_set).ok_or_else(missing)?, Rim::held(stencil.domain())?)));
+        let (simd, held) = match &mut team {
+            Some(team) => team.agree(checked)?,
+            None => checked?,
+        };
+        let mut solver = Self {
+            stencil,
+            options,
+            simd,
+            shift: [0.0, 1.0],
+            engine: Ok(None),
+            held,
+            transport,
+            team,
+            setup_seconds: 0.0,
+        };
         solver.follow_stencil()?;
         Ok(Self { setup_seconds: start.elapsed().as_secs_f64(), ..solver })
     }
@@ -70,8 +94,9 @@ impl<S: Stencil> Solver<S> {
     ) -> Result<Report, Error> {
         let (start, domain) = (Instant::now(), self.stencil.domain());
         let layout = Layout::new(domain);
-        StencilError::check_shape("the source", f.shape(), domain.shape())?;
-        StencilError::check_shape("the solution", u.shape(), domain.shape())?;
+        let shapes = StencilError::check_shape("the source", f.shape(), domain.shape())
+            .and_then(|()| StencilError::check_shape("the solution", u.shape(), domain.shape()));
+        self.agree(shapes)?;
         let (source, solution) = (layout.of_grid(View::of(f)), layout.of_grid(View::of_mut(u)));
         let Self { stencil, options, engine, .. } = self;
         let mut report = match engine.as_mut().map_err(|error| error.clone())? {
@@ -79,10 +104,8 @@ impl<S: Stencil> Solver<S> {
             None => Report::new(),
         };
         if !report.initial_residual.is_finite() {
-            check_finite("the source", f)?;
-            if options.method != Method::Fmg {
-                check_finite("the guess", u)?;
-            }
+            let guess = if options.method == Method::Fmg { Ok(()) } else { check_finite("the guess", u) };
+            self.agree(check_finite("the source", f).and(guess))?;
             return Err(StencilError::check_finite("the first residual", f64::INFINITY, &[])
                 .expect_err("not finite")
                 .into());
@@ -102,6 +125,16 @@ impl<S: Stencil> Solver<S> {
         Err(Error::NotConverged { report: Box::new(report), needs })
     }
 
+    /// Fails on every rank if it failed on any.
+    pub(super) fn agree<T>(&mut self, outcome: Result<T, StencilError>) -> Result<T, StencilError> {
+        if self.transport.as_ref().is_some_and(|transport| !transport.may_call()) {
+            return Err(StencilError::NotOffered(
+                "a call from another thread, at this level of MPI's thread support,".into(),
+            ));
+        }
+        agree(&mut self.team, outcome)
+    }
+
     fn write_held_nodes(&self, layout: Layout, u: View) {
         for slab in self.held.slabs() {
             let values = layout.of_box(&slab.values, &slab.points);
@@ -119,8 +152,15 @@ impl<S: Stencil> Solver<S> {
         if let Weights::Varying(medium) = self.stencil.weights()
             && medium.has_mask()
         {
-            let points = points_of(self.stencil.domain().axes().each_ref().map(|axis| 0..axis.count()));
-            points.for_each(|point| medium.masked_value(point).into_iter().for_each(|value| u.set(point, value)));
+            let domain = self.stencil.domain();
+            points_of(domain.own(domain.axes().each_ref().map(|axis| 0..axis.count()))).for_each(
+                |point @ [i, j, k]| {
+                    medium
+                        .masked_value(point)
+                        .into_iter()
+                        .for_each(|value| u.set([i - domain.part().start, j, k], value));
+                },
+            );
         }
     }
 
@@ -129,7 +169,9 @@ impl<S: Stencil> Solver<S> {
     /// That allocates nothing, unless the grid or the kinds of boundary change. If the new operator is refused, solves
     /// return that error until an update succeeds.
     pub fn update<T>(&mut self, change: impl FnOnce(&mut S) -> Result<T, StencilError>) -> Result<T, Error> {
+        self.agree(Ok(()))?;
         let outcome = change(&mut self.stencil);
+        let outcome = self.agree(outcome);
         self.follow_stencil()?;
         Ok(outcome?)
     }
@@ -166,12 +208,24 @@ impl<S: Stencil> Solver<S> {
             _ => false,
         };
         if !updated {
-            (self.engine, self.held) = (Ok(None), Rim::held(domain)?);
+            self.engine = Ok(None);
+            let held = match (domain.is_split(), &self.team) {
+                (true, None) => Err(StencilError::Grid("it is split, so its solver must be a distributed one".into())),
+                (false, Some(_)) => Err(StencilError::Grid("a distributed solver needs it split into parts".into())),
+                _ => Rim::held(domain),
+            };
+            self.held = agree(&mut self.team, held)?;
             if let Weights::Constant(terms) = stencil.weights() {
                 terms.check()?;
             }
             if !domain.unknowns().iter().any(Range::is_empty) {
-                self.engine = Ok(Some(Engine::new(stencil, self.shift, &self.options, self.simd)?));
+                self.engine = Ok(Some(Engine::new(
+                    stencil,
+                    self.shift,
+                    &self.options,
+                    self.simd,
+                    self.transport.clone().map(Team::new),
+                )?));
             }
         }
         self.held.clear();

@@ -8,7 +8,7 @@ use super::workers::{Tallies, add, rows_in_cache};
 use super::{Mesh, Operator, Scaled, Workers};
 use crate::Precision;
 use crate::simd::kernel::Step;
-use crate::simd::{Arena, Patch, Rect, Region, Simd, View};
+use crate::simd::{Arena, Patch, Rect, Region, Simd, Span, View};
 
 /// `y` is 0 relaxed by the steps `before`, plus `P coarse`, relaxed by the steps `after`.
 #[derive(Clone, Copy)]
@@ -38,10 +38,28 @@ pub struct Output<'a> {
 impl Operator {
     /// Calls `sink` with each piece of `y`.
     pub fn ascend(&self, workers: &mut Workers, ascent: Ascent, sink: &(dyn Fn(Output) -> Tallies + Sync)) -> Tallies {
-        let (simd, Ascent { before, after, arithmetic, coarse, .. }) = (workers.simd, ascent);
-        workers.run(&self.mesh, &|tile, scratch| {
-            Tile::new(simd, self, tile, coarse.is_some(), [before, after], arithmetic, &mut scratch.arena())
-                .run(ascent, sink)
+        let (simd, Ascent { before, after, arithmetic, .. }) = (workers.simd, ascent);
+        let pass = |workers: &mut Workers, ascent: Ascent| {
+            workers.run(&self.mesh, &|tile, scratch| {
+                Tile::new(simd, self, tile, ascent.coarse.is_some(), [before, after], arithmetic, &mut scratch.arena())
+                    .run(ascent, sink)
+            })
+        };
+        let Some(sharing) = &self.sharing else { return pass(workers, ascent) };
+        let planes = |rank: usize, steps: usize| self.mesh.around(sharing.owners[rank], steps * self.mesh.reach[0]);
+        let widest = Iterates::count(before) + Iterates::count(after);
+        self.with_halo(workers, ascent.rhs, &|rank| planes(rank, widest), |workers, rhs| {
+            let Some(((coarse, mesh), transfer)) = ascent.coarse.zip(self.transfer.as_ref()) else {
+                return pass(workers, Ascent { rhs, ..ascent });
+            };
+            let needs = |rank| {
+                Some(planes(rank, after.len()))
+                    .filter(|fine| !fine.is_empty())
+                    .map_or(Span::default(), |fine| transfer.coarse_of(0, fine))
+            };
+            workers.with_halo((!sharing.gathers).then_some(&sharing.shares), mesh, coarse, &needs, |workers, coarse| {
+                pass(workers, Ascent { rhs, coarse: Some((coarse, mesh)), ..ascent })
+            })
         })
     }
 

@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 
 use ndarray::NdFloat;
 use stencilmg_stencils::galerkin::{Product, Store};
-use stencilmg_stencils::{Medium, Point};
+use stencilmg_stencils::{Medium, Point, StencilError};
 
 use super::{Layout, Mesh, Workers};
 use crate::simd::kernel::{Arrays, Links, Writer};
@@ -77,9 +77,13 @@ fn each_band(
     job: &(dyn Fn(&mut dyn Iterator<Item = [isize; 2]>, &mut [f64]) + Sync),
 ) {
     let rows = mesh.shape[1];
-    workers.bands(mesh.shape[0] * rows, mesh.tile_count(), &|band, scratch| {
-        job(&mut band.map(|row| [row / rows, row % rows].map(|index| index as isize)), scratch.elements_mut());
-    });
+    workers.bands(
+        mesh.planes.start as usize * rows..mesh.planes.end as usize * rows,
+        mesh.tile_count(),
+        &|band, scratch| {
+            job(&mut band.map(|row| [row / rows, row % rows].map(|index| index as isize)), scratch.elements_mut());
+        },
+    );
 }
 
 /// The bytes of scratch that the functions here need on a level, besides that of a product.
@@ -126,7 +130,11 @@ pub fn assemble(
         total.leaks.merge(survey.leaks);
         total.is_cut |= survey.is_cut;
     });
-    total.into_inner().unwrap_or_else(PoisonError::into_inner)
+    let Survey { links, leaks, is_cut } = total.into_inner().unwrap_or_else(PoisonError::into_inner);
+    let mut most = [-links.least, links.most, -leaks.least, leaks.most, f64::from(is_cut)];
+    workers.reduce(mesh, &mut most, |_, a, b| a.max(b));
+    let [links, leaks] = [0, 2].map(|at| Extremes { least: -most[at], most: most[at + 1] });
+    Survey { links, leaks, is_cut: most[4] > 0.0 }
 }
 
 /// Fills in the inverse diagonal. Where links are negative, it is damped so that `‖D⁻¹A‖ ≤ 2` still holds.
@@ -161,44 +169,56 @@ pub fn invert_diagonal(workers: &mut Workers, mesh: &Mesh, links: &mut Links) ->
         total.0.merge(extremes);
         total.1 = total.1.min(leakiest.into());
     });
-    total.into_inner().unwrap_or_else(PoisonError::into_inner)
+    let (diagonal, leakiest) = total.into_inner().unwrap_or_else(PoisonError::into_inner);
+    let mut most = [-diagonal.least, diagonal.most, -leakiest];
+    workers.reduce(mesh, &mut most, |_, a, b| a.max(b));
+    (Extremes { least: -most[0], most: most[1] }, -most[2])
 }
 
 /// Bands of a product recompute this many coarse planes at their ends, so they must be a good deal thicker.
 const THICKNESS: usize = 16;
 
-/// How many workers can share a product, and the bytes of scratch that each needs.
-pub fn product_scratch(product: &Product, coarse: &Links, columns: usize) -> (usize, usize) {
-    (product.planes().div_ceil(THICKNESS), (product.scratch_len() + columns) * if coarse.low.is_some() { 8 } else { 4 })
+/// The Galerkin product from one level to the next, on the coarse planes that this rank restricts to.
+pub struct Coarsening {
+    pub product: Product,
+    pub planes: Range<usize>,
+    /// Of the fine level.
+    pub columns: usize,
 }
 
-/// Fills a transfer's weights and the coarse level's links.
-pub fn coarsen(
-    workers: &mut Workers,
-    product: &Product,
-    fine: &Links,
-    weights: [Option<&mut Arrays>; 3],
-    coarse: &mut Links,
-    columns: usize,
-) {
-    let (bands, wide) = (product_scratch(product, coarse, columns).0, coarse.low.is_some());
-    let (weights, coarse) = (weights.map(|weights| weights.map(Arrays::writer)), LinkWriter::new(workers.simd, coarse));
-    fn run<T: NdFloat + Element>(
-        product: &Product,
+impl Coarsening {
+    fn bands(&self) -> usize {
+        self.product.work(self.planes.clone()).len().div_ceil(THICKNESS)
+    }
+
+    pub fn reserve(&self, workers: &mut Workers, coarse: &Links) -> Result<(), StencilError> {
+        workers.reserve(
+            self.bands(),
+            (self.product.scratch_len() + self.columns) * if coarse.low.is_some() { 8 } else { 4 },
+        )
+    }
+
+    /// Fills a transfer's weights and the coarse level's links.
+    pub fn run(&self, workers: &mut Workers, fine: &Links, weights: [Option<&mut Arrays>; 3], coarse: &mut Links) {
+        let (weights, coarse) =
+            (weights.map(|weights| weights.map(Arrays::writer)), LinkWriter::new(workers.simd, coarse));
+        workers.bands(self.product.work(self.planes.clone()), self.bands(), &|planes, scratch| match coarse.low {
+            Some(_) => self.band::<f64>(planes, scratch.elements_mut(), fine, weights, coarse),
+            None => self.band::<f32>(planes, scratch.elements_mut(), fine, weights, coarse),
+        });
+    }
+
+    fn band<T: NdFloat + Element>(
+        &self,
         planes: Range<usize>,
         scratch: &mut [T],
-        columns: usize,
         fine: &Links,
         weights: [Option<Writer>; 3],
         coarse: LinkWriter,
     ) {
-        let (row, scratch) = scratch.split_at_mut(columns);
-        product.run(planes, scratch, &mut Levels { fine, weights, coarse, row });
+        let (row, scratch) = scratch.split_at_mut(self.columns);
+        self.product.run(planes, scratch, &mut Levels { fine, weights, coarse, row });
     }
-    workers.bands(product.planes(), bands, &|planes, scratch| match wide {
-        true => run::<f64>(product, planes, scratch.elements_mut(), columns, fine, weights, coarse),
-        false => run::<f32>(product, planes, scratch.elements_mut(), columns, fine, weights, coarse),
-    });
 }
 
 struct Levels<'a, T> {
@@ -229,12 +249,21 @@ impl<T: NdFloat + Element> Store<T> for Levels<'_, T> {
 
 /// Whether each axis is coupled at least a third as strongly as the strongest, on average over a sample of the points.
 /// Coarsening a laminate along its layers first keeps it from stalling the cycle.
-pub fn strong_axes(mesh: &Mesh, links: &Links, width: impl Fn(usize, usize) -> f64) -> [bool; 3] {
+pub fn strong_axes(
+    workers: &mut Workers,
+    mesh: &Mesh,
+    links: &Links,
+    width: impl Fn(usize, usize) -> f64,
+) -> [bool; 3] {
     let mut shares = [0.0; 3];
     let sample = mesh
         .shape
         .map(|len| Span::of(len).into_iter().step_by((len / if mesh.shape.contains(&1) { 200 } else { 32 }) | 1));
-    for (plane, row) in sample[0].clone().flat_map(|plane| sample[1].clone().map(move |row| (plane, row))) {
+    for (plane, row) in sample[0]
+        .clone()
+        .filter(|&plane| mesh.planes.has(plane))
+        .flat_map(|plane| sample[1].clone().map(move |row| (plane, row)))
+    {
         for column in sample[2].clone() {
             let strengths = [0, 1, 2].map(|axis| {
                 let along = links.offsets.iter().enumerate().filter(|(_, offset)| offset[axis] != 0);
@@ -250,5 +279,6 @@ pub fn strong_axes(mesh: &Mesh, links: &Links, width: impl Fn(usize, usize) -> f
             (0..3).filter(|_| total > 0.0).for_each(|axis| shares[axis] += strengths[axis] / total);
         }
     }
+    workers.reduce(mesh, &mut shares, |_, a, b| a + b);
     shares.map(|share| 3.0 * share >= shares[0].max(shares[1]).max(shares[2]))
 }

@@ -39,9 +39,31 @@ impl Operator {
     pub fn descend(&self, workers: &mut Workers, descent: Descent) -> Tallies {
         let (simd, Descent { input, steps, coarse, arithmetic, .. }) = (workers.simd, descent);
         let duties = [matches!(input, Input::Residual(..)), coarse.is_some()];
-        workers.run(&self.mesh, &|tile, scratch| {
-            Tile::new(simd, self, tile, duties, steps, arithmetic, &mut scratch.arena()).run(descent)
-        })
+        let pass = |workers: &mut Workers, input: Input| {
+            let descent = Descent { input, ..descent };
+            workers.run(&self.mesh, &|tile, scratch| {
+                Tile::new(simd, self, tile, duties, steps, arithmetic, &mut scratch.arena()).run(descent)
+            })
+        };
+        let Some(sharing) = &self.sharing else { return pass(workers, input) };
+        let needs =
+            |rank: usize| match self.transfer.as_ref().filter(|_| coarse.is_some() && !sharing.shares[rank].is_empty())
+            {
+                Some(transfer) => {
+                    let core = transfer.fine_of(0, sharing.shares[rank]).hull(sharing.owners[rank]);
+                    self.mesh.around(core, Iterates::count(steps) * self.mesh.reach[0])
+                }
+                None => sharing.owners[rank],
+            };
+        let tallies = match input {
+            Input::Stored(rhs) => {
+                self.with_halo(workers, rhs, &needs, |workers, rhs| pass(workers, Input::Stored(rhs)))
+            }
+            Input::Residual(problem, kept) => self
+                .with_halos(workers, problem, &needs, |workers, problem| pass(workers, Input::Residual(problem, kept))),
+        };
+        coarse.inspect(|coarse| self.gather(workers, coarse.view));
+        tallies
     }
 
     /// The bytes of scratch that a descent needs.

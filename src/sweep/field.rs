@@ -1,14 +1,15 @@
-use stencilmg_stencils::{Point, StencilError};
+use stencilmg_stencils::StencilError;
 
+use super::Mesh;
 use crate::Precision;
 use crate::precision::power_of_two;
-use crate::simd::{Buffer, Span, View, pitch_for};
+use crate::simd::{Buffer, Region, View, pitch_for};
 
 /// A vector on a level. A power of two keeps its numbers within the range of their format.
 #[derive(Default)]
 pub struct Field {
     buffer: Buffer,
-    shape: Point,
+    region: Region,
     precision: Precision,
     /// The true values over the stored ones.
     pub scale: f64,
@@ -31,30 +32,21 @@ impl<'a> From<View<'a>> for Scaled<'a> {
 
 impl Field {
     /// A field that has no memory until it has a precision.
-    pub fn new(shape: Point) -> Self {
-        Self { shape, scale: 1.0, ..Self::default() }
+    pub fn new(mesh: &Mesh) -> Self {
+        Self { region: mesh.region(), scale: 1.0, ..Self::default() }
     }
 
     fn pitch(&self) -> usize {
-        pitch_for(self.shape[2])
+        pitch_for(self.region[2].len())
     }
 
     pub fn precision(&self) -> Precision {
         self.precision
     }
 
-    /// Whether the field has room for this format.
-    pub fn holds(&self, precision: Precision) -> bool {
-        self.bytes_in(precision) <= self.buffer.bytes()
-    }
-
-    fn bytes_in(&self, precision: Precision) -> usize {
-        self.shape[0] * self.shape[1] * self.pitch() * precision.bytes()
-    }
-
     /// Loses the values. It allocates only for a wider format than the field has had.
     pub fn set_precision(&mut self, precision: Precision) -> Result<(), StencilError> {
-        self.buffer.reserve(self.bytes_in(precision))?;
+        self.buffer.reserve(self.region[0].len() * self.region[1].len() * self.pitch() * precision.bytes())?;
         self.precision = precision;
         Ok(())
     }
@@ -64,7 +56,7 @@ impl Field {
     }
 
     pub fn read(&self) -> Scaled<'_> {
-        Scaled { view: self.buffer.view(self.precision, self.shape.map(Span::of), self.pitch()), scale: self.scale }
+        Scaled { view: self.buffer.view(self.precision, self.region, self.pitch()), scale: self.scale }
     }
 
     /// Prepares to store values of about `unit`. In f16 they sit high in its range, with room to grow 256-fold.
@@ -75,7 +67,7 @@ impl Field {
 
     pub fn modify(&mut self) -> Scaled<'_> {
         let pitch = self.pitch();
-        Scaled { view: self.buffer.view_mut(self.precision, self.shape.map(Span::of), pitch), scale: self.scale }
+        Scaled { view: self.buffer.view_mut(self.precision, self.region, pitch), scale: self.scale }
     }
 
     /// A power of two near the peak. It is never so small that the stored numbers over it would overflow.

@@ -17,15 +17,18 @@ pub struct Mesh {
     pub periodic: [bool; 3],
     /// How far the stencil reaches along each axis.
     pub reach: Point,
+    /// The planes that this rank works on, and whether others have the rest.
+    pub planes: Span,
+    pub is_split: bool,
     tiles: Point,
 }
 
 impl Mesh {
     /// A `heavy` level has weights at every point, which must stay in cache too.
-    pub fn new(shape: Point, periodic: [bool; 3], reach: Point, heavy: bool) -> Self {
-        let [planes, rows, columns] = shape;
+    pub fn new(shape: Point, periodic: [bool; 3], reach: Point, heavy: bool, own: Option<Span>) -> Self {
+        let local @ [planes, rows, columns] = [own.map_or(shape[0], Span::len), shape[1], shape[2]];
         // Memory streams best in long rows, but a wavefront's planes must stay in cache.
-        let (widest, least_points) = match (planes > 1, heavy) {
+        let (widest, least_points) = match (shape[0] > 1, heavy) {
             (false, false) => (4096, 32 << 10),
             (false, true) => (512, 16 << 10),
             (true, false) => (512, 8 << 10),
@@ -37,10 +40,10 @@ impl Mesh {
         let mut tiles = [pieces(planes, PLANES * (1 + least_points / (rows * columns))), pieces(rows, tallest), across];
         // Levels that are worth sharing get an even number of tiles.
         if planes * rows * columns >= 1 << 13 && tiles.iter().all(|count| count % 2 == 1) {
-            let axis = (0..3).find(|&axis| shape[axis] >= 16 * tiles[axis] + 8).unwrap_or(2);
-            tiles[axis] += usize::from(shape[axis] >= 16 * tiles[axis] + 8);
+            let axis = (0..3).find(|&axis| local[axis] >= 16 * tiles[axis] + 8).unwrap_or(2);
+            tiles[axis] += usize::from(local[axis] >= 16 * tiles[axis] + 8);
         }
-        Self { shape, periodic, reach, tiles }
+        Self { shape, periodic, reach, planes: own.unwrap_or(Span::of(shape[0])), is_split: own.is_some(), tiles }
     }
 
     pub fn points(&self) -> usize {
@@ -50,6 +53,11 @@ impl Mesh {
     /// Whether the level's vectors are too large for a core's own cache.
     pub fn is_large(&self) -> bool {
         self.points() > 1 << 16
+    }
+
+    /// The points that this rank works on.
+    pub fn region(&self) -> Region {
+        [self.planes, Span::of(self.shape[1]), Span::of(self.shape[2])]
     }
 
     pub fn tile_count(&self) -> usize {
@@ -62,22 +70,19 @@ impl Mesh {
         let place = [index / (rows * columns), index % rows, index / rows % columns];
         array::from_fn(|axis| {
             let grain = if axis == 2 { BLOCK } else { 1 };
-            let grains = self.shape[axis].div_ceil(grain) as u128;
-            let edge = |tile: usize| {
-                ((grains * tile as u128 / self.tiles[axis] as u128) as usize * grain).min(self.shape[axis])
-            };
-            Span::new(edge(place[axis]) as isize, edge(place[axis] + 1) as isize)
+            let span = self.region()[axis];
+            let grains = span.len().div_ceil(grain) as u128;
+            let edge =
+                |tile: usize| ((grains * tile as u128 / self.tiles[axis] as u128) as usize * grain).min(span.len());
+            Span::new(edge(place[axis]) as isize, edge(place[axis] + 1) as isize).shifted(span.start)
         })
     }
 
     /// Calls `visit` with each part of `rect` that a view has, once it is repeated along the periodic axes.
     #[inline]
     pub fn pieces(&self, view: &View, plane: isize, rect: Rect, mut visit: impl FnMut(Patch, Rect)) {
-        let plane = if self.periodic[0] { plane.rem_euclid(self.shape[0] as isize) } else { plane };
-        if !view.region()[0].has(plane) {
-            return;
-        }
-        let patch = view.plane(plane);
+        let wrapped = || view.find(plane.rem_euclid(self.shape[0] as isize)).filter(|_| self.periodic[0]);
+        let Some(patch) = view.find(plane).or_else(wrapped) else { return };
         for rows in self.laps(1, rect[0]) {
             for columns in self.laps(2, rect[1]) {
                 let patch = patch.shifted([rows, columns]);

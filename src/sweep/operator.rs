@@ -1,6 +1,6 @@
 use stencilmg_stencils::Point;
 
-use super::{Mesh, Transfer};
+use super::{Mesh, Sharing, Transfer};
 use crate::Precision;
 use crate::simd::Simd;
 use crate::simd::kernel::{Links, Operands, Step, Table};
@@ -15,6 +15,8 @@ pub struct Operator {
     pub exact: Option<Precision>,
     /// To and from the next coarser level.
     pub transfer: Option<Transfer>,
+    /// If the level is split among ranks.
+    pub sharing: Option<Sharing>,
 }
 
 #[expect(clippy::large_enum_variant, reason = "there is one a level")]

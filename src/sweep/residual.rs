@@ -89,15 +89,18 @@ impl Operator {
         problem: Problem,
         sink: &(dyn Fn(Patch, isize, Rect) -> Tally + Sync),
     ) -> Tally {
-        let simd = workers.simd;
-        workers.run(&self.mesh, &|tile, scratch| {
-            let (frame, stage) = self.residual_tile(simd, tile, &mut scratch.arena());
-            let mut sum = Tally::default();
-            for front in frame.fronts() {
-                stage.advance(&frame, self, problem, front, |chunk, plane, rect| sum += sink(chunk, plane, rect));
-            }
-            [sum, Tally::default()]
-        })[0]
+        let (simd, owned) =
+            (workers.simd, |rank: usize| self.sharing.as_ref().map_or(Span::default(), |sharing| sharing.owners[rank]));
+        self.with_halos(workers, problem, &owned, |workers, problem| {
+            workers.run(&self.mesh, &|tile, scratch| {
+                let (frame, stage) = self.residual_tile(simd, tile, &mut scratch.arena());
+                let mut sum = Tally::default();
+                for front in frame.fronts() {
+                    stage.advance(&frame, self, problem, front, |chunk, plane, rect| sum += sink(chunk, plane, rect));
+                }
+                [sum, Tally::default()]
+            })[0]
+        })
     }
 
     /// The bytes of scratch that a residual needs.

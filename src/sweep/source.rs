@@ -17,12 +17,14 @@ pub struct Source<'a> {
     loads: [Option<View<'a>>; 6],
     load_scale: f64,
     extra: Option<View<'a>>,
+    /// The whole right-hand side, on the planes around this rank's.
+    ghosts: Option<&'a [View<'a>; 2]>,
 }
 
 impl<'a> Source<'a> {
     /// Values that are taken as they are.
     pub fn plain(values: Scaled<'a>) -> Self {
-        Self { values, mean: 0.0, uneven: [None; 3], loads: [None; 6], load_scale: 0.0, extra: None }
+        Self { values, mean: 0.0, uneven: [None; 3], loads: [None; 6], load_scale: 0.0, extra: None, ghosts: None }
     }
 
     /// Values at the points of a domain.
@@ -51,6 +53,10 @@ impl<'a> Source<'a> {
         Self { extra: Some(extra), ..self }
     }
 
+    pub(super) fn with_ghosts(self, ghosts: &'a [View<'a>; 2]) -> Self {
+        Self { ghosts: Some(ghosts), ..self }
+    }
+
     pub(super) fn values(&self) -> &View<'a> {
         &self.values.view
     }
@@ -58,6 +64,9 @@ impl<'a> Source<'a> {
     /// Writes `scale` times a rectangle of the right-hand side into scratch.
     #[inline]
     pub(super) fn load(&self, simd: Simd, mesh: &Mesh, to: Patch, plane: isize, rect: Rect, scale: f64) {
+        if let Some(ghost) = self.ghosts.into_iter().flatten().find(|ghost| ghost.region()[0].has(plane)) {
+            return mesh.load(simd, to, ghost, (plane, rect), scale);
+        }
         let map = Affine { offset: -self.mean * scale, ..Affine::set(self.values.scale * scale) };
         mesh.pieces(&self.values.view, plane, rect, |from, piece| simd.assign(to, from, piece, map));
         for (slot, axis) in self.uneven.iter().enumerate() {

@@ -43,18 +43,20 @@ impl Transfer {
 
     /// The coarse points that go with a fine tile. The shares of all tiles are disjoint, and cover the coarse level.
     pub(super) fn share_of(&self, tile: Region) -> Region {
-        array::from_fn(|axis| {
-            let [count, coarse_count] = match self {
-                Transfer::Constant(bands) => [bands.restriction[axis].columns, bands.interpolation[axis].columns],
-                Transfer::Varying(factors) => factors[axis].0.counts(),
-            };
-            let edge = |fine: isize| match fine as usize {
-                0 => 0,
-                fine if fine == count => coarse_count as isize,
-                _ => (self.coarse_of(axis, Span::single(fine)).end - 1).clamp(0, coarse_count as isize),
-            };
-            Span::new(edge(tile[axis].start), edge(tile[axis].end))
-        })
+        array::from_fn(|axis| self.share_along(axis, tile[axis]))
+    }
+
+    pub(super) fn share_along(&self, axis: usize, fine: Span) -> Span {
+        let [count, coarse_count] = match self {
+            Transfer::Constant(bands) => [bands.restriction[axis].columns, bands.interpolation[axis].columns],
+            Transfer::Varying(factors) => factors[axis].0.counts(),
+        };
+        let edge = |fine: isize| match fine as usize {
+            0 => 0,
+            fine if fine == count => coarse_count as isize,
+            _ => (self.coarse_of(axis, Span::single(fine)).end - 1).clamp(0, coarse_count as isize),
+        };
+        Span::new(edge(fine.start), edge(fine.end))
     }
 
     pub fn bytes(&self) -> usize {

@@ -12,6 +12,7 @@ use stencilmg_stencils::StencilError;
 use super::Mesh;
 use crate::simd::kernel::Tally;
 use crate::simd::{Buffer, Rect, Region, Simd};
+use crate::team::Team;
 
 /// What a tile reports: a tally of each of its two outputs.
 pub type Tallies = [Tally; 2];
@@ -28,6 +29,9 @@ struct Next(AtomicUsize);
 
 pub struct Workers {
     pub simd: Simd,
+    pub team: Option<Team>,
+    /// Spare room for halos from other ranks.
+    pub(super) halos: Vec<[Buffer; 2]>,
     scratch: Vec<Buffer>,
     next: Vec<Next>,
     results: Vec<Mutex<Tallies>>,
@@ -35,11 +39,13 @@ pub struct Workers {
 
 impl Workers {
     /// As many workers as there can be threads, but no more than there are tiles.
-    pub fn new(simd: Simd, tiles: usize) -> Self {
+    pub fn new(simd: Simd, team: Option<Team>, tiles: usize) -> Self {
         let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-        let count = if tiles == 1 { 1 } else { rayon::current_num_threads().max(cores()).min(tiles) };
+        let count = if tiles <= 1 { 1 } else { rayon::current_num_threads().max(cores()).min(tiles) };
         Self {
             simd,
+            team,
+            halos: Vec::new(),
             scratch: (0..count).map(|_| Buffer::default()).collect(),
             next: (0..count).map(|_| Next::default()).collect(),
             results: (0..tiles).map(|_| Mutex::default()).collect(),
@@ -52,7 +58,8 @@ impl Workers {
     }
 
     pub fn bytes(&self) -> usize {
-        self.scratch.iter().map(Buffer::bytes).sum()
+        self.scratch.iter().chain(self.halos.as_flattened()).map(Buffer::bytes).sum::<usize>()
+            + self.team.as_ref().map_or(0, Team::bytes)
     }
 
     /// How many threads a pass over this many tiles would use now.
@@ -63,6 +70,17 @@ impl Workers {
 
     /// Runs a job on every tile, and adds up their tallies in a fixed order.
     pub fn run(&mut self, mesh: &Mesh, job: &(dyn Fn(Region, &mut Buffer) -> Tallies + Sync)) -> Tallies {
+        let mut values = self.run_own(mesh, job).map(|Tally { peak, squares, sum }| [peak, squares, sum]);
+        self.reduce(mesh, values.as_flattened_mut(), |index, a, b| if index % 3 == 0 { a.max(b) } else { a + b });
+        values.map(|[peak, squares, sum]| Tally { peak, squares, sum })
+    }
+
+    /// [`Team::reduce`], if the level is split.
+    pub fn reduce(&mut self, mesh: &Mesh, values: &mut [f64], combine: impl Fn(usize, f64, f64) -> f64) {
+        self.team.iter_mut().filter(|_| mesh.is_split).for_each(|team| team.reduce(values, &combine));
+    }
+
+    fn run_own(&mut self, mesh: &Mesh, job: &(dyn Fn(Region, &mut Buffer) -> Tallies + Sync)) -> Tallies {
         let tiles = mesh.tile_count();
         let threads = self.threads(tiles);
         let mut sum = Tallies::default();
@@ -89,12 +107,13 @@ impl Workers {
         sum
     }
 
-    /// Splits `0..len` among at most so many workers. The job must give the same result however it is split.
-    pub fn bands(&mut self, len: usize, most: usize, job: &(dyn Fn(Range<usize>, &mut Buffer) + Sync)) {
-        let threads = self.threads(most.min(len));
-        fork(&mut self.scratch[..threads], 0, &|worker, scratch| {
-            job(worker * len / threads..(worker + 1) * len / threads, scratch)
-        });
+    /// Splits a range among at most so many workers. The job must give the same result however it is split.
+    pub fn bands(&mut self, range: Range<usize>, most: usize, job: &(dyn Fn(Range<usize>, &mut Buffer) + Sync)) {
+        let threads = self.threads(most.min(range.len()));
+        let edge = |worker: usize| range.start + worker * range.len() / threads;
+        if !range.is_empty() {
+            fork(&mut self.scratch[..threads], 0, &|worker, scratch| job(edge(worker)..edge(worker + 1), scratch));
+        }
     }
 
     /// Runs a job on each tile in turn, on this thread.

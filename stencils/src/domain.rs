@@ -30,6 +30,9 @@ struct Samples {
 pub struct Domain {
     pub(crate) axes: [Axis; 3],
     shape: Point,
+    /// The points along x that this process has, if the grid is split, and the shape of those.
+    part: Option<Range<usize>>,
+    local: Point,
     dimensions: usize,
     /// By axis, side, and whether the datum is the face's second.
     samples: [[[Samples; 2]; 2]; 3],
@@ -65,9 +68,12 @@ impl Domain {
             }
         }
         let shape = axes.each_ref().map(Axis::count);
-        memory::check_fits(8 * shape.iter().map(|&n| n as u64).product::<u64>())?;
+        let point_at = |cell: usize| if cell == axes[0].cells { shape[0] } else { cell };
+        let part = grid.part.as_ref().map(|cells| point_at(cells.start)..point_at(cells.end));
+        let local = [part.as_ref().map_or(shape[0], Range::len), shape[1], shape[2]];
+        memory::check_fits(8 * local.iter().map(|&n| n as u64).product::<u64>())?;
 
-        let mut domain = Self { axes, shape, dimensions, samples: Default::default(), staged: Vec::new() };
+        let mut domain = Self { axes, shape, part, local, dimensions, samples: Default::default(), staged: Vec::new() };
         for face in domain.faces() {
             for (datum, data) in data_of(condition(face)?).into_iter().flatten() {
                 let len = domain.face_shape(face).iter().product();
@@ -85,14 +91,21 @@ impl Domain {
         Ok(domain)
     }
 
-    /// The number of points along each axis: the shape of sources and solutions.
+    /// The number of points along each axis: the shape of sources and solutions. On a split grid it is the part's.
     pub fn shape(&self) -> &[usize] {
-        &self.shape[..self.dimensions]
+        &self.local[..self.dimensions]
     }
 
-    /// The coordinates of the points along an axis; none if the grid lacks it.
+    /// The points along x that this process has: all of them, unless the grid is [split](Grid::with_part).
+    pub fn part(&self) -> Range<usize> {
+        self.part.clone().unwrap_or(0..self.shape[0])
+    }
+
+    /// The coordinates of the points along a whole axis; none if the grid lacks it.
     pub fn points(&self, axis: usize) -> Vec<f64> {
-        (0..self.shape().get(axis).copied().unwrap_or(0)).map(|index| self.axes[axis].coordinate(index)).collect()
+        (0..self.shape[..self.dimensions].get(axis).copied().unwrap_or(0))
+            .map(|index| self.axes[axis].coordinate(index))
+            .collect()
     }
 
     /// The coordinate of a face along its own axis; 0 if the grid lacks it.
@@ -117,8 +130,8 @@ impl Domain {
 
     /// An array of a function of `[x, y, z]` at every point.
     pub fn sample(&self, function: impl Fn([f64; 3]) -> f64) -> Result<ArrayD<f64>, StencilError> {
-        let mut values = memory::reserve(self.shape.iter().product())?;
-        values.extend(points_of(self.shape.map(|n| 0..n)).map(|point| function(self.position(point))));
+        let mut values = memory::reserve(self.local.iter().product())?;
+        values.extend(points_of(self.own(self.shape.map(|n| 0..n))).map(|point| function(self.position(point))));
         Ok(ArrayD::from_shape_vec(IxDyn(self.shape()), values).expect("one value a point"))
     }
 
@@ -260,6 +273,16 @@ impl Domain {
 impl Domain {
     pub fn axes(&self) -> &[Axis; 3] {
         &self.axes
+    }
+
+    pub fn is_split(&self) -> bool {
+        self.part.is_some()
+    }
+
+    /// What this process has of a box of points.
+    pub fn own(&self, [x, y, z]: [Range<usize>; 3]) -> [Range<usize>; 3] {
+        let part = self.part();
+        [x.start.clamp(part.start, part.end)..x.end.clamp(part.start, part.end), y, z]
     }
 
     /// Whether any boundary data are not 0.

@@ -77,6 +77,15 @@ pub enum StencilError {
     /// A combination of features that the library does not have.
     #[error("{0} is not offered")]
     NotOffered(String),
+    /// One of the ranks that share a grid met an error. Every rank gets this same one.
+    #[error("on rank {rank}: {message}")]
+    #[non_exhaustive]
+    OnRank {
+        /// The first rank that failed.
+        rank: usize,
+        /// Its error. Indices are those of its own arrays.
+        message: String,
+    },
 }
 
 fn at_index(index: &[usize]) -> String {
@@ -84,6 +93,11 @@ fn at_index(index: &[usize]) -> String {
 }
 
 impl StencilError {
+    #[doc(hidden)]
+    pub fn on_rank(rank: usize, message: String) -> Self {
+        Self::OnRank { rank, message }
+    }
+
     pub(crate) fn boundary(face: Face, reason: impl Into<String>) -> Self {
         Self::Boundary { face, reason: reason.into() }
     }

@@ -9,7 +9,7 @@ pub(crate) fn face_shape(domain: &Domain, axis: usize) -> Result<Point, StencilE
     if axis >= domain.shape().len() {
         return Err(StencilError::Grid(format!("it has {} axes, so no axis {axis}", domain.shape().len())));
     }
-    Ok([0, 1, 2].map(|along| domain.axes[along].count() + usize::from(along == axis)))
+    Ok([0, 1, 2].map(|along| domain.shape().get(along).unwrap_or(&1) + usize::from(along == axis)))
 }
 
 /// `conductance` is `beta` over the distance from a point to the next, in mean cell widths.
@@ -21,6 +21,9 @@ pub(crate) fn write<D: Dimension, E: Dimension>(
     conductance: impl Fn(Point) -> f64,
     wall_beta: impl Fn(Point, Side) -> f64,
 ) -> Result<(), StencilError> {
+    if domain.is_split() {
+        return Err(StencilError::NotOffered("taking fluxes on a split grid".into()));
+    }
     StencilError::check_shape("the solution", u.shape(), domain.shape())?;
     StencilError::check_shape("the array of fluxes", fluxes.shape(), &face_shape(domain, axis)?[..u.ndim()])?;
     let (mut u, mut fluxes) = (u.view().into_dyn(), fluxes.view_mut().into_dyn());

@@ -1,3 +1,5 @@
+use std::ops::Range;
+
 use crate::StencilError;
 
 /// Where a grid keeps its values.
@@ -20,6 +22,7 @@ pub struct Grid {
     pub(crate) size: Vec<f64>,
     pub(crate) origin: Vec<f64>,
     pub(crate) edges: Vec<(usize, Vec<f64>)>,
+    pub(crate) part: Option<Range<usize>>,
 }
 
 pub(crate) const AXIS_NAMES: [&str; 3] = ["x", "y", "z"];
@@ -31,7 +34,14 @@ impl Grid {
     /// A grid with this many cells along each axis.
     pub fn new(cells: impl AsRef<[usize]>, centering: Centering) -> Self {
         let cells = cells.as_ref().to_vec();
-        Self { size: vec![1.0; cells.len()], origin: vec![0.0; cells.len()], cells, centering, edges: Vec::new() }
+        Self {
+            size: vec![1.0; cells.len()],
+            origin: vec![0.0; cells.len()],
+            cells,
+            centering,
+            edges: Vec::new(),
+            part: None,
+        }
     }
 
     /// A grid with this many cells along each axis, and values at their corners.
@@ -64,6 +74,25 @@ impl Grid {
         self
     }
 
+    /// Makes this one process's part of a grid that several share: these cells of the x axis, which may be none.
+    ///
+    /// The part has the point at or in each of its cells, and the last node if it has the last cell. Sources, solutions
+    /// and a medium's arrays then have the shape of the part. Edges and boundary data are still those of the whole.
+    #[must_use]
+    pub fn with_part(self, cells: Range<usize>) -> Self {
+        Self { part: Some(cells), ..self }
+    }
+
+    /// The [part](Self::with_part) of one rank, if so many share the grid evenly.
+    #[must_use]
+    pub fn split(self, rank: usize, ranks: usize) -> Self {
+        let cells = self.cells.first().copied().unwrap_or(0) as u128;
+        let edge = |rank: u128| {
+            (cells * rank).checked_div(ranks as u128).and_then(|edge| edge.try_into().ok()).unwrap_or(usize::MAX)
+        };
+        self.with_part(edge(rank as u128)..edge(rank as u128 + 1))
+    }
+
     pub(crate) fn check(&self) -> Result<(), StencilError> {
         let (cells, dimensions) = (&self.cells, self.cells.len());
         let refuse = |reason: String| Err(StencilError::Grid(reason));
@@ -79,6 +108,9 @@ impl Grid {
         }
         if self.origin.len() != dimensions || !self.origin.iter().all(|origin| origin.is_finite()) {
             return refuse(format!("origin is {:?}, but must be {dimensions} finite numbers", self.origin));
+        }
+        if let Some(part) = self.part.as_ref().filter(|part| part.start > part.end || part.end > cells[0]) {
+            return refuse(format!("its part {part:?} does not lie within its {} cells along x", cells[0]));
         }
         for (axis, edges) in &self.edges {
             let Some(&count) = cells.get(*axis) else {

@@ -50,13 +50,15 @@ impl Rim {
     /// Zeros at the unknowns within `depth` of a wall.
     pub fn new(domain: &Domain, depth: usize) -> Result<Self, StencilError> {
         let depths = domain.axes.each_ref().map(|axis| [if axis.periodic() { 0 } else { depth }; 2]);
-        Self::of_boxes(shell(domain.unknowns(), depths))
+        Self::of_boxes(shell(domain.unknowns(), depths).map(|points| domain.own(points)))
     }
 
     /// Zeros at the held nodes.
     pub fn held(domain: &Domain) -> Result<Self, StencilError> {
         let depths = domain.axes.each_ref().map(|axis| Side::BOTH.map(|side| usize::from(axis.holds(side))));
-        Self::of_boxes(shell(domain.axes.each_ref().map(|axis| 0..axis.count()), depths))
+        Self::of_boxes(
+            shell(domain.axes.each_ref().map(|axis| 0..axis.count()), depths).map(|points| domain.own(points)),
+        )
     }
 
     fn of_boxes(boxes: [[Range<usize>; 3]; 6]) -> Result<Self, StencilError> {

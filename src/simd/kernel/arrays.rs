@@ -4,7 +4,7 @@ use stencilmg_stencils::{Point, StencilError};
 
 use crate::simd::kernel::Affine;
 use crate::simd::lanes::Element;
-use crate::simd::{BLOCK, Buffer, Simd, Span, View, pitch_for};
+use crate::simd::{BLOCK, Buffer, Patch, Simd, Span, View, pitch_for};
 
 /// Zeros between the arrays, so that whole blocks can be read around any row.
 const SLACK: usize = 3 * BLOCK;
@@ -22,6 +22,8 @@ pub struct Arrays {
 pub(super) struct Packing {
     shape: Point,
     periodic: [bool; 3],
+    /// The planes that are stored. Those of a rank do not wrap.
+    planes: Span,
     /// Periodic rows are stored with a halo.
     columns: Span,
     pitch: usize,
@@ -34,6 +36,7 @@ impl Packing {
     /// The index of column 0 of a row in the first array, and the elements from there to the same in the next.
     #[inline(always)]
     fn locate(&self, at: [isize; 2]) -> (usize, usize) {
+        let at = [at[0] - self.planes.start, at[1]];
         let wrapped = |axis: usize| match self.shape[axis] {
             len if (at[axis] as usize) < len => Some(at[axis] as usize),
             len => self.periodic[axis].then(|| at[axis].rem_euclid(len as isize) as usize),
@@ -47,16 +50,38 @@ impl Packing {
 }
 
 impl Arrays {
-    pub fn new(count: usize, shape: Point, periodic: [bool; 3], halo: usize) -> Result<Self, StencilError> {
+    /// Arrays with all the planes of a shape, or a rank's.
+    pub fn new(
+        count: usize,
+        mut shape: Point,
+        mut periodic: [bool; 3],
+        planes: Option<Span>,
+        halo: usize,
+    ) -> Result<Self, StencilError> {
+        periodic[0] &= planes.is_none();
+        let planes = planes.unwrap_or(Span::of(shape[0]));
+        shape[0] = planes.len();
         let columns = Span::of(shape[2]).grown(if periodic[2] { halo } else { 0 });
         let pitch = pitch_for(columns.len());
         // An odd count of cache lines keeps the arrays from competing for the same sets.
         let stride = (shape[0] * shape[1] * pitch + SLACK).next_multiple_of(2 * BLOCK) + BLOCK;
-        let layout =
-            Packing { shape, periodic, columns, pitch, first: pitch.next_multiple_of(BLOCK) + 2 * SLACK, stride };
+        let layout = Packing {
+            shape,
+            periodic,
+            planes,
+            columns,
+            pitch,
+            first: pitch.next_multiple_of(BLOCK) + 2 * SLACK,
+            stride,
+        };
+        Self { count: 0, layout, data: Buffer::default() }.alike(count)
+    }
+
+    /// So many zeroed arrays, laid out as these are.
+    pub fn alike(&self, count: usize) -> Result<Self, StencilError> {
         let mut data = Buffer::default();
-        data.reserve(4 * (layout.first + count * stride))?;
-        Ok(Self { count, layout, data })
+        data.reserve(4 * (self.layout.first + count * self.layout.stride))?;
+        Ok(Self { count, layout: self.layout, data })
     }
 
     pub fn bytes(&self) -> usize {
@@ -131,11 +156,24 @@ pub struct Writer<'a> {
 }
 
 impl Writer<'_> {
+    pub fn plane_len(&self) -> usize {
+        self.layout.shape[1] * self.layout.pitch
+    }
+
+    /// All of one plane of an array, as one row.
+    pub fn plane(&self, array: usize, plane: isize) -> Patch<'_> {
+        self.row(array, [plane, 0]).shifted([0, -self.layout.columns.start])
+    }
+
+    fn row(&self, array: usize, at: [isize; 2]) -> Patch<'_> {
+        let (index, stride) = self.layout.locate(at);
+        assert!(stride > 0, "a row past a wall");
+        self.values.plane(0).shifted([0, -((index + array * stride - self.skipped) as isize)])
+    }
+
     /// Rounds a row into an array, halo included.
     pub fn put<E: Element>(&self, simd: Simd, array: usize, at: [isize; 2], values: &[E]) {
-        let ((index, stride), Packing { shape, columns, .. }) = (self.layout.locate(at), self.layout);
-        assert!(stride > 0, "a row past a wall");
-        let to = self.values.plane(0).shifted([0, -((index + array * stride - self.skipped) as isize)]);
+        let (to, Packing { shape, columns, .. }) = (self.row(array, at), self.layout);
         let (from, len) = (View::of_slice(values, [1, 1, shape[2]].map(Span::of)), shape[2] as isize);
         for lap in columns.start.div_euclid(len)..=(columns.end - 1) / len {
             let piece = [Span::of(1), columns.meet(Span::new(0, len).shifted(lap * len))];

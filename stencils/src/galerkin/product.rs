@@ -89,8 +89,12 @@ impl Product {
         self.operators[self.steps.len()].0.iter().map(|offset| self.unswap(*offset)).collect()
     }
 
-    /// The coarse planes that [`run`](Self::run) divides the work by.
-    pub fn planes(&self) -> usize {
+    /// What [`run`](Self::run) divides the work by, for these planes of the coarse level.
+    pub fn work(&self, planes: Range<usize>) -> Range<usize> {
+        if self.swapped && !planes.is_empty() { 0..self.planes() } else { planes }
+    }
+
+    fn planes(&self) -> usize {
         self.splits[0].counts()[1]
     }
 

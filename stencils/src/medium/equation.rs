@@ -1,5 +1,6 @@
 //! The discrete equation at each point of a medium, weighted by its control volume over the mean volume of a cell.
 
+use super::ghosts::Kind;
 use super::{FIXED, Medium, SOLID};
 use crate::{Datum, Face, Point, Side};
 
@@ -24,13 +25,13 @@ enum Drain {
 
 impl Medium {
     #[inline]
-    fn index(&self, [i, j, k]: Point) -> usize {
-        (i * self.extents[1].len() + j) * self.extents[2].len() + k
+    pub(super) fn index(&self, [i, j, k]: Point) -> usize {
+        ((i - self.part.start) * self.extents[1].len() + j) * self.extents[2].len() + k
     }
 
     #[inline]
     fn flags(&self, point: Point) -> u8 {
-        if self.flags.is_empty() { 0 } else { self.flags[self.index(point)] }
+        if self.masked { self.value(Kind::Flags, point) as u8 } else { 0 }
     }
 
     #[inline]
@@ -48,6 +49,7 @@ impl Medium {
     /// `beta` on the face that lies just below `point`, which may be one past the grid.
     fn face(&self, axis: usize, [i, j, k]: Point) -> f64 {
         let count = |along: usize| self.extents[along].len() + usize::from(along == axis);
+        let i = if self.part.contains(&i) { i - self.part.start } else { self.part.len() };
         self.face_beta[axis].at((i * count(1) + j) * count(2) + k)
     }
 
@@ -62,7 +64,7 @@ impl Medium {
         if self.on_faces[axis] {
             return self.face(axis, next) / (above + below);
         }
-        let (own, other) = (self.beta.at(self.index(point)), self.beta.at(self.index(next)));
+        let (own, other) = (self.value(Kind::Beta, point), self.value(Kind::Beta, next));
         if own == 0.0 || other == 0.0 { 0.0 } else { own * (other / (above * other + below * own)) }
     }
 
@@ -89,7 +91,7 @@ impl Medium {
         for (axis, area) in [y * z, x * z, x * y].into_iter().enumerate().take(self.domain.shape().len()) {
             let per_length = self.per_length[axis];
             let near_wall = point[axis] < 2 || point[axis] + 2 >= self.extents[axis].len();
-            if !near_wall && self.flags.is_empty() {
+            if !near_wall && !self.masked {
                 equation.links[axis] = area * self.conductance(point, axis) * per_length * per_length;
                 continue;
             }
@@ -149,7 +151,7 @@ impl Medium {
         let mut load = 0.0;
         self.visit(point, |weight, drain| {
             if let Drain::Fixed(other) = drain {
-                load += weight * self.fixed_values.at(self.index(other));
+                load += weight * self.value(Kind::FixedValue, other);
             }
         });
         load
@@ -166,7 +168,7 @@ impl Medium {
     }
 
     pub fn has_mask(&self) -> bool {
-        !self.flags.is_empty()
+        self.masked
     }
 
     pub fn revision(&self) -> u64 {

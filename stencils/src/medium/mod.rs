@@ -1,10 +1,13 @@
 //! Real media: coefficients that vary, obstacles, electrodes and stretched grids.
 
 mod equation;
+mod ghosts;
 mod values;
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use ghosts::Ghosts;
 use ndarray::{ArrayRef, Dimension};
 use values::Stored;
 pub use values::Values;
@@ -39,6 +42,11 @@ pub struct Medium {
     extents: [Vec<[f64; 2]>; 3],
     /// One over the mean width of a cell.
     per_length: [f64; 3],
+    /// The points along x that the arrays have.
+    part: Range<usize>,
+    /// On a split grid, the planes below and above those.
+    ghosts: Ghosts,
+    masked: bool,
     revision: u64,
 }
 
@@ -58,6 +66,7 @@ impl Medium {
         check_second_order(&domain)?;
         let extents = domain.axes.each_ref().map(|axis| (0..axis.count()).map(|index| axis.extent(index)).collect());
         let (alpha, face_beta, fixed_values) = Default::default();
+        let (part, ghosts) = (domain.part(), Ghosts::new(&domain));
         let per_length = domain.spacing().map(f64::recip);
         let (beta, revision) = (Stored::constant(1.0), next_revision());
         Ok(Self {
@@ -70,6 +79,9 @@ impl Medium {
             fixed_values,
             extents,
             per_length,
+            part,
+            ghosts,
+            masked: false,
             revision,
         })
     }
@@ -91,7 +103,7 @@ impl Medium {
     /// Sets `beta` on the faces across one axis, until the next [`set_beta`](Self::set_beta).
     ///
     /// An array has one more entry than the grid along that axis: face `i` lies just below point `i`. On a periodic
-    /// axis the last face is the first, and its entries are not used.
+    /// axis the last face is the first, and its entries are not used, unless the grid is split along it.
     pub fn set_face_beta<'a>(&mut self, axis: usize, beta: impl Into<Values<'a>>) -> Result<(), StencilError> {
         let shape = flux::face_shape(&self.domain, axis)?;
         self.face_beta[axis].set_coefficient("beta", beta.into(), &shape[..self.domain.shape().len()])?;
@@ -130,6 +142,7 @@ impl Medium {
     }
 
     fn set_flag<D: Dimension>(&mut self, flag: u8, mask: &ArrayRef<bool, D>) {
+        self.masked = true;
         self.flags.iter_mut().zip(mask.iter()).for_each(|(flags, &set)| *flags = *flags & !flag | flag * u8::from(set));
         self.revision = next_revision();
     }

@@ -1,0 +1,200 @@
+//! Teams of threads stand in for MPI ranks, so these tests need only Rust.
+
+use std::ops::ControlFlow;
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use ndarray::{ArrayD, Axis};
+
+use super::Transport;
+use crate::{
+    Biharmonic, Boundary, Centering, Condition, Data, Error, Face, Grid, Laplacian, Medium, Method, Options, Report,
+    Solver, Status, Stencil,
+};
+
+struct Channels {
+    rank: usize,
+    to: Vec<Sender<Vec<u8>>>,
+    from: Vec<Mutex<Receiver<Vec<u8>>>>,
+}
+
+impl Transport for Channels {
+    fn rank(&self) -> usize {
+        self.rank
+    }
+
+    fn ranks(&self) -> usize {
+        self.to.len()
+    }
+
+    fn swap(&self, to: usize, sent: &[u8], from: usize, received: &mut [u8]) {
+        if !sent.is_empty() {
+            self.to[to].send(sent.to_vec()).unwrap();
+        }
+        if !received.is_empty() {
+            received.copy_from_slice(
+                &self.from[from].lock().unwrap().recv_timeout(Duration::from_secs(120)).expect("no rank hangs"),
+            );
+        }
+    }
+
+    fn gather(&self, own: &[u8], all: &mut [u8]) {
+        (0..self.ranks()).for_each(|to| self.swap(to, own, 0, &mut []));
+        all.chunks_mut(own.len().max(1)).enumerate().for_each(|(from, theirs)| self.swap(0, &[], from, theirs));
+    }
+}
+
+fn on_ranks<T: Send>(ranks: usize, work: impl Fn(usize, Arc<dyn Transport>) -> T + Sync) -> Vec<T> {
+    let mut teams: Vec<_> = (0..ranks).map(|rank| Channels { rank, to: Vec::new(), from: Vec::new() }).collect();
+    for (from, to) in (0..ranks).flat_map(|from| (0..ranks).map(move |to| (from, to))) {
+        let (sender, receiver) = channel();
+        teams[from].to.push(sender);
+        teams[to].from.push(Mutex::new(receiver));
+    }
+    std::thread::scope(|scope| {
+        let work = &work;
+        let threads: Vec<_> =
+            teams.into_iter().map(|team| scope.spawn(move || work(team.rank, Arc::new(team)))).collect();
+        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+    })
+}
+
+fn noise([x, y, z]: [f64; 3]) -> f64 {
+    (43758.5453 * (12.9898 * x + 78.233 * y + 37.719 * z).sin()).fract()
+}
+
+type Build<'a> = &'a (dyn Fn(&Grid) -> Box<dyn Stencil> + Sync);
+
+fn solve(grid: &Grid, build: Build, method: Method, team: Option<Arc<dyn Transport>>) -> (ArrayD<f64>, Report) {
+    let stencil = build(grid);
+    let f = stencil.domain().sample(|at| if method == Method::Fmg { 1.0 + at[0] } else { 0.1 + noise(at) }).unwrap();
+    let mut u = ArrayD::zeros(f.shape());
+    let report =
+        Solver::build(stencil, Options { method, ..Options::default() }, team).unwrap().solve(&f, &mut u).unwrap();
+    (u, report)
+}
+
+fn assert_ranks_agree(grid: &Grid, build: Build, method: Method) {
+    let (whole, alone) = solve(grid, build, method, None);
+    for ranks in [1, 2, 3, 7] {
+        let parts = on_ranks(ranks, |rank, team| solve(&grid.clone().split(rank, ranks), build, method, Some(team)));
+        let joined = ndarray::concatenate(Axis(0), &parts.iter().map(|(u, _)| u.view()).collect::<Vec<_>>()).unwrap();
+        let peak = |u: &ArrayD<f64>| u.fold(0.0f64, |peak, value| peak.max(value.abs()));
+        let (error, case) =
+            (peak(&(&joined - &whole)) / peak(&whole).max(1e-300), format!("{grid:?} by {method:?} on {ranks}"));
+        assert!(error < if method == Method::Fmg { 1e-4 } else { 1e-8 }, "{case}: {error:e}");
+        for (_, report) in &parts {
+            assert!(report.cycles.abs_diff(alone.cycles) <= 1, "{case}: {report:?} against {alone:?}");
+            assert_eq!(report.history(), parts[0].1.history(), "{case}");
+            assert_eq!(report.removed_mean.is_some(), alone.removed_mean.is_some(), "{case}");
+        }
+    }
+}
+
+fn grids(centering: Centering) -> impl Iterator<Item = Grid> {
+    let shapes: [&[usize]; 7] = [&[1, 5], &[3, 4], &[300], &[150, 131], &[5, 9000], &[41, 36, 38], &[2, 3, 2]];
+    shapes.into_iter().map(move |cells| Grid::new(cells, centering))
+}
+
+fn boundaries() -> [Boundary; 3] {
+    let data = || Data::function(|[x, y, z]| x + y * y - z);
+    let mixed = Boundary::dirichlet(data()).with(Face::X_HIGH, Condition::Robin { a: 2.0, b: 1.0, value: data() });
+    [mixed, Boundary::periodic(), Boundary::no_flux()]
+}
+
+#[test]
+fn the_laplacian_does_not_depend_on_the_ranks() {
+    for (grid, method) in grids(Centering::Node)
+        .zip([Method::Ir, Method::Cg, Method::Fmg].into_iter().cycle())
+        .chain(grids(Centering::Cell).map(|grid| (grid, Method::Ir)))
+    {
+        for boundary in boundaries() {
+            assert_ranks_agree(&grid, &|grid| Box::new(Laplacian::new(grid, boundary.clone()).unwrap()), method);
+        }
+    }
+}
+
+#[test]
+fn the_plate_does_not_depend_on_the_ranks() {
+    let clamped = Boundary::all(Condition::Clamped { value: Data::function(|[x, y, _]| x * y), slope: 0.5.into() });
+    for (cells, method) in
+        [(&[3, 4][..], Method::Cg), (&[150, 131], Method::Cg), (&[150, 131], Method::Fmg), (&[20, 19, 18], Method::Cg)]
+    {
+        for boundary in [clamped.clone(), Boundary::simply_supported().with_axis(0, Condition::Periodic)] {
+            assert_ranks_agree(
+                &Grid::nodes(cells),
+                &|grid| Box::new(Biharmonic::new(grid, boundary.clone()).unwrap()),
+                method,
+            );
+        }
+    }
+}
+
+#[test]
+fn media_and_sealed_regions_do_not_depend_on_the_ranks() {
+    let stretched =
+        Grid::cells([120, 60]).with_edges(0, (0..=120).map(|i| (f64::from(i) / 120.0).powi(2)).collect::<Vec<_>>());
+    for (grid, masked) in grids(Centering::Cell)
+        .chain([stretched, Grid::nodes([140, 150])])
+        .flat_map(|grid| [(grid.clone(), false), (grid, true)])
+    {
+        for boundary in boundaries() {
+            let build = |grid: &Grid| -> Box<dyn Stencil> {
+                let mut medium = Medium::new(grid, boundary.clone()).unwrap();
+                let mask = |medium: &Medium, test: &dyn Fn([f64; 3]) -> bool| {
+                    medium.domain().sample(|at| f64::from(test(at))).unwrap().mapv(|value| value > 0.0)
+                };
+                medium.set_beta(&medium.domain().sample(|at| (1.0 + at[0] + 0.3 * noise(at)).exp()).unwrap()).unwrap();
+                if masked {
+                    medium
+                        .set_solid(&mask(&medium, &|[x, y, _]| {
+                            (y - 0.4).abs() < 0.04 || (x - 0.52).abs() < 0.02 && y < 0.4
+                        }))
+                        .unwrap();
+                    medium.set_fixed(&mask(&medium, &|[x, y, _]| (x - 0.33).abs() < 0.03 && y > 0.8), 2.0).unwrap();
+                }
+                Box::new(medium)
+            };
+            assert_ranks_agree(&grid, &build, Method::Auto);
+        }
+    }
+}
+
+#[test]
+fn trouble_on_one_rank_ends_the_same_way_on_all() {
+    let outcomes = on_ranks(3, |rank, team| {
+        let stencil = Laplacian::new(&Grid::cells([30, 20]).split(rank, 3), Boundary::dirichlet(0.0)).unwrap();
+        let mut solver = Solver::build(stencil, Options::default(), Some(team)).unwrap();
+        let (mut f, mut u) = (ndarray::Array2::<f64>::ones((10, 20)), ndarray::Array2::<f64>::zeros((10, 20)));
+        let shape =
+            solver.solve(&f.slice(ndarray::s![..10 - usize::from(rank == 2), ..]), &mut u).unwrap_err().to_string();
+        let update = solver
+            .update(|stencil| stencil.set_coefficients(if rank == 0 { -1.0 } else { 0.0 }, 1.0))
+            .unwrap_err()
+            .to_string();
+        let cancelled = solver.solve_watched(&f, &mut u, |progress| {
+            if rank == 1 && progress.cycle == 2 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        assert!(
+            matches!(cancelled, Err(Error::NotConverged { report, .. }) if report.status == Status::Cancelled && report.cycles == 2)
+        );
+        f[[4, 5]] = if rank == 1 { f64::NAN } else { 1.0 };
+        [shape, update, solver.solve(&f, &mut u).unwrap_err().to_string()]
+    });
+    assert!(outcomes.iter().all(|messages| *messages == outcomes[0]));
+    for (message, words) in outcomes[0].iter().zip([["rank 2", "shape"], ["rank 0", "alpha"], ["rank 1", "NaN"]]) {
+        assert!(words.iter().all(|word| message.contains(word)), "{message}");
+    }
+}
+
+#[test]
+fn parts_must_cover_the_grid_in_order() {
+    let build = |grid: Grid, team| {
+        Solver::build(Laplacian::new(&grid, Boundary::dirichlet(0.0)).unwrap(), Options::default(), team)
+    };
+    let errors =
+        on_ranks(2, |rank, team| build(Grid::cells([8, 8]).split(1 - rank, 2), Some(team)).unwrap_err().to_string());
+    assert!(errors.iter().all(|error| error.contains("parts")), "{errors:?}");
+    assert!(build(Grid::cells([8, 8]).split(0, 2), None).unwrap_err().to_string().contains("distributed"));
+}
