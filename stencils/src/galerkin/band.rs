@@ -33,6 +33,15 @@ impl Row {
         self.len = (self.len + missing).max(at + 1);
         self.weights[at] = self.weights[at] + weight;
     }
+
+    /// With a period of two, a point is its own second neighbour, so those entries belong on the diagonal.
+    fn folded(&self, diagonal: isize) -> Self {
+        let mut row = Self::default();
+        for (column, &weight) in (self.first..).zip(&self.weights[..self.len]) {
+            row.add(if column.abs_diff(diagonal) == 2 { diagonal } else { column }, weight);
+        }
+        row
+    }
 }
 
 /// A partition of `0..len` in which each of the first `head` and last `tail` indices is alone, and the rest are one.
@@ -100,6 +109,7 @@ impl Band {
         periodic: bool,
         row: impl Fn(isize) -> Row,
     ) -> Self {
+        let row = |index| if periodic && [len, columns] == [2, 2] { row(index).folded(index) } else { row(index) };
         let centre = len.saturating_sub(period) / 2;
         let pattern = [0, period - 1].map(|step| row((centre + step).min(len - 1) as isize));
         let predicted = |index: usize| {
