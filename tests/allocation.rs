@@ -1,0 +1,132 @@
+//! What the solver allocates, as a counting allocator sees it.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError};
+
+use ndarray::{Array2, s};
+use stencilmg::{Biharmonic, Boundary, Datum, Face, Grid, Laplacian, Method, Options, Solver, Stencil, StencilError};
+
+struct Counting;
+
+static BYTES: AtomicUsize = AtomicUsize::new(0);
+
+thread_local! {
+    /// Only the threads of the pool under test count, not those of the test harness.
+    static COUNTED: Cell<bool> = const { Cell::new(false) };
+}
+
+#[expect(unsafe_code, reason = "an allocator cannot be written without it")]
+// SAFETY: every call goes to the system's allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        if COUNTED.get() {
+            BYTES.fetch_add(layout.size(), Relaxed);
+        }
+        // SAFETY: the caller keeps the contract of `alloc`.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        // SAFETY: the pointer came from `System.alloc` with this layout.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+/// Runs one test at a time, in a pool of two counted threads.
+fn in_counted_pool(test: impl FnOnce() + Send) {
+    static TURN: Mutex<()> = Mutex::new(());
+    let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(2).build().unwrap();
+    // A thread allocates once when it first looks for work to steal, which `yield_now` does.
+    pool.broadcast(|_| (rayon::yield_now(), COUNTED.set(true)));
+    pool.install(test);
+    pool.broadcast(|_| COUNTED.set(false));
+}
+
+fn allocated_by<T>(work: impl FnOnce() -> T) -> (usize, T) {
+    let before = BYTES.load(Relaxed);
+    let result = work();
+    (BYTES.load(Relaxed) - before, result)
+}
+
+fn check_reuse<S: Stencil + Clone>(stencil: S, change: impl Fn(&mut S, f64) -> Result<(), StencilError>) {
+    for method in [Method::Ir, Method::Cg, Method::Fmg] {
+        let mut options = Options::default();
+        options.method = method;
+        let f = stencil.domain().sample(|[x, y, z]| (5.0 * x).sin() + y * z).unwrap();
+        let (mut solver, mut u) = (Solver::with_options(stencil.clone(), options).unwrap(), &f * 0.0);
+        assert_eq!(allocated_by(|| solver.solve(&f, &mut u).unwrap()).0, 0, "{method:?}: the first solve");
+        for step in [1e-12, 1e3, 1e-4] {
+            assert_eq!(allocated_by(|| solver.set_shift(1.0, step).unwrap()).0, 0, "{method:?}: a shift by {step}");
+            assert_eq!(allocated_by(|| solver.update(|s| change(s, step)).unwrap()).0, 0, "{method:?}: an update");
+            assert_eq!(allocated_by(|| solver.solve(&f, &mut u).unwrap()).0, 0, "{method:?}: a solve with {step}");
+        }
+    }
+}
+
+#[test]
+fn poisson_solves_and_updates_allocate_nothing() {
+    in_counted_pool(|| {
+        for grid in [Grid::nodes([500]), Grid::cells([200, 190]), Grid::nodes([30, 33, 40])] {
+            check_reuse(Laplacian::new(&grid, Boundary::dirichlet(0.0)).unwrap(), |stencil, value| {
+                stencil.domain_mut().set_boundary_data(Face::X_LOW, Datum::Value, |[_, y, _]| y + value)?;
+                stencil.set_coefficients(value, 2.0)
+            });
+            check_reuse(Laplacian::new(&grid, Boundary::no_flux()).unwrap(), |s, value| s.set_coefficients(value, 1.0));
+        }
+    });
+}
+
+#[test]
+fn plate_solves_and_updates_allocate_nothing() {
+    in_counted_pool(|| {
+        for grid in [Grid::nodes([20_000]), Grid::nodes([130, 120])] {
+            check_reuse(Biharmonic::new(&grid, Boundary::clamped()).unwrap(), |stencil, value| {
+                stencil.domain_mut().set_boundary_data(Face::X_LOW, Datum::Slope, |_| value)?;
+                stencil.set_coefficients(value, value, 2.0)
+            });
+        }
+    });
+}
+
+#[test]
+fn the_operator_and_the_cycle_allocate_nothing_on_strided_arrays() {
+    in_counted_pool(|| {
+        let mut solver =
+            Solver::new(Laplacian::new(&Grid::cells([150, 150]), Boundary::dirichlet(1.0)).unwrap()).unwrap();
+        let (x, mut y) = (Array2::<f64>::ones((150, 300)), Array2::<f32>::zeros((150, 150)));
+        let (x, mut y) = (x.slice(s![..;-1, ..;2]), y.view_mut().reversed_axes());
+        let (bytes, ()) = allocated_by(|| {
+            solver.apply(&x, &mut y).unwrap();
+            solver.cycle(&x, &mut y).unwrap();
+            solver.precondition(&x, &mut y).unwrap();
+            solver.right_hand_side(&x, &mut y).unwrap();
+            solver.solve(&x, &mut y).unwrap();
+        });
+        assert_eq!(bytes, 0);
+    });
+}
+
+#[test]
+fn default_refinement_takes_at_most_16_bytes_an_unknown() {
+    in_counted_pool(|| {
+        for grid in [
+            Grid::nodes([1024, 1024]),
+            Grid::cells([1001, 777]),
+            Grid::cells([128; 3]),
+            Grid::cells([1 << 20]),
+            Grid::cells([1024; 2]).with_size([100.0, 1.0]),
+        ] {
+            let stencil = Laplacian::new(&grid, Boundary::dirichlet(0.0)).unwrap();
+            let (bytes, solver) = allocated_by(|| Solver::new(stencil).unwrap());
+            let unknowns: usize = solver.unknowns().iter().product();
+            assert!(bytes <= 16 * unknowns, "{grid:?}: {:.1} bytes an unknown", bytes as f64 / unknowns as f64);
+            assert!((bytes / 4 * 3..=bytes).contains(&solver.bytes()), "{grid:?}: {} of {bytes}", solver.bytes());
+        }
+    });
+}

@@ -1,0 +1,16 @@
+//! The solver through its public interface, against a naive reference.
+
+mod accuracy;
+mod arrays;
+mod convergence;
+mod failures;
+mod full_multigrid;
+mod fuzz;
+mod galerkin;
+mod kernels;
+mod plate;
+mod poisson;
+mod refusals;
+mod reuse;
+mod support;
+mod threads;

@@ -1,0 +1,103 @@
+//! What the topics share: problems, a naive reference, and measures of error.
+
+mod case;
+mod matrix;
+pub mod naive_cycle;
+pub mod reference;
+pub mod smooth;
+pub mod strategies;
+
+use ndarray::{ArrayD, ArrayRef, Dimension};
+use stencilmg::{Options, Report, Solver, Stencil};
+
+pub use case::{Case, Custom, Wall};
+pub use matrix::Matrix;
+
+/// The default options, changed.
+pub fn options(change: impl FnOnce(&mut Options)) -> Options {
+    let mut options = Options::default();
+    change(&mut options);
+    options
+}
+
+/// Repeatable values between -1 and 1.
+pub fn noise(shape: &[usize], seed: u64) -> ArrayD<f64> {
+    let mut state = seed;
+    ArrayD::from_shape_simple_fn(shape, || {
+        state = state.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
+        (state >> 11) as f64 / (1u64 << 52) as f64 - 1.0
+    })
+}
+
+/// The largest magnitude, or NaN if there is one.
+pub fn peak<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {
+    values.into_iter().map(|value| value.abs()).max_by(f64::total_cmp).unwrap_or(0.0)
+}
+
+/// The largest difference over the largest expected value, or over 1 if that is 0.
+pub fn relative_error<D: Dimension>(found: &ArrayRef<f64, D>, expected: &ArrayRef<f64, D>) -> f64 {
+    assert_eq!(found.shape(), expected.shape());
+    let size = peak(expected.iter());
+    peak(&(found - expected)) / if size == 0.0 { 1.0 } else { size }
+}
+
+pub fn bits(values: &ArrayD<f64>) -> Vec<u64> {
+    values.iter().map(|value| value.to_bits()).collect()
+}
+
+/// Solves from a guess of 0, and expects success.
+#[track_caller]
+pub fn solve_from_zero(solver: &mut Solver<impl Stencil>, f: &ArrayD<f64>) -> (ArrayD<f64>, Report) {
+    let mut u = ArrayD::zeros(f.shape());
+    match solver.solve(f, &mut u) {
+        Ok(report) => (u, report),
+        Err(error) => panic!("{error:?}\n{solver}"),
+    }
+}
+
+/// Builds a solver, and solves for a source given as a function.
+#[track_caller]
+pub fn solve_function(stencil: impl Stencil, options: Options, f: impl Fn([f64; 3]) -> f64) -> (ArrayD<f64>, Report) {
+    let f = stencil.domain().sample(f).unwrap();
+    solve_from_zero(&mut Solver::with_options(stencil, options).unwrap(), &f)
+}
+
+pub fn centre(u: &ArrayD<f64>) -> f64 {
+    u[&u.shape().iter().map(|len| len / 2).collect::<Vec<_>>()[..]]
+}
+
+pub fn in_pool<T: Send>(threads: usize, work: impl FnOnce() -> T + Send) -> T {
+    rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(work)
+}
+
+/// Gathers the cases of a table that fail, so that one run shows them all. It fails the test when dropped.
+#[derive(Default)]
+pub struct Faults(Vec<String>);
+
+impl Faults {
+    pub fn require(&mut self, holds: bool, fault: impl FnOnce() -> String) {
+        self.0.extend((!holds).then(fault));
+    }
+
+    /// Requires the direct solver's answer for a random source, within this many cycles.
+    pub fn require_solved(&mut self, case: &Case, options: Options, cycles: usize) {
+        let f = noise(&case.shape(), 1) * case.data_scale.max(f64::from(case.data_scale == 0.0));
+        let mut u = ArrayD::zeros(f.shape());
+        let name = format!("{case:?}, {:?}, {:?}", options.method, options.precision);
+        match case.solver(options).solve(&f, &mut u) {
+            Ok(report) => {
+                let error = relative_error(&u, &reference::System::new(case).solve(&f));
+                let holds = error < 1e-8 && report.cycles <= cycles;
+                self.require(holds, || format!("{name}: error {error:.1e} after {} cycles", report.cycles));
+            }
+            Err(error) => self.0.push(format!("{name}: {error}")),
+        }
+    }
+}
+
+impl Drop for Faults {
+    fn drop(&mut self) {
+        let report = self.0.join("\n");
+        assert!(self.0.is_empty() || std::thread::panicking(), "{} cases failed:\n{report}", self.0.len());
+    }
+}

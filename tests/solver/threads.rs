@@ -1,0 +1,43 @@
+//! Threads change nothing but the time.
+
+use rayon::prelude::*;
+use stencilmg::Centering::{Cell, Node};
+use stencilmg::{Method, Options};
+
+use crate::support::Wall::*;
+use crate::support::{Case, bits, in_pool, noise, options, solve_from_zero};
+
+fn cases() -> [Case; 4] {
+    [
+        Case::poisson(&[301, 330], Cell, Periodic),
+        Case::poisson(&[70, 41, 37], Node, Neumann).with_walls(0, [Dirichlet, Robin(1.0, 2.0)]),
+        Case::poisson(&[100_000], Node, Dirichlet),
+        Case::plate(&[260, 270], Node, Clamped),
+    ]
+}
+
+#[test]
+fn any_thread_count_gives_the_same_bits() {
+    for case in &cases() {
+        for method in [Method::Ir, Method::Cg, Method::Fmg] {
+            let f = noise(&case.shape(), 1);
+            let solve = || {
+                let (u, report) =
+                    solve_from_zero(&mut case.solver(options(|o| (o.method, o.rtol) = (method, 1e-5))), &f);
+                (bits(&u), report.history().to_vec())
+            };
+            let alone = in_pool(1, solve);
+            assert!([2, 5].into_iter().all(|threads| in_pool(threads, solve) == alone), "{case:?}, {method:?}");
+        }
+    }
+}
+
+#[test]
+fn solvers_move_to_a_pool_and_run_there_together() {
+    let build = || cases().map(|case| (case.solver(Options::default()), noise(&case.shape(), 1)));
+    let in_turn = build().map(|(mut solver, f)| bits(&solve_from_zero(&mut solver, &f).0));
+    let solvers = build().into_par_iter();
+    let together: Vec<_> =
+        in_pool(3, || solvers.map(|(mut solver, f)| bits(&solve_from_zero(&mut solver, &f).0)).collect());
+    assert!(together == in_turn);
+}
