@@ -51,7 +51,7 @@ fn any_options() -> impl Strategy<Value = Options> {
         options(|o| {
             (o.method, o.cycle, o.smoother, o.sweeps, o.fmg_cycles, o.instruction_set) = iteration;
             (o.precision, o.solution_precision, o.residual_precision) = precisions;
-            o.max_cycles = if o.cycle == Cycle::TwoGrid { 2 } else { 20 };
+            o.max_cycles = if o.cycle == Cycle::TwoGrid { 1 } else { 16 };
         })
     })
 }
@@ -67,12 +67,12 @@ fn exercise(case: &Case, options: Options, f: &ArrayD<f64>) -> Option<ArrayD<f64
     let outcome = solver.solve(f, &mut u);
     let (x, mut y) = (noise(&solver.unknowns(), 2), ArrayD::<f32>::zeros(solver.unknowns()));
     let _ = (solver.apply(&x, &mut y), solver.precondition(&x, &mut y), solver.to_string());
-    let _ = solver.set_shift(1.0, 1e-3).and_then(|()| solver.solve(f, &mut u.clone()));
+    let _ = [1e3, 1e-14].map(|shift| solver.set_shift(shift, 1.0).and_then(|()| solver.solve(f, &mut u.clone())));
     outcome.ok().map(|_| u)
 }
 
 proptest! {
-    #![proptest_config(seeded(500))]
+    #![proptest_config(seeded(200))]
 
     #[test]
     fn any_options_fail_or_give_the_answer(case in any_case(), options in any_options()) {

@@ -68,6 +68,19 @@ fn a_shift_gives_the_shifted_equation() {
 }
 
 #[test]
+fn a_nearly_singular_shift_works_on_small_grids() {
+    for cells in [&[2][..], &[5], &[8], &[2, 2], &[3, 8], &[2, 2, 2], &[40, 33]] {
+        for method in [Method::Ir, Method::Cg, Method::Fmg] {
+            let mut solver = Case::poisson(cells, Cell, NoFlux).solver(options(|o| o.method = method));
+            solver.set_shift(1e-13, 1.0).unwrap();
+            let (u, _) = solve_from_zero(&mut solver, &ArrayD::ones(cells));
+            let error = relative_error(&u, &ArrayD::from_elem(cells, 1e13));
+            assert!(error < 1e-2, "{cells:?}, {method:?}: {error:e}");
+        }
+    }
+}
+
+#[test]
 fn an_update_may_replace_the_data_the_walls_or_the_grid() {
     let first = Case::poisson(&[40, 33], Node, Dirichlet);
     let mut solver = first.solver(Options::default());
