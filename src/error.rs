@@ -1,6 +1,6 @@
 use crate::{Precision, Report, StencilError};
 
-/// Why a solver could not be built, or a solve did not succeed.
+/// Why a solver could not be built, or a solve or a time step did not succeed.
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -28,5 +28,25 @@ pub enum Error {
         report: Box<Report>,
         /// The precision that the cycles need, if they were forced below it.
         needs: Option<Precision>,
+    },
+    /// A time, a time step or its tolerance cannot be used.
+    #[error("{name} is {value:?}, but must be {rule}")]
+    #[non_exhaustive]
+    Time {
+        /// The argument at fault.
+        name: &'static str,
+        /// Its value.
+        value: f64,
+        /// What it must be.
+        rule: &'static str,
+    },
+    /// Adaptive steps shrank to the rounding of the time, as they do where a solution blows up.
+    #[error("at t = {time:?} no step meets the tolerance, down to {dt:.2e}")]
+    #[non_exhaustive]
+    StepTooSmall {
+        /// The time of the last good state.
+        time: f64,
+        /// The last step that was tried.
+        dt: f64,
     },
 }

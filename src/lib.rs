@@ -2,6 +2,7 @@
 
 mod cycle;
 mod error;
+pub mod imex;
 mod options;
 mod precision;
 mod simd;

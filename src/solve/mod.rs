@@ -2,6 +2,7 @@
 
 mod arrays;
 mod cg;
+mod conserve;
 mod display;
 mod engine;
 mod fmg;

@@ -1,0 +1,38 @@
+//! Pointwise work on the arrays of a field.
+
+use std::fmt::Display;
+
+use ndarray::{Array, ArrayRef, Axis, Dimension, Slice};
+
+use crate::{Domain, Error, StencilError};
+
+/// Zeros in the shape of `like`, or an error if they would not fit in memory.
+pub fn zeros_like<D: Dimension>(like: &ArrayRef<f64, D>) -> Result<Array<f64, D>, Error> {
+    Ok(crate::zeros(like.shape())?.into_dimensionality().expect("the same shape"))
+}
+
+/// `sum ← sum + Σ weight · array`.
+pub fn accumulate<D: Dimension>(sum: &mut Array<f64, D>, weights: impl Iterator<Item = f64>, arrays: &[Array<f64, D>]) {
+    for (weight, array) in weights.zip(arrays).filter(|(weight, _)| *weight != 0.0) {
+        sum.scaled_add(weight, array);
+    }
+}
+
+/// Writes 0 at the nodes that the boundary holds.
+pub fn clear_held<D: Dimension>(array: &mut Array<f64, D>, domain: &Domain) {
+    for (axis, unknowns) in domain.unknowns().into_iter().enumerate().take(array.ndim()) {
+        array.slice_axis_mut(Axis(axis), Slice::from(..unknowns.start)).fill(0.0);
+        array.slice_axis_mut(Axis(axis), Slice::from(unknowns.end..)).fill(0.0);
+    }
+}
+
+/// Names the first element that is not finite.
+pub fn require_finite<D: Dimension>(name: impl Display, array: &ArrayRef<f64, D>) -> Result<(), StencilError> {
+    // The sum is a quick pass, and is finite only if every element is.
+    if !array.sum().is_finite() {
+        for (index, value) in array.view().into_dyn().indexed_iter() {
+            StencilError::check_finite(&name, *value, index.slice())?;
+        }
+    }
+    Ok(())
+}
