@@ -1,0 +1,10 @@
+//! Time stepping: the `imex` module, steppers written by hand, and small versions of the examples.
+
+mod adaptive;
+mod allocation;
+mod by_hand;
+mod conservation;
+mod examples;
+mod failure;
+mod order;
+mod problems;
