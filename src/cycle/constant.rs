@@ -10,8 +10,8 @@ use crate::precision::power_of_two;
 use crate::simd::Span;
 use crate::simd::kernel::{Content, Table};
 use crate::sweep::{Layout, Mesh, Transfer, Weights};
-use crate::theory::plan::Facts;
-use crate::{Options, Precision, Smoother};
+use crate::theory::plan::{Facts, Plan};
+use crate::{Choice, Options, Precision, ResidualPrecision, Smoother};
 
 pub struct Constant {
     /// With its axes in the order of the layout.
@@ -62,11 +62,18 @@ impl Constant {
             level.operator.mesh.region().map(Span::len).iter().product::<usize>() * level.plan.cycle.bytes()
         };
         memory::check_fits(levels.iter().map(|level| (bytes(level) * (1 + level.facts.index.min(1))) as u64).sum())?;
+        let floats = domain.axes().iter().flat_map(|axis| axis.ends).all(|end| end.floats());
         for level in levels {
-            level.adopt(level.facts.plan(options, Precision::F32))?;
+            // With nothing to pin the constant, a small shift makes κ as large as it likes.
+            let plan = level.facts.plan(options, Precision::F32);
+            let widens = floats && options.residual_precision == Choice::Auto;
+            level.adopt(Plan {
+                residual: if widens { ResidualPrecision::DoubleDouble } else { plan.residual },
+                ..plan
+            })?;
             level.tables(options).try_for_each(|(table, content)| table.reserve(content))?;
         }
-        Ok(Self { terms, tensors, floats: domain.axes().iter().flat_map(|axis| axis.ends).all(|end| end.floats()) })
+        Ok(Self { terms, tensors, floats })
     }
 
     pub fn is_singular(&self) -> bool {

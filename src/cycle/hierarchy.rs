@@ -138,7 +138,7 @@ impl Hierarchy {
             Some(Precision::F32) => Precision::F64,
             _ => return Ok(None),
         };
-        self.fit(task, true)?;
+        self.fit(task, self.least == Precision::F64)?;
         Ok(Some(self.least))
     }
 
@@ -162,13 +162,12 @@ impl Hierarchy {
         if may_allocate { self.reserve_scratch(task.options) } else { Ok(()) }
     }
 
-    /// Sizes the workers' scratch for every pass under the present plans.
+    /// Sizes the workers' scratch for every pass in the widest format that each level has room for.
     fn reserve_scratch(&mut self, options: &Options) -> Result<(), StencilError> {
         let (simd, mut bytes) = (self.workers.simd, 0);
-        for Level { operator, plan, schedules, .. } in &self.levels {
-            let cycles = schedules.iter().map(|steps| ([&steps.before[..], &steps.after[..]], plan.cycle.arithmetic()));
-            let transfers = (options.method == Method::Fmg && operator.transfer.is_some())
-                .then_some(([&[][..]; 2], Precision::F64));
+        for Level { operator, roomiest, schedules, .. } in &self.levels {
+            let cycles = schedules.iter().map(|steps| ([&steps.before[..], &steps.after[..]], roomiest.arithmetic()));
+            let transfers = (options.method == Method::Fmg).then_some(([&[][..]; 2], Precision::F64));
             for tile in (0..operator.mesh.tile_count()).map(|tile| operator.mesh.tile(tile)) {
                 for (steps, arithmetic) in cycles.clone().chain(transfers) {
                     bytes = bytes.max(operator.descent_scratch(simd, tile, steps[0], arithmetic));

@@ -7,7 +7,7 @@ use stencilmg_stencils::points_of;
 
 use crate::simd::kernel::{RowBounds, Step};
 use crate::theory::plan::Facts;
-use crate::{Options, Point, Smoother};
+use crate::{Method, Options, Point, Smoother};
 
 /// A level's smoother, and its sweeps before and after the coarse correction.
 #[derive(Clone, Copy)]
@@ -22,8 +22,10 @@ impl Relaxation {
         let solid = shape[0] > 1 && shape[1] > 1;
         // Each colour widens the halo, which a short periodic axis cannot afford in 3D.
         let wraps = solid && (0..2).any(|axis| periodic[axis] && (shape[axis] < 64 || shape[axis] % 2 == 1));
+        // Relaxation turns the rough error of an interpolant into a smooth one, so the coarse correction must follow it.
+        let finest = if options.method == Method::Fmg { [2, 2] } else { [0, 3] };
         let (smoother, sweeps) = match (facts.order, facts.index) {
-            (2, 0) => (Smoother::GaussSeidel(if solid { 1.11 } else { 1.08 }), [0, 3]),
+            (2, 0) => (Smoother::GaussSeidel(if solid { 1.11 } else { 1.08 }), finest),
             (2, _) if wraps => (Smoother::Chebyshev, [3, 4]),
             (2, 1) => (Smoother::GaussSeidel(1.08), [1, 2]),
             (2, _) => (Smoother::GaussSeidel(1.08), [2, 2]),
@@ -76,7 +78,7 @@ pub struct Spectrum {
     pub bounds: RowBounds,
     /// The range of the modes that the next level cannot see.
     rough: [f64; 2],
-    /// That of the constant mode, away from the walls.
+    /// That of the constant mode, in the row that damps it least.
     smoothest: f64,
 }
 
@@ -94,12 +96,12 @@ impl Spectrum {
                 rough[0] = rough[0].min(symbol);
             }
         }
-        Self { bounds, rough, smoothest: row.sum / diagonal }
+        Self { bounds, rough, smoothest: 1.0 - bounds.retained }
     }
 
     /// For weights that vary. Their diagonal is damped so that 2 is a bound; the low end is measured to be best.
     pub fn of_links(inverse: f64, smoothest: f64) -> Self {
-        let bounds = RowBounds { norm: f64::NAN, scaled: 2.0, inverse };
+        let bounds = RowBounds { norm: f64::NAN, scaled: 2.0, inverse, retained: 1.0 - smoothest };
         Self { bounds, rough: [0.39, 2.0], smoothest: if smoothest < 0.5 { 0.0 } else { 0.625 } }
     }
 

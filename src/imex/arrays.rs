@@ -3,8 +3,9 @@
 use std::fmt::Display;
 
 use ndarray::{Array, ArrayRef, Axis, Dimension, Slice};
+use stencilmg_stencils::points_of;
 
-use crate::{Domain, Error, StencilError};
+use crate::{Error, Stencil, StencilError, Weights};
 
 /// Zeros in the shape of `like`, or an error if they would not fit in memory.
 pub fn zeros_like<D: Dimension>(like: &ArrayRef<f64, D>) -> Result<Array<f64, D>, Error> {
@@ -18,8 +19,19 @@ pub fn accumulate<D: Dimension>(sum: &mut Array<f64, D>, weights: impl Iterator<
     }
 }
 
-/// Writes 0 at the nodes that the boundary holds.
-pub fn clear_held<D: Dimension>(array: &mut Array<f64, D>, domain: &Domain) {
+/// Writes 0 at the nodes that the boundary holds, and at points that are fixed or solid.
+pub fn clear_held<D: Dimension>(array: &mut Array<f64, D>, stencil: &impl Stencil) {
+    let domain = stencil.domain();
+    if let Weights::Varying(medium) = stencil.weights()
+        && medium.has_mask()
+    {
+        let points = points_of(domain.axes().each_ref().map(|axis| 0..axis.count()));
+        array
+            .iter_mut()
+            .zip(points)
+            .filter(|(_, point)| medium.masked_value(*point).is_some())
+            .for_each(|(value, _)| *value = 0.0);
+    }
     for (axis, unknowns) in domain.unknowns().into_iter().enumerate().take(array.ndim()) {
         array.slice_axis_mut(Axis(axis), Slice::from(..unknowns.start)).fill(0.0);
         array.slice_axis_mut(Axis(axis), Slice::from(unknowns.end..)).fill(0.0);

@@ -46,7 +46,7 @@ pub fn evaluate<S: Stencil, D: Dimension, R: Outcome, const K: usize>(
     let inputs = pairs.each_ref().map(|&(u, _)| u.view());
     explicit(time, inputs, pairs.each_mut().map(|(_, n)| n.view_mut())).into_result()?;
     for (number, track) in tracks.iter_mut().enumerate() {
-        clear_held(&mut track.explicit[index], track.field.solver.stencil().domain());
+        clear_held(&mut track.explicit[index], track.field.solver.stencil());
         require_finite(format_args!("N of field {number} at t = {time}"), &track.explicit[index])?;
     }
     Ok(())

@@ -77,7 +77,7 @@ impl<S: Stencil, D: Dimension> Track<S, D> {
         error.fill(0.0);
         accumulate(error, differences.clone().map(|d| d / tableau.diagonal), &self.implicit);
         accumulate(error, differences.map(|d| d * dt), &self.explicit);
-        clear_held(error, self.field.solver.stencil().domain());
+        clear_held(error, self.field.solver.stencil());
         Zip::from(&mut *error).and(&self.field.values).and(&self.stage).for_each(|error, old, new| {
             *error = (*error / (atol + rtol * old.abs().max(new.abs()))).powi(2);
         });

@@ -1,6 +1,6 @@
 //! Conjugate gradients, preconditioned by one cycle.
 
-use super::engine::Run;
+use super::run::Run;
 use crate::cycle::{Change, Target};
 use crate::simd::kernel::Affine;
 use crate::sweep::{Field, Mesh, Problem};

@@ -3,25 +3,46 @@
 use ndarray::{ArrayRef, Axis, Dimension, Slice, Zip};
 
 use super::Solver;
+use super::engine::Engine;
+use crate::simd::View;
+use crate::sweep::Source;
 use crate::{Error, Stencil};
 
 /// Every array here has the grid's shape, and `A` includes the shift.
 impl<S: Stencil> Solver<S> {
-    /// If no face fixes the constant, shifts `u` so that the volume-weighted sum of `A u = f` holds to rounding.
+    /// Wherever nothing fixes the constant, shifts `u` so that the volume-weighted sum of `A u = f` holds to rounding.
     pub(crate) fn conserve<D: Dimension>(
         &mut self,
         f: &ArrayRef<f64, D>,
         u: &mut ArrayRef<f64, D>,
         [imbalance, capacity]: [&mut ArrayRef<f64, D>; 2],
     ) -> Result<(), Error> {
-        if !self.stencil().domain().axes().iter().flat_map(|axis| axis.ends).all(|end| end.floats()) {
+        let floats = self.stencil().domain().axes().iter().flat_map(|axis| axis.ends).all(|end| end.floats());
+        if !self.engine().is_some_and(|engine| engine.regions.as_ref().map_or(floats, |regions| regions.floating() > 0))
+        {
             return Ok(());
         }
+        let ranges = self.stencil().domain().unknowns();
+        let unknowns = |along: ndarray::AxisDescription| Slice::from(ranges[along.axis.index()].clone());
+        let [mut u, mut imbalance, mut capacity] =
+            [u, imbalance, capacity].map(|array| array.slice_each_axis_mut(unknowns));
         // By symmetry Σ A u = (A 1)·u, in which the fluxes have cancelled before any rounding.
         imbalance.fill(1.0);
-        self.apply(imbalance, capacity)?;
-        self.right_hand_side(f, imbalance)?;
-        Zip::from(&mut *imbalance).and(&*capacity).and(&*u).for_each(|b, capacity, u| *b -= capacity * u);
+        self.apply(&imbalance, &mut capacity)?;
+        self.right_hand_side(f, &mut imbalance)?;
+        Zip::from(&mut imbalance).and(&capacity).and(&u).for_each(|b, capacity, u| *b -= capacity * u);
+        if let Ok(Some(Engine { hierarchy, regions: Some(regions), .. })) = &mut self.engine {
+            // A floating region has no alpha, so its capacity is the shift times its volume.
+            let (layout, shift) = (hierarchy.layout, self.shift[0]);
+            let imbalance = Source::plain(layout.of_unknowns(View::of(&imbalance)).into());
+            regions.add_means(
+                hierarchy,
+                imbalance,
+                if shift > 0.0 { shift.recip() } else { 0.0 },
+                layout.of_unknowns(View::of_mut(&mut u)),
+            );
+            return Ok(());
+        }
         let offset = imbalance.sum() / capacity.sum();
         if offset.is_finite() {
             u.map_inplace(|u| *u += offset);

@@ -1,20 +1,20 @@
-//! What a solver owns, and the steps that every method shares.
+//! What a solver owns, and the course of a solve.
 
 use stencilmg_stencils::axis::Axis;
 use stencilmg_stencils::{Rim, Weights};
 
 use super::Report;
 use super::cg::Krylov;
+use super::finest::{copy, mean, narrow};
 use super::fmg::Nested;
-use super::monitor::{Monitor, Verdict, Watcher};
+use super::monitor::{Monitor, Watcher};
 use super::regions::Regions;
+use super::run::Run;
 use crate::cycle::{Hierarchy, Model, Task};
-use crate::precision::power_of_two;
-use crate::simd::kernel::{Affine, Tally};
 use crate::simd::{Simd, View};
-use crate::sweep::{Field, Problem, Scaled, Source};
+use crate::sweep::{Field, Source};
 use crate::team::{Team, agree, any};
-use crate::{Domain, Error, Method, Options, Precision, Stencil, StencilError};
+use crate::{Error, Method, Options, Precision, Stencil, StencilError};
 
 /// The levels and work space for a grid that has unknowns.
 pub struct Engine {
@@ -34,19 +34,6 @@ pub struct Engine {
     narrowed: Option<Field>,
     /// The best iterate so far, if the iteration could diverge.
     best: Option<Field>,
-}
-
-/// One solve in progress.
-pub struct Run<'a, S> {
-    pub stencil: &'a S,
-    pub options: &'a Options,
-    shift: [f64; 2],
-    pub hierarchy: &'a mut Hierarchy,
-    pub monitor: Monitor<'a>,
-    pub source: &'a Source<'a>,
-    pub solution: Scaled<'a>,
-    /// The best iterate and its residual.
-    best: Option<(Scaled<'a>, f64)>,
 }
 
 pub fn task<'a>(stencil: &'a impl Stencil, shift: [f64; 2], options: &'a Options) -> Task<'a> {
@@ -220,87 +207,4 @@ impl Engine {
         report.removed_mean = (singular && regions.as_ref().is_none_or(Regions::is_one_floating)).then_some(mean);
         Ok(report)
     }
-}
-
-impl<S: Stencil> Run<'_, S> {
-    /// Computes the residual, starts a cycle on it, and asks the monitor whether that cycle is needed.
-    pub fn residual_is_too_large(&mut self) -> Result<bool, Error> {
-        let problem = Problem { solution: Some(self.solution), source: Some(self.source) };
-        let (mut levels, mut context) = self.hierarchy.cycle(false);
-        // If no cycle is likely to follow, a pass that stores nothing is quicker.
-        let unit = power_of_two(levels.top().expected_peak);
-        let measured =
-            self.monitor.expects_to_stop().then(|| levels.top().measure(&mut context, problem, unit).squares);
-        let measured = measured.filter(|squares| squares.is_normal()).map(|squares| squares.sqrt() * unit);
-        let residual = measured.unwrap_or_else(|| levels.residual(&mut context, problem));
-
-        if let Some((best, least)) = self.best.as_mut().filter(|(_, least)| residual < *least) {
-            *least = residual;
-            copy(self.hierarchy, *best, self.solution, 0.0);
-        }
-        let raised = match self.monitor.judge(residual, &mut self.hierarchy.workers.team) {
-            Verdict::Stop => return Ok(false),
-            Verdict::Continue => None,
-            Verdict::Stalled => self.hierarchy.raise(task(self.stencil, self.shift, self.options))?,
-        };
-        self.monitor.report.raised_precision = raised.or(self.monitor.report.raised_precision);
-        if raised.is_some() || measured.is_some() {
-            let (mut levels, mut context) = self.hierarchy.cycle(false);
-            levels.residual(&mut context, problem);
-        }
-        Ok(true)
-    }
-
-    /// Leaves the best iterate if the iteration failed, and completes the report.
-    fn finish(self) -> Report {
-        let (mut report, cell) =
-            (self.monitor.report.clone(), self.stencil.domain().spacing().iter().map(|h| h.sqrt()).product::<f64>());
-        if let Some((best, least)) = self.best.filter(|(_, least)| least.is_finite() && !report.status.is_success()) {
-            copy(self.hierarchy, self.solution, best, 0.0);
-            report.relative_residual = least / report.initial_residual;
-        }
-        report.algebraic_error = report.algebraic_error.map(|error| error * cell);
-        if self.options.method == Method::Fmg && report.cycles > 0 && self.hierarchy.levels().len() > 1 {
-            // The errors of two nested levels are in the ratio 2 : 1, and their difference is orthogonal to the smaller.
-            report.discretisation_error = Some(self.monitor.first_energy() * cell / 3f64.sqrt());
-        }
-        report
-    }
-}
-
-/// `to ← from + offset` on the finest level.
-fn copy(hierarchy: &mut Hierarchy, to: Scaled, from: Scaled, offset: f64) {
-    let (levels, context) = hierarchy.cycle(false);
-    let (simd, map) =
-        (context.workers.simd, Affine { offset: offset / to.scale, ..Affine::set(from.scale / to.scale) });
-    context.workers.each(&levels.top().operator.mesh, &|plane, rect| {
-        simd.assign(to.view.plane(plane), from.view.plane(plane), rect, map);
-        Tally::default()
-    });
-}
-
-/// The guess in a field of its own, scaled so that both it and the solution fit.
-fn narrow<'a>(hierarchy: &mut Hierarchy, field: &'a mut Field, u: View, source: Source) -> Scaled<'a> {
-    let (levels, mut context) = hierarchy.cycle(false);
-    let (top, guess) = (levels.top(), Source::plain(u.into()));
-    let [guess, source] = [&guess, &source]
-        .map(|values| top.measure(&mut context, Problem { solution: None, source: Some(values) }, 1.0).peak);
-    let narrowed = field.write(power_of_two(guess.max(source / top.operator.norm * top.facts.condition.sqrt())));
-    copy(hierarchy, narrowed, u.into(), 0.0);
-    narrowed
-}
-
-/// The volume-weighted mean. Where it dwarfs the rest, a second pass removes the rounding of the first.
-fn mean(hierarchy: &mut Hierarchy, domain: &Domain, mut source: Source) -> f64 {
-    let (levels, context) = hierarchy.cycle(false);
-    let (simd, volume) = (context.workers.simd, domain.axes().iter().map(|axis| axis.cells as f64).product::<f64>());
-    for _ in 0..2 {
-        let tally = source
-            .stream(context.workers, &levels.top().operator.mesh, &|values, _, rect| simd.tally(values, rect, 1.0));
-        source.mean += tally.sum / volume;
-        if (tally.sum / volume).abs() < 0.5 * tally.peak {
-            break;
-        }
-    }
-    source.mean
 }

@@ -2,7 +2,7 @@
 
 use stencilmg_stencils::galerkin::{Tensor, lift};
 
-use super::engine::Run;
+use super::run::Run;
 use crate::cycle::{Context, Level, Levels, Model, Target};
 use crate::precision::power_of_two;
 use crate::simd::kernel::{Affine, Tally};

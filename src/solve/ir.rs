@@ -1,6 +1,6 @@
 //! Iterative refinement.
 
-use super::engine::Run;
+use super::run::Run;
 use crate::cycle::Target;
 use crate::{Error, Stencil};
 

@@ -5,12 +5,14 @@ mod cg;
 mod conserve;
 mod display;
 mod engine;
+mod finest;
 mod fmg;
 mod ir;
 mod linear;
 mod monitor;
 mod regions;
 mod report;
+mod run;
 mod solver;
 
 pub use arrays::zeros;

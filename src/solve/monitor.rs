@@ -149,6 +149,11 @@ impl<'a> Monitor<'a> {
         Verdict::Continue
     }
 
+    /// Whether the corrections have shrunk. For fourth order the residual can rise while the error falls.
+    pub fn has_improved(&self) -> bool {
+        self.report.status != Status::Diverged && self.last.energy.abs() < 0.5 * self.first_energy()
+    }
+
     /// The energy of the first correction.
     pub fn first_energy(&self) -> f64 {
         self.first.energy.abs()

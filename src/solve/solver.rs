@@ -25,7 +25,7 @@ pub struct Solver<S> {
     pub(super) options: Options,
     simd: Simd,
     /// `shift` and `scale`.
-    shift: [f64; 2],
+    pub(super) shift: [f64; 2],
     /// `None` if the grid has no unknowns, and an error after an update that failed.
     pub(super) engine: Result<Option<Engine>, StencilError>,
     /// The values of the held nodes.

@@ -97,7 +97,7 @@ impl<'a> Tile<'a> {
         // Otherwise it is added to the last, which steps in place read from the plane behind: then it has to wait.
         let waits = corrects && in_place(before) && operator.mesh.reach[0] > 0;
         let corrected = Iterates::count(before).max(usize::from(corrects)) + usize::from(waits);
-        let count = if corrected == 0 { Iterates::count(after) } else { corrected + after.len() };
+        let count = if corrected == 0 { Iterates::count(after).max(1) } else { corrected + after.len() };
         let steps = if after.is_empty() { before } else { after };
         let frame = Frame::new(simd, &operator.mesh, tile, operator.growth(steps), count - 1);
         // A step in place takes residuals one column past those that it changes.

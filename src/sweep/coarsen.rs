@@ -70,12 +70,11 @@ impl<'a> LinkWriter<'a> {
     }
 }
 
+/// Planes and rows.
+type Rows<'a> = &'a mut dyn Iterator<Item = [isize; 2]>;
+
 /// The rows of a level, numbered through its planes, in bands for the workers.
-fn each_band(
-    workers: &mut Workers,
-    mesh: &Mesh,
-    job: &(dyn Fn(&mut dyn Iterator<Item = [isize; 2]>, &mut [f64]) + Sync),
-) {
+fn each_band(workers: &mut Workers, mesh: &Mesh, job: &(impl Fn(Rows, &mut [f64]) + Sync)) {
     let rows = mesh.shape[1];
     workers.bands(
         mesh.planes.start as usize * rows..mesh.planes.end as usize * rows,

@@ -7,7 +7,6 @@ use stencilmg_stencils::galerkin::{Band, Bands, Split};
 use crate::simd::kernel::Arrays;
 use crate::simd::{Region, Span};
 
-#[expect(clippy::large_enum_variant, reason = "there is one a level")]
 pub enum Transfer {
     Constant(Bands),
     /// One factor an axis. Each that coarsens has the shares of the kept points below and above in the dropped ones.

@@ -37,7 +37,17 @@ pub struct Domain {
     /// By axis, side, and whether the datum is the face's second.
     samples: [[[Samples; 2]; 2]; 3],
     /// Where new data wait until all of them are known to be finite.
-    staged: Vec<f64>,
+    staged: Room,
+}
+
+/// A vector whose clones keep its capacity, so that they too never allocate.
+#[derive(Debug, Default)]
+struct Room(Vec<f64>);
+
+impl Clone for Room {
+    fn clone(&self) -> Self {
+        Self(Vec::with_capacity(self.0.capacity()))
+    }
 }
 
 impl Domain {
@@ -73,13 +83,14 @@ impl Domain {
         let local = [part.as_ref().map_or(shape[0], Range::len), shape[1], shape[2]];
         memory::check_fits(8 * local.iter().map(|&n| n as u64).product::<u64>())?;
 
-        let mut domain = Self { axes, shape, part, local, dimensions, samples: Default::default(), staged: Vec::new() };
+        let mut domain =
+            Self { axes, shape, part, local, dimensions, samples: Default::default(), staged: Room::default() };
         for face in domain.faces() {
             for (datum, data) in data_of(condition(face)?).into_iter().flatten() {
                 let len = domain.face_shape(face).iter().product();
                 domain.samples_mut(face, datum).values = memory::filled(len, 0.0)?;
-                if domain.staged.capacity() < len {
-                    domain.staged = memory::reserve(len)?;
+                if domain.staged.0.capacity() < len {
+                    domain.staged.0 = memory::reserve(len)?;
                 }
                 match &data.0 {
                     Source::Constant(value) => domain.set_boundary_data(face, datum, |_| *value)?,
@@ -143,14 +154,14 @@ impl Domain {
         function: impl Fn([f64; 3]) -> f64,
     ) -> Result<(), StencilError> {
         self.check_has(face, datum)?;
-        let mut staged = std::mem::take(&mut self.staged);
+        let mut staged = std::mem::take(&mut self.staged.0);
         staged.clear();
         staged.extend(points_of(self.face_shape(face).map(|n| 0..n)).map(|point| {
             let mut position = self.position(point);
             position[face.axis] = self.wall(face);
             function(position)
         }));
-        self.staged = staged;
+        self.staged.0 = staged;
         self.accept_staged(face, datum)
     }
 
@@ -165,8 +176,8 @@ impl Domain {
         self.check_has(face, datum)?;
         let shape = without(self.shape, face.axis);
         StencilError::check_shape(format_args!("the data of {face}"), values.shape(), &shape[..self.dimensions - 1])?;
-        self.staged.clear();
-        self.staged.extend(values.iter());
+        self.staged.0.clear();
+        self.staged.0.extend(values.iter());
         self.accept_staged(face, datum)
     }
 
@@ -179,14 +190,14 @@ impl Domain {
     }
 
     fn accept_staged(&mut self, face: Face, datum: Datum) -> Result<(), StencilError> {
-        if let Some(at) = self.staged.iter().position(|value| !value.is_finite()) {
+        if let Some(at) = self.staged.0.iter().position(|value| !value.is_finite()) {
             let columns = without(self.shape, face.axis)[1];
             let index = &[at / columns, at % columns][..self.dimensions - 1];
-            return StencilError::check_finite(format_args!("the data of {face}"), self.staged[at], index);
+            return StencilError::check_finite(format_args!("the data of {face}"), self.staged.0[at], index);
         }
         let samples = &mut self.samples[face.axis][face.side as usize][usize::from(datum != Datum::Value)];
-        samples.values.copy_from_slice(&self.staged);
-        samples.nonzero = self.staged.iter().any(|value| *value != 0.0);
+        samples.values.copy_from_slice(&self.staged.0);
+        samples.nonzero = self.staged.0.iter().any(|value| *value != 0.0);
         Ok(())
     }
 

@@ -250,12 +250,15 @@ pub struct RowBounds {
     pub scaled: f64,
     /// On `‖D⁻¹‖`.
     pub inverse: f64,
+    /// On what a step of Jacobi leaves of a constant.
+    pub retained: f64,
 }
 
 impl RowBounds {
     fn include(&mut self, row: &Molecule, taps: &[[isize; 3]]) {
         let (sum, diagonal) = (taps.iter().map(|tap| row.at(*tap).abs()).sum::<f64>(), row.at([0; 3]));
         self.norm = self.norm.max(sum);
+        self.retained = self.retained.max(if diagonal > 0.0 { 1.0 - row.sum / diagonal } else { 1.0 });
         self.inverse = self.inverse.max(if diagonal > 0.0 { diagonal.recip() } else { 0.0 });
         self.scaled = self.scaled.max(if diagonal > 0.0 { sum / diagonal } else { 1.0 });
     }

@@ -143,7 +143,10 @@ impl Medium {
 
     fn set_flag<D: Dimension>(&mut self, flag: u8, mask: &ArrayRef<bool, D>) {
         self.masked = true;
-        self.flags.iter_mut().zip(mask.iter()).for_each(|(flags, &set)| *flags = *flags & !flag | flag * u8::from(set));
+        self.flags
+            .iter_mut()
+            .zip(mask.iter())
+            .for_each(|(flags, &set)| *flags = (*flags & !flag) | (flag * u8::from(set)));
         self.revision = next_revision();
     }
 

@@ -4,7 +4,7 @@ use std::array;
 
 use ndarray::Array1;
 use stencilmg::{Point, Smoother, Terms, Weights};
-use stencilmg_stencils::galerkin::{Tensor, Transfer};
+use stencilmg_stencils::galerkin::{Bands, Tensor};
 use stencilmg_stencils::points_of;
 
 use super::reference::System;
@@ -39,7 +39,7 @@ pub fn stencil_at(tensor: &Tensor, terms: &Terms, point: Point) -> Vec<([isize; 
     taps.map(|tap| (array::from_fn(|axis| point[axis] as isize + tap[axis]), weights.at(tap))).collect()
 }
 
-fn interpolation(transfer: &Transfer, fine: Point, coarse: Point) -> Matrix {
+fn interpolation(transfer: &Bands, fine: Point, coarse: Point) -> Matrix {
     let (points, [x, y, z]) = (points(fine), &transfer.interpolation);
     Matrix::from_fn(points.len(), |row| {
         let ([i, j, k], mut entries) = (points[row].map(|index| index as isize), Vec::new());
