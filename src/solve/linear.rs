@@ -5,9 +5,9 @@ use ndarray::{ArrayRef, Dimension};
 use super::Solver;
 use super::arrays::check_finite;
 use super::engine::Engine;
-use crate::cycle::{Hierarchy, Target};
-use crate::simd::View;
+use crate::cycle::Target;
 use crate::simd::kernel::Affine;
+use crate::simd::{Patch, View};
 use crate::sweep::{Problem, Source};
 use crate::{Error, Scalar, Stencil, StencilError};
 
@@ -26,9 +26,7 @@ impl<S: Stencil> Solver<S> {
         x: &ArrayRef<X, D>,
         y: &mut ArrayRef<Y, E>,
     ) -> Result<(), Error> {
-        self.on_unknowns(x, y, |engine, x, y| {
-            write_residual(&mut engine.hierarchy, Problem { solution: Some(x.into()), source: None }, y, -1.0)
-        })
+        self.on_unknowns(x, y, Engine::product)
     }
 
     /// The right-hand side `b` of `A x = b`, for a source `f` of the grid's shape and the boundary data.
@@ -47,8 +45,12 @@ impl<S: Stencil> Solver<S> {
             engine.shift[1],
         );
         let source = engine.regions.iter_mut().fold(source, |source, regions| source.with_extra(regions.fixed_load()));
-        let problem = Problem { solution: None, source: Some(&source) };
-        if write_residual(&mut engine.hierarchy, problem, layout.of_unknowns(View::of_mut(b)), 1.0) {
+        let ((levels, context), b) = (engine.hierarchy.cycle(false), layout.of_unknowns(View::of_mut(b)));
+        let simd = context.workers.simd;
+        let write = |values: Patch, plane, rect| simd.assign_tallied(b.plane(plane), values, rect, Affine::set(1.0));
+        let size = source.stream(context.workers, &levels.top().operator.mesh, &write);
+        engine.regions.iter().for_each(|regions| regions.clear_idle(b));
+        if size.squares.is_finite() {
             return Ok(());
         }
         Ok(self.agree(check_finite("the source", f))?)
@@ -103,19 +105,16 @@ impl<S: Stencil> Solver<S> {
     }
 }
 
-fn write_residual(hierarchy: &mut Hierarchy, problem: Problem, to: View, sign: f64) -> bool {
-    let (levels, context) = hierarchy.cycle(false);
-    let (simd, operator) = (context.workers.simd, &levels.top().operator);
-    let map = Affine::set(sign * operator.residual_unit(problem));
-    operator
-        .residual(context.workers, problem, &|chunk, plane, rect| {
-            simd.assign_tallied(to.plane(plane), chunk, rect, map)
-        })
-        .squares
-        .is_finite()
-}
-
 impl Engine {
+    fn product(&mut self, x: View, y: View) -> bool {
+        let (levels, context) = self.hierarchy.cycle(false);
+        let (simd, operator, problem) =
+            (context.workers.simd, &levels.top().operator, Problem { solution: Some(x.into()), source: None });
+        let write =
+            |chunk: Patch, plane, rect| simd.assign_tallied(y.plane(plane), chunk, rect, Affine::set(-operator.norm));
+        operator.residual(context.workers, problem, &write).squares.is_finite()
+    }
+
     fn one_cycle(&mut self, r: View, y: View, symmetric: bool) -> bool {
         let (mut levels, mut context) = self.hierarchy.cycle(symmetric);
         let norm = levels.residual(&mut context, Problem { solution: None, source: Some(&Source::plain(r.into())) });

@@ -35,7 +35,7 @@ impl Medium {
     #[inline]
     pub(super) fn value(&self, kind: Kind, point: Point) -> f64 {
         if !self.part.contains(&point[0]) {
-            let above = (point[0] + 1) % self.extents[0].len() != self.part.start;
+            let above = point[0] == self.part.end || (point[0] == 0 && self.part.start != 1);
             let plane = self.ghosts.0.len() / 6;
             let index = (3 * usize::from(above) + kind as usize) * plane + point[1] * self.extents[2].len() + point[2];
             return f64::from_bits(self.ghosts.0[index].load(Relaxed));
