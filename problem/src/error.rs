@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use stencilmg::StencilError;
+
 /// Why a problem could not be read or solved.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -27,9 +29,37 @@ pub enum Error {
         /// What is asked for.
         feature: &'static str,
     },
+    /// The grid is too large for the library, or for the machine's memory.
+    #[error("{place}{cause}")]
+    #[non_exhaustive]
+    TooLarge {
+        /// What asks for the memory.
+        place: Place,
+        /// The library's account.
+        cause: StencilError,
+    },
     /// The solver refused the problem, or did not converge.
     #[error(transparent)]
     Solver(#[from] stencilmg::Error),
+}
+
+impl Error {
+    /// Whether the fault is one of size alone.
+    pub fn is_too_large(&self) -> bool {
+        match self {
+            Self::Solver(stencilmg::Error::Input(cause)) | Self::TooLarge { cause, .. } => is_too_large(cause),
+            _ => false,
+        }
+    }
+
+    /// A fault that belongs to no one key.
+    pub(crate) fn nowhere(reason: String) -> Self {
+        Place::default().invalid(reason)
+    }
+}
+
+fn is_too_large(error: &StencilError) -> bool {
+    matches!(error, StencilError::TooLarge { .. } | StencilError::OutOfMemory { .. })
 }
 
 /// A position in a description. It displays as the start of a message: `line 7: equation.source: `.
@@ -50,6 +80,11 @@ impl Place {
 
     pub(crate) fn invalid(&self, reason: impl ToString) -> Error {
         Error::Invalid { place: self.clone(), reason: reason.to_string() }
+    }
+
+    /// One of the library's refusals, as a fault of this key.
+    pub(crate) fn refusal(&self, cause: StencilError) -> Error {
+        if is_too_large(&cause) { Error::TooLarge { place: self.clone(), cause } } else { self.invalid(cause) }
     }
 }
 

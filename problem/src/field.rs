@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use ndarray::{ArrayD, ArrayViewD, CowArray, Dimension, IxDyn};
+use ndarray::{Array1, ArrayD, ArrayViewD, CowArray, Dimension, IxDyn};
 use rayon::prelude::*;
 
 use crate::AXIS_NAMES;
@@ -26,7 +26,7 @@ enum Form<'a> {
     Constant(f64),
     Expression(Expression),
     File(PathBuf),
-    Array(ArrayViewD<'a, f64>),
+    Array(CowArray<'a, f64, IxDyn>),
 }
 
 /// What the text of a field can refer to.
@@ -53,10 +53,27 @@ impl Scope<'_> {
                     Form::Expression(expression)
                 }
             }
-            Value::Array(array) => Form::Array(array),
+            Value::Array(array) => Form::Array(array.into()),
             _ => return Err(item.expected("a number, an expression in quotes or the path of an .npy file")),
         };
         Ok(Field { form, place: item.place })
+    }
+
+    /// The cell edges of `axis`: a list, an array, or an expression in that coordinate alone.
+    pub fn edges<'a>(self, item: Item<'a>, axis: usize) -> Result<Field<'a>, Error> {
+        if let Value::List(_) = item.value {
+            let place = item.place.clone();
+            let edges = item.list().iter().map(Item::number).collect::<Result<Array1<_>, _>>()?;
+            return Ok(Field { form: Form::Array(edges.into_dyn().into()), place });
+        }
+        let (field, name) = (self.field(item)?, AXIS_NAMES[axis]);
+        let misfit = match &field.form {
+            Form::Constant(_) => true,
+            Form::Expression(expression) => (0..self.axes).any(|other| other != axis && expression.uses(other)),
+            Form::File(_) | Form::Array(_) => false,
+        };
+        let reason = format!("expected the cell edges: a list, an .npy file, or an expression in {name} alone");
+        if misfit { Err(field.place.invalid(reason)) } else { Ok(field) }
     }
 
     pub fn optional<'a>(self, item: Option<Item<'a>>) -> Result<Option<Field<'a>>, Error> {
@@ -136,8 +153,8 @@ impl<'a> Field<'a> {
     /// The values on `lattice`, all finite. An array in memory is borrowed.
     pub fn sample(&self, lattice: &Lattice) -> Result<CowArray<'a, f64, IxDyn>, Error> {
         let Form::Array(array) = &self.form else { return self.sample_owned(lattice).map(CowArray::from) };
-        self.check(array, lattice)?;
-        Ok(array.clone().into())
+        self.check(&array.view(), lattice)?;
+        Ok(array.clone())
     }
 
     /// The values on `lattice`, all finite, in a new array in C order.
@@ -155,7 +172,7 @@ impl<'a> Field<'a> {
                 self.check(&values.view(), lattice)?;
             }
             Form::Array(array) => {
-                self.check(array, lattice)?;
+                self.check(&array.view(), lattice)?;
                 values.assign(array);
             }
         }

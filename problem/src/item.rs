@@ -40,10 +40,13 @@ impl<'a> Item<'a> {
         Ok(items)
     }
 
-    /// The elements of a list. Anything else counts as a list of one.
+    /// The elements of a list, or of an array of one axis. Anything else counts as a list of one.
     pub fn list(self) -> Vec<Self> {
         match self.value {
             Value::List(values) => values.into_iter().map(|value| Self { value, place: self.place.clone() }).collect(),
+            Value::Array(array) if array.ndim() == 1 => {
+                array.iter().map(|&number| Self { value: Value::Number(number), place: self.place.clone() }).collect()
+            }
             _ => vec![self],
         }
     }

@@ -2,6 +2,8 @@
 //!
 //! A [`Problem`] is read from a TOML file, or built from a tree of [`Value`]s that may borrow arrays. Both ways have
 //! the same keys and the same checks. [`Problem::discretize`] then samples its fields and builds the solver.
+//! A front end with arrays of its own calls [`Problem::from_keywords`] and [`Problem::model`], and may then
+//! [update](Model::update) the model.
 //!
 //! ```
 //! use std::ops::ControlFlow;
@@ -23,7 +25,10 @@ mod error;
 mod expression;
 mod field;
 mod item;
+mod material;
+mod model;
 mod npy;
+mod operator;
 mod system;
 mod text;
 mod toml_tree;
@@ -31,6 +36,8 @@ mod value;
 
 pub use description::Problem;
 pub use error::{Error, Place};
+pub use model::Model;
+pub use operator::Operator;
 pub use system::System;
 pub use value::{Entry, Value};
 

@@ -1,11 +1,11 @@
 //! The `boundary` table.
 
-use stencilmg::{Boundary, Condition, Data, Face, Side};
+use stencilmg::{Condition, Data, Datum, Domain, Face, Side};
 
 use super::grid::check_axis;
 use crate::AXIS_NAMES;
 use crate::error::{Error, Place};
-use crate::field::{Field, Scope};
+use crate::field::{Field, Lattice, Scope};
 use crate::item::Item;
 use crate::value::{Entry, Value};
 
@@ -23,13 +23,21 @@ enum Rule<'a> {
     SimplySupported { value: Field<'a>, laplacian: Field<'a> },
 }
 
-/// The rule on each face of the grid, and the key that it came from.
+/// The rule on each face that has one, and the key that it came from.
 #[derive(Clone, Debug)]
 pub(crate) struct Faces<'a>(Vec<(Face, Rule<'a>, Place)>);
 
 impl<'a> Faces<'a> {
     pub fn parse(table: Item<'a>, scope: Scope) -> Result<Self, Error> {
         let place = table.place.clone();
+        let faces = Self::parse_some(table, scope)?;
+        let mut every = (0..scope.axes).flat_map(|axis| Side::BOTH.map(|side| Face { axis, side }));
+        let Some(face) = every.find(|&face| faces.place(face).is_none()) else { return Ok(faces) };
+        Err(place.invalid(format!("{face} has no condition; set it, or `{}`, or `all`", AXIS_NAMES[face.axis])))
+    }
+
+    /// Allows faces to be left out.
+    pub fn parse_some(table: Item<'a>, scope: Scope) -> Result<Self, Error> {
         let [all, x, x_low, x_high, y, y_low, y_high, z, z_low, z_high] =
             table.table(["all", "x", "x_low", "x_high", "y", "y_low", "y_high", "z", "z_low", "z_high"])?;
         let rule = |item: Option<Item<'a>>| -> Result<_, Error> {
@@ -47,12 +55,9 @@ impl<'a> Faces<'a> {
             }
             let [both, low, high] = items;
             let inherited = rule(both)?.or_else(|| all.clone());
-            for (side, suffix, own) in [(Side::Low, "low", low), (Side::High, "high", high)] {
-                let name = AXIS_NAMES[axis];
-                let unset =
-                    || place.invalid(format!("{name}_{suffix} has no condition; set it, or `{name}`, or `all`"));
-                let (rule, place) = rule(own)?.or_else(|| inherited.clone()).ok_or_else(unset)?;
-                faces.push((Face { axis, side }, rule, place));
+            for (side, own) in [(Side::Low, low), (Side::High, high)] {
+                let chosen = rule(own)?.or_else(|| inherited.clone());
+                faces.extend(chosen.map(|(rule, place)| (Face { axis, side }, rule, place)));
             }
         }
         Ok(Self(faces))
@@ -63,27 +68,50 @@ impl<'a> Faces<'a> {
         self.0.iter().find(|entry| entry.0 == face).map(|entry| &entry.2)
     }
 
-    /// The library's boundary, with each field turned into data by `sample`.
-    pub fn build(&self, sample: impl Fn(&Field<'a>, Face) -> Result<Data, Error>) -> Result<Boundary, Error> {
-        self.0.iter().try_fold(Boundary::unset(), |boundary, &(face, ref rule, _)| {
-            let data = |field| sample(field, face);
-            let condition = match rule {
-                Rule::Dirichlet(value) => Condition::Dirichlet(data(value)?),
-                Rule::Neumann(slope) => Condition::Neumann(data(slope)?),
-                Rule::Robin { a, b, value } => Condition::Robin { a: *a, b: *b, value: data(value)? },
-                Rule::Periodic => Condition::Periodic,
-                Rule::NoFlux => Condition::NoFlux,
-                Rule::Clamped { value, slope } => Condition::Clamped { value: data(value)?, slope: data(slope)? },
-                Rule::SimplySupported { value, laplacian } => {
-                    Condition::SimplySupported { value: data(value)?, laplacian: data(laplacian)? }
-                }
-            };
-            Ok(boundary.with(face, condition))
-        })
+    pub fn is_periodic(&self, axis: usize) -> bool {
+        self.0.iter().any(|(face, rule, _)| face.axis == axis && matches!(rule, Rule::Periodic))
+    }
+
+    /// The library's condition on each face, with zero data.
+    pub fn kinds(&self) -> Vec<(Face, Condition)> {
+        self.0.iter().map(|(face, rule, _)| (*face, rule.kind())).collect()
+    }
+
+    /// Samples the data into a `domain` that has these kinds of condition and these `points`.
+    pub fn write_data(&self, domain: &mut Domain, points: &[Vec<f64>]) -> Result<(), Error> {
+        for &(face, ref rule, _) in &self.0 {
+            for (datum, field) in rule.data() {
+                let values = field.sample(&Lattice::face(points, face.axis, &domain.wall(face)))?;
+                domain.set_boundary_array(face, datum, &values).map_err(|error| field.place.refusal(error))?;
+            }
+        }
+        Ok(())
     }
 }
 
 impl<'a> Rule<'a> {
+    fn kind(&self) -> Condition {
+        let zero = || Data::from(0.0);
+        match *self {
+            Self::Dirichlet(_) => Condition::Dirichlet(zero()),
+            Self::Neumann(_) => Condition::Neumann(zero()),
+            Self::Robin { a, b, .. } => Condition::Robin { a, b, value: zero() },
+            Self::Periodic => Condition::Periodic,
+            Self::NoFlux => Condition::NoFlux,
+            Self::Clamped { .. } => Condition::Clamped { value: zero(), slope: zero() },
+            Self::SimplySupported { .. } => Condition::SimplySupported { value: zero(), laplacian: zero() },
+        }
+    }
+
+    fn data(&self) -> Vec<(Datum, &Field<'a>)> {
+        match self {
+            Self::Dirichlet(value) | Self::Neumann(value) | Self::Robin { value, .. } => vec![(Datum::Value, value)],
+            Self::Periodic | Self::NoFlux => Vec::new(),
+            Self::Clamped { value, slope } => vec![(Datum::Value, value), (Datum::Slope, slope)],
+            Self::SimplySupported { value, laplacian } => vec![(Datum::Value, value), (Datum::Laplacian, laplacian)],
+        }
+    }
+
     fn parse(mut item: Item<'a>, scope: Scope) -> Result<Self, Error> {
         if let Value::Text(_) = item.value {
             // A bare keyword is short for that kind with no data.

@@ -32,20 +32,20 @@ impl<'a> Equation<'a> {
 /// Points that the equation does not apply to. A mask applies where its field is not 0.
 #[derive(Clone, Debug)]
 pub(crate) struct Mask<'a> {
-    /// Where `u` is held, and at what.
-    pub fixed: Option<(Field<'a>, Field<'a>)>,
+    /// Where `u` is held.
+    pub fixed: Option<Field<'a>>,
+    /// What it is held at.
+    pub value: Option<Field<'a>>,
     /// Where no flux enters.
     pub solid: Option<Field<'a>>,
 }
 
 impl<'a> Mask<'a> {
     pub fn parse(table: Item<'a>, scope: Scope) -> Result<Self, Error> {
-        let [fixed, value, solid] = table.table(["fixed", "value", "solid"])?;
-        let fixed = match (fixed, value) {
-            (Some(fixed), value) => Some((scope.field(fixed)?, scope.field_or(value, 0.0)?)),
-            (None, Some(value)) => return Err(value.place.invalid("`fixed` must say where this value is held")),
-            (None, None) => None,
-        };
-        Ok(Self { fixed, solid: scope.optional(solid)? })
+        Self::of(table.table(["fixed", "value", "solid"])?, scope)
+    }
+
+    pub fn of([fixed, value, solid]: [Option<Item<'a>>; 3], scope: Scope) -> Result<Self, Error> {
+        Ok(Self { fixed: scope.optional(fixed)?, value: scope.optional(value)?, solid: scope.optional(solid)? })
     }
 }

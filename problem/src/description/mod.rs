@@ -3,9 +3,10 @@
 mod boundary;
 mod equation;
 mod grid;
+mod keywords;
 mod solver;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub(crate) use self::boundary::Faces;
 pub(crate) use self::equation::{Equation, Mask};
@@ -30,6 +31,7 @@ pub struct Problem<'a> {
     pub(crate) mask: Mask<'a>,
     pub(crate) options: stencilmg::Options,
     pub(crate) guess: Field<'a>,
+    pub(crate) folder: PathBuf,
 }
 
 impl<'a> Problem<'a> {
@@ -69,7 +71,12 @@ impl<'a> Problem<'a> {
         let faces = Faces::parse(or_empty(boundary, "boundary"), scope)?;
         let mask = Mask::parse(or_empty(mask, "mask"), scope)?;
         let (options, guess) = solver::parse(or_empty(solver, "solver"), scope)?;
-        Ok(Self { geometry, equation, faces, mask, options, guess })
+        Ok(Self { geometry, equation, faces, mask, options, guess, folder: folder.as_ref().into() })
+    }
+
+    /// Whether any axis is given by its edges.
+    pub fn is_stretched(&self) -> bool {
+        self.geometry.first_edges().is_some()
     }
 }
 

@@ -28,6 +28,11 @@ impl Expression {
         (!varies).then(|| self.evaluate(&[])[0])
     }
 
+    /// Whether the coordinate of `axis` appears.
+    pub fn uses(&self, axis: usize) -> bool {
+        self.0.iter().any(|step| matches!(step, Step::Coordinate(used) if *used == axis))
+    }
+
     /// The values along a row. Each coordinate, like the result, is the whole row or one number that holds all along
     /// it, so whatever does not vary is computed once.
     pub fn evaluate(&self, coordinates: &[&[f64]]) -> Vec<f64> {

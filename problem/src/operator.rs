@@ -1,0 +1,63 @@
+//! Whichever of the library's stencils a problem needs.
+
+use ndarray::ArrayD;
+use stencilmg::{Biharmonic, Domain, Laplacian, Medium, Rim, Stencil, StencilError, Weights};
+
+/// The left-hand side of a problem.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Operator {
+    /// Second order, with constant coefficients on a uniform grid.
+    Laplacian(Laplacian),
+    /// Fourth order.
+    Biharmonic(Biharmonic),
+    /// Second order, with coefficients that vary, masks or a stretched axis.
+    Medium(Box<Medium>),
+}
+
+impl Operator {
+    /// `-beta du/dx` on the faces across `axis`, as [`Medium::fluxes`] defines it.
+    ///
+    /// # Errors
+    /// If `u` is misshapen, the grid lacks the axis, memory is short, or the equation is of fourth order.
+    pub fn fluxes(&self, u: &ndarray::ArrayRefD<f64>, axis: usize) -> Result<ArrayD<f64>, stencilmg::Error> {
+        let shape = self.domain().shape().iter().enumerate().map(|(along, count)| count + usize::from(along == axis));
+        let mut fluxes = stencilmg::zeros(&shape.collect::<Vec<_>>())?;
+        match self {
+            Self::Laplacian(stencil) => stencil.fluxes(u, axis, &mut fluxes),
+            Self::Medium(stencil) => stencil.fluxes(u, axis, &mut fluxes),
+            Self::Biharmonic(_) => Err(StencilError::NotOffered("the flux of a fourth-order equation".into())),
+        }?;
+        Ok(fluxes)
+    }
+
+    pub(crate) fn domain_mut(&mut self) -> &mut Domain {
+        match self {
+            Self::Laplacian(stencil) => stencil.domain_mut(),
+            Self::Biharmonic(stencil) => stencil.domain_mut(),
+            Self::Medium(stencil) => stencil.domain_mut(),
+        }
+    }
+
+    fn stencil(&self) -> &dyn Stencil {
+        match self {
+            Self::Laplacian(stencil) => stencil,
+            Self::Biharmonic(stencil) => stencil,
+            Self::Medium(stencil) => stencil,
+        }
+    }
+}
+
+impl Stencil for Operator {
+    fn domain(&self) -> &Domain {
+        self.stencil().domain()
+    }
+
+    fn weights(&self) -> Weights<'_> {
+        self.stencil().weights()
+    }
+
+    fn boundary_load(&self, load: &mut Rim) {
+        self.stencil().boundary_load(load);
+    }
+}
