@@ -24,7 +24,7 @@ pub struct Solve {
     /// The problem file
     #[arg(value_name = "PROBLEM.toml")]
     pub problem: PathBuf,
-    /// Write the solution as .npy (NumPy), .vti (ParaView) or .png; may be repeated
+    /// Write the solution as .npy (NumPy), .vti or .vtr (ParaView) or .png; may be repeated
     #[arg(short, long = "output", value_name = "OUT")]
     pub outputs: Vec<PathBuf>,
     /// Print the report as one JSON object

@@ -19,7 +19,7 @@ pub fn run(arguments: &Solve) -> Result<(), Failure> {
 fn solve(arguments: &Solve) -> Result<(), Failure> {
     let bad_problem = |error| Failure::Problem { path: arguments.problem.clone(), source: Box::new(error) };
     let problem = Problem::read(&arguments.problem).map_err(bad_problem)?;
-    let outputs = arguments.outputs.iter().map(|path| Output::check(path)).collect::<Result<Vec<_>, _>>()?;
+    let outputs = arguments.outputs.iter().map(|path| Output::check(path, &problem)).collect::<Result<Vec<_>, _>>()?;
     let mut system = problem.discretize().map_err(bad_problem)?;
 
     let report = match system.solve(progress::watcher(io::stderr())) {

@@ -1,13 +1,13 @@
 //! Output files. Each is written beside its destination and then renamed, so it is never seen half done.
 
 mod npy;
-mod vti;
+mod vtk;
 
 use std::fs;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use stencilmg_problem::System;
+use stencilmg_problem::{Problem, System};
 use tempfile::NamedTempFile;
 
 use crate::failure::Failure;
@@ -16,6 +16,7 @@ use crate::failure::Failure;
 enum Format {
     Npy,
     Vti,
+    Vtr,
     Png,
 }
 
@@ -36,13 +37,17 @@ fn failure_at(path: &Path) -> impl Fn(io::Error) -> Failure {
 }
 
 impl Output {
-    pub fn check(path: &Path) -> Result<Self, Failure> {
+    pub fn check(path: &Path, problem: &Problem) -> Result<Self, Failure> {
         let failure = failure_at(path);
         let format = match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
             Some("npy") => Format::Npy,
+            Some("vti") if problem.is_stretched() => {
+                return Err(failure(io::Error::other("a .vti file cannot hold a stretched grid; use .vtr")));
+            }
             Some("vti") => Format::Vti,
+            Some("vtr") => Format::Vtr,
             Some("png") => Format::Png,
-            _ => return Err(failure(io::Error::other("the name must end in .npy, .vti or .png"))),
+            _ => return Err(failure(io::Error::other("the name must end in .npy, .vti, .vtr or .png"))),
         };
         // A symbolic link is written through, not replaced.
         let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
@@ -59,7 +64,8 @@ impl Output {
         let mut writer = BufWriter::with_capacity(1 << 16, file);
         match self.format {
             Format::Npy => npy::write(&mut writer, solution)?,
-            Format::Vti => vti::write(&mut writer, solution, points)?,
+            Format::Vti => vtk::write_image(&mut writer, solution, points)?,
+            Format::Vtr => vtk::write_rectilinear(&mut writer, solution, points)?,
             Format::Png => {
                 writer.write_all(stencilmg_plot::field("u", solution, points).map_err(io::Error::other)?.png())?
             }

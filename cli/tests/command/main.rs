@@ -2,5 +2,6 @@
 
 mod input;
 mod output;
+mod released;
 mod solutions;
 mod workspace;

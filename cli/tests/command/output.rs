@@ -30,6 +30,29 @@ fn the_report_has_every_key() {
 }
 
 #[test]
+fn the_report_has_the_history_and_the_error_estimates() {
+    let report = Workspace::new(small("source = 1")).report(0);
+    let history = report["residual_history"].as_array().unwrap();
+    assert_eq!(report["cycles"], history.len() - 1);
+    assert_eq!((history[0].as_f64(), history.last()), (Some(1.0), report.get("relative_residual")));
+    assert!(report["algebraic_error"].as_f64().unwrap() < 1e-9);
+    for key in ["discretisation_error", "raised_precision"] {
+        assert_eq!(report.get(key), Some(&serde_json::Value::Null));
+    }
+    let report = Workspace::new(small("source = 1\n[solver]\nmethod = 'fmg'").replace("[6, 4]", "[64, 64]")).report(0);
+    assert!(report["discretisation_error"].as_f64().unwrap() > report["algebraic_error"].as_f64().unwrap());
+}
+
+#[test]
+fn a_stretched_grid_is_written_as_vtr_and_refused_as_vti() {
+    let stretched = |more| Workspace::new(small(more).replace("[boundary]", "y = 'y^2'\n[boundary]"));
+    stretched(UNFINISHED).assert_refused(&["-o", "u.vti"], "use .vtr");
+    let workspace = stretched("source = 1");
+    workspace.run(&["-o", "u.vtr", "-o", "u.png"], 0);
+    assert!(fs::read_to_string(workspace.path("u.vtr")).unwrap().contains("<RectilinearGrid"));
+}
+
+#[test]
 fn an_unfinished_solve_still_reports() {
     assert_eq!(Workspace::new(small(UNFINISHED)).report(1)["status"], "max_cycles");
 }
@@ -49,7 +72,7 @@ fn a_failed_run_leaves_the_old_output_and_no_litter() {
 fn outputs_are_checked_before_the_solve() {
     let workspace = Workspace::new(small(UNFINISHED));
     fs::create_dir(workspace.path("folder.npy")).unwrap();
-    workspace.assert_refused(&["-o", "u.csv"], ".npy, .vti or .png");
+    workspace.assert_refused(&["-o", "u.csv"], ".npy, .vti, .vtr or .png");
     workspace.assert_refused(&["-o", "absent/u.npy"], "cannot write absent/u.npy");
     workspace.assert_refused(&["-o", "folder.npy"], "not a regular file");
 }

@@ -57,5 +57,5 @@ fn the_sample_problems_are_valid() {
     let samples = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/problems")).unwrap();
     let built =
         samples.map(|sample| stencilmg_problem::Problem::read(sample.unwrap().path()).unwrap().discretize().unwrap());
-    assert!(built.count() >= 3);
+    assert!(built.count() >= 4);
 }

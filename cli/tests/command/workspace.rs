@@ -1,7 +1,7 @@
 //! A temporary folder with a problem file in it.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
 use ndarray::ArrayD;
@@ -20,6 +20,15 @@ impl Workspace {
         let workspace = Self(TempDir::new().unwrap());
         fs::create_dir(workspace.path("in")).unwrap();
         fs::write(workspace.path("in/problem.toml"), problem).unwrap();
+        workspace
+    }
+
+    /// A copy of the file `problem`, and of the arrays beside it.
+    pub fn copy_of(problem: &Path) -> Self {
+        let workspace = Self::new(fs::read(problem).unwrap());
+        for entry in fs::read_dir(problem.parent().unwrap()).unwrap().map(Result::unwrap) {
+            fs::copy(entry.path(), workspace.path("in").join(entry.file_name())).unwrap();
+        }
         workspace
     }
 
