@@ -1,0 +1,18 @@
+"""Matrix-free, mixed-precision multigrid on NumPy arrays, for
+
+    alpha u - div(beta grad u) + gamma laplacian(laplacian(u)) = f
+
+on a box of 1 to 3 axes. Call `solve` for one source, or build a `Solver` for many.
+
+>>> u = solve([2.0] * 5, boundary={"all": {"dirichlet": 0}})
+>>> u.round(6).tolist()
+[0.0, 0.1875, 0.25, 0.1875, 0.0]
+"""
+
+from ._keywords import Changes, Field, Keywords
+from ._native import VERSION as _VERSION
+from ._report import ConvergenceError, Level, Report
+from ._solver import Solver, solve
+
+__version__ = _VERSION
+__all__ = ["Changes", "ConvergenceError", "Field", "Keywords", "Level", "Report", "Solver", "solve"]

@@ -1,0 +1,64 @@
+"""The caller's arrays, in the one form that the native module takes."""
+
+import numbers
+import operator
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+
+
+def real_array(name: str, values: object) -> Array:
+    """Return `values` as aligned float64, without a copy if they are so already, whatever their layout."""
+    if isinstance(values, np.ndarray) and type(values) is not np.ndarray and np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries; fill them, and use `solid` or `fixed` to leave points out")
+    try:
+        array = np.asarray(values)
+        if array.dtype == object and all(isinstance(item, numbers.Real) for item in array.flat):
+            array = array.astype(np.float64)
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"{name} is not an array of real numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
+    if array.ndim > 3:
+        raise ValueError(f"{name} has {array.ndim} axes, but a grid has 1 to 3")
+    return array.astype(np.float64, copy=not array.flags.aligned)
+
+
+def grid_shape(shape: int | Sequence[int]) -> tuple[int, ...]:
+    """Return a shape as a tuple, as NumPy reads one."""
+    try:
+        counts = tuple(map(operator.index, shape if isinstance(shape, Iterable) else [shape]))
+    except TypeError:
+        raise ValueError(f"the shape must be whole numbers, not {shape!r}") from None
+    if any(count < 0 for count in counts):
+        raise ValueError(f"the shape {counts} has a negative length")
+    if any(count > np.iinfo(np.intp).max for count in counts):
+        raise MemoryError(f"a grid of shape {counts} is too large")
+    return counts
+
+
+def check_shape(name: str, array: Array, shape: tuple[int, ...]) -> None:
+    """Refuse an array that NumPy might broadcast."""
+    if array.shape != shape:
+        raise ValueError(f"{name} has shape {array.shape}, but the grid has shape {shape}")
+
+
+def check_out(out: Array, shape: tuple[int, ...]) -> None:
+    """Refuse what cannot receive a solution."""
+    if not isinstance(out, np.ndarray) or out.dtype != np.float64 or not out.flags.writeable:
+        raise ValueError("out must be a writeable NumPy array of float64")
+    check_shape("out", out, shape)
+
+
+def can_work_in(out: Array, source: Array) -> bool:
+    """Whether the solver may write `out` while it reads `source`: no element is shared, within it or between them."""
+    reach = out.itemsize
+    for stride, count in sorted((abs(stride), count) for stride, count in zip(out.strides, out.shape, strict=True)):
+        if count > 1 and stride < reach:
+            return False
+        reach += stride * (count - 1)
+    return out.flags.aligned and not np.may_share_memory(out, source)

@@ -1,0 +1,62 @@
+"""The keywords that describe a problem. The native module checks them, just as it does a problem file's keys."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypeAlias, TypedDict
+
+from numpy.typing import ArrayLike
+
+from ._arrays import real_array
+
+Field: TypeAlias = ArrayLike | str | os.PathLike[str]
+"""A number, an array, an expression in x, y and z, or the path of an .npy file."""
+
+_DEEPEST = 8
+
+
+class Changes(TypedDict, total=False):
+    """The keywords of `Solver.update`."""
+
+    alpha: Field | None
+    beta: Field | None
+    gamma: float | None
+    boundary: Mapping[str, str | Mapping[str, Field | Mapping[str, Field]]] | None
+    fixed: Field | None
+    value: Field | None
+    solid: Field | None
+
+
+class Keywords(Changes, total=False):
+    """The keywords of `Solver` and `solve`."""
+
+    size: ArrayLike | Sequence[float | str] | None
+    origin: ArrayLike | Sequence[float | str] | None
+    centering: Literal["node", "cell"] | None
+    x: Field | None
+    y: Field | None
+    z: Field | None
+    method: Literal["auto", "ir", "cg", "fmg"] | None
+    precision: Literal["auto", "f16", "f32", "f64"] | None
+    rtol: float | None
+    atol: float | None
+    max_cycles: int | None
+
+
+def plain_table(table: Mapping[str, object], path: tuple[str, ...] = ()) -> dict[str, object]:
+    """Apply `plain` to each value, and leave out those that are None."""
+    return {str(key): plain(value, (*path, str(key))) for key, value in table.items() if value is not None}
+
+
+def plain(value: object, path: tuple[str, ...]) -> object:
+    """Reduce the value at `path` to floats, strings, lists, dicts and float64 arrays."""
+    name = ".".join(path)
+    if len(path) > _DEEPEST:
+        raise ValueError(f"{name} is nested too deeply")
+    if isinstance(value, str | os.PathLike):
+        return os.fsdecode(value)
+    if isinstance(value, Mapping):
+        return plain_table(value, path)
+    if isinstance(value, list | tuple) and any(isinstance(item, str) for item in value):
+        return [plain(item, (*path, str(index))) for index, item in enumerate(value)]
+    array = real_array(name, value)
+    return array if array.ndim else float(array)

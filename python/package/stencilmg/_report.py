@@ -1,0 +1,69 @@
+"""What a solver says about itself and its solves."""
+
+from dataclasses import dataclass, field
+from typing import Literal, Self
+
+from ._arrays import Array
+
+
+@dataclass(frozen=True)
+class Report:
+    """What a solve did. Printing it gives a summary.
+
+    Attributes:
+        status: "converged", or "precision_floor" if rounding allows no more; else "max_cycles" or "diverged".
+        cycles: The multigrid cycles that began on the finest level.
+        initial_residual: The 2-norm of the first residual, boundary data included.
+        relative_residual: The norm of the last residual over that.
+        residual_history: The relative residual before the first cycle and after each, up to 256 entries.
+        removed_mean: The constant taken off the source of a singular problem in one region.
+        algebraic_error: An estimate of the error against the exact discrete solution, in the energy norm.
+        discretisation_error: For full multigrid, an estimate of the discretisation error in that norm.
+        raised_precision: The format that the levels were raised to, if a cycle stalled.
+        setup_seconds: The time that the library took to build the solver.
+        solve_seconds: The time of the library's solve.
+        summary: The main figures, in words.
+    """
+
+    status: Literal["converged", "precision_floor", "max_cycles", "diverged"]
+    cycles: int
+    initial_residual: float
+    relative_residual: float
+    residual_history: tuple[float, ...] = field(repr=False)
+    removed_mean: float | None
+    algebraic_error: float | None
+    discretisation_error: float | None
+    raised_precision: str | None
+    setup_seconds: float
+    solve_seconds: float
+    summary: str = field(repr=False)
+
+    def __str__(self) -> str:
+        return self.summary
+
+
+@dataclass(frozen=True)
+class Level:
+    """One grid of the hierarchy: the shape of its unknowns, the precision of its cycle, and its memory."""
+
+    shape: tuple[int, ...]
+    precision: str
+    bytes: int
+
+
+class ConvergenceError(RuntimeError):
+    """A solve ran out of cycles or diverged.
+
+    Attributes:
+        report: How far it came.
+        solution: The best iterate.
+    """
+
+    def __init__(self, message: str, report: Report, solution: Array) -> None:
+        super().__init__(message)
+        self.report = report
+        self.solution = solution
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, Report, Array]]:
+        # A process pool pickles the exceptions of its workers.
+        return type(self), (str(self), self.report, self.solution)

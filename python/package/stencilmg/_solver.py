@@ -1,0 +1,181 @@
+"""The solver, and the function that builds one for a single solve."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _native
+from ._arrays import Array, can_work_in, check_out, check_shape, grid_shape, real_array
+from ._keywords import Changes, Field, Keywords, plain, plain_table
+from ._linear import symmetric_operator
+from ._report import ConvergenceError, Level, Report
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+
+class Solver:
+    """A multigrid solver for `alpha u - div(beta grad u) + gamma laplacian(laplacian(u)) = f`, to use many times.
+
+    A *field* is a number, an array of the grid's shape, an expression such as "sin(pi*x) * y", or the path of an .npy
+    file. The first index of an array is x. The solver keeps copies of the fields, and serves one thread at a time.
+
+    Args:
+        shape: The shape of sources and solutions, with 1 to 3 axes.
+        boundary: Required. A condition for "all", an axis ("x") or a face ("x_low", "x_high"); the most specific wins.
+            Second order: {"dirichlet": g}, {"neumann": g}, {"robin": {"a": a, "b": b, "value": g}}.
+            Fourth order: {"clamped": {"value": g, "slope": s}}, {"simply_supported": {"value": g, "laplacian": s}}.
+            Both: "periodic", "no_flux". Data are fields on the face, and a bare name means zero data.
+        centering: "node" (the default) has points on the walls, and "cell" has them at the centres of the cells.
+        size: The length of each axis. Default 1.
+        origin: The low corner. Default 0.
+        x, y, z: The cell edges of a stretched axis.
+        alpha: A field, nowhere negative. Default 0.
+        beta: A field, nowhere negative. Default 1, but 0 if gamma is positive.
+        gamma: A number. If positive, the grid must be uniform, with constant coefficients and no masks.
+        fixed: A field that is not 0 where u is held at the field `value`.
+        solid: A field that is not 0 where no flux enters. u is 0 there.
+        method: "auto", "ir", "cg", or "fmg", which aims at discretisation accuracy and ignores rtol and the guess.
+        precision: Of the cycles: "auto", "f16", "f32" or "f64". The solution is float64 in every case.
+        rtol: Stop at this fraction of the first residual. Default 1e-10.
+        atol: Stop at a residual of this size. Default 0.
+        max_cycles: Give up after this many cycles. Default 100.
+
+    Attributes:
+        report: The report of the last solve, or None if there was none or it was interrupted.
+
+    Raises:
+        ValueError: A keyword is unknown or at fault.
+        MemoryError: The grid is too large.
+    """
+
+    def __init__(self, shape: int | Sequence[int], **keywords: Unpack[Keywords]) -> None:
+        self._shape = grid_shape(shape)
+        self._native = _native.Solver(self._shape, plain_table(keywords))
+        self.report: Report | None = None
+
+    def solve(self, f: Field, *, guess: Field | None = None, out: Array | None = None) -> Array:
+        """Return the solution for the source `f`, and keep its `report`.
+
+        Args:
+            f: A field. An array of float64 is read in place, whatever its layout.
+            guess: A field to start from. Default 0.
+            out: A float64 array to hold the solution. It may be, or overlap, the source or the guess.
+
+        Raises:
+            ValueError: An array is misshapen or not finite.
+            ConvergenceError: The cycles ran out, or diverged.
+        """
+        self.report = None
+        source = self._field("the source", f)
+        start = None if guess is None else self._field("the guess", guess)
+        if out is not None:
+            check_out(out, self._shape)
+
+        if out is None or not can_work_in(out, source):
+            u = np.zeros(self._shape) if start is None else start.copy()
+        else:
+            u = out
+            if start is not out:
+                np.copyto(u, 0.0 if start is None else start)
+        figures, failure = self._native.solve(source, u)
+        if out is not None and u is not out:
+            np.copyto(out, u)
+            u = out
+
+        self.report = report = Report(**figures)
+        if failure is not None:
+            raise ConvergenceError(failure, report, u)
+        return u
+
+    def update(self, **changes: Unpack[Changes]) -> None:
+        """Change coefficients, masks or boundary data, in place. Whatever is not named stays as it is.
+
+        The grid, the order of the equation and the kinds of condition (with Robin's a and b) cannot change.
+
+        Raises:
+            ValueError: A keyword is at fault, and nothing has changed; or a medium as a whole is not positive
+                definite, and solves fail until an update mends it.
+        """
+        self._native.update(plain_table(changes))
+
+    def fluxes(self, u: Field) -> tuple[Array, ...]:
+        """Return `-beta du/dx` on the faces across each axis, just as a second-order operator has it.
+
+        Each array has one more entry than the grid along its own axis: face i lies just below point i.
+        """
+        values = self._field("u", u)
+        return tuple(self._native.fluxes(values, axis) for axis in range(len(self._shape)))
+
+    def operator(self) -> "LinearOperator[np.float64]":
+        """Return the matrix A, with zero boundary data, as a SciPy operator on `u[solver.unknowns].ravel()`.
+
+        Each equation is weighted by its control volume over the mean volume of a cell, so A is symmetric. It follows
+        updates.
+        """
+        return symmetric_operator(self._native.apply, self._unknowns_shape())
+
+    def preconditioner(self) -> "LinearOperator[np.float64]":
+        """Return one symmetric multigrid cycle, which approximates the inverse of `operator()`, as a SciPy operator."""
+        return symmetric_operator(self._native.precondition, self._unknowns_shape())
+
+    def right_hand_side(self, f: Field) -> Array:
+        """Return the flat vector b of `A x = b`, for the source `f` and the boundary data."""
+        b = np.empty(self._unknowns_shape())
+        self._native.right_hand_side(self._field("the source", f), b)
+        return b.ravel()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of sources and solutions."""
+        return self._shape
+
+    @property
+    def points(self) -> tuple[Array, ...]:
+        """The coordinates along each axis. `np.meshgrid(*solver.points, indexing="ij")` spreads them over the grid."""
+        return tuple(self._native.points())
+
+    @property
+    def unknowns(self) -> tuple[slice, ...]:
+        """The index of the unknowns in the grid: all points but the nodes that boundary values hold."""
+        return tuple(slice(start, stop) for start, stop in self._native.unknowns())
+
+    @property
+    def levels(self) -> tuple[Level, ...]:
+        """The grids that a cycle visits, finest first."""
+        return tuple(Level(**level) for level in self._native.levels())
+
+    @property
+    def simd(self) -> str:
+        """The instruction set that was chosen for this CPU, such as "avx2"."""
+        return self._native.simd()
+
+    def __repr__(self) -> str:
+        return f"<stencilmg.Solver of shape {self._shape}: {self._native.describe()}>"
+
+    def _unknowns_shape(self) -> tuple[int, ...]:
+        return tuple(max(stop - start, 0) for start, stop in self._native.unknowns())
+
+    def _field(self, name: str, field: Field) -> Array:
+        """An array passes unread: the solver notices for itself if it is not finite."""
+        value = plain(field, (name,))
+        if not isinstance(value, np.ndarray):
+            return self._native.sample(name, value)
+        check_shape(name, value, self._shape)
+        return value
+
+
+def solve(f: ArrayLike, *, guess: Field | None = None, out: Array | None = None, **keywords: Unpack[Keywords]) -> Array:
+    """Solve `alpha u - div(beta grad u) + gamma laplacian(laplacian(u)) = f` on a grid of the shape of `f`.
+
+    This is `Solver(np.shape(f), **keywords).solve(f, guess=guess, out=out)`; see `Solver` for the keywords.
+
+    Raises:
+        ValueError: An array or a keyword is at fault.
+        MemoryError: The grid is too large.
+        ConvergenceError: The cycles ran out, or diverged.
+    """
+    source = real_array("the source", f)
+    return Solver(source.shape, **keywords).solve(source, guess=guess, out=out)

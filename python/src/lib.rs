@@ -1,0 +1,18 @@
+//! `stencilmg._native`: hands NumPy arrays and keywords to `stencilmg-problem`, and results and errors back.
+//!
+//! The Python half of the package has already made every array an aligned `float64` one of at most three axes.
+
+mod errors;
+mod report;
+mod solver;
+mod threads;
+mod tree;
+
+#[pyo3::pymodule]
+mod _native {
+    #[pymodule_export]
+    use crate::solver::Solver;
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

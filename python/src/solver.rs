@@ -1,0 +1,113 @@
+//! The solver, as a Python class.
+
+use std::sync::{Mutex, MutexGuard};
+
+use numpy::ndarray::{ArrayViewD, ArrayViewMutD};
+use numpy::{IntoPyArray, PyArrayDyn, PyArrayMethods};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use stencilmg::Stencil;
+use stencilmg_problem::{Model, Operator, Problem};
+
+use crate::errors::{exception, in_use, value_error};
+use crate::report::{Level, Report};
+use crate::threads::Threads;
+use crate::tree::{Table, Tree};
+
+type Array<'py> = Bound<'py, PyArrayDyn<f64>>;
+type Pass = fn(&mut stencilmg::Solver<Operator>, ArrayViewD<f64>, ArrayViewMutD<f64>) -> Result<(), stencilmg::Error>;
+
+#[pyclass(frozen, module = "stencilmg._native")]
+pub struct Solver(Mutex<Model>);
+
+impl Solver {
+    /// Waiting could deadlock, with the GIL or with a signal handler that runs inside a solve.
+    fn model(&self) -> PyResult<MutexGuard<'_, Model>> {
+        self.0.try_lock().map_err(|_| value_error("the solver is in use; give each thread a solver of its own"))
+    }
+
+    fn pass(&self, input: &Array, output: &Array, pass: Pass) -> PyResult<()> {
+        let (py, solver) = (input.py(), &mut self.model()?.solver);
+        let (input, mut output) = (input.try_readonly().map_err(in_use)?, output.try_readwrite().map_err(in_use)?);
+        let (input, output) = (input.as_array(), output.as_array_mut());
+        Threads::get(py)?.run_pass(py, input.len(), || pass(solver, input, output)).map_err(exception)
+    }
+}
+
+#[pymethods]
+impl Solver {
+    #[new]
+    fn new(py: Python, shape: Vec<usize>, keywords: &Bound<PyDict>) -> PyResult<Self> {
+        let keywords = Table::of(keywords)?;
+        let problem = Problem::from_keywords(&shape, keywords.entries(), "").map_err(exception)?;
+        Ok(Self(Mutex::new(Threads::get(py)?.run(py, || problem.model()).map_err(exception)?)))
+    }
+
+    fn update(&self, py: Python, keywords: &Bound<PyDict>) -> PyResult<()> {
+        let (keywords, model) = (Table::of(keywords)?, &mut *self.model()?);
+        let entries = keywords.entries();
+        Threads::get(py)?.run(py, || model.update(entries)).map_err(exception)
+    }
+
+    fn sample<'py>(&self, py: Python<'py>, name: &str, field: &Bound<PyAny>) -> PyResult<Array<'py>> {
+        let (field, model) = (Tree::of(field)?, &mut *self.model()?);
+        let field = field.value();
+        Ok(Threads::get(py)?.run(py, move || model.sample(name, field)).map_err(exception)?.into_pyarray(py))
+    }
+
+    /// Improves the guess in `u`. Returns the report, and a message if the solve did not converge.
+    fn solve<'py>(&self, py: Python<'py>, f: &Array, u: &Array) -> PyResult<(Report<'py>, Option<String>)> {
+        let solver = &mut self.model()?.solver;
+        let (f, mut u) = (f.try_readonly().map_err(in_use)?, u.try_readwrite().map_err(in_use)?);
+        let (f, mut u) = (f.as_array(), u.as_array_mut());
+        let outcome =
+            Threads::get(py)?.run_interruptibly(py, u.len(), |poll| solver.solve_watched(&f, &mut u, |_| poll()))?;
+        let (report, failure) = match &outcome {
+            Ok(report) => (report, None),
+            Err(error @ stencilmg::Error::NotConverged { report, .. }) => (&**report, Some(error.to_string())),
+            Err(error) => return Err(exception(error.clone())),
+        };
+        Ok((Report::new(py, report, solver.setup_seconds())?, failure))
+    }
+
+    fn apply(&self, x: &Array, y: &Array) -> PyResult<()> {
+        self.pass(x, y, |solver, x, mut y| solver.apply(&x, &mut y))
+    }
+
+    fn precondition(&self, r: &Array, y: &Array) -> PyResult<()> {
+        self.pass(r, y, |solver, r, mut y| solver.precondition(&r, &mut y))
+    }
+
+    fn right_hand_side(&self, f: &Array, b: &Array) -> PyResult<()> {
+        self.pass(f, b, |solver, f, mut b| solver.right_hand_side(&f, &mut b))
+    }
+
+    fn fluxes<'py>(&self, py: Python<'py>, u: &Array, axis: usize) -> PyResult<Array<'py>> {
+        let (model, u) = (self.model()?, u.try_readonly().map_err(in_use)?);
+        let (operator, u) = (model.solver.stencil(), u.as_array());
+        Ok(py.detach(|| operator.fluxes(&u, axis)).map_err(exception)?.into_pyarray(py))
+    }
+
+    fn points<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, numpy::PyArray1<f64>>>> {
+        Ok(self.model()?.points.iter().map(|line| numpy::PyArray1::from_slice(py, line)).collect())
+    }
+
+    /// The start and the end of the unknowns along each axis.
+    fn unknowns(&self) -> PyResult<Vec<(usize, usize)>> {
+        let model = self.model()?;
+        let ranges = model.solver.stencil().domain().unknowns();
+        Ok(ranges[..model.points.len()].iter().map(|range| (range.start, range.end)).collect())
+    }
+
+    fn levels<'py>(&self, py: Python<'py>) -> PyResult<Vec<Level<'py>>> {
+        self.model()?.solver.levels().map(|level| Level::new(py, level)).collect()
+    }
+
+    fn simd(&self) -> PyResult<String> {
+        Ok(self.model()?.solver.instruction_set().to_string())
+    }
+
+    fn describe(&self) -> PyResult<String> {
+        Ok(self.model()?.solver.to_string())
+    }
+}

@@ -1,0 +1,25 @@
+"""The example and the code in the manual run."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+FOLDER = Path(__file__).parents[1]
+
+
+def test_the_example_draws_its_picture(tmp_path):
+    command = [sys.executable, FOLDER / "examples/capacitor.py", tmp_path / "plot.png"]
+    printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    plates, with_rod = map(float, re.findall(r"capacitance.*: ([\d.]+)", printed))
+    assert 1 / 0.4 < plates < with_rod  # Fringes add to the width over the gap, and a dielectric adds more.
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_manual_runs():
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", (FOLDER.parent / "docs/python.md").read_text(), re.DOTALL):
+        exec(block, names)
+    assert names["eigenvalues"][0] == pytest.approx(1294.93398, rel=1e-3)
