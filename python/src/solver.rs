@@ -1,6 +1,6 @@
 //! The solver, as a Python class.
 
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Mutex, MutexGuard, TryLockError};
 
 use numpy::ndarray::{ArrayViewD, ArrayViewMutD};
 use numpy::{IntoPyArray, PyArrayDyn, PyArrayMethods};
@@ -23,7 +23,10 @@ pub struct Solver(Mutex<Model>);
 impl Solver {
     /// Waiting could deadlock, with the GIL or with a signal handler that runs inside a solve.
     fn model(&self) -> PyResult<MutexGuard<'_, Model>> {
-        self.0.try_lock().map_err(|_| value_error("the solver is in use; give each thread a solver of its own"))
+        self.0.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => value_error("the solver is in use; give each thread a solver of its own"),
+            TryLockError::Poisoned(_) => value_error("an internal error has spoilt this solver; build a new one"),
+        })
     }
 
     fn pass(&self, input: &Array, output: &Array, pass: Pass) -> PyResult<()> {

@@ -67,13 +67,12 @@ def test_a_refused_update_changes_nothing(fault, words):
     assert_allclose(solver.solve(F), before, atol=1e-12)
 
 
-def test_a_medium_that_was_refused_can_be_mended():
-    solver = Solver(SHAPE, boundary=ZERO, beta=BETA)
+def test_an_update_to_no_operator_at_all_is_refused():
+    solver = Solver(SHAPE, boundary=ZERO)
     before = solver.solve(F)
     with pytest.raises(ValueError, match="positive definite"):
-        solver.update(beta=0)
-    solver.update(beta=BETA)
-    assert_allclose(solver.solve(F), before, atol=1e-10)
+        solver.update(beta=0, boundary={"all": {"dirichlet": 1}})
+    assert_allclose(solver.solve(F), before, atol=1e-12)
 
 
 @pytest.mark.parametrize("beta", [2, BETA])

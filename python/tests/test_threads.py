@@ -16,9 +16,9 @@ ZERO = {"all": "dirichlet"}
 
 
 def slow_solver(points):
-    """Plain refinement on a wild medium takes thousands of cycles."""
+    """Plain refinement on a wild medium all but never ends, so a solve that is not stopped hangs the test."""
     beta = 10 ** np.random.default_rng(3).uniform(-6, 6, (points, points))
-    return Solver(beta.shape, centering="cell", beta=beta, boundary=ZERO, method="ir", rtol=0, max_cycles=100_000)
+    return Solver(beta.shape, centering="cell", beta=beta, boundary=ZERO, method="ir", rtol=0, max_cycles=10**9)
 
 
 @pytest.mark.parametrize("points", [90, 300])
@@ -44,9 +44,8 @@ def test_another_thread_runs_during_a_solve_and_ctrl_c_stops_it(points):
     signal.signal(signal.SIGINT, previous)
 
     assert refusals == ["the solver is in use; give each thread a solver of its own"]
-    interrupted = out.copy()
+    assert np.isfinite(out).all()
     solver.update(beta=1)
-    assert np.isfinite(interrupted).all()
     assert solver.solve(1).max() == pytest.approx(0.0737, rel=0.01)
 
 

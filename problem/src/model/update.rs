@@ -21,7 +21,7 @@ impl Model {
     ///
     /// # Errors
     /// If a value is at fault, or would change the order of the equation or the kind of a condition: nothing has then
-    /// changed. If a medium as a whole is refused, solves return that error until an update succeeds.
+    /// changed. If new levels do not fit in memory, solves return that error until an update succeeds.
     pub fn update(&mut self, keywords: Vec<Entry>) -> Result<(), Error> {
         let [alpha, beta, gamma, faces, fixed, value, solid] =
             Item { value: Value::Table(keywords), place: Place::default() }

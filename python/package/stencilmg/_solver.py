@@ -96,8 +96,8 @@ class Solver:
         The grid, the order of the equation and the kinds of condition (with Robin's a and b) cannot change.
 
         Raises:
-            ValueError: A keyword is at fault, and nothing has changed; or a medium as a whole is not positive
-                definite, and solves fail until an update mends it.
+            ValueError: A keyword is at fault, and nothing has changed.
+            MemoryError: New levels do not fit. Solves fail until an update succeeds.
         """
         self._native.update(plain_table(changes))
 
