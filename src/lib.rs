@@ -12,6 +12,8 @@ mod team;
 pub mod theory;
 
 pub use cycle::LevelInfo;
+#[doc(hidden)]
+pub use cycle::probe;
 pub use error::Error;
 pub use ndarray;
 pub use options::{Choice, Cycle, Method, Options, Smoother};

@@ -2,6 +2,7 @@
 
 mod ahead;
 mod arrays;
+mod ceiling;
 mod colouring;
 mod form;
 mod links;

@@ -1,0 +1,161 @@
+//! The passes of the finest level, one at a time.
+
+use std::mem;
+
+use crate::cycle::smoother::Schedule;
+use crate::cycle::{Hierarchy, Target, Task};
+use crate::simd::kernel::{Affine, Tally};
+use crate::simd::{Simd, Span, View};
+use crate::sweep::{Field, Mesh, Problem, Source, Weights};
+use crate::{Choice, Error, Options, Precision, ResidualPrecision, Stencil};
+
+/// One pass over the finest level.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pass {
+    /// `y ← A u`.
+    Apply,
+    /// `y ← f - A u`.
+    Residual,
+    /// `y ← relax(0)` on `A y = r`, up to the end of the first sweep that applies the stencil.
+    Sweep,
+    /// `r_c ← Pᵀ r`.
+    Restriction,
+    /// `y ← P y_c`.
+    Interpolation,
+    /// `r ← f - A u` and `r_c ← Pᵀ (r - A relax(0))`, fused.
+    Descent,
+    /// `u ← u + relax(relax(0) + P y_c)`, fused.
+    Ascent,
+}
+
+/// What it takes to count the work of a pass.
+#[derive(Clone, Copy, Debug)]
+pub struct Anatomy {
+    /// On the finest level and the next.
+    pub unknowns: [usize; 2],
+    /// Of the cycle's vectors on those levels.
+    pub precisions: [Precision; 2],
+    /// The precision of `u`, `f` and `y`.
+    pub vectors: Precision,
+    /// The points of the stencil.
+    pub stencil_points: usize,
+    /// The sweeps before and after the coarse correction.
+    pub sweeps: [usize; 2],
+    /// Whether they are Gauss-Seidel's. If not, the first from 0 only scales the right-hand side.
+    pub in_place: bool,
+    /// The bytes of varying weights: those that every stencil reads, and those that only f64 lanes add.
+    pub weight_bytes: [usize; 2],
+    /// The bytes of the transfer's weights.
+    pub transfer_bytes: usize,
+}
+
+/// A hierarchy of two levels or more, and vectors of noise to run its passes on.
+pub struct Probe {
+    hierarchy: Hierarchy,
+    u: Field,
+    f: Field,
+    y: Field,
+    /// They stand in for the finest level's own schedule.
+    one_sweep: Schedule,
+    no_sweep: Schedule,
+    anatomy: Anatomy,
+}
+
+impl Probe {
+    /// `cycle` is the precision of the levels, and `vectors` that of `u`, `f` and `y`, which sets the residual's too.
+    pub fn new(stencil: &impl Stencil, cycle: Choice<Precision>, vectors: Precision) -> Result<Self, Error> {
+        let residual = if vectors == Precision::F64 { ResidualPrecision::F64 } else { ResidualPrecision::F32 };
+        let options = Options { precision: cycle, residual_precision: Choice::Uniform(residual), ..Options::default() };
+        let task = Task { domain: stencil.domain(), weights: stencil.weights(), shift: [0.0, 1.0], options: &options };
+        let simd = Simd::new(None).expect("the portable back end runs everywhere");
+        let hierarchy = Hierarchy::new(task, simd, None)?;
+        let [top, coarse, ..] = hierarchy.levels() else { panic!("a probe needs two levels") };
+
+        let (operator, Schedule { before, after }) = (&top.operator, &top.schedules[0]);
+        let in_place = top.relaxation.is_in_place();
+        let steps_per_sweep = if in_place { operator.colours() } else { 1 };
+        let sweep = before.iter().chain(after).take(if in_place { steps_per_sweep } else { 2 });
+        let anatomy = Anatomy {
+            unknowns: [top, coarse].map(|level| level.operator.mesh.points()),
+            precisions: [top, coarse].map(|level| level.rhs.precision()),
+            vectors,
+            stencil_points: operator.stencil_points(),
+            sweeps: [before, after].map(|steps| steps.len() / steps_per_sweep),
+            in_place,
+            weight_bytes: match &operator.weights {
+                Weights::Constant(_) => [0; 2],
+                Weights::Varying(links) => [links.high.bytes(), links.low.as_ref().map_or(0, |low| low.bytes())],
+            },
+            transfer_bytes: match (&operator.weights, &operator.transfer) {
+                (Weights::Varying(_), Some(transfer)) => transfer.bytes(),
+                _ => 0,
+            },
+        };
+        let [u, f, y] = [operator.norm.recip(), 1.0, 1.0].map(|scale| noise(simd, &operator.mesh, vectors, scale));
+        let (one_sweep, no_sweep) = (Schedule { after: sweep.copied().collect(), before: vec![] }, Schedule::default());
+        let mut probe = Self { hierarchy, u: u?, f: f?, y: y?, one_sweep, no_sweep, anatomy };
+
+        // One cycle leaves real values in every vector of the levels.
+        probe.run(Pass::Descent);
+        let (mut levels, mut context) = probe.hierarchy.cycle(false);
+        levels.correct(&mut context, Target::Store(&mut probe.y));
+        Ok(probe)
+    }
+
+    /// The sizes and formats.
+    pub fn anatomy(&self) -> Anatomy {
+        self.anatomy
+    }
+
+    /// Runs a pass in the caller's pool, and returns the size of its result.
+    pub fn run(&mut self, pass: Pass) -> f64 {
+        self.swap_schedule(pass);
+        let Self { hierarchy, u, f, y, .. } = self;
+        let ((levels, mut context), source) = (hierarchy.cycle(false), Source::plain(f.read()));
+        let [top, coarse, ..] = levels.0 else { unreachable!("it was built with two levels") };
+        let size = match pass {
+            Pass::Apply | Pass::Residual => {
+                let problem = Problem { solution: Some(u.read()), source: (pass == Pass::Residual).then_some(&source) };
+                let (simd, y, map) = (context.workers.simd, y.modify().view, Affine::set(1.0));
+                let Tally { squares, .. } = top.operator.residual(context.workers, problem, &|chunk, plane, rect| {
+                    simd.assign_tallied(y.plane(plane), chunk, rect, map)
+                });
+                squares.sqrt()
+            }
+            Pass::Sweep => top.ascend(&mut context, None, Target::Store(y)).solution_norm,
+            Pass::Restriction => {
+                top.descend(&mut context, coarse);
+                coarse.rhs.peak
+            }
+            Pass::Interpolation => top.ascend(&mut context, Some(coarse), Target::Store(y)).solution_norm,
+            Pass::Descent => {
+                let problem = Problem { solution: Some(u.read()), source: Some(&source) };
+                top.descend_from_residual(&mut context, problem, Some(coarse))
+            }
+            Pass::Ascent => top.ascend(&mut context, Some(coarse), Target::Add(u.modify())).solution_norm,
+        };
+        self.swap_schedule(pass);
+        size
+    }
+
+    fn swap_schedule(&mut self, pass: Pass) {
+        let stand_in = match pass {
+            Pass::Sweep => &mut self.one_sweep,
+            Pass::Restriction | Pass::Interpolation => &mut self.no_sweep,
+            _ => return,
+        };
+        mem::swap(&mut self.hierarchy.cycle(false).0.0[0].schedules[0], stand_in);
+    }
+}
+
+/// A field whose stored numbers lie between -1 and 1.
+fn noise(simd: Simd, mesh: &Mesh, precision: Precision, scale: f64) -> Result<Field, Error> {
+    let (mut field, [planes, rows, columns]) = (Field::new(mesh), mesh.region());
+    field.set_precision(precision)?;
+    (field.scale, field.peak) = (scale, scale);
+    let hash = |index: u64| index.wrapping_mul(index).wrapping_mul(0x9e37_79b9_7f4a_7c15) as i64;
+    let values: Vec<_> = (0..rows.len() * columns.len()).map(|i| hash(i as u64) as f64 / i64::MAX as f64).collect();
+    let (from, to) = (View::of_slice(&values, [Span::of(1), rows, columns]).plane(0), field.modify().view);
+    planes.into_iter().for_each(|plane| simd.assign(to.plane(plane), from, [rows, columns], Affine::set(1.0)));
+    Ok(field)
+}
