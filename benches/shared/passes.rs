@@ -1,0 +1,49 @@
+//! The passes of the finest level, and the formats that they are timed in.
+
+use stencilmg::probe::{Pass, Probe};
+use stencilmg::{Choice, Precision};
+
+use super::case::{Case, Equation};
+use super::timing::seconds;
+
+pub const PRECISIONS: [Precision; 3] = [Precision::F16, Precision::F32, Precision::F64];
+
+/// Passes that share a probe.
+#[derive(Clone, Copy)]
+pub enum Family {
+    /// Every vector, in and out, is stored in the precision named. The solver's own residual is the one in f64.
+    Single,
+    /// As iterative refinement runs them: `u`, `f` and the residual's lanes are f64, and the cycle has the precision named.
+    Fused,
+}
+
+impl Family {
+    pub const BOTH: [Self; 2] = [Self::Single, Self::Fused];
+
+    pub fn passes(self) -> &'static [Pass] {
+        match self {
+            Self::Single => &[Pass::Apply, Pass::Residual, Pass::Sweep, Pass::Restriction, Pass::Interpolation],
+            Self::Fused => &[Pass::Descent, Pass::Ascent],
+        }
+    }
+
+    pub fn probe(self, case: &Case, precision: Precision) -> Probe {
+        let vectors = if let Self::Single = self { precision } else { Precision::F64 };
+        Probe::new(&case.stencil(), Choice::Uniform(precision), vectors).expect("a valid case")
+    }
+}
+
+pub fn name(pass: Pass) -> String {
+    format!("{pass:?}").to_lowercase()
+}
+
+/// A grid on which even the passes in f16 move about 100 MB or more, but for a medium's transfers.
+pub fn out_of_cache(equation: Equation, dimensions: usize) -> Case {
+    let cells = if equation == Equation::Medium { [3072, 208] } else { [6144, 336] };
+    Case::new(equation, dimensions, cells[dimensions - 2])
+}
+
+/// Times one run. Numbers that overflowed or vanished would not time the real thing.
+pub fn pass_seconds(probe: &mut Probe, pass: Pass) -> f64 {
+    seconds(|| assert!(probe.run(pass).is_normal(), "{pass:?} left the range of its format"))
+}
