@@ -1,0 +1,70 @@
+//! How the time of a solve depends on the grid, the equation and the threads.
+
+use stencilmg::{Boundary, Centering, Options};
+
+use crate::row::Target::{AtLeast, AtMost};
+use crate::row::{Effort, Row, Target, solve};
+use crate::shared::case::{Case, Equation};
+use crate::shared::timing::{Job, pool};
+
+pub fn variants(effort: Effort) -> Vec<Row> {
+    let rows = |(dimensions, cells, awkward): (usize, usize, [usize; 2])| {
+        let plain = effort.poisson(dimensions, cells);
+        let centred = Case { centering: Centering::Cell, ..plain };
+        let variants = [
+            ("nodes, Dirichlet", plain),
+            ("cells, Dirichlet", centred),
+            ("nodes, Neumann", Case { boundary: Boundary::no_flux, ..plain }),
+            ("cells, Neumann", Case { boundary: Boundary::no_flux, ..centred }),
+            ("periodic", Case { boundary: Boundary::periodic, ..plain }),
+            ("nodes, Dirichlet", effort.poisson(dimensions, awkward[0])),
+            ("nodes, Dirichlet", effort.poisson(dimensions, awkward[1])),
+        ];
+        let times = effort.per_unknown(variants.map(|(_, case)| case));
+        let best = times.into_iter().fold(f64::INFINITY, f64::min);
+        variants.into_iter().zip(times).map(move |((kind, case), time)| {
+            Row::ratio(format!("{kind}, {} over the best case, per unknown", case.size()), [time, best], AtMost(1.3))
+        })
+    };
+    [(2, 4096, [3001, 4000]), (3, 256, [211, 250])].into_iter().flat_map(rows).collect()
+}
+
+fn per_unknown(effort: Effort, cases @ [above, below]: [Case; 2], target: Target) -> Row {
+    Row::ratio(format!("{above} over {}, per unknown", below.size()), effort.per_unknown(cases), target)
+}
+
+pub fn scale(effort: Effort) -> Vec<Row> {
+    vec![per_unknown(effort, [640, 256].map(|cells| effort.poisson(3, cells)), AtMost(1.3))]
+}
+
+pub fn small(effort: Effort) -> Vec<Row> {
+    vec![per_unknown(effort, [64, 1024].map(|cells| effort.poisson(2, cells)), AtMost(3.0))]
+}
+
+pub fn plate(effort: Effort) -> Vec<Row> {
+    let [large, plate] = [4096, 1024].map(|cells| effort.case(Equation::Biharmonic, 2, cells));
+    let times = effort.race([plate, effort.poisson(2, 1024)].map(|case| solve(case, Options::default())));
+    vec![
+        Row::ratio(format!("clamped plate over Poisson, {}", plate.size()), times, AtMost(8.0)),
+        per_unknown(effort, [large, plate], AtMost(2.0)),
+    ]
+}
+
+/// Each solve is timed from inside its pool.
+fn speed_up(effort: Effort, case: Case, target: Target) -> Row {
+    let job = |threads| {
+        let pool = pool(threads);
+        let mut solve = pool.install(|| solve(case, Options::default()));
+        Box::new(move || pool.install(&mut solve)) as Job
+    };
+    Row::ratio(format!("one thread over two, {case}"), effort.race([1, 2].map(job)), target)
+}
+
+/// These solves work on about 6 MB.
+pub fn threads(effort: Effort) -> Vec<Row> {
+    [effort.poisson(2, 512), effort.poisson(3, 64)].map(|case| speed_up(effort, case, AtLeast(1.7))).into()
+}
+
+pub fn small_threads(effort: Effort) -> Vec<Row> {
+    [32, 64, 128, 256].map(|cells| speed_up(effort, effort.poisson(2, cells), AtLeast(1.0))).into()
+}
