@@ -1,0 +1,1 @@
+"""Times stencilmg and its peers on the same problems. `peers/run` starts it."""

@@ -1,0 +1,96 @@
+"""Prints a Markdown table of times. The exit status is 1 if a solver failed or an answer is wrong."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from .problems import Problem, plate, poisson, rock, smooth
+from .solvers import Failure, Outcome, Setting, amg, fft, hypre, lu, stencilmg
+
+
+class Case(NamedTuple):
+    problem: Callable[[int, int], Problem]
+    dimensions: int
+    cells: int
+    peers: list[Callable[[Problem, Setting], Outcome]]
+
+
+# PyAMG and the LU would take minutes on the largest grids.
+CASES = {
+    "tiny-2d": Case(poisson, 2, 64, [fft, hypre, amg]),
+    "small-2d": Case(poisson, 2, 256, [fft, hypre, amg]),
+    "middle-2d": Case(poisson, 2, 1024, [fft, hypre, amg]),
+    "poisson-2d": Case(poisson, 2, 4096, [fft, hypre]),
+    "awkward-2d": Case(poisson, 2, 3001, [fft, hypre]),
+    "tiny-3d": Case(poisson, 3, 32, [fft, hypre, amg]),
+    "small-3d": Case(poisson, 3, 64, [fft, hypre, amg]),
+    "poisson-3d": Case(poisson, 3, 256, [fft, hypre]),
+    "fmg-2d": Case(smooth, 2, 4096, [fft]),
+    "fmg-3d": Case(smooth, 3, 256, [fft]),
+    "small-rock-2d": Case(rock, 2, 512, [hypre, amg]),
+    "rock-2d": Case(rock, 2, 2048, [hypre]),
+    "rock-3d": Case(rock, 3, 160, [hypre]),
+    "plate": Case(plate, 2, 512, [lu]),
+}
+
+HEADER = """\
+The two ratios are a solver's time over stencilmg's: below 1, stencilmg loses.
+
+| case | solver | cores | set-up, ms | solve, ms | iterations | solve ratio | with set-up | answer |
+|---|---|---|---|---|---|---|---|---|"""
+
+
+def race(name: str, case: Case, setting: Setting) -> bool:
+    """Prints the rows of a case, and says whether every answer is right."""
+    label = f"{name}, {case.cells}{'²' if case.dimensions == 2 else '³'}"
+    problem = case.problem(case.dimensions, case.cells)
+    try:
+        outcomes = [solver(problem, setting) for solver in [stencilmg, *case.peers]]
+    except Failure as failure:
+        print(f"| {label} | | | | | | | | **failed**: {failure} |", flush=True)
+        return False
+    ours, direct = outcomes[0], next((outcome.u for outcome in outcomes if outcome.iterations is None), None)
+    checks = [problem.check(outcome.u, direct) for outcome in outcomes]
+    for outcome, (quality, is_right) in zip(outcomes, checks, strict=True):
+        ratios = outcome.solve / ours.solve, (outcome.setup + outcome.solve) / (ours.setup + ours.solve)
+        cells = [
+            label if outcome is ours else "",
+            outcome.solver,
+            str(outcome.threads),
+            *(f"{1e3 * seconds:.{3 if seconds < 0.01 else 1}f}" for seconds in (outcome.setup, outcome.solve)),
+            "direct" if outcome.iterations is None else str(outcome.iterations),
+            *("" if outcome is ours else f"{ratio:.2f}" for ratio in ratios),
+            quality if is_right else f"**wrong**: {quality}",
+        ]
+        print(f"| {' | '.join(cells)} |", flush=True)
+    return all(is_right for _, is_right in checks)
+
+
+def main() -> int:
+    cores = len(os.sched_getaffinity(0))
+    parser = argparse.ArgumentParser(prog="peers/run", description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"by default all of: {', '.join(CASES)}")
+    parser.add_argument("--threads", type=int, default=cores, help="threads or MPI ranks (default: one for each core)")
+    parser.add_argument("--quick", action="store_true", help="shrink the grids, only to show that the tool works")
+    for program in ["--stencilmg", "--pfmg"]:
+        parser.add_argument(program, type=Path, required=True, help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if unknown := [name for name in arguments.cases if name not in CASES]:
+        parser.error(f"no case is called {unknown[0]}; there are {', '.join(CASES)}")
+    if not 1 <= arguments.threads <= cores:
+        parser.error(f"--threads must be from 1 to {cores}")
+
+    setting = Setting(arguments.stencilmg.resolve(), arguments.pfmg.resolve(), arguments.threads)
+    print("A quick run: these times mean nothing.\n\n" * arguments.quick + HEADER, flush=True)
+    cases = {name: CASES[name] for name in arguments.cases or CASES}
+    if arguments.quick:
+        cases = {name: case._replace(cells=max(case.cells // 16, 24)) for name, case in cases.items()}
+    verdicts = [race(name, case, setting) for name, case in cases.items()]
+    return 0 if all(verdicts) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,161 @@
+"""Each solver, timed from a zero guess. Reading files and assembling a peer's matrix are never counted."""
+
+import json
+import os
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import ducc0
+import numpy as np
+import pyamg
+from scipy.sparse.linalg import splu
+
+from .problems import RTOL, Array, Problem
+
+T = TypeVar("T")
+
+# The ranks talk through shared memory and loopback alone.
+MPI_SETTINGS = {
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,vader",
+    "OMPI_MCA_oob_tcp_if_include": "lo",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+}
+
+
+@dataclass
+class Setting:
+    stencilmg: Path
+    pfmg: Path
+    threads: int
+
+
+@dataclass
+class Outcome:
+    solver: str
+    threads: int
+    setup: float
+    solve: float
+    u: Array
+    iterations: int | None = None
+    """None for a direct solver."""
+
+
+class Failure(Exception):
+    """A solver gave no answer."""
+
+
+def output_of(command: list[object], folder: str, settings: dict[str, str] | None = None) -> str:
+    words, environment = [str(word) for word in command], os.environ | (settings or {})
+    done = subprocess.run(words, cwd=folder, env=environment, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise Failure(f"{Path(words[0]).name} exited with {done.returncode}: {' '.join(done.stderr.split())}")
+    return done.stdout
+
+
+def repeats(problem: Problem) -> int:
+    """How many solves the best is taken from."""
+    return 20 if problem.source.size < 1 << 17 else 5 if problem.source.size < 1 << 21 else 3
+
+
+def best_of(count: int, work: Callable[[], T]) -> tuple[float, T]:
+    times = []
+    for _ in range(count):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def problem_file(problem: Problem) -> str:
+    is_medium = problem.beta is not None
+    return f"""
+        [grid]
+        cells = {[problem.cells] * problem.source.ndim}
+        centering = "{"cell" if is_medium else "node"}"
+        [equation]
+        source = "source.npy"
+        {'beta = "beta.npy"' if is_medium else "gamma = 1" if problem.is_plate else ""}
+        [boundary]
+        all = "{"clamped" if problem.is_plate else "dirichlet"}"
+        [solver]
+        method = "{"auto" if problem.exact is None else "fmg"}"
+        rtol = {RTOL}
+    """
+
+
+def stencilmg(problem: Problem, setting: Setting) -> Outcome:
+    """Each solve is the first of a new process, while the peers repeat theirs with warm caches."""
+    walls = 1 if problem.beta is None else 0
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "problem.toml").write_text(problem_file(problem))
+        np.save(Path(folder, "source.npy"), np.pad(problem.source, walls))
+        if problem.beta is not None:
+            np.save(Path(folder, "beta.npy"), problem.beta)
+        command = [setting.stencilmg, "solve", "problem.toml", "--json", "--threads", setting.threads]
+        outputs = [["-o", "u.npy"] if left == 0 else [] for left in reversed(range(repeats(problem)))]
+        reports = [json.loads(output_of([*command, *output], folder)) for output in outputs]
+        u = np.load(Path(folder, "u.npy"))
+    setup, solve = (min(report[key] for report in reports) for key in ("setup_seconds", "solve_seconds"))
+    unknowns = (slice(walls, len(u) - walls),) * u.ndim
+    return Outcome("stencilmg", setting.threads, setup, solve, u[unknowns], reports[-1]["cycles"])
+
+
+def hypre(problem: Problem, setting: Setting) -> Outcome:
+    """In a medium, the faster of its two kinds of coarse operator counts, among those that converge."""
+    source, outcomes = problem.source, []
+    with tempfile.TemporaryDirectory() as folder:
+        for name, values in [("matrix", problem.bands()), ("source", source), ("solution", np.zeros_like(source))]:
+            values.tofile(Path(folder, name))
+        for galerkin in [0] if problem.beta is None else [0, 1]:
+            launch: list[object] = ["mpirun", "--use-hwthread-cpus", "-np", setting.threads, setting.pfmg]
+            arguments = [source.ndim, len(source), galerkin, RTOL, repeats(problem) - 1]
+            setup, solve, iterations = output_of([*launch, *arguments], folder, MPI_SETTINGS).split()
+            u = np.fromfile(Path(folder, "solution")).reshape(source.shape)
+            name = "hypre PFMG-CG" + (", Galerkin" if galerkin else "")
+            outcomes.append(Outcome(name, setting.threads, float(setup), float(solve), u, int(iterations)))
+    return min(outcomes, key=lambda outcome: (not problem.check(outcome.u, None)[1], outcome.solve))
+
+
+def fft(problem: Problem, setting: Setting) -> Outcome:
+    """The sine transform diagonalises the Laplacian. Its set-up is the table of eigenvalues."""
+    source, cells = problem.source, problem.cells
+
+    def inverse_eigenvalues() -> Array:
+        line = (2 * cells * np.sin(np.arange(1, cells) * np.pi / (2 * cells))) ** 2
+        return np.asarray(1 / sum(np.ix_(*[line] * source.ndim)))
+
+    setup, inverse = best_of(2, inverse_eigenvalues)
+    u = np.zeros_like(source)
+
+    def solve() -> None:
+        ducc0.fft.dst(source, type=1, out=u, nthreads=setting.threads)
+        np.multiply(u, inverse, out=u)
+        ducc0.fft.dst(u, type=1, inorm=2, out=u, nthreads=setting.threads)
+
+    return Outcome("ducc0 sine transform", setting.threads, setup, best_of(repeats(problem), solve)[0], u)
+
+
+def amg(problem: Problem, _: Setting) -> Outcome:
+    """Classical algebraic multigrid under CG. It has no threads."""
+    matrix = problem.matrix
+    setup, hierarchy = best_of(1, lambda: pyamg.ruge_stuben_solver(matrix))
+    history: list[float] = []
+    solve, u = best_of(
+        2, lambda: hierarchy.solve(problem.source.ravel(), tol=RTOL, maxiter=200, accel="cg", residuals=history)
+    )
+    return Outcome("PyAMG Ruge-Stüben CG", 1, setup, solve, u.reshape(problem.source.shape), len(history) - 1)
+
+
+def lu(problem: Problem, _: Setting) -> Outcome:
+    """SuperLU, told that the matrix is symmetric and definite. Its set-up is the factorisation. It has no threads."""
+    matrix, options = problem.matrix.tocsc(), {"SymmetricMode": True}
+    setup, factors = best_of(1, lambda: splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options))
+    solve, u = best_of(repeats(problem), lambda: factors.solve(problem.source.ravel()))
+    return Outcome("SciPy sparse LU", 1, setup, solve, u.reshape(problem.source.shape))
