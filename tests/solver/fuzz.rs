@@ -19,7 +19,7 @@ fn choice<T: Clone + std::fmt::Debug + 'static>(values: &'static [T]) -> impl St
     ]
 }
 
-fn any_options() -> impl Strategy<Value = Options> {
+pub fn any_options() -> impl Strategy<Value = Options> {
     use Smoother::*;
     let iteration = (
         select(&[Method::Auto, Method::Ir, Method::Cg, Method::Fmg][..]),
@@ -56,7 +56,7 @@ fn any_options() -> impl Strategy<Value = Options> {
     })
 }
 
-fn magnitude() -> impl Strategy<Value = f64> {
+pub fn magnitude() -> impl Strategy<Value = f64> {
     prop_oneof![4 => Just(1.0), 4 => select(&[0.0, 5e-324, 1e-300, 1e-150, 1e-40, 1e-8, 1e8, 1e40, 1e150, 1e300, f64::MAX][..])]
 }
 

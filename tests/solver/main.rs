@@ -8,6 +8,7 @@ mod full_multigrid;
 mod fuzz;
 mod galerkin;
 mod kernels;
+mod media;
 mod plate;
 mod poisson;
 mod refusals;

@@ -102,11 +102,15 @@ impl Case {
         }
     }
 
+    pub fn boundary(&self) -> Boundary {
+        (0..2 * self.cells.len()).fold(Boundary::unset(), |boundary, face| {
+            boundary.with(Face { axis: face / 2, side: Side::BOTH[face % 2] }, self.condition(face / 2, face % 2))
+        })
+    }
+
     pub fn stencil(&self) -> Result<Box<dyn Stencil>, StencilError> {
         let grid = Grid::new(&self.cells, self.centering).with_size(&self.size);
-        let boundary = (0..2 * self.cells.len()).fold(Boundary::unset(), |boundary, face| {
-            boundary.with(Face { axis: face / 2, side: Side::BOTH[face % 2] }, self.condition(face / 2, face % 2))
-        });
+        let boundary = self.boundary();
         let [alpha, beta, gamma] = self.coefficients;
         if gamma != 0.0 {
             return Ok(Box::new(Biharmonic::new(&grid, boundary)?.with_coefficients(alpha, beta, gamma)?));

@@ -2,7 +2,9 @@
 
 mod case;
 mod matrix;
+mod medium;
 pub mod naive_cycle;
+mod network;
 pub mod reference;
 pub mod smooth;
 pub mod strategies;
@@ -12,6 +14,8 @@ use stencilmg::{Options, Report, Solver, Stencil};
 
 pub use case::{Case, Custom, Wall};
 pub use matrix::Matrix;
+pub use medium::{Sample, any_sample, tanh_edges};
+pub use network::Network;
 
 /// The default options, changed.
 pub fn options(change: impl FnOnce(&mut Options)) -> Options {

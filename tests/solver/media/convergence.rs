@@ -1,0 +1,155 @@
+//! Cycle counts with default settings, and the accuracy of full multigrid. `--nocapture` prints the figures.
+
+use ndarray::{ArrayD, Axis};
+use stencilmg::Centering::{Cell, Node};
+use stencilmg::{Boundary, Data, Grid, Medium, Method, Options, Stencil};
+
+use super::source;
+use crate::support::Wall::*;
+use crate::support::{Case, Faults, Network, Sample, noise, options, peak, solve_function, tanh_edges};
+
+/// Noise of unit variance, smoothed over about `(passes / 2)^½` cells.
+fn rough(shape: &[usize], passes: usize) -> ArrayD<f64> {
+    let mut field = noise(shape, 2);
+    for axis in (0..passes).flat_map(|_| 0..shape.len()) {
+        for mut lane in field.lanes_mut(Axis(axis)) {
+            let (old, len) = (lane.to_vec(), lane.len());
+            (0..len).for_each(|i| lane[i] = 0.5 * old[i] + 0.25 * (old[(i + 1) % len] + old[(i + len - 1) % len]));
+        }
+    }
+    &field / field.std(0.0)
+}
+
+fn ball([x, y, z]: [f64; 3]) -> bool {
+    (x - 0.4).hypot(y - 0.5).hypot(z - 0.5) < 0.2
+}
+
+fn plain(name: &str, cells: &[usize]) -> Sample {
+    Sample::new(name, Case::poisson(cells, Cell, Dirichlet))
+}
+
+fn two_phase(name: &str, phase: ArrayD<bool>, beta: f64) -> Sample {
+    Sample { beta: phase.mapv(|inside| if inside { beta } else { 1.0 }), ..plain(name, phase.shape()) }
+}
+
+fn layers(cells: &[usize], axis: usize) -> Sample {
+    let draws = noise(&[cells[axis]], 4);
+    two_phase(&format!("layers across {axis}"), ArrayD::from_shape_fn(cells, |at| draws[at[axis]] > 0.0), 1e6)
+}
+
+/// Requires success within so many cycles, and a residual that the reference finds small.
+fn require_cycles(faults: &mut Faults, sample: &Sample, solver: &mut stencilmg::Solver<Medium>, most: usize) {
+    let (f, mut u) = (source(sample), ArrayD::<f64>::zeros(sample.shape()));
+    let cycles = solver.solve(&f, &mut u).map(|report| report.cycles).map_err(|error| error.to_string());
+    println!("{} {:?}: {cycles:?}, {} bytes a point", sample.name, sample.shape(), solver.bytes() / f.len());
+    faults.require(cycles.as_ref().is_ok_and(|&cycles| cycles <= most), || format!("{sample:?}: {cycles:?}"));
+    let network = Network::new(sample);
+    if network.regions.iter().all(|(_, floats)| !floats) {
+        let (b, x) = (network.right_hand_side(&f), u.flatten().to_owned());
+        let (residual, rounding) = (peak(&(&b - network.matrix.times(&x))), peak(&(network.matrix.diagonal() * &x)));
+        faults.require(residual < 1e-8 * peak(&b) + 1e-13 * rounding, || format!("{sample:?}: residual {residual:e}"));
+    }
+}
+
+fn require_all(samples: impl IntoIterator<Item = (Sample, usize)>) {
+    let mut faults = Faults::default();
+    for (sample, most) in samples {
+        require_cycles(&mut faults, &sample, &mut sample.solver(Options::default()), most);
+    }
+}
+
+#[test]
+fn everyday_media_take_few_cycles() {
+    let square = plain("", &[255, 255]);
+    let (rough, disc) = (rough(square.shape(), 18), square.paint(ball));
+    let mut bubble = Sample::new("bubble", Case::poisson(&[36, 40, 30], Cell, NoFlux));
+    bubble.beta = bubble.paint(|at| if ball(at) { 816.0 } else { 1.0 });
+    let mut robin = Sample::new("alpha and Robin", Case::poisson(&[70, 45], Node, Robin(3.0, 1.0)));
+    (robin.alpha, robin.beta) = (robin.paint(|[x, y, _]| 100.0 * x * y), robin.paint(|[x, ..]| 1.0 + x));
+    let mut chambers = Sample::new("chambers", Case::poisson(&[64, 32], Cell, NoFlux).with_size(&[2.0, 1.0]));
+    chambers.solid = Some(ArrayD::from_shape_fn(chambers.shape(), |at| at[0] == 31));
+    let cylinder = Sample::new("cylinder", square.case.clone().with_walls(1, [NoFlux; 2]));
+    require_all([
+        (Sample { beta: square.paint(|[x, y, _]| 1.0 + 9.0 * x * y), ..plain("smooth", &[255, 255]) }, 10),
+        (two_phase("conducting disc", disc.clone(), 1e3), 14),
+        (two_phase("insulating disc", disc.clone(), 1e-3), 14),
+        (Sample { beta: (&rough * 2.0).exp(), ..plain("log-normal", &[255, 255]) }, 20),
+        (two_phase("grains", rough.mapv(|value| value > 0.5), 1e3), 50),
+        (two_phase("thin wall", square.paint(|[x, y, _]| (x - 0.37).abs() < 0.6 / 255.0 && y > 0.1), 1e-6), 14),
+        (Sample { fixed: Some((disc.clone(), square.beta.clone())), ..plain("electrode", &[255, 255]) }, 14),
+        (Sample { solid: Some(disc), ..cylinder }, 14),
+        (bubble, 20),
+        (robin, 12),
+        (chambers, 16),
+    ]);
+}
+
+#[test]
+fn stretched_grids_take_few_cycles() {
+    let stretched = |cells: &[usize], axes: &[usize], strength: f64| {
+        let mut sample = plain(&format!("stretched by {strength} along {axes:?}"), cells);
+        axes.iter().for_each(|&axis| sample.edges[axis] = Some(tanh_edges(cells[axis], strength)));
+        (sample, 25)
+    };
+    let grids = [(&[256, 256][..], &[0, 1][..]), (&[48; 3], &[1]), (&[48; 3], &[0, 1, 2])];
+    require_all(grids.into_iter().flat_map(|(cells, axes)| [1e-3, 2.5, 4.0].map(|by| stretched(cells, axes, by))));
+}
+
+#[test]
+fn contrasts_of_a_million_work_with_default_settings() {
+    let of = |cells: &[usize]| {
+        let (inside, grains) = (plain("", cells).paint(ball), rough(cells, 8).mapv(|value| value > 0.5));
+        let board = ArrayD::from_shape_fn(cells, |at| (0..cells.len()).map(|a| at[a] / 7).sum::<usize>() % 2 == 0);
+        let mut samples = vec![
+            two_phase("conducting ball", inside.clone(), 1e6),
+            two_phase("insulating ball", inside, 1e-6),
+            two_phase("conducting grains", grains.clone(), 1e6),
+            two_phase("insulating grains", grains, 1e-6),
+            two_phase("checkerboard", board, 1e6),
+        ];
+        samples.extend((0..cells.len()).map(|axis| layers(cells, axis)));
+        samples
+    };
+    require_all([of(&[255, 255]), of(&[40; 3])].concat().into_iter().map(|sample| (sample, 100)));
+}
+
+#[test]
+fn an_update_may_turn_the_layers() {
+    let (mut faults, cells) = (Faults::default(), [127, 127]);
+    for first in [plain("uniform", &cells), layers(&cells, 0)] {
+        let (mut solver, mut turned) = (first.solver(Options::default()), layers(&cells, 1));
+        turned.name += &format!(" after {}", first.name);
+        solver.update(|medium| turned.fill(medium)).unwrap();
+        require_cycles(&mut faults, &turned, &mut solver, 100);
+    }
+}
+
+#[test]
+fn full_multigrid_is_within_the_discretisation_error() {
+    let mut faults = Faults::default();
+    // With beta = exp(x), the source is beta (|k|² u - du/dx).
+    let exact = |[x, y, z]: [f64; 3]| (4.0 * x + 3.0 * y + 2.0 * z + 0.7).sin();
+    for cells in [&[1000][..], &[64, 64], &[255, 201], &[32, 29, 32]] {
+        let square: f64 = [16.0, 9.0, 4.0][..cells.len()].iter().sum();
+        let f =
+            |at @ [x, y, z]: [f64; 3]| x.exp() * (square * exact(at) - 4.0 * (4.0 * x + 3.0 * y + 2.0 * z + 0.7).cos());
+        for (centering, masked, stretch) in
+            [(Node, false, 1e-3), (Cell, false, 1e-3), (Node, true, 1e-3), (Cell, true, 2.0)]
+        {
+            let grid = Grid::new(cells, centering).with_edges(0, tanh_edges(cells[0], stretch));
+            let mut medium =
+                Medium::new(&grid, Boundary::all(stencilmg::Condition::Dirichlet(Data::function(exact)))).unwrap();
+            let domain = medium.domain().clone();
+            let wave = domain.sample(exact).unwrap();
+            medium.set_beta(&domain.sample(|[x, ..]| x.exp()).unwrap()).unwrap();
+            let distance = domain.sample(|[x, y, z]| (x - 0.4).hypot(y - 0.1).hypot(z)).unwrap();
+            medium.set_fixed(&distance.mapv(|distance| masked && distance < 0.2), &wave).unwrap();
+            let (discrete, _) = solve_function(medium.clone(), options(|o| o.rtol = 1e-13), f);
+            let (u, report) = solve_function(medium, options(|o| o.method = Method::Fmg), f);
+            let ratio = peak(&(&u - &discrete)) / peak(&(&discrete - &wave));
+            let name = format!("{cells:?} {centering:?}, masked {masked}: {ratio:.3} after {} cycles", report.cycles);
+            println!("full multigrid {name}");
+            faults.require(ratio < 1.0 && report.cycles <= 8, || name);
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! The operator, the right-hand side and the solution are those of the discrete equations.
+
+use ndarray::{Array1, ArrayD, Dimension, indices};
+use stencilmg::Centering::{Cell, Node};
+use stencilmg::{InstructionSet, Options};
+
+use super::{draw, require_solved, source};
+use crate::support::Wall::*;
+use crate::support::{Case, Faults, Network, Sample, any_sample, noise, options, relative_error};
+
+#[test]
+fn random_media_match_the_reference_on_every_instruction_set() {
+    let mut faults = Faults::default();
+    for sample in draw(any_sample(), 400) {
+        let (network, f) = (Network::new(&sample), source(&sample));
+        let gather = |values: Array1<f64>| Array1::from_iter(network.unknowns.iter().map(|&i| values[i]));
+        for set in InstructionSet::available() {
+            let name = format!("{sample:?}, {set:?}");
+            let mut solver = sample.solver(options(|o| o.instruction_set = Some(set)));
+            let (x, mut y) = (noise(&solver.unknowns(), 2), ArrayD::<f64>::zeros(solver.unknowns()));
+            let mut spread = Array1::zeros(f.len());
+            network.unknowns.iter().zip(&x).for_each(|(&i, &x)| spread[i] = x);
+            solver.apply(&x, &mut y).unwrap();
+            let error = relative_error(&y.flatten(), &gather(network.matrix.times(&spread)));
+            faults.require(error < 1e-12, || format!("{name}: the operator is off by {error:.1e}"));
+            solver.right_hand_side(&f, &mut y).unwrap();
+            let error = relative_error(&y.flatten(), &gather(network.right_hand_side(&f)));
+            faults.require(error < 1e-12, || format!("{name}: the right-hand side is off by {error:.1e}"));
+            require_solved(&mut faults, &name, &mut solver, &network, &f);
+        }
+    }
+}
+
+#[test]
+fn one_fixed_point_anchors_a_closed_box_wherever_it_lies() {
+    let mut faults = Faults::default();
+    for (cells, centering) in [(&[7][..], Node), (&[6, 5], Cell), (&[4, 5], Node), (&[3, 2, 3], Node)] {
+        for wall in [Neumann, Periodic, Dirichlet] {
+            let mut sample = Sample::new("one point", Case::poisson(cells, centering, wall));
+            for point in indices(sample.case.shape()) {
+                let mask = ArrayD::from_shape_fn(sample.shape(), |at| at == point);
+                sample.fixed = Some((mask, sample.paint(|_| 3.0)));
+                let (name, mut solver) =
+                    (format!("{sample:?} at {:?}", point.slice()), sample.solver(Options::default()));
+                require_solved(&mut faults, &name, &mut solver, &Network::new(&sample), &source(&sample));
+            }
+        }
+    }
+}
+
+#[test]
+fn sealed_regions_each_lose_their_own_mean() {
+    let mut faults = Faults::default();
+    for cells in [&[41][..], &[23, 18], &[11, 6, 7]] {
+        for (centering, wall) in [(Cell, Neumann), (Node, Neumann), (Cell, Periodic), (Node, Periodic)] {
+            for (dividers, by_mask) in [(&[][..], true), (&[0.3], true), (&[0.3, 0.7], true), (&[0.3, 0.7], false)] {
+                let mut sample = Sample::busy(Case::poisson(cells, centering, wall));
+                let divider = sample.paint(|[x, ..]| dividers.iter().any(|at| (x - at).abs() < 0.05));
+                sample.beta *= &divider.mapv(|divides| f64::from(by_mask || !divides));
+                (sample.solid, sample.fixed) = (by_mask.then_some(divider), None);
+                let (network, f, name) =
+                    (Network::new(&sample), source(&sample) + 2.0, format!("{sample:?}, {dividers:?}"));
+                let report = require_solved(&mut faults, &name, &mut sample.solver(Options::default()), &network, &f);
+                let found = report.and_then(|report| report.removed_mean);
+                let holds = match &network.regions[..] {
+                    [(points, _)] => {
+                        let expected = network.density(&network.right_hand_side(&f), points);
+                        found.is_some_and(|found| (found - expected).abs() < 1e-12)
+                    }
+                    _ => found.is_none(),
+                };
+                faults.require(holds, || format!("{name}: the removed mean is {found:?}"));
+            }
+        }
+    }
+}
+
+#[test]
+fn updates_and_shifts_give_the_answer_of_a_fresh_solver() {
+    let mut faults = Faults::default();
+    for first in draw(any_sample(), 60) {
+        let (mut solver, f) = (first.solver(Options::default()), source(&first));
+        for (seed, shares) in [(5, [0.0, 0.3, 0.02]), (8, [0.2, 0.02, 1e-9]), (21, [0.0, 1e-9, 1e-9])] {
+            let sample = first.clone().randomised(seed, shares);
+            solver.update(|medium| sample.fill(medium)).unwrap();
+            for (shift, scale) in [(1.0, 1e-7), (2.0, 0.0), (1.0, 0.3), (0.0, 1.0)] {
+                solver.set_shift(shift, scale).unwrap();
+                let name = format!("{sample:?} after {}, shifted by {shift} and {scale}", first.name);
+                require_solved(&mut faults, &name, &mut solver, &Network::shifted(&sample, shift, scale), &f);
+            }
+        }
+    }
+}
+
+#[test]
+fn the_preconditioner_is_symmetric_and_positive() {
+    let mut faults = Faults::default();
+    for sample in draw(any_sample(), 200) {
+        let mut solver =
+            sample.solver(options(|o| o.precision = stencilmg::Choice::Uniform(stencilmg::Precision::F64)));
+        // Vectors in the range of the operator, as a Krylov solver has them.
+        let [(x, mx), (y, my)] = [2, 3].map(|seed| {
+            let [mut r, mut z] = [(); 2].map(|()| ArrayD::<f64>::zeros(solver.unknowns()));
+            solver.apply(&noise(&solver.unknowns(), seed), &mut r).unwrap();
+            solver.precondition(&r, &mut z).unwrap();
+            (r, z)
+        });
+        let (xx, yy, skew) = ((&x * &mx).sum(), (&y * &my).sum(), (&x * &my).sum() - (&y * &mx).sum());
+        let holds = xx >= 0.0 && yy >= 0.0 && skew.abs() <= 1e-9 * (xx * yy).sqrt();
+        faults.require(holds, || format!("{sample:?}: a skew of {skew:.1e} against {xx:.1e} and {yy:.1e}"));
+    }
+}

@@ -1,0 +1,40 @@
+//! Variable coefficients, masks and stretched grids.
+
+mod convergence;
+mod equations;
+mod fluxes;
+mod product;
+mod refusals;
+mod settings;
+
+use ndarray::ArrayD;
+use stencilmg::{Medium, Report, Solver};
+
+use crate::support::{Faults, Network, Sample, noise, relative_error};
+
+/// Requires the network's answer.
+fn require_solved(
+    faults: &mut Faults,
+    name: &str,
+    solver: &mut Solver<Medium>,
+    network: &Network,
+    f: &ArrayD<f64>,
+) -> Option<Report> {
+    let mut u = ArrayD::zeros(f.shape());
+    let outcome = solver.solve(f, &mut u);
+    let error = relative_error(&u, &network.solve(f));
+    let told = outcome.as_ref().map(|report| (report.status, report.cycles)).map_err(ToString::to_string);
+    faults.require(outcome.is_ok() && error < 1e-6, || format!("{name}: error {error:.1e}, {told:?}"));
+    outcome.ok()
+}
+
+fn source(sample: &Sample) -> ArrayD<f64> {
+    noise(sample.shape(), 1) * sample.case.data_scale
+}
+
+/// The same values on every run. Unlike a property test, a loop over them shows every failure.
+fn draw<S: proptest::strategy::Strategy>(strategy: S, count: usize) -> Vec<S::Value> {
+    use proptest::strategy::ValueTree;
+    let mut runner = proptest::test_runner::TestRunner::new(crate::support::strategies::seeded(1));
+    (0..count).map(|_| strategy.new_tree(&mut runner).unwrap().current()).collect()
+}
