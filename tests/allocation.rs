@@ -6,7 +6,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 
 use ndarray::{Array2, s};
-use stencilmg::{Biharmonic, Boundary, Datum, Face, Grid, Laplacian, Method, Options, Solver, Stencil, StencilError};
+use stencilmg::{
+    Biharmonic, Boundary, Datum, Face, Grid, Laplacian, Medium, Method, Options, Solver, Stencil, StencilError,
+};
 
 struct Counting;
 
@@ -128,5 +130,86 @@ fn default_refinement_takes_at_most_16_bytes_an_unknown() {
             assert!(bytes <= 16 * unknowns, "{grid:?}: {:.1} bytes an unknown", bytes as f64 / unknowns as f64);
             assert!((bytes / 4 * 3..=bytes).contains(&solver.bytes()), "{grid:?}: {} of {bytes}", solver.bytes());
         }
+    });
+}
+
+#[test]
+fn media_updates_allocate_nothing() {
+    in_counted_pool(|| {
+        for grid in [Grid::cells([150, 130]), Grid::nodes([24, 21, 30])] {
+            let mut medium = Medium::new(&grid, Boundary::no_flux()).unwrap();
+            let wave = medium.domain().sample(|[x, y, z]| (17.0 * x).sin() * (13.0 * y + 5.0 * z).cos()).unwrap();
+            let states = [(1.0, 2.0), (10.0, 0.5), (1e-3, -0.3)].map(|(beta, level)| {
+                (
+                    wave.mapv(|w| if w > 0.3 { beta } else { 1.0 }),
+                    wave.mapv(|w| w > level),
+                    wave.mapv(|w| w < -level.abs()),
+                )
+            });
+            let set = |medium: &mut Medium, state: usize| {
+                let (beta, solid, fixed) = &states[state];
+                medium.set_alpha(beta)?;
+                medium.set_alpha(0.0)?;
+                medium.set_beta(beta)?;
+                medium.set_solid(solid)?;
+                medium.set_fixed(fixed, &wave)
+            };
+            set(&mut medium, 0).unwrap();
+            let (mut solver, mut u) = (Solver::new(medium).unwrap(), &wave * 0.0);
+            for (state, shift) in [(1, 0.0), (2, 1e9), (0, 1.0), (2, 0.0)] {
+                assert_eq!(allocated_by(|| solver.update(|m| set(m, state)).unwrap()).0, 0, "state {state}");
+                assert_eq!(allocated_by(|| solver.set_shift(shift, 1.0).unwrap()).0, 0, "a shift of {shift}");
+                assert_eq!(allocated_by(|| solver.solve(&wave, &mut u).unwrap()).0, 0, "a solve in state {state}");
+            }
+        }
+    });
+}
+
+#[test]
+fn a_medium_takes_at_most_96_bytes_an_unknown_in_3d() {
+    in_counted_pool(|| {
+        let grid = Grid::cells([128; 3]);
+        let wave = Medium::new(&grid, Boundary::no_flux())
+            .unwrap()
+            .domain()
+            .sample(|[x, y, z]| (40.0 * x * y + 9.0 * z).sin());
+        let wave = wave.unwrap();
+        let cases = [(1e3, false), (1e6, false), (1e3, true)].map(|(contrast, masked)| {
+            let mut medium = Medium::new(&grid, Boundary::dirichlet(0.0)).unwrap();
+            medium.set_beta(&wave.mapv(|w| if w > 0.0 { contrast } else { 1.0 })).unwrap();
+            if masked {
+                medium.set_solid(&wave.mapv(|w| w > 0.9)).unwrap();
+            }
+            (contrast, masked, allocated_by(|| Solver::new(medium).unwrap()).0 as f64 / wave.len() as f64)
+        });
+        assert!(cases.iter().all(|case| case.2 <= 96.0), "{cases:?}");
+    });
+}
+
+#[test]
+fn a_medium_allocates_nothing_as_it_falls_into_many_regions() {
+    in_counted_pool(|| {
+        let mut medium = Medium::new(&Grid::cells([90, 90]), Boundary::no_flux()).unwrap();
+        medium.set_solid(&Array2::from_elem((90, 90), false)).unwrap();
+        let (mut solver, pores) =
+            (Solver::new(medium).unwrap(), Array2::from_shape_fn((90, 90), |(i, j)| i % 3 == 0 || j % 3 == 0));
+        assert_eq!(allocated_by(|| solver.update(|m| m.set_solid(&pores)).unwrap()).0, 0);
+    });
+}
+
+#[test]
+fn a_solve_that_raises_its_precision_on_a_medium_allocates_nothing() {
+    in_counted_pool(|| {
+        let mut medium = Medium::new(&Grid::cells([127, 127]), Boundary::dirichlet(0.0)).unwrap();
+        let conducts = |i: usize| (1.7 * (i * i) as f64).sin() > 0.0;
+        medium.set_beta(&Array2::from_shape_fn((127, 127), |(i, _)| if conducts(i) { 1e6 } else { 1.0 })).unwrap();
+        let f = medium.domain().sample(|[x, y, _]| (900.0 * x * y).sin()).unwrap();
+        // Light smoothing makes it slow enough.
+        let mut options = Options::default();
+        options.sweeps = Some([1, 1]);
+        let (mut solver, mut u) = (Solver::with_options(medium, options).unwrap(), &f * 0.0);
+        let (bytes, report) = allocated_by(|| solver.solve(&f, &mut u).unwrap());
+        assert!(report.raised_precision.is_some(), "the case is too easy: {} cycles", report.cycles);
+        assert_eq!(bytes, 0);
     });
 }

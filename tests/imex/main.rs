@@ -6,5 +6,6 @@ mod by_hand;
 mod conservation;
 mod examples;
 mod failure;
+mod media;
 mod order;
 mod problems;

@@ -114,6 +114,13 @@ fn contrasts_of_a_million_work_with_default_settings() {
 }
 
 #[test]
+fn thin_conducting_shells_work_with_default_settings() {
+    let wave = plain("", &[25, 22, 31]).paint(|[x, y, z]| (17.0 * x).sin() * (13.0 * y + 5.0 * z).cos());
+    let shells = two_phase("shells", wave.mapv(|w| w > 0.3), 1e6);
+    require_all([(Sample { solid: Some(wave.mapv(|w| w > 0.5)), ..shells }, 100)]);
+}
+
+#[test]
 fn an_update_may_turn_the_layers() {
     let (mut faults, cells) = (Faults::default(), [127, 127]);
     for first in [plain("uniform", &cells), layers(&cells, 0)] {
