@@ -1,8 +1,9 @@
 //! Fields: a value at each point of the grid, or of one of its faces.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use ndarray::{Array1, ArrayD, ArrayViewD, CowArray, Dimension, IxDyn};
+use ndarray::{Array1, ArrayD, ArrayViewD, Axis, CowArray, Dimension, IxDyn};
 use rayon::prelude::*;
 
 use crate::AXIS_NAMES;
@@ -90,11 +91,21 @@ pub(crate) struct Lattice<'p> {
     points: Vec<&'p [f64]>,
     /// The axes that arrays have. Any other has one coordinate.
     axes: Vec<usize>,
+    /// On a split grid, the index of the first point along x, and the number that the whole grid has.
+    part: Option<(usize, usize)>,
 }
 
 impl<'p> Lattice<'p> {
     pub fn whole(points: &'p [Vec<f64>]) -> Self {
-        Self { points: points.iter().map(Vec::as_slice).collect(), axes: (0..points.len()).collect() }
+        Self { points: points.iter().map(Vec::as_slice).collect(), axes: (0..points.len()).collect(), part: None }
+    }
+
+    /// The slab that has these points along x. Arrays and files are still those of the whole grid.
+    pub fn slab(points: &'p [Vec<f64>], part: Range<usize>) -> Self {
+        let mut lattice = Self::whole(points);
+        lattice.part = (part.len() < points[0].len()).then_some((part.start, points[0].len()));
+        lattice.points[0] = &points[0][part];
+        lattice
     }
 
     /// The points along `axis`, when every other axis has one.
@@ -114,8 +125,24 @@ impl<'p> Lattice<'p> {
         self.axes.iter().map(|&axis| self.points[axis].len()).collect()
     }
 
+    fn whole_shape(&self) -> Vec<usize> {
+        let mut shape = self.shape();
+        self.part.iter().for_each(|&(_, count)| shape[0] = count);
+        shape
+    }
+
+    /// An index into the samples, as one into the whole grid.
+    pub fn whole_index(&self, index: &[usize]) -> Vec<usize> {
+        let mut index = index.to_vec();
+        self.part.iter().for_each(|&(first, _)| index[0] += first);
+        index
+    }
+
     /// Writes `expression` at every point into `values`, in C order.
     fn evaluate(&self, expression: &Expression, values: &mut [f64]) {
+        if values.is_empty() {
+            return;
+        }
         let along = self.points.iter().rposition(|line| line.len() > 1).unwrap_or(0);
         values.par_chunks_mut(self.points[along].len()).enumerate().for_each(|(mut number, row)| {
             let mut start = [&[][..]; 3];
@@ -153,8 +180,14 @@ impl<'a> Field<'a> {
     /// The values on `lattice`, all finite. An array in memory is borrowed.
     pub fn sample(&self, lattice: &Lattice) -> Result<CowArray<'a, f64, IxDyn>, Error> {
         let Form::Array(array) = &self.form else { return self.sample_owned(lattice).map(CowArray::from) };
-        self.check(&array.view(), lattice)?;
-        Ok(array.clone())
+        if array.shape() != lattice.whole_shape() {
+            return Err(self.place.invalid(npy::shape_mismatch(array.shape(), &lattice.whole_shape())));
+        }
+        let mut array = array.clone();
+        if let Some((first, _)) = lattice.part {
+            array.slice_axis_inplace(Axis(0), (first..first + lattice.points[0].len()).into());
+        }
+        self.check(&array.view(), lattice).map(|()| array)
     }
 
     /// The values on `lattice`, all finite, in a new array in C order.
@@ -168,26 +201,21 @@ impl<'a> Field<'a> {
             }
             Form::File(path) => {
                 let fault = |error| self.place.invalid(format!("{}: {error}", path.display()));
-                npy::read_into(path, values.view_mut()).map_err(fault)?;
+                let first = lattice.part.map_or(0, |(first, _)| first);
+                npy::read_into(path, &lattice.whole_shape(), first, values.view_mut()).map_err(fault)?;
                 self.check(&values.view(), lattice)?;
             }
-            Form::Array(array) => {
-                self.check(&array.view(), lattice)?;
-                values.assign(array);
-            }
+            Form::Array(_) => values.assign(&self.sample(lattice)?),
         }
         Ok(values)
     }
 
     fn check(&self, values: &ArrayViewD<f64>, lattice: &Lattice) -> Result<(), Error> {
-        if values.shape() != lattice.shape() {
-            return Err(self.place.invalid(npy::shape_mismatch(values.shape(), &lattice.shape())));
-        }
         // The search keeps count of indices, so it is much slower than the test.
         let all_finite = values.fold(true, |finite, value| finite & value.is_finite());
         let found = (!all_finite).then(|| values.indexed_iter().find(|(_, value)| !value.is_finite())).flatten();
         found.map_or(Ok(()), |(index, value)| {
-            let (index, position) = (index.slice(), lattice.position(index.slice()));
+            let (index, position) = (lattice.whole_index(index.slice()), lattice.position(index.slice()));
             Err(self.place.invalid(format!("the value at index {index:?} ({position}) is {value}; it must be finite")))
         })
     }

@@ -21,6 +21,8 @@
 //! ```
 
 mod description;
+#[cfg(feature = "mpi")]
+mod distributed;
 mod error;
 mod expression;
 mod field;
@@ -29,6 +31,7 @@ mod material;
 mod model;
 mod npy;
 mod operator;
+mod runs;
 mod system;
 mod text;
 mod toml_tree;

@@ -25,7 +25,10 @@ impl<'a> Samples<'a> {
         let outcome = match &samples {
             Self::Constant(value) => check(*value, &[]),
             Self::Array(array) if array.fold(true, |valid, &value| valid & (value >= 0.0)) => Ok(()),
-            Self::Array(array) => array.indexed_iter().try_for_each(|(index, &value)| check(value, index.slice())),
+            Self::Array(array) => array
+                .indexed_iter()
+                .filter(|(_, value)| **value < 0.0)
+                .try_for_each(|(index, &value)| check(value, &lattice.whole_index(index.slice()))),
         };
         outcome.map(|()| samples).map_err(|error| field.place.refusal(error))
     }

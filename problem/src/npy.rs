@@ -1,19 +1,25 @@
 //! NumPy's `.npy` files of any real type, order and endianness.
 
 use std::fs::File;
-use std::io::{self, BufReader, Read};
+use std::io::{self, BufReader, Read, Seek};
 use std::path::Path;
 
 use ndarray::ArrayViewMutD;
 use npyz::half::f16;
 use npyz::{DType, Deserialize, NpyFile, NpyHeader, Order, TypeChar};
 
+use crate::runs::Runs;
+
 /// NumPy's own limit.
 const MAX_HEADER_BYTES: usize = 10_000;
 
-/// Fills `target` from a file of the same shape. Nothing is allocated on the word of the file.
-pub(crate) fn read_into(path: &Path, target: ArrayViewMutD<f64>) -> io::Result<()> {
-    read_from(BufReader::with_capacity(1 << 16, File::open(path)?), target).map_err(|error| match error.kind() {
+const BUFFER_BYTES: usize = 1 << 16;
+
+/// Fills `target` from a file of shape `whole`, starting at index `first` of its first axis. Nothing is allocated on
+/// the word of the file.
+pub(crate) fn read_into(path: &Path, whole: &[usize], first: usize, target: ArrayViewMutD<f64>) -> io::Result<()> {
+    let reader = BufReader::with_capacity(BUFFER_BYTES, File::open(path)?);
+    read_from(reader, whole, first, target).map_err(|error| match error.kind() {
         io::ErrorKind::UnexpectedEof => invalid("the file is cut short"),
         _ => error,
     })
@@ -29,15 +35,29 @@ fn invalid(reason: impl Into<String>) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, reason.into())
 }
 
-fn read_from(mut reader: impl Read, target: ArrayViewMutD<f64>) -> io::Result<()> {
-    let file = NpyFile::with_header(read_header(&mut reader)?, reader);
-    let shape: Vec<usize> = file.shape().iter().map(|&length| length.try_into().unwrap_or(usize::MAX)).collect();
-    if shape != target.shape() {
-        return Err(invalid(shape_mismatch(&shape, target.shape())));
+fn read_from(
+    mut reader: impl Read + Seek,
+    whole: &[usize],
+    first: usize,
+    target: ArrayViewMutD<f64>,
+) -> io::Result<()> {
+    let header = read_header(&mut reader)?;
+    let shape: Vec<usize> = header.shape().iter().map(|&length| length.try_into().unwrap_or(usize::MAX)).collect();
+    if shape != whole {
+        return Err(invalid(shape_mismatch(&shape, whole)));
     }
-    let target = if file.order() == Order::Fortran { target.reversed_axes() } else { target };
-    let dtype = file.dtype();
+    let (dtype, fortran) = (header.dtype(), header.order() == Order::Fortran);
     let DType::Plain(plain) = &dtype else { return Err(invalid("the array holds records, not real numbers")) };
+
+    // The slab is one run of bytes in C order, and one for each line along x in Fortran order.
+    let [all, own] = [whole, target.shape()].map(|shape| shape.first().map_or(1, |&length| length as u64));
+    let plane: u64 = whole.iter().skip(1).map(|&length| length as u64).product();
+    // Wider types are refused below.
+    let size = plain.size_field().min(8);
+    let (step, count) = if fortran && own < all { (size, plane) } else { (size * plane, 1) };
+    let runs = Runs::new(reader, first as u64 * step, own * step, all * step, count);
+    let file = NpyFile::with_header(header, BufReader::with_capacity(BUFFER_BYTES, runs));
+    let target = if fortran { target.reversed_axes() } else { target };
     match (plain.type_char(), plain.size_field()) {
         (TypeChar::Float, 8) => convert(file, target, |value: f64| value),
         (TypeChar::Float, 4) => convert::<f32>(file, target, f64::from),
@@ -106,7 +126,7 @@ mod tests {
 
     fn read(bytes: &[u8]) -> io::Result<Array2<f64>> {
         let mut array = Array2::zeros((2, 3));
-        read_from(bytes, array.view_mut().into_dyn()).map(|()| array)
+        read_from(io::Cursor::new(bytes), &[2, 3], 0, array.view_mut().into_dyn()).map(|()| array)
     }
 
     #[test]
@@ -137,6 +157,20 @@ mod tests {
     fn fortran_order_is_undone() {
         let bytes = file("'|i1'", "True", "(2, 3)", &[1, 2, 3, 4, 5, 255]);
         assert_eq!(read(&bytes).unwrap(), array![[1.0, 3.0, 5.0], [2.0, 4.0, -1.0]]);
+    }
+
+    #[test]
+    fn any_slab_is_read_in_either_order() {
+        let whole = ndarray::Array3::from_shape_fn((4, 3, 2), |(i, j, k)| (100 * i + 10 * j + k) as i16);
+        for (fortran, stored) in [("False", whole.view()), ("True", whole.t())] {
+            let data: Vec<u8> = stored.iter().flat_map(|value| value.to_be_bytes()).collect();
+            let bytes = file("'>i2'", fortran, "(4, 3, 2)", &data);
+            for part in [0..4, 0..1, 1..3, 3..4, 2..2, 4..4] {
+                let mut slab = ndarray::ArrayD::zeros(vec![part.len(), 3, 2]);
+                read_from(io::Cursor::new(&bytes), &[4, 3, 2], part.start, slab.view_mut()).unwrap();
+                assert_eq!(slab, whole.slice(ndarray::s![part, .., ..]).mapv(f64::from).into_dyn());
+            }
+        }
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use ndarray::{ArrayD, CowArray, IxDyn};
-use stencilmg::{Progress, Report, Solver};
+use stencilmg::{Progress, Report, Solver, Stencil};
 
 use crate::description::Problem;
 use crate::error::Error;
@@ -11,7 +11,7 @@ use crate::field::Lattice;
 use crate::model::Model;
 use crate::operator::Operator;
 
-/// A problem that is ready to solve.
+/// A problem that is ready to solve. On a split grid, the source and the solution are this rank's slab.
 #[non_exhaustive]
 pub struct System<'a> {
     /// The solver, which can be used again for other sources.
@@ -20,7 +20,7 @@ pub struct System<'a> {
     pub source: CowArray<'a, f64, IxDyn>,
     /// The guess before a solve, and the solution after it, in C order.
     pub solution: ArrayD<f64>,
-    /// The coordinates of the points along each axis.
+    /// The coordinates of the points along each whole axis.
     pub points: Vec<Vec<f64>>,
 }
 
@@ -44,7 +44,12 @@ impl<'a> Problem<'a> {
     /// As for [`model`](Self::model), or if the source or the guess is unreadable, misshapen or not finite.
     pub fn discretize(&self) -> Result<System<'a>, Error> {
         let Model { solver, points, .. } = self.model()?;
-        let lattice = Lattice::whole(&points);
+        self.system(solver, points)
+    }
+
+    /// Samples the source and the guess on the solver's part of the grid.
+    pub(crate) fn system(&self, solver: Solver<Operator>, points: Vec<Vec<f64>>) -> Result<System<'a>, Error> {
+        let lattice = Lattice::slab(&points, solver.stencil().domain().part());
         let (source, solution) = (self.equation.source.sample(&lattice)?, self.guess.sample_owned(&lattice)?);
         Ok(System { solver, source, solution, points })
     }

@@ -74,10 +74,17 @@ impl<'a> Geometry<'a> {
         self.edges.iter().flatten().next()
     }
 
-    /// The grid, and its domain under `boundary`. `locate` places the faults that are not those of edges.
-    pub fn domain(&self, boundary: &Boundary, locate: impl Fn(StencilError) -> Error) -> Result<(Grid, Domain), Error> {
-        let mut grid =
-            Grid::new(&self.cells, self.centering).with_size(&self.size.numbers).with_origin(&self.origin.numbers);
+    /// The grid, and its domain under `boundary`. `split` takes this process's part, and `locate` places the faults
+    /// that are not those of edges.
+    pub fn domain(
+        &self,
+        boundary: &Boundary,
+        split: impl FnOnce(Grid) -> Grid,
+        locate: impl Fn(StencilError) -> Error,
+    ) -> Result<(Grid, Domain), Error> {
+        let mut grid = split(
+            Grid::new(&self.cells, self.centering).with_size(&self.size.numbers).with_origin(&self.origin.numbers),
+        );
         let mut domain = Domain::new(&grid, boundary.clone()).map_err(locate)?;
         // One axis at a time, so that a refusal is known to be about that axis.
         for (axis, field) in self.edges.iter().enumerate() {

@@ -2,6 +2,7 @@
 
 mod update;
 
+use std::convert::identity;
 use std::path::PathBuf;
 
 use ndarray::ArrayD;
@@ -30,6 +31,15 @@ pub struct Model {
     folder: PathBuf,
 }
 
+/// A problem's left-hand side, before it has a solver.
+pub(crate) struct Assembly {
+    pub operator: Operator,
+    pub points: Vec<Vec<f64>>,
+    grid: Grid,
+    constants: [f64; 3],
+    electrodes: Electrodes,
+}
+
 impl Model {
     /// The values of a field at the points, in a new array. Errors call it `name`.
     ///
@@ -52,6 +62,21 @@ impl Problem<'_> {
     /// If the grid is too large, which is found before any field is allocated; if a field is unreadable, misshapen or
     /// not finite; or if the solver refuses the equation or its boundary conditions.
     pub fn model(&self) -> Result<Model, Error> {
+        let Assembly { operator, points, grid, constants, electrodes } = self.assemble(identity)?;
+        let solver = Solver::with_options(operator, self.options.clone()).map_err(|error| self.refused(error))?;
+        Ok(Model {
+            solver,
+            points,
+            grid,
+            kinds: self.faces.kinds(),
+            constants,
+            electrodes,
+            folder: self.folder.clone(),
+        })
+    }
+
+    /// Builds the operator on the part of the grid that `split` leaves. It needs no other process.
+    pub(crate) fn assemble(&self, split: impl FnOnce(Grid) -> Grid) -> Result<Assembly, Error> {
         let Equation { alpha, beta, gamma, .. } = &self.equation;
         let coefficients = [Some(alpha), Some(beta)];
         let stretched = self.geometry.first_edges().map(|edges| (edges, "gamma with a stretched axis"));
@@ -63,12 +88,12 @@ impl Problem<'_> {
         // The kinds of condition settle the points, on which their data can then be sampled.
         let kinds = self.faces.kinds();
         let locate = |error| self.locate(error);
-        let (grid, mut domain) = self.geometry.domain(&boundary(&kinds), locate)?;
+        let (grid, mut domain) = self.geometry.domain(&boundary(&kinds), split, locate)?;
         let points: Vec<Vec<f64>> = (0..self.geometry.axes).map(|axis| domain.points(axis)).collect();
         self.faces.write_data(&mut domain, &points)?;
 
         let mut electrodes = Electrodes::NONE;
-        let material = Material::sample(coefficients, &self.mask, &electrodes, &Lattice::whole(&points))?;
+        let material = Material::sample(coefficients, &self.mask, &electrodes, &Lattice::slab(&points, domain.part()))?;
         let constants @ [alpha, beta, gamma] =
             [alpha.constant(), beta.constant(), Some(*gamma)].map(Option::unwrap_or_default);
         let operator = if medium.is_some() {
@@ -84,12 +109,15 @@ impl Problem<'_> {
         };
         let mut operator = operator.map_err(locate)?;
         *operator.domain_mut() = domain;
+        Ok(Assembly { operator, points, grid, constants, electrodes })
+    }
 
-        let solver = Solver::with_options(operator, self.options.clone()).map_err(|error| match error {
+    /// The error for a solver that could not be built.
+    pub(crate) fn refused(&self, error: stencilmg::Error) -> Error {
+        match error {
             stencilmg::Error::Input(error) => self.locate(error),
             other => other.into(),
-        })?;
-        Ok(Model { solver, points, grid, kinds, constants, electrodes, folder: self.folder.clone() })
+        }
     }
 
     /// Points one of the library's refusals at the key that caused it.
