@@ -16,6 +16,9 @@ pub enum Failure {
     Report(io::Error),
     #[error("cannot start the threads: {0}")]
     Threads(#[from] rayon::ThreadPoolBuildError),
+    #[cfg(feature = "mpi")]
+    #[error(transparent)]
+    OtherRank(Box<stencilmg::Error>),
 }
 
 impl Failure {

@@ -2,8 +2,11 @@
 
 mod arguments;
 mod failure;
+#[cfg(feature = "mpi")]
+mod mpi;
 mod output;
 mod progress;
+mod ranks;
 mod report;
 mod solve;
 
@@ -13,14 +16,29 @@ use std::process::ExitCode;
 use clap::Parser;
 
 use crate::arguments::{Arguments, Command};
+use crate::ranks::{Alone, Ranks};
 
 fn main() -> ExitCode {
-    let Command::Solve(arguments) = Arguments::parse().command;
-    match solve::run(&arguments) {
+    #[cfg(feature = "mpi")]
+    if mpi::is_launched() {
+        return mpi::with_world(|world| world.map_or_else(|| run(&Alone), |world| run(&world)));
+    }
+    run(&Alone)
+}
+
+/// Every rank ends with the same status, and the first says why. If it cannot print, the status still tells.
+fn run(ranks: &impl Ranks) -> ExitCode {
+    let Command::Solve(arguments) = match Arguments::try_parse() {
+        Ok(arguments) => arguments.command,
+        Err(error) => {
+            let _ = ranks.is_first().then(|| error.print());
+            return ExitCode::from(if error.use_stderr() { 2 } else { 0 });
+        }
+    };
+    match solve::run(&arguments, ranks) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
-            // If standard error is closed, the exit status still tells.
-            let _ = writeln!(std::io::stderr(), "error: {failure}");
+            let _ = ranks.is_first().then(|| writeln!(std::io::stderr(), "error: {failure}"));
             failure.exit_code()
         }
     }

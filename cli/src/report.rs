@@ -4,16 +4,25 @@ use serde_json::{Value, json};
 use stencilmg::Report;
 use stencilmg_problem::System;
 
-pub fn summary(system: &System, report: &Report) -> String {
-    let (least, greatest) = system
-        .solution
-        .fold((f64::INFINITY, f64::NEG_INFINITY), |(least, greatest), &u| (least.min(u), greatest.max(u)));
+use crate::ranks::Ranks;
+
+/// Collective, since the range is that of all ranks.
+pub fn summary(system: &System, report: &Report, ranks: &impl Ranks) -> String {
+    let own = system.solution.fold([f64::NEG_INFINITY; 2], |[below, above], &u| [below.max(-u), above.max(u)]);
+    let [below, greatest] = ranks.greatest(own);
+    let least = -below;
     let (hierarchy, outcome) = (system.solver.to_string(), report.to_string());
     format!("{}\n{}\nu ranges from {least:.6e} to {greatest:.6e}", hierarchy.trim_end(), outcome.trim_end())
 }
 
-/// A number that is not finite becomes `null`.
-pub fn json(system: &System, report: &Report) -> Value {
+/// Collective, since the traffic is that of the busiest rank. A number that is not finite becomes `null`.
+pub fn json(system: &System, report: &Report, ranks: &impl Ranks) -> Value {
+    let traffic = (ranks.count() > 1).then(|| {
+        let own = report.traffic.unwrap_or_default();
+        let most = ranks.greatest([own.messages, own.bytes, own.collectives].map(|count| count as f64));
+        let [messages, bytes, collectives] = most.map(|count| count as u64);
+        json!({ "ranks": ranks.count(), "messages": messages, "bytes": bytes, "collectives": collectives })
+    });
     let solver = &system.solver;
     let levels = solver
         .levels()
@@ -31,5 +40,6 @@ pub fn json(system: &System, report: &Report) -> Value {
         "solve_seconds": report.solve_seconds,
         "simd": solver.instruction_set().to_string(),
         "levels": levels.collect::<Vec<_>>(),
+        "traffic": traffic,
     })
 }

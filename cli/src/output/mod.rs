@@ -1,15 +1,19 @@
 //! Output files. Each is written beside its destination and then renamed, so it is never seen half done.
 
 mod npy;
+mod solution;
 mod vtk;
 
 use std::fs;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use stencilmg_problem::{Problem, System};
+use stencilmg_problem::Problem;
 use tempfile::NamedTempFile;
 
+#[cfg(feature = "mpi")]
+pub use self::solution::Sink;
+pub use self::solution::Solution;
 use crate::failure::Failure;
 
 #[derive(Clone, Copy)]
@@ -55,19 +59,21 @@ impl Output {
         Ok(Self { path, format })
     }
 
-    pub fn stage(&self, system: &System) -> Result<Staged, Failure> {
-        let file = temporary_beside(&self.path).and_then(|file| self.write(file.as_file(), system).map(|()| file));
+    pub fn stage(&self, solution: &dyn Solution, points: &[Vec<f64>]) -> Result<Staged, Failure> {
+        let file =
+            temporary_beside(&self.path).and_then(|file| self.write(file.as_file(), solution, points).map(|()| file));
         Ok(Staged { file: file.map_err(failure_at(&self.path))?, path: self.path.clone() })
     }
 
-    fn write(&self, file: &fs::File, System { solution, points, .. }: &System) -> io::Result<()> {
+    fn write(&self, file: &fs::File, solution: &dyn Solution, points: &[Vec<f64>]) -> io::Result<()> {
         let mut writer = BufWriter::with_capacity(1 << 16, file);
         match self.format {
             Format::Npy => npy::write(&mut writer, solution)?,
             Format::Vti => vtk::write_image(&mut writer, solution, points)?,
             Format::Vtr => vtk::write_rectilinear(&mut writer, solution, points)?,
             Format::Png => {
-                writer.write_all(stencilmg_plot::field("u", solution, points).map_err(io::Error::other)?.png())?
+                let (values, points) = solution.preview(points);
+                writer.write_all(stencilmg_plot::field("u", &values, &points).map_err(io::Error::other)?.png())?
             }
         }
         writer.flush()

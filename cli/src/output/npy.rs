@@ -2,12 +2,14 @@
 
 use std::io::{self, Write};
 
-use ndarray::ArrayD;
+use ndarray::Order;
 use npyz::WriterBuilder;
 
-pub fn write(writer: impl Write, values: &ArrayD<f64>) -> io::Result<()> {
-    let shape: Vec<u64> = values.shape().iter().map(|&length| length as u64).collect();
+use super::Solution;
+
+pub fn write(writer: impl Write, values: &dyn Solution) -> io::Result<()> {
+    let shape: Vec<u64> = values.counts().iter().map(|&length| length as u64).collect();
     let mut file = npyz::WriteOptions::<f64>::new().default_dtype().shape(&shape).writer(writer).begin_nd()?;
-    file.extend(values.iter().copied())?;
+    values.stream(Order::RowMajor, &mut |block| file.extend(block.iter().copied()))?;
     file.finish()
 }

@@ -4,10 +4,12 @@ use std::io::{self, Write};
 
 use base64::engine::general_purpose::STANDARD;
 use base64::write::EncoderWriter;
-use ndarray::{ArrayD, ArrayView1, ArrayViewD, Axis};
+use ndarray::{Axis, Order, arr1};
+
+use super::Solution;
 
 /// An image, `.vti`. `points` must be evenly spaced along each axis.
-pub fn write_image(writer: impl Write, values: &ArrayD<f64>, points: &[Vec<f64>]) -> io::Result<()> {
+pub fn write_image(writer: impl Write, values: &dyn Solution, points: &[Vec<f64>]) -> io::Result<()> {
     let lines = three_axes(points);
     let origin = lines.map(|line| format!("{:?}", line[0])).join(" ");
     let spacing = lines.map(|line| format!("{:?}", spacing(line))).join(" ");
@@ -15,7 +17,7 @@ pub fn write_image(writer: impl Write, values: &ArrayD<f64>, points: &[Vec<f64>]
 }
 
 /// A rectilinear grid, `.vtr`, which lists the coordinates along each axis.
-pub fn write_rectilinear(writer: impl Write, values: &ArrayD<f64>, points: &[Vec<f64>]) -> io::Result<()> {
+pub fn write_rectilinear(writer: impl Write, values: &dyn Solution, points: &[Vec<f64>]) -> io::Result<()> {
     write_file(writer, "RectilinearGrid", "", values, &three_axes(points))
 }
 
@@ -28,10 +30,11 @@ fn write_file(
     mut writer: impl Write,
     kind: &str,
     attributes: &str,
-    values: &ArrayD<f64>,
+    values: &dyn Solution,
     coordinates: &[&[f64]],
 ) -> io::Result<()> {
-    let extent = [0, 1, 2].map(|axis| format!("0 {}", values.shape().get(axis).map_or(0, |count| count - 1))).join(" ");
+    let extent =
+        [0, 1, 2].map(|axis| format!("0 {}", values.counts().get(axis).map_or(0, |count| count - 1))).join(" ");
     writeln!(
         writer,
         r#"<?xml version="1.0"?>
@@ -40,19 +43,19 @@ fn write_file(
     <Piece Extent="{extent}">
       <PointData Scalars="u">"#
     )?;
-    write_array(&mut writer, "u", values.view())?;
+    write_array(&mut writer, "u", values)?;
     writeln!(writer, "      </PointData>")?;
     if !coordinates.is_empty() {
         writeln!(writer, "      <Coordinates>")?;
         for (name, &line) in ["x", "y", "z"].into_iter().zip(coordinates) {
-            write_array(&mut writer, name, ArrayView1::from(line).into_dyn())?;
+            write_array(&mut writer, name, &arr1(line).into_dyn())?;
         }
         writeln!(writer, "      </Coordinates>")?;
     }
     writeln!(writer, "    </Piece>\n  </{kind}>\n</VTKFile>")
 }
 
-fn write_array(mut writer: impl Write, name: &str, values: ArrayViewD<f64>) -> io::Result<()> {
+fn write_array(mut writer: impl Write, name: &str, values: &dyn Solution) -> io::Result<()> {
     write!(writer, r#"        <DataArray type="Float64" Name="{name}" format="binary">"#)?;
     write_data(&mut writer, values)?;
     writeln!(writer, "</DataArray>")
@@ -66,21 +69,24 @@ fn spacing(line: &[f64]) -> f64 {
 }
 
 /// The number of bytes and then the values, with x varying fastest, all in base 64.
-fn write_data(writer: impl Write, values: ArrayViewD<f64>) -> io::Result<()> {
+fn write_data(writer: impl Write, values: &dyn Solution) -> io::Result<()> {
     let mut encoder = EncoderWriter::new(writer, &STANDARD);
-    encoder.write_all(&(8 * values.len() as u64).to_le_bytes())?;
+    encoder.write_all(&(8 * values.counts().iter().product::<usize>() as u64).to_le_bytes())?;
     let mut bytes = Vec::new();
-    for row in values.t().lanes(Axis(values.ndim() - 1)) {
-        bytes.clear();
-        row.iter().for_each(|value| bytes.extend(value.to_le_bytes()));
-        encoder.write_all(&bytes)?;
-    }
+    values.stream(Order::ColumnMajor, &mut |block| {
+        block.t().lanes(Axis(block.ndim() - 1)).into_iter().try_for_each(|row| {
+            bytes.clear();
+            row.iter().for_each(|value| bytes.extend(value.to_le_bytes()));
+            encoder.write_all(&bytes)
+        })
+    })?;
     encoder.finish().map(drop)
 }
 
 #[cfg(test)]
 mod tests {
     use base64::Engine;
+    use ndarray::ArrayD;
 
     use super::*;
 

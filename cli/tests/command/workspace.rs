@@ -65,6 +65,11 @@ impl Workspace {
 
     pub fn solution(&self) -> ArrayD<f64> {
         self.run(&["-o", "u.npy"], 0);
+        self.written()
+    }
+
+    /// What `u.npy` holds.
+    pub fn written(&self) -> ArrayD<f64> {
         let file = npyz::NpyFile::new(fs::File::open(self.path("u.npy")).unwrap()).unwrap();
         assert_eq!(file.order(), npyz::Order::C);
         let shape: Vec<usize> = file.shape().iter().map(|&length| length as usize).collect();

@@ -1,0 +1,92 @@
+//! The command under `mpirun`.
+
+mod gather;
+mod threads;
+
+use std::env;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use stencilmg::Stencil;
+use stencilmg::mpi::rsmpi::collective::SystemOperation;
+use stencilmg::mpi::rsmpi::topology::SimpleCommunicator;
+use stencilmg::mpi::rsmpi::traits::{Communicator, CommunicatorCollectives};
+use stencilmg::mpi::rsmpi::{self, Threading};
+use stencilmg_problem::{Error, Problem, System};
+
+use self::gather::Slabs;
+use crate::failure::Failure;
+use crate::output::Solution;
+use crate::ranks::Ranks;
+
+/// Whether a launcher started this process. Starting MPI without one is slow, and can fail.
+pub fn is_launched() -> bool {
+    ["OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK"].iter().any(|name| env::var_os(name).is_some())
+}
+
+/// Runs `work` between the start and the end of MPI. It gets no world if there is just one rank.
+pub fn with_world(work: impl FnOnce(Option<World>) -> ExitCode) -> ExitCode {
+    // The calls come from this thread first, and then from one of the pool.
+    match rsmpi::initialize_with_threading(Threading::Serialized) {
+        Some((_universe, _)) if world().size() == 1 => work(None),
+        Some((_universe, level)) if level >= Threading::Serialized => {
+            let status = work(Some(World(())));
+            // The launcher ends all ranks once one has failed, so none leaves before the first has printed.
+            world().barrier();
+            status
+        }
+        _ => {
+            let _ = writeln!(io::stderr(), "error: cannot start MPI with MPI_THREAD_SERIALIZED");
+            ExitCode::from(2)
+        }
+    }
+}
+
+/// All ranks, of which there are several.
+pub struct World(());
+
+fn world() -> SimpleCommunicator {
+    SimpleCommunicator::world()
+}
+
+impl Ranks for World {
+    fn count(&self) -> usize {
+        world().size() as usize
+    }
+
+    fn is_first(&self) -> bool {
+        world().rank() == 0
+    }
+
+    fn default_threads(&self) -> usize {
+        threads::fair_share(&world())
+    }
+
+    fn agree<T>(&self, outcome: Result<T, Failure>) -> Result<T, Failure> {
+        let agreed = stencilmg::mpi::agree(&world(), outcome.as_ref().map(drop));
+        outcome.and_then(|value| agreed.map(|()| value).map_err(|error| Failure::OtherRank(Box::new(error))))
+    }
+
+    fn greatest<const N: usize>(&self, own: [f64; N]) -> [f64; N] {
+        let mut all = own;
+        world().all_reduce_into(&own[..], &mut all[..], SystemOperation::max());
+        all
+    }
+
+    fn discretize<'a>(&self, problem: &Problem<'a>) -> Result<System<'a>, Error> {
+        problem.discretize_distributed(&world())
+    }
+
+    fn with_solution<T: Default>(
+        &self,
+        system: System,
+        work: impl FnOnce(&dyn Solution, &[Vec<f64>]) -> Result<T, Failure>,
+    ) -> Result<T, Failure> {
+        let System { solver, source, solution, points, .. } = system;
+        let part = solver.stencil().domain().part();
+        // Writing then adds nothing to the peak of memory.
+        drop((solver, source));
+        let slabs = Slabs::new(world(), solution, part, points.iter().map(Vec::len).collect());
+        self.agree(slabs.lend(|slabs| work(slabs, &points)).unwrap_or_else(|| Ok(T::default())))
+    }
+}
