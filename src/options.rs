@@ -24,7 +24,8 @@ pub struct Options {
     pub smoother: Smoother,
     /// The sweeps before and after the coarse correction, at most 8 each; `None` for the fastest that we know.
     pub sweeps: Option<[usize; 2]>,
-    /// The cycles on each level of full multigrid; `None` for as many as discretisation accuracy takes.
+    /// The cycles on each level of full multigrid; `None` for as many as discretisation accuracy takes. If so
+    /// many do not show that accuracy on the finest level, the solve fails.
     pub fmg_cycles: Option<usize>,
     /// The SIMD instructions to use; `None` for the best that the CPU has.
     pub instruction_set: Option<InstructionSet>,
@@ -60,7 +61,7 @@ pub enum Method {
     Ir,
     /// Flexible conjugate gradients, with one cycle as the preconditioner.
     Cg,
-    /// Full multigrid. It aims at discretisation accuracy, and ignores the guess and `rtol`.
+    /// Full multigrid. It ignores the guess, and aims at discretisation accuracy in place of `rtol` and `atol`.
     Fmg,
 }
 
@@ -121,6 +122,14 @@ pub enum Smoother {
 }
 
 impl Options {
+    /// Whether nothing asks for the paper's algorithms as they are written.
+    pub(crate) fn leaves_the_method_open(&self) -> bool {
+        let (method, smoother) = ((self.method, self.cycle), (self.smoother, self.sweeps));
+        method == (Method::Auto, Cycle::V)
+            && smoother == (Smoother::Auto, None)
+            && self.residual_precision == Choice::Auto
+    }
+
     pub(crate) fn check(&self) -> Result<(), Error> {
         let require = |name, holds: bool, reason: &str| {
             if holds { Ok(()) } else { Err(Error::Option { name, reason: reason.into() }) }

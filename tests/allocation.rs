@@ -126,7 +126,7 @@ fn default_refinement_takes_at_most_16_bytes_an_unknown() {
         ] {
             let stencil = Laplacian::new(&grid, Boundary::dirichlet(0.0)).unwrap();
             let (bytes, solver) = allocated_by(|| Solver::new(stencil).unwrap());
-            let unknowns: usize = solver.unknowns().iter().product();
+            let unknowns: usize = solver.unknowns_shape().iter().product();
             assert!(bytes <= 16 * unknowns, "{grid:?}: {:.1} bytes an unknown", bytes as f64 / unknowns as f64);
             assert!((bytes / 4 * 3..=bytes).contains(&solver.bytes()), "{grid:?}: {} of {bytes}", solver.bytes());
         }
@@ -187,29 +187,30 @@ fn a_medium_takes_at_most_96_bytes_an_unknown_in_3d() {
 }
 
 #[test]
-fn a_medium_allocates_nothing_as_it_falls_into_many_regions() {
+fn a_medium_makes_room_for_many_regions_once() {
     in_counted_pool(|| {
         let mut medium = Medium::new(&Grid::cells([90, 90]), Boundary::no_flux()).unwrap();
         medium.set_solid(&Array2::from_elem((90, 90), false)).unwrap();
         let (mut solver, pores) =
             (Solver::new(medium).unwrap(), Array2::from_shape_fn((90, 90), |(i, j)| i % 3 == 0 || j % 3 == 0));
-        assert_eq!(allocated_by(|| solver.update(|m| m.set_solid(&pores)).unwrap()).0, 0);
+        let open = pores.mapv(|_| false);
+        let bytes =
+            [&pores, &open, &pores].map(|mask| allocated_by(|| solver.update(|m| m.set_solid(mask)).unwrap()).0);
+        assert!(bytes[0] <= 8 * pores.len() && bytes[1..] == [0, 0], "{bytes:?}");
     });
 }
 
 #[test]
-fn a_solve_that_raises_its_precision_on_a_medium_allocates_nothing() {
+fn a_slow_medium_makes_room_for_its_islands_once() {
     in_counted_pool(|| {
         let mut medium = Medium::new(&Grid::cells([127, 127]), Boundary::dirichlet(0.0)).unwrap();
         let conducts = |i: usize| (1.7 * (i * i) as f64).sin() > 0.0;
         medium.set_beta(&Array2::from_shape_fn((127, 127), |(i, _)| if conducts(i) { 1e6 } else { 1.0 })).unwrap();
         let f = medium.domain().sample(|[x, y, _]| (900.0 * x * y).sin()).unwrap();
-        // Light smoothing makes it slow enough.
-        let mut options = Options::default();
-        options.sweeps = Some([1, 1]);
-        let (mut solver, mut u) = (Solver::with_options(medium, options).unwrap(), &f * 0.0);
-        let (bytes, report) = allocated_by(|| solver.solve(&f, &mut u).unwrap());
-        assert!(report.raised_precision.is_some(), "the case is too easy: {} cycles", report.cycles);
-        assert_eq!(bytes, 0);
+        let (mut solver, mut u) = (Solver::new(medium).unwrap(), &f * 0.0);
+        let (first, report) = allocated_by(|| solver.solve(&f, &mut u).unwrap());
+        assert!(report.cycles > 20 && first <= 8 * f.len(), "{first} bytes in {} cycles", report.cycles);
+        u.fill(0.0);
+        assert_eq!(allocated_by(|| solver.solve(&f, &mut u).unwrap()).0, 0);
     });
 }

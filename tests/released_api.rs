@@ -283,7 +283,7 @@ fn reports_and_levels() -> Checked {
         seen.push((progress.cycle, progress.relative_residual));
         ControlFlow::Continue(())
     })?;
-    let history: &[f64] = report.history();
+    let history: &[f64] = report.residual_history();
     assert_eq!((seen[0], seen.last()), ((0, 1.0), Some(&(report.cycles, report.relative_residual))));
     assert_eq!((report.status, history.len()), (Status::Converged, report.cycles + 1));
     assert_near(&[report.initial_residual], &[7.0]);
@@ -315,7 +315,7 @@ fn updates_and_the_operator_alone() -> Checked {
         y
     }
     let mut solver = Solver::new(Laplacian::new(&line(), Boundary::dirichlet(1.0))?)?;
-    assert_eq!(solver.unknowns(), vec![3]);
+    assert_eq!(solver.unknowns_shape(), vec![3]);
     let (x, mut b, mut y) = (array![3.0, 4.0, 3.0], Array1::<f64>::zeros(3), Array1::<f64>::zeros(3));
     assert_near(&apply(&mut solver, &x), &[2.0; 3]);
     solver.right_hand_side(&Array1::<f64>::ones(5), &mut b)?;
@@ -428,7 +428,7 @@ fn coupled_fields_with_moving_boundaries() -> Checked {
         Ok::<(), Error>(())
     })?;
     assert_near(stepper.values().into_iter().flatten(), &[1.0, 1.0, 1.0, 6.0, 6.0]);
-    assert_eq!(stepper.solvers().map(Solver::unknowns), [[1], [2]]);
+    assert_eq!(stepper.solvers().map(Solver::unknowns_shape), [[1], [2]]);
     Ok(())
 }
 

@@ -133,7 +133,7 @@ impl<S: Stencil> System<S> {
 
     /// A job that times one cycle on noise.
     pub fn cycle_timer(mut self) -> impl FnMut() -> f64 + Send {
-        let shape = self.solver.unknowns();
+        let shape = self.solver.unknowns_shape();
         (self.f, self.u) = (noise(&shape), noise(&shape));
         move || seconds(|| self.solver.cycle(&self.f, &mut self.u).expect("a finite cycle"))
     }

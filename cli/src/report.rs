@@ -30,8 +30,9 @@ pub fn json(system: &System, report: &Report, ranks: &impl Ranks) -> Value {
     json!({
         "status": report.status.to_string(),
         "cycles": report.cycles,
+        "initial_residual": report.initial_residual,
         "relative_residual": report.relative_residual,
-        "residual_history": report.history(),
+        "residual_history": report.residual_history(),
         "removed_mean": report.removed_mean,
         "algebraic_error": report.algebraic_error,
         "discretisation_error": report.discretisation_error,

@@ -27,7 +27,7 @@ impl<'py> Report<'py> {
             cycles: report.cycles,
             initial_residual: report.initial_residual,
             relative_residual: report.relative_residual,
-            residual_history: PyTuple::new(py, report.history())?,
+            residual_history: PyTuple::new(py, report.residual_history())?,
             removed_mean: report.removed_mean,
             algebraic_error: report.algebraic_error,
             discretisation_error: report.discretisation_error,

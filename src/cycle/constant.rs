@@ -54,6 +54,13 @@ impl Constant {
             let (rank, own) = owners.unzip();
             let mut level = Level::new(mesh, Weights::Constant(tables), own, facts, relaxation, options);
             let coarse_points = next.as_ref().map_or(0, |coarse| coarse.shape().iter().product());
+            // An update takes a second right-hand side, which a level that is coarsened along one axis has no room for.
+            let thrifty = 3 * coarse_points <= facts.points;
+            level.updates = facts.index == 0
+                && order == 2
+                && thrifty
+                && terms.plainly_definite()
+                && options.leaves_the_method_open();
             owners = rank.zip(bands.and_then(|bands| level.operator.connect(Transfer::Constant(bands), coarse_points)));
             levels.push(level);
             tensors.push(tensor);

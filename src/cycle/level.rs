@@ -8,7 +8,7 @@ use super::smoother::{Relaxation, Schedule, Spectrum};
 use crate::precision::power_of_two;
 use crate::simd::kernel::{Affine, Tally};
 use crate::simd::{Span, View};
-use crate::sweep::{Ascent, Descent, Field, Input, Mesh, Operator, Output, Problem, Scaled, Sharing, Weights};
+use crate::sweep::{Ascent, Descent, Field, Input, Mesh, Operator, Output, Problem, Scaled, Sequel, Sharing, Weights};
 use crate::theory::plan::{Facts, Plan};
 use crate::{Cycle, Method, Options, Point, Precision, Smoother, StencilError};
 
@@ -23,10 +23,12 @@ pub struct Level {
     pub(super) schedules: [Schedule; 2],
     /// The most cycles that start here within one cycle of the level above.
     pub(super) visits: usize,
+    /// Whether its cycles may update their own residual: see [`Target::AddAndUpdate`].
+    pub updates: bool,
     /// `r` and `y` of the cycle's equation `A y = r`.
     pub rhs: Field,
     pub(super) correction: Field,
-    /// Where `r` waits during later visits.
+    /// Where `r` waits during later visits, or where the next `r` is made.
     pub(super) spare: Field,
     /// `‖D⁻¹‖`: how much larger than `r` relaxation can make `y`.
     pub(super) gain: f64,
@@ -38,6 +40,8 @@ pub struct Level {
 pub enum Target<'a> {
     /// `u ← u + y`.
     Add(Scaled<'a>),
+    /// The same, and `r ← r - A y` starts the next cycle, with no refinement residual between.
+    AddAndUpdate(Scaled<'a>),
     Set(Scaled<'a>),
     Store(&'a mut Field),
     /// Store it, and take the dot product of the stored numbers with these.
@@ -53,6 +57,8 @@ pub struct Change {
     pub solution_peak: f64,
     pub solution_norm: f64,
     pub dot: f64,
+    /// The norm of `r - A y`, if that was made.
+    pub updated: Option<f64>,
 }
 
 impl Change {
@@ -99,6 +105,7 @@ impl Level {
             relaxation,
             schedules: Default::default(),
             visits: 1,
+            updates: false,
             rhs,
             correction,
             spare,
@@ -125,7 +132,7 @@ impl Level {
         let fields = [&mut self.rhs, &mut self.correction, &mut self.spare].into_iter().zip([
             true,
             self.facts.index > 0,
-            self.visits > 1,
+            self.visits > 1 || self.updates,
         ]);
         fields.filter(|(_, used)| *used).try_for_each(|(field, _)| field.set_precision(plan.cycle))
     }
@@ -155,7 +162,7 @@ impl Level {
     pub(super) fn descend(&self, context: &mut Context, coarse: &mut Level) {
         let (unit, steps) = (self.rhs.unit(), &self.schedules[usize::from(context.symmetric)].before);
         let (input, output) = (Input::Stored(self.rhs.read()), Some(coarse.rhs.write(unit)));
-        let [_, restricted] = self
+        let [_, restricted, ..] = self
             .operator
             .descend(context.workers, Descent { input, steps, coarse: output, unit, arithmetic: self.arithmetic() });
         coarse.rhs.peak = restricted.peak * coarse.rhs.scale;
@@ -176,7 +183,7 @@ impl Level {
             let unit = power_of_two(self.expected_peak);
             let input = Input::Residual(problem, Some(self.rhs.write(unit)));
             let output = coarse.as_mut().map(|coarse| coarse.rhs.write(unit));
-            let [kept, restricted] =
+            let [kept, restricted, ..] =
                 self.operator.descend(context.workers, Descent { input, steps, coarse: output, unit, arithmetic });
             self.rhs.peak = kept.peak * self.rhs.scale;
             let mut fits = self.rhs.in_range();
@@ -208,12 +215,18 @@ impl Level {
     }
 
     /// Finishes the cycle on this level.
-    pub(super) fn ascend(&self, context: &mut Context, coarse: Option<&Level>, mut target: Target) -> Change {
-        let (simd, schedule) = (context.workers.simd, &self.schedules[usize::from(context.symmetric)]);
-        let coarse_peak = coarse.map_or(0.0, |coarse| coarse.correction.unit());
-        let unit = power_of_two((self.rhs.unit() * self.gain).max(coarse_peak));
+    pub(super) fn ascend(
+        &mut self,
+        context: &mut Context,
+        mut coarse: Option<&mut Level>,
+        mut target: Target,
+    ) -> Change {
+        let (simd, arithmetic, rhs_unit) = (context.workers.simd, self.arithmetic(), self.rhs.unit());
+        let unit =
+            power_of_two((rhs_unit * self.gain).max(coarse.as_ref().map_or(0.0, |coarse| coarse.correction.unit())));
+        let updates = matches!(target, Target::AddAndUpdate(_));
         let (to, keep, other) = match &mut target {
-            Target::Add(to) => (*to, 1.0, None),
+            Target::Add(to) | Target::AddAndUpdate(to) => (*to, 1.0, None),
             Target::Set(to) => (*to, 0.0, None),
             Target::Store(field) => (field.write(unit), 0.0, None),
             Target::StoreAndDot(field, other) => (field.write(unit), 0.0, Some(*other)),
@@ -225,16 +238,32 @@ impl Level {
             written.sum = other.map_or(0.0, |other| simd.dot(y, other.plane(plane), rect, Precision::F64).sum);
             [written, b.filter(|_| measures).map_or_else(Tally::default, |b| simd.dot(y, b, rect, Precision::F32))]
         };
-        let coarse = coarse.map(|coarse| (coarse.correction.read(), &coarse.operator.mesh));
-        let (rhs, Schedule { before, after }, arithmetic) = (self.rhs.read(), schedule, self.arithmetic());
-        let ascent = Ascent { rhs, coarse, before, after, unit, arithmetic, target: to.view };
-        let [written, product] = self.operator.ascend(context.workers, ascent, &sink);
+        let (from, restricted) = coarse
+            .as_mut()
+            .map(|Level { correction, operator, rhs, .. }| ((correction.read(), &operator.mesh), rhs))
+            .unzip();
+        let sequel = restricted
+            .filter(|_| updates)
+            .map(|rhs| Sequel { residual: self.spare.write(rhs_unit), restricted: rhs.write(rhs_unit) });
+        let Schedule { before, after } = &self.schedules[usize::from(context.symmetric)];
+        let ascent =
+            Ascent { rhs: self.rhs.read(), coarse: from, before, after, unit, arithmetic, target: to.view, sequel };
+        let [written, product, residual, restricted] = self.operator.ascend(context.workers, ascent, &sink);
 
         let peak = if measures { product.peak * unit } else { written.peak * scale };
         if let Target::Store(field) | Target::StoreAndDot(field, _) = target {
             field.peak = peak;
         }
+        let updated = coarse.filter(|_| updates).map(|coarse| {
+            mem::swap(&mut self.rhs, &mut self.spare);
+            (self.rhs.peak, coarse.rhs.peak) = (residual.peak * rhs_unit, restricted.peak * rhs_unit);
+            residual.squares.sqrt() * rhs_unit
+        });
         let energy = product.sum.signum() * product.sum.abs().sqrt() * self.operator.norm.sqrt() * unit;
-        Change { peak, energy, dot: written.sum, ..Change::default() }.with_solution(written, scale, self.facts.points)
+        Change { peak, energy, dot: written.sum, updated, ..Change::default() }.with_solution(
+            written,
+            scale,
+            self.facts.points,
+        )
     }
 }

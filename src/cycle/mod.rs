@@ -4,8 +4,6 @@ mod constant;
 mod hierarchy;
 mod info;
 mod level;
-// The probe runs the private passes of a level.
-#[path = "../probe/mod.rs"]
 pub mod probe;
 mod smoother;
 mod spread;

@@ -23,12 +23,13 @@ impl Relaxation {
         // Each colour widens the halo, which a short periodic axis cannot afford in 3D.
         let wraps = solid && (0..2).any(|axis| periodic[axis] && (shape[axis] < 64 || shape[axis] % 2 == 1));
         // Relaxation turns the rough error of an interpolant into a smooth one, so the coarse correction must follow it.
-        let finest = if options.method == Method::Fmg { [2, 2] } else { [0, 3] };
+        let finest = if options.method == Method::Fmg { [2, 1] } else { [0, 3] };
         let (smoother, sweeps) = match (facts.order, facts.index) {
+            (2, _) if facts.points == 1 => (Smoother::GaussSeidel(1.0), [0, 1]),
             (2, 0) => (Smoother::GaussSeidel(if solid { 1.11 } else { 1.08 }), finest),
             (2, _) if wraps => (Smoother::Chebyshev, [3, 4]),
-            (2, 1) => (Smoother::GaussSeidel(1.08), [1, 2]),
-            (2, _) => (Smoother::GaussSeidel(1.08), [2, 2]),
+            (2, 1) if solid => (Smoother::GaussSeidel(1.13), [1, 1]),
+            (2, _) => (Smoother::GaussSeidel(1.08), [1, 2]),
             (_, 0) => (Smoother::Chebyshev, [0, 6]),
             (_, 1) => (Smoother::Chebyshev, [0, 5]),
             _ => (Smoother::Chebyshev, [3, 3]),

@@ -6,6 +6,7 @@
 use std::mem;
 
 use super::{Change, Level, Target};
+use crate::Precision;
 use crate::sweep::{Problem, Source, Workers};
 
 /// What every level of a cycle shares.
@@ -28,6 +29,11 @@ impl Levels<'_> {
         (top, (!coarser.is_empty()).then_some(Levels(coarser)))
     }
 
+    /// Whether a cycle can end in [`Target::AddAndUpdate`]. It needs the range of f32 on the top two levels.
+    pub fn can_update(&self) -> bool {
+        matches!(&*self.0, [top, next, ..] if top.updates && top.plan.cycle.min(next.plan.cycle) > Precision::F16)
+    }
+
     /// `r ← f - A u`, and the top level's half of the way down. Returns `‖r‖`.
     pub fn residual(&mut self, context: &mut Context, problem: Problem) -> f64 {
         let (top, coarser) = self.0.split_first_mut().expect("a hierarchy has a level");
@@ -41,7 +47,7 @@ impl Levels<'_> {
             coarser.solve_coarse(context);
         }
         // y ← relax(relax(0) + P y_c)
-        top.ascend(context, coarser.as_ref().map(Levels::top), target)
+        top.ascend(context, coarser.map(|Levels(coarser)| &mut coarser[0]), target)
     }
 
     /// `y_c ≈ A_c⁻¹ r_c`, by one cycle or by several.

@@ -151,6 +151,9 @@ impl Varying {
             let largest = (4.0 * links.most).max(leaks.most);
             if (0.125..8.0).contains(&largest) || (norm == 1.0 && !largest.is_normal()) {
                 StencilError::check_finite("the largest weight of the operator", largest, &[])?;
+                if largest == 0.0 && self.survey.is_cut && !medium.has_mask() {
+                    return Err(StencilError::Indefinite("alpha and beta are 0 everywhere".into()));
+                }
                 if links.least * WIDEST_CONTRAST < largest {
                     return Err(StencilError::NotOffered(format!(
                         "a contrast above {WIDEST_CONTRAST:e} between the weights of the operator"

@@ -12,6 +12,12 @@ pub struct Field<S, D> {
     boundary: Option<Box<SetBoundary<S>>>,
 }
 
+impl<S, D: Dimension> std::fmt::Debug for Field<S, D> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Field").field("shape", &self.values.shape()).finish_non_exhaustive()
+    }
+}
+
 impl<S: Stencil, D: Dimension> Field<S, D> {
     /// A field whose `A` is the solver's stencil. `initial` has the grid's shape and any layout, and is copied.
     ///

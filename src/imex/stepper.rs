@@ -26,6 +26,12 @@ pub struct Stepper<S, D, const K: usize = 1> {
     pub(super) proposed_dt: Option<f64>,
 }
 
+impl<S, D, const K: usize> std::fmt::Debug for Stepper<S, D, K> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Stepper").field("scheme", &self.scheme).field("time", &self.time).finish_non_exhaustive()
+    }
+}
+
 /// What a stepper has done since it was built.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]

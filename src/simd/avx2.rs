@@ -113,6 +113,13 @@ impl Lanes for F64x4 {
         }
     }
 
+    #[inline(always)]
+    unsafe fn load_between(from: *const f64, start: isize, end: isize) -> Self {
+        let [start, end] = [start, end].map(|lane| 2 * lane.clamp(0, 4) as usize);
+        // SAFETY: the features are present, and the mask covers the lanes that the caller promises.
+        Self(unsafe { _mm256_maskload_pd(from, _mm256_andnot_si256(mask(start), mask(end))) })
+    }
+
     intrinsics! {
         fn splat(value: f64) -> Self { Self(_mm256_set1_pd(value)) }
         fn mul_add(self, factor: Self, addend: Self) -> Self { Self(_mm256_fmadd_pd(self.0, factor.0, addend.0)) }

@@ -107,6 +107,13 @@ impl Lanes for F64x8 {
         }
     }
 
+    #[inline(always)]
+    unsafe fn load_between(from: *const f64, start: isize, end: isize) -> Self {
+        let lanes = mask(end.clamp(0, 8) as usize) & !mask(start.clamp(0, 8) as usize);
+        // SAFETY: the features are present, and the mask covers the lanes that the caller promises.
+        Self(unsafe { _mm512_maskz_loadu_pd(lanes as u8, from) })
+    }
+
     intrinsics! {
         fn splat(value: f64) -> Self { Self(_mm512_set1_pd(value)) }
         fn mul_add(self, factor: Self, addend: Self) -> Self { Self(_mm512_fmadd_pd(self.0, factor.0, addend.0)) }

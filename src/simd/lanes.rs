@@ -8,12 +8,15 @@ use crate::Precision;
 
 /// A number as it is stored.
 pub trait Element: bytemuck::Pod + Send + Sync {
+    #[doc(hidden)]
     const PRECISION: Precision;
+    #[doc(hidden)]
     fn narrow(value: f64) -> Self;
+    #[doc(hidden)]
     fn widen(self) -> f64;
 }
 
-/// The element types of the arrays that a solver takes: `f32` and `f64`.
+/// The element types of the arrays that a solver takes: `f32` and `f64`. The trait is sealed.
 pub trait Scalar: Element {}
 
 impl Scalar for f32 {}
@@ -91,6 +94,21 @@ pub trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = S
     #[inline(always)]
     fn product_excess(self, factor: Self, product: Self) -> Self {
         self.mul_sub_from(factor, product)
+    }
+
+    /// Reads the lanes `start..end`, as far as the register has them. The others are 0.
+    ///
+    /// # Safety
+    /// They must be readable.
+    #[inline(always)]
+    unsafe fn load_between(from: *const Self::Real, start: isize, end: isize) -> Self {
+        let mut lanes = [Self::Real::narrow(0.0); super::BLOCK];
+        // SAFETY: the caller's promise, and no register is longer than a block.
+        unsafe {
+            (start.max(0)..end.min(Self::COUNT as isize))
+                .for_each(|lane| lanes[lane as usize] = from.wrapping_offset(lane).read());
+            Self::load(lanes.as_ptr())
+        }
     }
 
     /// # Safety

@@ -128,6 +128,11 @@ impl<'a> View<'a> {
         self.precision
     }
 
+    /// Whether it holds f64, with adjacent columns.
+    pub fn is_dense_f64(&self) -> bool {
+        self.precision == Precision::F64 && self.strides[2] == 1
+    }
+
     pub fn region(&self) -> Region {
         self.region
     }

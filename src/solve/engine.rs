@@ -3,13 +3,13 @@
 use stencilmg_stencils::axis::Axis;
 use stencilmg_stencils::{Rim, Weights};
 
-use super::Report;
 use super::cg::Krylov;
 use super::finest::{copy, mean, narrow};
 use super::fmg::Nested;
 use super::monitor::{Monitor, Watcher};
 use super::regions::Regions;
 use super::run::Run;
+use super::{Report, Status};
 use crate::cycle::{Hierarchy, Model, Task};
 use crate::simd::{Simd, View};
 use crate::sweep::{Field, Source};
@@ -107,7 +107,9 @@ impl Engine {
         if let (true, Model::Varying(varying), Weights::Varying(medium)) =
             (differs, &self.hierarchy.model, stencil.weights())
         {
-            if self.regions.is_none() && (medium.has_mask() || varying.survey.is_cut) {
+            // Held nodes that no flux reaches are no part of the one region's volume.
+            let sealed_off = varying.is_singular() && self.axes.iter().any(|axis| axis.unknowns().len() < axis.count());
+            if self.regions.is_none() && (medium.has_mask() || varying.survey.is_cut || sealed_off) {
                 let regions = Regions::new(medium, &self.hierarchy);
                 self.regions = Some(agree(&mut self.hierarchy.workers.team, regions)?);
             }
@@ -194,10 +196,19 @@ impl Engine {
             }
             let solution = Source::weighted(u, domain, layout);
             match regions {
-                Some(regions) if singular => regions.add_means(hierarchy, solution, -1.0, u),
+                Some(regions) if singular => {
+                    regions.add_means(hierarchy, solution, -1.0, u);
+                    if any(&mut hierarchy.workers.team, regions.has_overflowed()) {
+                        report.status = Status::Diverged;
+                    }
+                }
                 None if singular => {
                     let offset = -self::mean(hierarchy, domain, solution);
-                    copy(hierarchy, u.into(), u.into(), offset);
+                    // The sum of values near the largest f64 overflows.
+                    match offset.is_finite() {
+                        true => copy(hierarchy, u.into(), u.into(), offset),
+                        false => report.status = Status::Diverged,
+                    }
                 }
                 _ => {}
             }

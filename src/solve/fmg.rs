@@ -102,7 +102,16 @@ impl Fmg<'_> {
             Default::default()
         };
         let (coarse, arithmetic) = (Some((solution.read(), &coarser.top().operator.mesh)), top.plan.solution);
-        let ascent = Ascent { rhs: top.rhs.read(), coarse, before: &[], after: &[], unit, arithmetic, target: u.view };
+        let ascent = Ascent {
+            rhs: top.rhs.read(),
+            coarse,
+            before: &[],
+            after: &[],
+            unit,
+            arithmetic,
+            target: u.view,
+            sequel: None,
+        };
         top.operator.ascend(self.context.workers, ascent, &sink);
         top.expected_peak = peak;
     }
@@ -116,7 +125,7 @@ impl Fmg<'_> {
             let output = coarse.as_mut().map(|coarse| coarse.write(unit));
             let descent =
                 Descent { input: Input::Residual(problem, None), steps: &[], coarse: output, unit, arithmetic };
-            let [fine, restricted] = top.operator.descend(self.context.workers, descent);
+            let [fine, restricted, ..] = top.operator.descend(self.context.workers, descent);
             coarse.iter_mut().for_each(|coarse| coarse.peak = restricted.peak * unit);
             fine
         };

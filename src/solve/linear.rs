@@ -15,7 +15,7 @@ use crate::{Error, Scalar, Stencil, StencilError};
 /// their control volumes over the mean volume of a cell, which makes the operator symmetric.
 impl<S: Stencil> Solver<S> {
     /// The shape of a vector of unknowns. [`Domain::unknowns`](crate::Domain::unknowns) places it in the grid.
-    pub fn unknowns(&self) -> Vec<usize> {
+    pub fn unknowns_shape(&self) -> Vec<usize> {
         let domain = self.stencil.domain();
         domain.own(domain.unknowns())[..domain.shape().len()].iter().map(|range| range.len()).collect()
     }

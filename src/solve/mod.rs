@@ -2,12 +2,14 @@
 
 mod arrays;
 mod cg;
+mod components;
 mod conserve;
 mod display;
 mod engine;
 mod finest;
 mod fmg;
 mod ir;
+mod islands;
 mod linear;
 mod monitor;
 mod regions;

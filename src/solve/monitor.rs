@@ -12,9 +12,6 @@ pub type Watcher<'a> = dyn FnMut(&Progress) -> ControlFlow<()> + Send + 'a;
 /// Cycles in which the error must halve, or the cycle counts as stalled.
 const PATIENCE: usize = 5;
 
-/// It also counts as stalled once after so many cycles. At a contrast of 1e6, f64 then halves the rest.
-const SLOW: usize = 25;
-
 /// What to do next.
 pub enum Verdict {
     Continue,
@@ -29,6 +26,7 @@ pub struct Monitor<'a> {
     watcher: &'a mut Watcher<'a>,
     /// The unit roundoff of the solution, or of the residual if that is lower.
     roundoff: f64,
+    cycle_roundoff: f64,
     /// The relative error in the solution that rounding can explain.
     limit: f64,
     /// The order of the equation.
@@ -47,6 +45,11 @@ pub struct Monitor<'a> {
     ceiling: f64,
     /// The residual before the last cycle.
     previous_residual: f64,
+    /// What the cycle before that did to the residual.
+    last_rate: f64,
+    /// How far an updated residual may be from the true one.
+    drift: f64,
+    cancelled: bool,
     /// The first correction, the one before the last, and the last.
     first: Change,
     previous: Change,
@@ -66,6 +69,7 @@ impl<'a> Monitor<'a> {
             options,
             watcher,
             roundoff,
+            cycle_roundoff: finest.plan.cycle.unit_roundoff(),
             limit,
             order: finest.facts.order,
             norm: 2.0 * finest.operator.norm,
@@ -79,6 +83,9 @@ impl<'a> Monitor<'a> {
             least_cycles: 1,
             ceiling: f64::INFINITY,
             previous_residual: f64::INFINITY,
+            last_rate: 0.02,
+            drift: 0.0,
+            cancelled: false,
             first,
             previous,
             last,
@@ -104,10 +111,59 @@ impl<'a> Monitor<'a> {
         }
     }
 
-    /// Whether the last cycle that the options allow, or that full multigrid expects to need, is done.
+    /// What the residual will be after so many more cycles, if they do as well as the last.
+    fn forecast(&self, cycles: i32) -> f64 {
+        self.previous_residual * self.last_rate.powi(cycles)
+    }
+
+    fn target(&self) -> f64 {
+        self.options.atol.max(self.options.rtol * self.report.initial_residual)
+    }
+
+    /// Whether the cycle that was just done is likely to be the last.
     pub fn expects_to_stop(&self) -> bool {
-        let cycles = self.report.cycles;
-        cycles >= self.options.max_cycles || (self.options.method == Method::Fmg && cycles == self.least_cycles)
+        let (cycles, fmg) = (self.report.cycles, self.options.method == Method::Fmg);
+        cycles >= self.options.max_cycles
+            || if fmg { cycles == self.least_cycles } else { cycles > 1 && 1.5 * self.forecast(1) <= self.target() }
+    }
+
+    /// Whether a residual that the next cycle updates is likely to be accepted.
+    pub fn trusts_an_update(&self) -> bool {
+        self.forecast(1) > (8.0 * self.drift).max(self.target())
+    }
+
+    /// Takes the residual that the last cycle updated in place of a true one, if rounding has left it some digits, and
+    /// if all goes well. Only a true residual ever ends a solve.
+    pub fn accepts_update(&mut self, team: &mut Option<Team>) -> bool {
+        let Some(residual) = self.last.updated else {
+            self.drift = 0.0;
+            return false;
+        };
+        // In difference form, an update errs in proportion to the differences of the correction.
+        let rounding = self.cycle_roundoff * (self.previous_residual + self.last.energy.abs() * self.norm.sqrt());
+        self.drift += rounding;
+        let useful = (2.0 * (self.drift + self.floor())).max(self.target())..0.5 * self.previous_residual;
+        if !useful.contains(&residual) || self.report.cycles >= self.options.max_cycles {
+            self.drift = 0.0;
+            return false;
+        }
+        self.cancelled = self.show(residual, team);
+        !self.cancelled && {
+            (self.last_rate, self.previous_residual) = (residual / self.previous_residual, residual);
+            true
+        }
+    }
+
+    /// Records a residual and shows it to the watcher. Returns whether that cancels the solve.
+    fn show(&mut self, residual: f64, team: &mut Option<Team>) -> bool {
+        self.report.record(residual);
+        let progress = Progress { cycle: self.report.cycles, relative_residual: self.report.relative_residual };
+        self.cancelled || (residual.is_finite() && any(team, (self.watcher)(&progress).is_break()))
+    }
+
+    /// The residual that rounding the solution and the source can explain.
+    fn floor(&self) -> f64 {
+        4.0 * self.roundoff * self.norm * self.last.solution_norm + self.source_noise
     }
 
     /// Judges the residual of the present iterate.
@@ -115,14 +171,12 @@ impl<'a> Monitor<'a> {
         if self.report.initial_residual == 0.0 {
             self.report.initial_residual = residual;
         }
-        self.report.record(residual);
-        let progress = Progress { cycle: self.report.cycles, relative_residual: self.report.relative_residual };
-        let cancelled = residual.is_finite() && any(team, (self.watcher)(&progress).is_break());
+        let cancelled = self.show(residual, team);
         let cycles = self.report.cycles;
         if cycles > 0 {
             let by_rate = self.last.energy.abs() * self.rate(residual, |change| change.energy.abs()).min(1.0);
-            // One cycle on an interpolant leaves a smooth error, measured at a tenth of its peak, that no residual shows.
-            let hidden = if cycles == 1 && self.options.method == Method::Fmg { 0.1 * self.last.peak } else { 0.0 };
+            // One cycle on an interpolant leaves a smooth error that no residual shows. Its share of the peak is measured.
+            let hidden = if cycles == 1 && self.options.method == Method::Fmg { 0.002 * self.last.peak } else { 0.0 };
             self.report.algebraic_error = Some(by_rate.max(hidden * self.smooth_energy));
         }
         let most = self.options.fmg_cycles.filter(|_| self.options.method == Method::Fmg).unwrap_or(usize::MAX);
@@ -136,13 +190,13 @@ impl<'a> Monitor<'a> {
             }
             _ => (cycles >= self.options.max_cycles.min(most)).then_some(Status::MaxCycles),
         };
+        self.last_rate = if cycles > 0 { residual / self.previous_residual } else { self.last_rate };
         self.previous_residual = residual;
         if let Some(status) = status {
             self.report.status = status;
             return Verdict::Stop;
         }
-        if cycles >= self.milestone.1 + PATIENCE || cycles == SLOW || self.last.energy.abs() > 4.0 * self.first_energy()
-        {
+        if cycles >= self.milestone.1 + PATIENCE || self.last.energy.abs() > 4.0 * self.first_energy() {
             self.milestone = (f64::INFINITY, cycles);
             return Verdict::Stalled;
         }
@@ -172,7 +226,7 @@ impl<'a> Monitor<'a> {
 
     fn is_converged(&self, residual: f64) -> bool {
         if self.options.method != Method::Fmg {
-            return residual <= self.options.atol.max(self.options.rtol * self.report.initial_residual);
+            return residual <= self.target();
         }
         // The first correction is the difference between two levels, which is about three discretisation errors.
         // For fourth order one cycle shows nothing, since the residual falls faster than the error.
@@ -188,9 +242,7 @@ impl<'a> Monitor<'a> {
         if residual <= self.source_noise {
             return true;
         }
-        if self.report.cycles == 0
-            || residual > 4.0 * self.roundoff * self.norm * last.solution_norm + self.source_noise
-        {
+        if self.report.cycles == 0 || residual > self.floor() {
             return false;
         }
         let stuck =

@@ -92,7 +92,7 @@ impl Report {
     }
 
     /// The relative residual before the first cycle and after each. Past 255 cycles only the latest is added.
-    pub fn history(&self) -> &[f64] {
+    pub fn residual_history(&self) -> &[f64] {
         &self.history[..self.recorded]
     }
 
@@ -129,6 +129,9 @@ impl fmt::Display for Report {
 
 impl fmt::Debug for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Report").field("summary", &format_args!("{self}")).field("history", &self.history()).finish()
+        f.debug_struct("Report")
+            .field("summary", &format_args!("{self}"))
+            .field("history", &self.residual_history())
+            .finish()
     }
 }

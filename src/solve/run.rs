@@ -25,6 +25,9 @@ pub struct Run<'a, S> {
 impl<S: Stencil> Run<'_, S> {
     /// Computes the residual, starts a cycle on it, and asks the monitor whether that cycle is needed.
     pub fn residual_is_too_large(&mut self) -> Result<bool, Error> {
+        if self.monitor.accepts_update(&mut self.hierarchy.workers.team) {
+            return Ok(true);
+        }
         let problem = Problem { solution: Some(self.solution), source: Some(self.source) };
         let (mut levels, mut context) = self.hierarchy.cycle(false);
         // If no cycle is likely to follow, a pass that stores nothing is quicker.

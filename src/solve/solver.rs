@@ -17,7 +17,8 @@ use crate::{
     Error, InstructionSet, LevelInfo, Method, Options, Precision, Rim, Scalar, Stencil, StencilError, Weights,
 };
 
-/// A multigrid solver for one stencil. Build it once, and solve many times: a solve allocates nothing.
+/// A multigrid solver for one stencil. Build it once, and solve many times: a solve allocates nothing,
+/// unless it stalls, or a medium needs more than 20 cycles. The first such solve makes room for a stronger cycle.
 ///
 /// Printing it shows its levels. It works in the caller's rayon pool, and gives the same bits for any number of threads.
 pub struct Solver<S> {
@@ -166,8 +167,9 @@ impl<S: Stencil> Solver<S> {
 
     /// Changes the stencil's coefficients or boundary data, and fits the levels and their precisions to the change.
     ///
-    /// That allocates nothing, unless the grid or the kinds of boundary change. If the new operator is refused, solves
-    /// return that error until an update succeeds.
+    /// That allocates nothing, unless the grid or the kinds of boundary change, or a medium needs room for a new kind of
+    /// array or for very many sealed regions. If the new operator is refused, solves return that error until an update
+    /// succeeds. If `change` fails, the solver follows what it had already changed.
     pub fn update<T>(&mut self, change: impl FnOnce(&mut S) -> Result<T, StencilError>) -> Result<T, Error> {
         self.agree(Ok(()))?;
         let outcome = change(&mut self.stencil);
@@ -203,6 +205,9 @@ impl<S: Stencil> Solver<S> {
 
     fn refit(&mut self) -> Result<(), StencilError> {
         let (stencil, domain) = (&self.stencil, self.stencil.domain());
+        if let Weights::Varying(medium) = stencil.weights() {
+            agree(&mut self.team, medium.check())?;
+        }
         let updated = match &mut self.engine {
             Ok(Some(engine)) => engine.update(stencil, self.shift, &self.options)?,
             _ => false,

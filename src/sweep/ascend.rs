@@ -3,11 +3,12 @@
 use super::frame::Frame;
 use super::interpolate::Interpolation;
 use super::iterates::Iterates;
-use super::operator::in_place;
+use super::operator::{Purpose, in_place};
+use super::restrict::Restriction;
 use super::workers::{Tallies, add, rows_in_cache};
 use super::{Mesh, Operator, Scaled, Workers};
 use crate::Precision;
-use crate::simd::kernel::Step;
+use crate::simd::kernel::{Affine, Operands, Step, Tally};
 use crate::simd::{Arena, Patch, Rect, Region, Simd, Span, View};
 
 /// `y` is 0 relaxed by the steps `before`, plus `P coarse`, relaxed by the steps `after`.
@@ -22,6 +23,15 @@ pub struct Ascent<'a> {
     pub arithmetic: Precision,
     /// Where the result will go, so that it can be fetched in time.
     pub target: View<'a>,
+    pub sequel: Option<Sequel<'a>>,
+}
+
+/// The start of the next cycle, in the same pass: `b - A y` and its restriction. The steps must be in place, with none
+/// before the correction.
+#[derive(Clone, Copy)]
+pub struct Sequel<'a> {
+    pub residual: Scaled<'a>,
+    pub restricted: Scaled<'a>,
 }
 
 /// A finished piece of an ascent, in scratch.
@@ -36,19 +46,23 @@ pub struct Output<'a> {
 }
 
 impl Operator {
-    /// Calls `sink` with each piece of `y`.
-    pub fn ascend(&self, workers: &mut Workers, ascent: Ascent, sink: &(dyn Fn(Output) -> Tallies + Sync)) -> Tallies {
-        let (simd, Ascent { before, after, arithmetic, .. }) = (workers.simd, ascent);
+    /// Calls `sink` with each piece of `y`. Returns its two tallies, and then those of what a sequel stored.
+    pub fn ascend(
+        &self,
+        workers: &mut Workers,
+        ascent: Ascent,
+        sink: &(dyn Fn(Output) -> [Tally; 2] + Sync),
+    ) -> Tallies {
+        let (simd, Ascent { before, after, arithmetic, sequel, .. }) = (workers.simd, ascent);
+        let duties = [ascent.coarse.is_some(), sequel.is_some()];
         let pass = |workers: &mut Workers, ascent: Ascent| {
             workers.run(&self.mesh, &|tile, scratch| {
-                Tile::new(simd, self, tile, ascent.coarse.is_some(), [before, after], arithmetic, &mut scratch.arena())
-                    .run(ascent, sink)
+                Tile::new(simd, self, tile, duties, [before, after], arithmetic, &mut scratch.arena()).run(ascent, sink)
             })
         };
-        let Some(sharing) = &self.sharing else { return pass(workers, ascent) };
-        let planes = |rank: usize, steps: usize| self.mesh.around(sharing.owners[rank], steps * self.mesh.reach[0]);
+        let planes = |rank: usize, steps: usize| self.planes_needed(rank, duties[1], steps + usize::from(duties[1]));
         let widest = Iterates::count(before) + Iterates::count(after);
-        self.with_halo(workers, ascent.rhs, &|rank| planes(rank, widest), |workers, rhs| {
+        let tallies = self.with_halo(workers, ascent.rhs, &|rank| planes(rank, widest), |workers, rhs| {
             let Some(((coarse, mesh), transfer)) = ascent.coarse.zip(self.transfer.as_ref()) else {
                 return pass(workers, Ascent { rhs, ..ascent });
             };
@@ -57,16 +71,19 @@ impl Operator {
                     .filter(|fine| !fine.is_empty())
                     .map_or(Span::default(), |fine| transfer.coarse_of(0, fine))
             };
-            workers.with_halo((!sharing.gathers).then_some(&sharing.shares), mesh, coarse, &needs, |workers, coarse| {
+            let owners = self.sharing.as_ref().filter(|sharing| !sharing.gathers).map(|sharing| &sharing.shares[..]);
+            workers.with_halo(owners, mesh, coarse, &needs, |workers, coarse| {
                 pass(workers, Ascent { rhs, coarse: Some((coarse, mesh)), ..ascent })
             })
-        })
+        });
+        sequel.inspect(|sequel| self.gather(workers, sequel.restricted.view));
+        tallies
     }
 
     /// The bytes of scratch that an ascent needs.
     pub fn ascent_scratch(&self, simd: Simd, tile: Region, steps: [&[Step]; 2], arithmetic: Precision) -> usize {
-        let mut arena = Arena::counting();
-        Tile::new(simd, self, tile, self.transfer.is_some(), steps, arithmetic, &mut arena);
+        let (mut arena, continues) = (Arena::counting(), steps[0].is_empty() && in_place(steps[1]));
+        Tile::new(simd, self, tile, [self.transfer.is_some(), continues], steps, arithmetic, &mut arena);
         arena.used()
     }
 }
@@ -74,6 +91,7 @@ impl Operator {
 struct Tile<'a> {
     operator: &'a Operator,
     frame: Frame<'a>,
+    owned: Region,
     /// The right-hand side and its margin, if there is any relaxation.
     b: Option<(View<'a>, usize)>,
     iterates: Iterates<'a>,
@@ -81,56 +99,97 @@ struct Tile<'a> {
     corrected: usize,
     count: usize,
     interpolation: Option<Interpolation<'a>>,
+    /// For a sequel: its residual, and the restriction of that, if the tile has coarse points.
+    sequel: Option<(View<'a>, Option<Restriction<'a>>)>,
 }
 
 impl<'a> Tile<'a> {
     fn new(
         simd: Simd,
         operator: &'a Operator,
-        tile: Region,
-        corrects: bool,
+        owned: Region,
+        [corrects, continues]: [bool; 2],
         [before, after]: [&[Step]; 2],
         precision: Precision,
         arena: &mut Arena<'a>,
     ) -> Self {
-        // With no step before it, the correction is the first iterate.
-        // Otherwise it is added to the last, which steps in place read from the plane behind: then it has to wait.
+        // With no step before it, the correction is the first iterate. Otherwise it is added to the last, which steps
+        // in place read from the plane behind: then it has to wait.
         let waits = corrects && in_place(before) && operator.mesh.reach[0] > 0;
         let corrected = Iterates::count(before).max(usize::from(corrects)) + usize::from(waits);
         let count = if corrected == 0 { Iterates::count(after).max(1) } else { corrected + after.len() };
-        let steps = if after.is_empty() { before } else { after };
-        let frame = Frame::new(simd, &operator.mesh, tile, operator.growth(steps), count - 1);
+        let (steps, (core, share)) = (if after.is_empty() { before } else { after }, operator.core(owned, continues));
+        let widest = count - 1 + usize::from(continues);
+        let frame = Frame::new(simd, &operator.mesh, core, operator.growth(steps), widest);
         // A step in place takes residuals one column past those that it changes.
-        let margin = count - 1 - usize::from(before.is_empty() && corrects && !after.is_empty() && !in_place(after));
+        let margin = widest - usize::from(before.is_empty() && corrects && !after.is_empty() && !in_place(after));
         let b = (!steps.is_empty()).then(|| (frame.ring(arena, precision, margin, margin), margin));
-        let interpolation = operator
-            .transfer
-            .as_ref()
-            .filter(|_| corrects)
-            .map(|transfer| Interpolation::new(&frame, transfer, after.len(), precision, arena));
-        let iterates = Iterates::new(&frame, arena, precision, steps, count, count - 1);
-        Self { operator, frame, b, iterates, corrected, count, interpolation }
+        let transfer = operator.transfer.as_ref().filter(|_| corrects);
+        let interpolation = transfer.map(|transfer| {
+            Interpolation::new(&frame, transfer, after.len() + usize::from(continues), precision, arena)
+        });
+        let iterates = Iterates::new(&frame, arena, precision, steps, count, widest);
+        let sequel = continues.then(|| {
+            let defect = frame.deep_ring(
+                arena,
+                precision,
+                0,
+                share.map_or(1, |(transfer, share)| Restriction::depth(transfer, share[0])),
+            );
+            (defect, share.map(|(transfer, share)| Restriction::new(&frame, transfer, share, defect, arena)))
+        });
+        Self { operator, frame, owned, b, iterates, corrected, count, interpolation, sequel }
     }
 
-    fn run(&self, ascent: Ascent, sink: &dyn Fn(Output) -> Tallies) -> Tallies {
-        let (Self { operator, frame, iterates, .. }, Ascent { before, after, .. }) = (self, ascent);
-        let mut tallies = Tallies::default();
+    fn run(&self, ascent: Ascent, sink: &dyn Fn(Output) -> [Tally; 2]) -> Tallies {
+        let (Self { operator, frame, iterates, owned, .. }, Ascent { before, after, .. }) = (self, ascent);
+        let (mut tallies, margin) = (Tallies::default(), after.len() + usize::from(self.sequel.is_some()));
         for front in frame.fronts() {
             self.fetch(&ascent, front);
             self.b.inspect(|(b, _)| iterates.relax(frame, operator, front, 0, before, b));
             if let (Some(interpolation), Some(coarse), Some(stage)) =
-                (&self.interpolation, ascent.coarse, frame.stage(front, after.len()))
+                (&self.interpolation, ascent.coarse, frame.stage(front, margin))
             {
                 let y = iterates.get(self.corrected - 1).plane(stage.0);
                 interpolation.interpolate(frame.simd, coarse, ascent.unit, y, !before.is_empty(), stage);
             }
             self.b.inspect(|(b, _)| iterates.relax(frame, operator, front, self.corrected, after, b));
-            if let Some((plane, [rows, columns])) = frame.stage(front, 0) {
-                let (y, b) = (iterates.get(self.count - 1).plane(plane), self.b.map(|(b, _)| b.plane(plane)));
-                for rows in rows.chunks(4 * rows_in_cache(columns.len())) {
-                    add(&mut tallies, sink(Output { y, b, plane, rect: [rows, columns] }));
+            if owned[0].has(front) {
+                let (y, b) = (iterates.get(self.count - 1).plane(front), self.b.map(|(b, _)| b.plane(front)));
+                for rows in owned[1].chunks(4 * rows_in_cache(owned[2].len())) {
+                    add(&mut tallies[..2], &sink(Output { y, b, plane: front, rect: [rows, owned[2]] }));
                 }
             }
+            ascent.sequel.inspect(|sequel| add(&mut tallies[2..], &self.continue_with(sequel, ascent.unit, front)));
+        }
+        tallies
+    }
+
+    /// Does this front's part of a sequel.
+    fn continue_with(&self, Sequel { residual, restricted }: &Sequel, unit: f64, front: isize) -> [Tally; 2] {
+        let (Self { operator, frame, owned, .. }, unit, mut tallies) =
+            (self, unit * self.operator.norm, [Tally::default(); 2]);
+        if let (Some((defect, restriction)), Some((b, _)), Some((plane, rect))) =
+            (&self.sequel, self.b, frame.stage(front, 0))
+        {
+            let (out, x) = (defect.plane(plane), Some(self.iterates.get(self.count - 1)));
+            frame.prefetch(1, Some(&residual.view), plane, [owned[1], owned[2]], 1);
+            operator.subtract(
+                frame.simd,
+                Purpose::Update,
+                Operands { out, x, b: b.plane(plane), plane, rect, ahead: &frame.ahead },
+            );
+            if owned[0].has(plane) {
+                tallies[0] = frame.simd.assign_tallied(
+                    residual.view.plane(plane),
+                    out,
+                    [owned[1], owned[2]],
+                    Affine::set(unit / residual.scale),
+                );
+            }
+            restriction
+                .iter()
+                .for_each(|restriction| tallies[1] = restriction.advance(frame, front, *restricted, unit));
         }
         tallies
     }

@@ -106,9 +106,11 @@ pub fn assemble(
     each_band(workers, mesh, &|rows, scratch| {
         let mut survey = Survey::default();
         for [plane, row] in rows {
+            let [first, second] = [0, 1].map(|column| layout.grid_point([plane as usize, row as usize, column]));
             for column in 0..columns {
                 let index: Point = [plane as usize, row as usize, column];
-                let equation = medium.equation(layout.grid_point(index));
+                let along = |axis: usize| first[axis] + column * (second[axis] - first[axis]);
+                let equation = medium.equation([along(0), along(1), along(2)]);
                 for (slot, array) in slots.into_iter().enumerate().filter_map(|(slot, array)| Some((slot, array?))) {
                     let link = scale * equation.links[layout.order[slot]];
                     scratch[array * columns + column] = link;

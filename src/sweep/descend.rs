@@ -1,9 +1,8 @@
 //! The way down: relax from 0, and restrict what is left of the right-hand side.
 
-use std::array;
-
 use super::frame::Frame;
 use super::iterates::Iterates;
+use super::operator::Purpose;
 use super::residual::ResidualStage;
 use super::restrict::Restriction;
 use super::workers::Tallies;
@@ -38,23 +37,15 @@ impl Operator {
     /// Returns tallies of a residual and of `coarse`, as they are stored.
     pub fn descend(&self, workers: &mut Workers, descent: Descent) -> Tallies {
         let (simd, Descent { input, steps, coarse, arithmetic, .. }) = (workers.simd, descent);
-        let duties = [matches!(input, Input::Residual(..)), coarse.is_some()];
+        let copies = if let Input::Residual(problem, _) = input { Some(self.copies(simd, problem)) } else { None };
+        let duties = (copies, coarse.is_some());
         let pass = |workers: &mut Workers, input: Input| {
             let descent = Descent { input, ..descent };
             workers.run(&self.mesh, &|tile, scratch| {
                 Tile::new(simd, self, tile, duties, steps, arithmetic, &mut scratch.arena()).run(descent)
             })
         };
-        let Some(sharing) = &self.sharing else { return pass(workers, input) };
-        let needs =
-            |rank: usize| match self.transfer.as_ref().filter(|_| coarse.is_some() && !sharing.shares[rank].is_empty())
-            {
-                Some(transfer) => {
-                    let core = transfer.fine_of(0, sharing.shares[rank]).hull(sharing.owners[rank]);
-                    self.mesh.around(core, Iterates::count(steps) * self.mesh.reach[0])
-                }
-                None => sharing.owners[rank],
-            };
+        let needs = |rank| self.planes_needed(rank, coarse.is_some(), Iterates::count(steps));
         let tallies = match input {
             Input::Stored(rhs) => {
                 self.with_halo(workers, rhs, &needs, |workers, rhs| pass(workers, Input::Stored(rhs)))
@@ -69,7 +60,7 @@ impl Operator {
     /// The bytes of scratch that a descent needs.
     pub fn descent_scratch(&self, simd: Simd, tile: Region, steps: &[Step], arithmetic: Precision) -> usize {
         let mut arena = Arena::counting();
-        Tile::new(simd, self, tile, [self.exact.is_some(), true], steps, arithmetic, &mut arena);
+        Tile::new(simd, self, tile, (self.exact.map(|_| true), true), steps, arithmetic, &mut arena);
         arena.used()
     }
 }
@@ -87,37 +78,33 @@ struct Tile<'a> {
 }
 
 impl<'a> Tile<'a> {
+    /// If the input is a residual, `copies` says whether that needs a copy of the solution.
     fn new(
         simd: Simd,
         operator: &'a Operator,
         owned: Region,
-        [computes, restricts]: [bool; 2],
+        (copies, restricts): (Option<bool>, bool),
         steps: &[Step],
         precision: Precision,
         arena: &mut Arena<'a>,
     ) -> Self {
-        let transfer =
-            operator.transfer.as_ref().filter(|_| restricts).map(|transfer| (transfer, transfer.share_of(owned)));
-        let transfer = transfer.filter(|(_, share)| share.iter().all(|span| !span.is_empty()));
-        let (core, steps, depth) = transfer.map_or((owned, &[][..], 1), |(transfer, share)| {
-            (
-                array::from_fn(|axis| transfer.fine_of(axis, share[axis]).hull(owned[axis])),
-                steps,
-                Restriction::depth(transfer, share[0]),
-            )
-        });
+        let (core, share) = operator.core(owned, restricts);
+        let (steps, depth) =
+            share.map_or((&[][..], 1), |(transfer, share)| (steps, Restriction::depth(transfer, share[0])));
         let margin = Iterates::count(steps);
-        let frame = Frame::new(simd, &operator.mesh, core, operator.growth(steps), margin + usize::from(computes));
+        let frame =
+            Frame::new(simd, &operator.mesh, core, operator.growth(steps), margin + usize::from(copies.is_some()));
         let b = if margin == 0 {
             frame.deep_ring(arena, precision, 0, depth)
         } else {
             frame.ring(arena, precision, margin, margin)
         };
-        let restriction = transfer.map(|(transfer, share)| {
+        let restriction = share.map(|(transfer, share)| {
             let defect = if margin == 0 { b } else { frame.deep_ring(arena, precision, 0, depth) };
             Restriction::new(&frame, transfer, share, defect, arena)
         });
-        let residual = computes.then(|| ResidualStage::new(&frame, operator, arena, margin));
+        let residual =
+            copies.map(|copies| ResidualStage::new(&frame, operator.residual_lanes(), arena, margin, copies));
         let iterates = Iterates::new(&frame, arena, precision, steps, margin, margin);
         Self { operator, frame, owned, residual, b, margin, iterates, restriction }
     }
@@ -125,7 +112,6 @@ impl<'a> Tile<'a> {
     fn run(&self, descent: Descent) -> Tallies {
         let (Self { operator, frame, b, iterates, .. }, Descent { steps, coarse, unit, .. }) = (self, descent);
         let mut tallies = Tallies::default();
-        let mut next_coarse = self.restriction.as_ref().map_or(0, |restriction| restriction.owned[0].start);
         for front in frame.fronts() {
             tallies[0] += self.fetch(&descent, front);
             let Some((restriction, coarse)) = self.restriction.as_ref().zip(coarse) else { continue };
@@ -134,14 +120,11 @@ impl<'a> Tile<'a> {
                 let (out, x) = (restriction.defect.plane(plane), Some(iterates.get(Iterates::count(steps) - 1)));
                 operator.subtract(
                     frame.simd,
-                    false,
+                    Purpose::Cycle,
                     Operands { out, x, b: b.plane(plane), plane, rect, ahead: &frame.ahead },
                 );
             }
-            while restriction.is_ready(next_coarse, front) {
-                tallies[1] += restriction.restrict(frame, next_coarse, coarse, unit);
-                next_coarse += 1;
-            }
+            tallies[1] += restriction.advance(frame, front, coarse, unit);
         }
         tallies
     }

@@ -21,7 +21,7 @@ mod source;
 mod transfer;
 mod workers;
 
-pub(crate) use ascend::{Ascent, Output};
+pub(crate) use ascend::{Ascent, Output, Sequel};
 pub(crate) use descend::{Descent, Input};
 pub(crate) use field::{Field, Scaled};
 pub(crate) use layout::Layout;

@@ -26,6 +26,17 @@ pub enum Weights {
     Varying(Links),
 }
 
+/// What a residual is for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    /// The restriction within a cycle.
+    Cycle,
+    /// The next cycle, in this one's precision.
+    Update,
+    /// The next cycle, in the precision of refinement residuals.
+    Refinement,
+}
+
 impl Operator {
     /// How far one of these steps, or a residual, can carry a change.
     pub(super) fn growth(&self, steps: &[Step]) -> Point {
@@ -45,12 +56,14 @@ impl Operator {
         }
     }
 
-    /// `out ← b - A x`, for a cycle or `exact`ly.
+    /// `out ← b - A x`.
     #[inline]
-    pub(super) fn subtract(&self, simd: Simd, exact: bool, operands: Operands) {
+    pub(super) fn subtract(&self, simd: Simd, purpose: Purpose, operands: Operands) {
         match &self.weights {
             Weights::Constant(_) if operands.x.is_none() => {}
-            Weights::Constant(tables) => simd.residual(&tables[usize::from(exact)], operands),
+            Weights::Constant(tables) => {
+                simd.residual(&tables[usize::from(purpose == Purpose::Refinement)], purpose != Purpose::Cycle, operands)
+            }
             Weights::Varying(links) => simd.links(links, None, operands),
         }
     }

@@ -1,9 +1,11 @@
 //! The refinement residual `f - A u`, alone or as the first stage of a descent.
 
 use super::frame::Frame;
+use super::operator::Purpose;
 use super::workers::rows_in_cache;
-use super::{Operator, Scaled, Source, Workers};
-use crate::simd::kernel::{Operands, Tally};
+use super::{Operator, Scaled, Source, Weights, Workers};
+use crate::Precision;
+use crate::simd::kernel::{DirectOperands, Operands, Table, Tally};
 use crate::simd::{Arena, Patch, Rect, Region, Simd, Span, View};
 
 /// `A u = f` on one level. `None` stands for 0.
@@ -13,21 +15,24 @@ pub struct Problem<'a> {
     pub source: Option<&'a Source<'a>>,
 }
 
+/// Takes a piece of a residual, with its plane and its place there.
+type Sink<'a> = dyn Fn(Patch, isize, Rect) -> Tally + Sync + 'a;
+
 /// Makes the residual a few rows at a time, so that its wide numbers never leave the nearest cache.
 pub(super) struct ResidualStage<'a> {
-    solution: View<'a>,
+    /// A copy, unless the solution is read where it is.
+    solution: Option<View<'a>>,
     chunk: View<'a>,
     margin: usize,
 }
 
 impl<'a> ResidualStage<'a> {
     /// The frame needs a margin of one more.
-    pub fn new(frame: &Frame, operator: &Operator, arena: &mut Arena<'a>, margin: usize) -> Self {
-        let (precision, [_, rows, columns]) =
-            (operator.exact.expect("a level that is built for residuals"), frame.region(margin));
+    pub fn new(frame: &Frame, precision: Precision, arena: &mut Arena<'a>, margin: usize, copies: bool) -> Self {
+        let [_, rows, columns] = frame.region(margin);
         let chunk =
             frame.strip(arena, precision, [Span::of(1), Span::of(rows_in_cache(columns.len()).min(rows.len()))], 1);
-        Self { solution: frame.ring(arena, precision, margin + 1, 2), chunk, margin }
+        Self { solution: copies.then(|| frame.ring(arena, precision, margin + 1, 2)), chunk, margin }
     }
 
     /// Calls `emit` with the rows of this front, in units of [`Operator::residual_unit`].
@@ -41,35 +46,52 @@ impl<'a> ResidualStage<'a> {
         mut emit: impl FnMut(Patch, isize, Rect),
     ) {
         let (simd, mesh, height) = (frame.simd, frame.mesh, self.chunk.region()[1].len());
-        // The rows of the solution are copied just before they are needed, while the next ones are being fetched.
-        let mut pending = frame.stage(front, self.margin + 1).zip(problem.solution);
+        let (direct, solution) =
+            (operator.direct(simd, problem), problem.solution.as_ref().map(|solution| &solution.view));
         let prefetch = |stream: usize, from: Option<&View>, (plane, row): (isize, isize), margin: usize| {
             let [_, rows, columns] = frame.region(margin);
             let (plane, row) =
                 if row < rows.end || mesh.shape[0] == 1 { (plane, row) } else { (plane + 1, rows.start) };
             frame.prefetch(stream, from, plane, [Span::of(height).shifted(row), columns], 1);
         };
+        // The rows of the solution are copied just before they are needed, while the next ones are being fetched.
+        let mut pending = frame.stage(front, self.margin + 1).zip(solution);
         let mut load_below = |end: isize| {
             if let Some(((plane, [rows, columns]), solution)) = &mut pending {
                 let due = Span::new(rows.start, rows.end.min(end));
-                mesh.load(simd, self.solution.plane(*plane), &solution.view, (*plane, [due, *columns]), 1.0);
+                self.solution
+                    .inspect(|copy| mesh.load(simd, copy.plane(*plane), solution, (*plane, [due, *columns]), 1.0));
                 rows.start = rows.start.max(due.end);
-                prefetch(0, Some(&solution.view), (*plane, rows.start), self.margin + 1);
+                prefetch(0, Some(solution), (*plane, rows.start), self.margin + 1);
             }
         };
         if let Some((plane, [rows, columns])) = frame.stage(front, self.margin) {
-            let (scale, buffer) = (operator.residual_unit(problem).recip(), self.chunk.plane(0));
+            let (scale, buffer, ahead) = (operator.residual_unit(problem).recip(), self.chunk.plane(0), &frame.ahead);
+            let raw = problem
+                .source
+                .filter(|_| direct.is_some())
+                .and_then(|source| Some((source, source.raw(mesh, plane, scale)?)));
             for rows in rows.chunks(height) {
-                let (chunk, rect) = (buffer.shifted([rows.start, 0]), [rows, columns]);
+                let (out, rect) = (buffer.shifted([rows.start, 0]), [rows, columns]);
                 load_below(rows.end + mesh.reach[1] as isize);
                 match problem.source {
-                    Some(source) => source.load(simd, mesh, chunk, plane, rect, scale),
-                    None => simd.fill(chunk, rect, 0.0),
+                    Some(_) if raw.is_some() => {}
+                    Some(source) => source.load(simd, mesh, out, plane, rect, scale),
+                    None => simd.fill(out, rect, 0.0),
                 }
                 prefetch(1, problem.source.map(Source::values), (plane, rows.end), self.margin);
-                let x = problem.solution.map(|_| &self.solution);
-                operator.subtract(simd, true, Operands { out: chunk, x, b: chunk, plane, rect, ahead: &frame.ahead });
-                emit(chunk, plane, rect);
+                match direct.zip(solution) {
+                    Some((table, x)) => {
+                        simd.direct(table, DirectOperands { out, x, b: raw.map(|(_, raw)| raw), plane, rect, ahead })
+                    }
+                    None => operator.subtract(
+                        simd,
+                        Purpose::Refinement,
+                        Operands { out, x: solution.and(self.solution.as_ref()), b: out, plane, rect, ahead },
+                    ),
+                }
+                raw.inspect(|(source, _)| source.add_loads(simd, mesh, out, plane, rect, scale));
+                emit(out, plane, rect);
             }
         }
         load_below(isize::MAX);
@@ -77,28 +99,52 @@ impl<'a> ResidualStage<'a> {
 }
 
 impl Operator {
+    /// The table for reading a problem's solution where it is, if that can be done.
+    fn direct(&self, simd: Simd, problem: Problem) -> Option<&Table> {
+        let (Weights::Constant([_, exact]), Some(solution)) = (&self.weights, problem.solution) else { return None };
+        simd.is_direct(exact, &solution.view).then_some(exact)
+    }
+
+    /// The lanes of a refinement residual.
+    pub(super) fn residual_lanes(&self) -> Precision {
+        self.exact.expect("a level that is built for residuals")
+    }
+
+    /// Whether a problem's solution has to be copied into scratch.
+    pub(super) fn copies(&self, simd: Simd, problem: Problem) -> bool {
+        problem.solution.is_some() && self.direct(simd, problem).is_none()
+    }
+
     /// The true residual over the one that the kernel computes.
     pub fn residual_unit(&self, problem: Problem) -> f64 {
         problem.solution.map_or(self.norm, |solution| self.norm * solution.scale)
     }
 
     /// Calls `sink` with each piece of the residual, in units of [`residual_unit`](Self::residual_unit).
-    pub fn residual(
-        &self,
-        workers: &mut Workers,
-        problem: Problem,
-        sink: &(dyn Fn(Patch, isize, Rect) -> Tally + Sync),
-    ) -> Tally {
-        let (simd, owned) =
-            (workers.simd, |rank: usize| self.sharing.as_ref().map_or(Span::default(), |sharing| sharing.owners[rank]));
-        self.with_halos(workers, problem, &owned, |workers, problem| {
+    pub fn residual(&self, workers: &mut Workers, problem: Problem, sink: &Sink) -> Tally {
+        self.residual_in(self.residual_lanes(), workers, problem, sink)
+    }
+
+    /// The same for `-A x`. Links are all positive and act on differences, so they need no wider lanes than `x` has.
+    pub fn negated_product(&self, workers: &mut Workers, x: Scaled, sink: &Sink) -> Tally {
+        let lanes = match self.weights {
+            Weights::Constant(_) => self.residual_lanes(),
+            Weights::Varying(_) => self.residual_lanes().min(x.view.precision()),
+        };
+        self.residual_in(lanes, workers, Problem { solution: Some(x), source: None }, sink)
+    }
+
+    fn residual_in(&self, lanes: Precision, workers: &mut Workers, problem: Problem, sink: &Sink) -> Tally {
+        let simd = workers.simd;
+        self.with_halos(workers, problem, &|rank| self.planes_needed(rank, false, 0), |workers, problem| {
             workers.run(&self.mesh, &|tile, scratch| {
-                let (frame, stage) = self.residual_tile(simd, tile, &mut scratch.arena());
+                let (frame, stage) =
+                    self.residual_tile(simd, tile, lanes, self.copies(simd, problem), &mut scratch.arena());
                 let mut sum = Tally::default();
                 for front in frame.fronts() {
                     stage.advance(&frame, self, problem, front, |chunk, plane, rect| sum += sink(chunk, plane, rect));
                 }
-                [sum, Tally::default()]
+                [sum; 4]
             })[0]
         })
     }
@@ -106,13 +152,20 @@ impl Operator {
     /// The bytes of scratch that a residual needs.
     pub fn residual_scratch(&self, simd: Simd, tile: Region) -> usize {
         let mut arena = Arena::counting();
-        self.residual_tile(simd, tile, &mut arena);
+        self.residual_tile(simd, tile, self.residual_lanes(), true, &mut arena);
         arena.used()
     }
 
-    fn residual_tile<'a>(&self, simd: Simd, tile: Region, arena: &mut Arena<'a>) -> (Frame<'_>, ResidualStage<'a>) {
+    fn residual_tile<'a>(
+        &self,
+        simd: Simd,
+        tile: Region,
+        lanes: Precision,
+        copies: bool,
+        arena: &mut Arena<'a>,
+    ) -> (Frame<'_>, ResidualStage<'a>) {
         let frame = Frame::new(simd, &self.mesh, tile, self.mesh.reach, 1);
-        let stage = ResidualStage::new(&frame, self, arena, 0);
+        let stage = ResidualStage::new(&frame, lanes, arena, 0, copies);
         (frame, stage)
     }
 }

@@ -1,16 +1,21 @@
 //! Restriction within a tile, a coarse plane at a time.
 
+use std::array;
+use std::cell::Cell;
+
 use stencilmg_stencils::galerkin::Split;
 
 use super::frame::Frame;
-use super::{Scaled, Transfer};
+use super::{Operator, Scaled, Transfer};
 use crate::simd::kernel::{Affine, Arrays, Mixture, Share, Tally};
 use crate::simd::{Arena, Patch, Region, Span, View};
 
 pub struct Restriction<'a> {
     transfer: &'a Transfer,
     /// The coarse points that the tile owns.
-    pub owned: Region,
+    owned: Region,
+    /// The first plane of them that is not done.
+    next: Cell<isize>,
     /// What is restricted.
     pub defect: View<'a>,
     /// One plane of it, restricted along planes and rows.
@@ -19,6 +24,20 @@ pub struct Restriction<'a> {
     restricted: View<'a>,
     /// Between the factors of a varying transfer.
     between: Option<View<'a>>,
+}
+
+impl Operator {
+    /// The points on which a tile needs a residual, and if it `restricts` that to any coarse points, those.
+    pub(super) fn core(&self, owned: Region, restricts: bool) -> (Region, Option<(&Transfer, Region)>) {
+        let share = self.transfer.as_ref().filter(|_| restricts).map(|transfer| (transfer, transfer.share_of(owned)));
+        let share = share.filter(|(_, share)| share.iter().all(|span| !span.is_empty()));
+        (
+            share.map_or(owned, |(transfer, share)| {
+                array::from_fn(|axis| transfer.fine_of(axis, share[axis]).hull(owned[axis]))
+            }),
+            share,
+        )
+    }
 }
 
 impl<'a> Restriction<'a> {
@@ -35,6 +54,7 @@ impl<'a> Restriction<'a> {
         Self {
             transfer,
             owned,
+            next: Cell::new(owned[0].start),
             defect,
             thinned,
             restricted: arena.ring(precision, [one, owned[1], owned[2]], 1),
@@ -42,12 +62,18 @@ impl<'a> Restriction<'a> {
         }
     }
 
-    pub fn is_ready(&self, plane: isize, front: isize) -> bool {
-        self.owned[0].has(plane) && self.transfer.fine_of(0, Span::single(plane)).end <= front + 1
+    /// Stores each plane of `coarse` that is ready at this front, from scratch that holds true values over `unit`.
+    pub fn advance(&self, frame: &Frame, front: isize, coarse: Scaled, unit: f64) -> Tally {
+        let mut tally = Tally::default();
+        while self.owned[0].has(self.next.get())
+            && self.transfer.fine_of(0, Span::single(self.next.get())).end <= front + 1
+        {
+            tally += self.restrict(frame, self.next.replace(self.next.get() + 1), coarse, unit);
+        }
+        tally
     }
 
-    /// Stores one plane of `coarse`, from scratch that holds true values over `unit`.
-    pub fn restrict(&self, frame: &Frame, plane: isize, coarse: Scaled, unit: f64) -> Tally {
+    fn restrict(&self, frame: &Frame, plane: isize, coarse: Scaled, unit: f64) -> Tally {
         let (owned, thinned, restricted) =
             ([self.owned[1], self.owned[2]], self.thinned.plane(0), self.restricted.plane(0));
         let result = match self.transfer {

@@ -30,6 +30,13 @@ impl Operator {
         (!sharing.gathers).then(|| sharing.shares.clone())
     }
 
+    /// The planes that a rank needs for a pass of so many steps, which may end in a restriction.
+    pub(super) fn planes_needed(&self, rank: usize, restricts: bool, steps: usize) -> Span {
+        let ([_, rows, columns], owners) =
+            (self.mesh.region(), self.sharing.as_ref().map_or(&[][..], |sharing| &sharing.owners));
+        self.mesh.around(self.core([owners[rank], rows, columns], restricts).0[0], steps * self.mesh.reach[0])
+    }
+
     /// Runs `pass` on a vector of this level, with the halo of the planes that each rank `needs`.
     pub(super) fn with_halo<T>(
         &self,

@@ -67,11 +67,27 @@ impl<'a> Source<'a> {
         if let Some(ghost) = self.ghosts.into_iter().flatten().find(|ghost| ghost.region()[0].has(plane)) {
             return mesh.load(simd, to, ghost, (plane, rect), scale);
         }
-        let map = Affine { offset: -self.mean * scale, ..Affine::set(self.values.scale * scale) };
+        let map = self.map(scale);
         mesh.pieces(&self.values.view, plane, rect, |from, piece| simd.assign(to, from, piece, map));
         for (slot, axis) in self.uneven.iter().enumerate() {
             axis.inspect(|axis| weigh(simd, mesh, axis, slot, to, plane, rect));
         }
+        self.add_loads(simd, mesh, to, plane, rect, scale);
+    }
+
+    fn map(&self, scale: f64) -> Affine {
+        Affine { offset: -self.mean * scale, ..Affine::set(self.values.scale * scale) }
+    }
+
+    /// A plane of the values and what makes `scale` times the right-hand side of it, loads aside, if that is all it takes.
+    pub(super) fn raw(&self, mesh: &Mesh, plane: isize, scale: f64) -> Option<(Patch<'a>, Affine)> {
+        let plain =
+            self.values.view.is_dense_f64() && self.uneven.iter().all(Option::is_none) && mesh.planes.has(plane);
+        plain.then(|| (self.values.view.plane(plane), self.map(scale)))
+    }
+
+    #[inline]
+    pub(super) fn add_loads(&self, simd: Simd, mesh: &Mesh, to: Patch, plane: isize, rect: Rect, scale: f64) {
         let loads = self.loads.iter().map_while(|load| Some((load.as_ref()?, self.load_scale)));
         for (load, factor) in loads.chain(self.extra.as_ref().map(|extra| (extra, 1.0))) {
             mesh.pieces(load, plane, rect, |from, piece| simd.assign(to, from, piece, Affine::add(factor * scale)));
@@ -89,7 +105,7 @@ impl<'a> Source<'a> {
         workers.run(mesh, &|tile, scratch| {
             let mut sum = Tally::default();
             self.stream_tile(simd, mesh, tile, scratch, |values, plane, rect| sum += sink(values, plane, rect));
-            [sum, Tally::default()]
+            [sum; 4]
         })[0]
     }
 

@@ -14,12 +14,11 @@ use crate::simd::kernel::Tally;
 use crate::simd::{Buffer, Rect, Region, Simd};
 use crate::team::Team;
 
-/// What a tile reports: a tally of each of its two outputs.
-pub type Tallies = [Tally; 2];
+/// What a tile reports: a tally of each of its outputs.
+pub type Tallies = [Tally; 4];
 
-pub fn add(sum: &mut Tallies, [first, second]: Tallies) {
-    sum[0] += first;
-    sum[1] += second;
+pub fn add(sums: &mut [Tally], parts: &[Tally]) {
+    sums.iter_mut().zip(parts).for_each(|(sum, part)| *sum += *part);
 }
 
 /// The first tile of a worker's share that nobody has taken, alone on its cache line.
@@ -85,7 +84,7 @@ impl Workers {
         let threads = self.threads(tiles);
         let mut sum = Tallies::default();
         if threads == 1 || tiles > self.results.len() {
-            self.in_order(mesh, |tile, scratch| add(&mut sum, job(tile, scratch)));
+            self.in_order(mesh, |tile, scratch| add(&mut sum, &job(tile, scratch)));
             return sum;
         }
         // A worker starts on its own share, which its cache may still hold, and then helps the others.
@@ -103,7 +102,7 @@ impl Workers {
         });
         let results =
             results[..tiles].iter_mut().map(|result| *result.get_mut().unwrap_or_else(PoisonError::into_inner));
-        results.for_each(|tallies| add(&mut sum, tallies));
+        results.for_each(|tallies| add(&mut sum, &tallies));
         sum
     }
 
@@ -128,7 +127,7 @@ impl Workers {
             for plane in planes {
                 rows.chunks(rows_in_cache(columns.len())).for_each(|rows| sum += job(plane, [rows, columns]));
             }
-            [sum, Tally::default()]
+            [sum; 4]
         })[0]
     }
 }

@@ -86,7 +86,7 @@ fn assert_ranks_agree(grid: &Grid, build: Build, method: Method) {
         assert!(error < if method == Method::Fmg { 1e-4 } else { 1e-8 }, "{case}: {error:e}");
         for (_, report) in &parts {
             assert!(report.cycles.abs_diff(alone.cycles) <= 1, "{case}: {report:?} against {alone:?}");
-            assert_eq!(report.history(), parts[0].1.history(), "{case}");
+            assert_eq!(report.residual_history(), parts[0].1.residual_history(), "{case}");
             assert_eq!(report.removed_mean.is_some(), alone.removed_mean.is_some(), "{case}");
         }
     }
@@ -159,6 +159,20 @@ fn media_and_sealed_regions_do_not_depend_on_the_ranks() {
             assert_ranks_agree(&grid, &build, Method::Auto);
         }
     }
+}
+
+#[test]
+fn islands_do_not_depend_on_the_ranks() {
+    let shells: Build = &|grid| {
+        let mut medium = Medium::new(grid, Boundary::dirichlet(0.0)).unwrap();
+        let wave = medium.domain().sample(|[x, y, z]| (17.0 * x).sin() * (13.0 * y + 5.0 * z).cos()).unwrap();
+        medium.set_beta(&wave.mapv(|wave| if wave > 0.3 { 1e6 } else { 1.0 })).unwrap();
+        medium.set_solid(&wave.mapv(|wave| wave > 0.5)).unwrap();
+        Box::new(medium)
+    };
+    let grid = Grid::cells([25, 22, 31]);
+    assert!(solve(&grid, shells, Method::Cg, None).1.cycles > 20);
+    assert_ranks_agree(&grid, shells, Method::Cg);
 }
 
 #[test]

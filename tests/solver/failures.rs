@@ -27,7 +27,7 @@ fn a_callback_sees_the_whole_history() {
             seen.push((progress.cycle, progress.relative_residual));
             ControlFlow::Continue(())
         });
-        assert_eq!(seen, report.unwrap().history().iter().copied().enumerate().collect::<Vec<_>>());
+        assert_eq!(seen, report.unwrap().residual_history().iter().copied().enumerate().collect::<Vec<_>>());
     }
 }
 

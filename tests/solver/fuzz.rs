@@ -65,7 +65,7 @@ fn exercise(case: &Case, options: Options, f: &ArrayD<f64>) -> Option<ArrayD<f64
     let mut solver = Solver::with_options(case.stencil().ok()?, options).ok()?;
     let mut u = ArrayD::<f64>::zeros(f.shape());
     let outcome = solver.solve(f, &mut u);
-    let (x, mut y) = (noise(&solver.unknowns(), 2), ArrayD::<f32>::zeros(solver.unknowns()));
+    let (x, mut y) = (noise(&solver.unknowns_shape(), 2), ArrayD::<f32>::zeros(solver.unknowns_shape()));
     let _ = (solver.apply(&x, &mut y), solver.precondition(&x, &mut y), solver.to_string());
     let _ = [1e3, 1e-14].map(|shift| solver.set_shift(shift, 1.0).and_then(|()| solver.solve(f, &mut u.clone())));
     outcome.ok().map(|_| u)

@@ -45,7 +45,7 @@ fn check_operator(case: &Case) {
             let mut solver = case.solver(options(|o| {
                 (o.instruction_set, o.residual_precision) = (Some(set), Choice::Uniform(precision))
             }));
-            let (x, mut y) = (noise(&solver.unknowns(), 1), ArrayD::from_elem(solver.unknowns(), f64::NAN));
+            let (x, mut y) = (noise(&solver.unknowns_shape(), 1), ArrayD::from_elem(solver.unknowns_shape(), f64::NAN));
             solver.apply(&x, &mut y).unwrap();
             let error = peak(&(flat(&y) - system.matrix.times(&flat(&x))));
             let size = peak(&system.matrix.absolute_row_sums()).max(1.0);
@@ -147,7 +147,7 @@ fn preconditioner_is_symmetric_positive_and_the_same_on_every_instruction_set() 
                         (Some(set), Choice::Uniform(Precision::F64), smoother);
                 }));
                 let [[a, ma], [b, mb]] = [1, 2].map(|seed| {
-                    let (r, mut y) = (noise(&solver.unknowns(), seed), ArrayD::zeros(solver.unknowns()));
+                    let (r, mut y) = (noise(&solver.unknowns_shape(), seed), ArrayD::zeros(solver.unknowns_shape()));
                     solver.precondition(&r, &mut y).unwrap();
                     [flat(&r), flat(&y)]
                 });

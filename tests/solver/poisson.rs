@@ -93,8 +93,8 @@ fn the_report_tells_the_true_residual_and_the_removed_mean() {
         let [first, last] = [&(&u * 0.0), &u].map(|u| system.residual_norm(&f, u));
         assert!((report.initial_residual / first - 1.0).abs() < 1e-5, "{report:?}");
         assert!((report.relative_residual * first / last - 1.0).abs() < 0.02, "{report:?}");
-        assert_eq!((report.status, report.history().len()), (Status::Converged, report.cycles + 1));
-        assert!(report.history()[report.cycles - 1] > 1e-10 && report.relative_residual <= 1e-10);
+        assert_eq!((report.status, report.residual_history().len()), (Status::Converged, report.cycles + 1));
+        assert!(report.residual_history()[report.cycles - 1] > 1e-10 && report.relative_residual <= 1e-10);
         assert_eq!(report.removed_mean.is_some(), system.singular);
         assert!((report.removed_mean.unwrap_or(0.0) - system.removed_mean(&f).unwrap_or(0.0)).abs() < 1e-12);
     }
@@ -165,6 +165,6 @@ fn a_tolerance_below_rounding_ends_at_the_floor() {
 fn an_absolute_tolerance_stops_at_the_first_residual_below_it() {
     let case = Case::poisson(&[40, 40], Cell, Dirichlet);
     let (_, report) = solve_from_zero(&mut case.solver(options(|o| o.atol = 1e-2)), &noise(&case.shape(), 1));
-    let [before, last] = [1, 0].map(|back| report.history()[report.cycles - back] * report.initial_residual);
+    let [before, last] = [1, 0].map(|back| report.residual_history()[report.cycles - back] * report.initial_residual);
     assert!(last <= 1e-2 && before > 1e-2, "{report:?}");
 }

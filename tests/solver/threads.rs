@@ -24,7 +24,7 @@ fn any_thread_count_gives_the_same_bits() {
             let solve = || {
                 let (u, report) =
                     solve_from_zero(&mut case.solver(options(|o| (o.method, o.rtol) = (method, 1e-5))), &f);
-                (bits(&u), report.history().to_vec())
+                (bits(&u), report.residual_history().to_vec())
             };
             let alone = in_pool(1, solve);
             assert!([2, 5].into_iter().all(|threads| in_pool(threads, solve) == alone), "{case:?}, {method:?}");

@@ -6,7 +6,7 @@ from typing import Literal, Self
 from ._arrays import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Report:
     """What a solve did. Printing it gives a summary.
 
@@ -42,7 +42,7 @@ class Report:
         return self.summary
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Level:
     """One grid of the hierarchy: the shape of its unknowns, the precision of its cycle, and its memory."""
 

@@ -74,13 +74,20 @@ impl Fetch {
     #[inline(always)]
     pub(super) fn turn(&mut self) {
         for (next, stride) in self.next.iter_mut().zip(self.strides) {
-            #[cfg(target_arch = "x86_64")]
-            // SAFETY: a prefetch never faults, whatever the address, and SSE is part of x86-64.
-            unsafe {
-                use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-                _mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(*next));
-            }
+            prefetch(*next);
             *next = next.wrapping_add(stride);
         }
     }
+}
+
+/// Asks for the cache line at an address.
+#[inline(always)]
+fn prefetch(address: usize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, whatever the address, and SSE is part of x86-64.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(address));
+    }
+    let _ = address;
 }

@@ -92,6 +92,15 @@ impl Arrays {
         self.count
     }
 
+    pub(super) fn pitch(&self) -> usize {
+        self.layout.pitch
+    }
+
+    /// The rows whose neighbours follow them in memory.
+    pub(super) fn inner_rows(&self) -> Span {
+        Span::new(1, self.layout.shape[1] as isize - 1)
+    }
+
     pub(super) fn packing(&self) -> Packing {
         self.layout
     }

@@ -30,13 +30,14 @@ impl Simd {
             2 => self.run(lanes, Sweep::<2> { links, weight, operands }),
             3 => self.run(lanes, Sweep::<3> { links, weight, operands }),
             4 => self.run(lanes, Sweep::<4> { links, weight, operands }),
+            13 => self.run(lanes, Sweep::<13> { links, weight, operands }),
             _ => self.run(lanes, Sweep::<ANY> { links, weight, operands }),
         }
     }
 }
 
-/// The most offsets, and in place of their count: read it from the operator.
-const ANY: usize = 13;
+/// In place of the count of offsets, of which there are at most 13: read it from the operator.
+const ANY: usize = 14;
 
 struct Sweep<'a, const OFFSETS: usize> {
     links: &'a Links,
@@ -84,12 +85,21 @@ impl<const OFFSETS: usize> Sweep<'_, OFFSETS> {
         let to_low = low.locate([0; 2]).0.addr().wrapping_sub(high.locate([0; 2]).0.addr());
         let (weight, strides) = (V::splat(self.weight.unwrap_or(0.0)), ahead.strides(columns.len() / V::COUNT));
 
+        let (mut own, mut stride, mut behind) = (high.zeros(), 0, [high.zeros(); OFFSETS]);
+        let mut pitches = [0; OFFSETS];
         for row in rows {
-            let ((own, stride), mut fetch) = (high.locate([plane, row]), ahead.take(strides));
-            let mut behind = [own; OFFSETS];
-            for (array, [i, j, k]) in offsets.iter().enumerate().take(count) {
-                let (first, stride) = high.locate([plane - i, row - j]);
-                behind[array] = first.wrapping_add(array * stride).wrapping_offset(-k);
+            let mut fetch = ahead.take(strides);
+            if row > rows.start && high.inner_rows().covers(Span::new(row - 1, row + 1)) {
+                own = own.wrapping_add(high.pitch());
+                (0..count).for_each(|array| behind[array] = behind[array].wrapping_add(pitches[array]));
+            } else {
+                (own, stride) = high.locate([plane, row]);
+                assert!(stride > 0, "a row past a wall");
+                for (array, [i, j, k]) in offsets.iter().enumerate().take(count) {
+                    let (first, stride) = high.locate([plane - i, row - j]);
+                    behind[array] = first.wrapping_add(array * stride).wrapping_offset(-k);
+                    pitches[array] = if stride > 0 { high.pitch() } else { 0 };
+                }
             }
             let (mut column, low) = (columns.start, low.locate([0; 2]).0);
             while column < columns.end {

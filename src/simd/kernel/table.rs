@@ -14,7 +14,7 @@ use crate::{Precision, ResidualPrecision};
 /// What follows the taps in an entry.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Content {
-    /// The inverse diagonal, or 1 if not `scaled`; 1 in each odd column; and how a residual to the left and to the
+    /// The row sum; the inverse diagonal, or 1 if not `scaled`; 1 in each odd column; and how a residual to the left and to the
     /// right, once relaxed, changes the relaxation of a column of the other parity.
     Cycle { precision: Precision, scaled: bool },
     /// The row sum; or for double-double, the low part of each tap.
@@ -31,6 +31,8 @@ pub struct Table {
     pub reach: [usize; 3],
     /// Of planes, rows, and blocks counted from the start of `columns`.
     pub(super) classes: [Classes; 3],
+    /// The columns of the level, and those that the table covers.
+    pub(super) len: usize,
     pub(super) columns: Span,
     pub(super) periodic: [bool; 3],
     /// Whether the middle class of blocks is the same in every lane.
@@ -72,6 +74,7 @@ impl Table {
             reach,
             taps,
             classes: [tensor.axes[0].classes, tensor.axes[1].classes, blocks],
+            len: inner.len,
             columns,
             periodic,
             data: Buffer::default(),
@@ -96,6 +99,16 @@ impl Table {
     fn wrapped(&self, axis: usize, index: isize) -> usize {
         let len = self.classes[axis].len;
         if (index as usize) < len { index as usize } else { index.rem_euclid(len as isize) as usize }
+    }
+
+    /// A plane or row that exists: the one that an index wraps to, or past a wall, where weights are 0, the nearest.
+    #[inline(always)]
+    pub(super) fn nearest(&self, axis: usize, index: isize) -> isize {
+        if self.periodic[axis] {
+            self.wrapped(axis, index) as isize
+        } else {
+            index.clamp(0, self.classes[axis].len as isize - 1)
+        }
     }
 
     /// The columns that there are.
@@ -131,7 +144,7 @@ impl Table {
     /// The elements of an entry.
     pub(super) fn entry_len(&self, content: Content) -> usize {
         let extra = match content {
-            Content::Cycle { .. } => 4,
+            Content::Cycle { .. } => 5,
             Content::Residual(ResidualPrecision::DoubleDouble) => self.taps.len(),
             Content::Residual(_) => 1,
         };
@@ -174,16 +187,11 @@ impl Table {
                 let diagonal = row.at([0; 3]);
                 bounds.include(&row, &self.taps);
                 values.iter_mut().zip(&self.taps).for_each(|(value, offset)| *value = E::narrow(row.at(*offset)));
-                values[taps] = E::narrow(match self.content {
+                values[taps] = E::narrow(row.sum);
+                values[taps + 1] = E::narrow(match self.content {
                     Content::Cycle { scaled: false, .. } => 1.0,
-                    Content::Cycle { .. } => {
-                        if diagonal > 0.0 {
-                            diagonal.recip()
-                        } else {
-                            0.0
-                        }
-                    }
-                    Content::Residual(_) => row.sum,
+                    _ if diagonal > 0.0 => diagonal.recip(),
+                    _ => 0.0,
                 });
             }
             for (block, entry) in entries.chunks_exact_mut(len).enumerate() {
@@ -206,7 +214,7 @@ impl Table {
                             let (own, tap) = (sources[lane], (self.reach[2] + other).saturating_sub(lane));
                             let couples = odd[other] != odd[lane] && self.reach[2] > 0;
                             if couples {
-                                -own[taps].widen() * own[tap].widen() * sources[other][taps].widen()
+                                -own[taps + 1].widen() * own[tap].widen() * sources[other][taps + 1].widen()
                             } else {
                                 0.0
                             }
@@ -214,7 +222,7 @@ impl Table {
                         for (extra, value) in
                             [odd[lane] as f64, coupling(lane - 1), coupling(lane + 1)].into_iter().enumerate()
                         {
-                            entry[(taps + 1 + extra) * BLOCK + lane - 1] = E::narrow(value);
+                            entry[(taps + 2 + extra) * BLOCK + lane - 1] = E::narrow(value);
                         }
                     }
                 }

@@ -23,6 +23,12 @@ enum Drain {
     Wall(f64),
 }
 
+/// The conductance of two lengths of material, end to end.
+#[inline(always)]
+fn in_series([own, other]: [f64; 2], [above, below]: [f64; 2]) -> f64 {
+    if own == 0.0 || other == 0.0 { 0.0 } else { own * (other / (above * other + below * own)) }
+}
+
 impl Medium {
     #[inline]
     pub(super) fn index(&self, [i, j, k]: Point) -> usize {
@@ -64,8 +70,7 @@ impl Medium {
         if self.on_faces[axis] {
             return self.face(axis, next) / (above + below);
         }
-        let (own, other) = (self.value(Kind::Beta, point), self.value(Kind::Beta, next));
-        if own == 0.0 || other == 0.0 { 0.0 } else { own * (other / (above * other + below * own)) }
+        in_series([self.value(Kind::Beta, point), self.value(Kind::Beta, next)], [above, below])
     }
 
     pub(super) fn wall_beta(&self, mut point: Point, axis: usize, side: Side) -> f64 {
@@ -79,8 +84,42 @@ impl Medium {
         self.face(axis, point)
     }
 
+    /// A quick way to the equation of a point that is clear of walls, masks and the ends of the part.
+    #[inline(always)]
+    fn plain(&self, point @ [i, j, k]: Point) -> Option<Equation> {
+        let (dimensions, [_, rows, columns]) = (self.domain.shape().len(), self.extents.each_ref().map(Vec::len));
+        let (index, strides) = (self.index(point), [rows * columns, columns, 1]);
+        let unmasked = |step: usize| self.flags[index - step] | self.flags[index] | self.flags[index + step] == 0;
+        let clear = |axis: usize| {
+            let inside = point[axis] >= 2 && point[axis] + 2 < self.extents[axis].len();
+            axis >= dimensions || (inside && (!self.masked || unmasked(strides[axis])))
+        };
+        if i <= self.part.start || i + 1 >= self.part.end || !(clear(0) && clear(1) && clear(2)) {
+            return None;
+        }
+        let width = |axis: usize| self.extents[axis][point[axis]][0] + self.extents[axis][point[axis]][1];
+        let (x, y, z) = (width(0), width(1), width(2));
+        let links = [
+            y * z * self.plain_link::<0>([point, [i + 1, j, k]]),
+            if dimensions > 1 { x * z * self.plain_link::<1>([point, [i, j + 1, k]]) } else { 0.0 },
+            if dimensions > 2 { x * y * self.plain_link::<2>([point, [i, j, k + 1]]) } else { 0.0 },
+        ];
+        Some(Equation { links, leak: self.alpha.at(index) * x * y * z, volume: x * y * z })
+    }
+
+    /// The link from such a point to the next, for a face of unit area.
+    #[inline(always)]
+    fn plain_link<const AXIS: usize>(&self, [point, next]: [Point; 2]) -> f64 {
+        let lengths = [self.extents[AXIS][point[AXIS]][1], self.extents[AXIS][next[AXIS]][0]];
+        let conductance = match self.on_faces[AXIS] {
+            true => self.face(AXIS, next) / (lengths[0] + lengths[1]),
+            false => in_series([self.beta.at(self.index(point)), self.beta.at(self.index(next))], lengths),
+        };
+        conductance * self.per_length[AXIS] * self.per_length[AXIS]
+    }
+
     /// The equation of an unknown. `drain` gets each conductance that adds to the leak.
-    #[inline]
+    #[inline(never)]
     fn visit(&self, point: Point, mut drain: impl FnMut(f64, Drain)) -> Equation {
         if self.flags(point) != 0 {
             return Equation::default();
@@ -91,10 +130,6 @@ impl Medium {
         for (axis, area) in [y * z, x * z, x * y].into_iter().enumerate().take(self.domain.shape().len()) {
             let per_length = self.per_length[axis];
             let near_wall = point[axis] < 2 || point[axis] + 2 >= self.extents[axis].len();
-            if !near_wall && !self.masked {
-                equation.links[axis] = area * self.conductance(point, axis) * per_length * per_length;
-                continue;
-            }
             for side in Side::BOTH {
                 let face = Face { axis, side };
                 let Some(other) = self.neighbour(point, axis, side) else {
@@ -107,10 +142,8 @@ impl Medium {
                 };
                 let held = self.flags(other) & FIXED != 0 || (near_wall && self.domain.holder(other).is_some());
                 if held || (side == Side::High && other != point) {
-                    let link = area
-                        * self.conductance(if side == Side::High { point } else { other }, axis)
-                        * per_length
-                        * per_length;
+                    let below = if side == Side::High { point } else { other };
+                    let link = area * (self.conductance(below, axis) * per_length * per_length);
                     if !held {
                         equation.links[axis] = link;
                         continue;
@@ -141,9 +174,9 @@ impl Medium {
 /// What the solver reads of a medium.
 #[doc(hidden)]
 impl Medium {
-    #[inline]
+    #[inline(always)]
     pub fn equation(&self, point: Point) -> Equation {
-        self.visit(point, |_, _| ())
+        self.plain(point).unwrap_or_else(|| self.visit(point, |_, _| ()))
     }
 
     /// What fixed neighbours add to the right-hand side of an unknown.

@@ -30,6 +30,8 @@ use crate::{Boundary, Domain, Grid, Stencil, StencilError, Weights, flux, memory
 #[derive(Clone, Debug)]
 pub struct Medium {
     domain: Domain,
+    /// The axes that the arrays were made for. `domain_mut` lets a caller swap the whole domain.
+    axes: [crate::axis::Axis; 3],
     alpha: Stored,
     beta: Stored,
     /// Where one is set, it takes the place of the harmonic means along its axis.
@@ -70,6 +72,7 @@ impl Medium {
         let per_length = domain.spacing().map(f64::recip);
         let (beta, revision) = (Stored::constant(1.0), next_revision());
         Ok(Self {
+            axes: domain.axes.clone(),
             domain,
             alpha,
             beta,
@@ -169,6 +172,15 @@ impl Medium {
             |point| self.conductance(point, axis),
             |point, side| self.wall_beta(point, axis, side),
         )
+    }
+
+    /// Refuses a domain that differs from the first in more than its boundary data.
+    #[doc(hidden)]
+    pub fn check(&self) -> Result<(), StencilError> {
+        if self.axes == self.domain.axes && self.part == self.domain.part() {
+            return Ok(());
+        }
+        Err(StencilError::NotOffered("a change of a medium's grid or kinds of boundary".into()))
     }
 
     /// The domain, for changing its boundary data.

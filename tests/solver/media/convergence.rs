@@ -120,15 +120,32 @@ fn thin_conducting_shells_work_with_default_settings() {
     require_all([(Sample { solid: Some(wave.mapv(|w| w > 0.5)), ..shells }, 100)]);
 }
 
+/// The levels keep the shapes that suited the first medium, so this is slow.
 #[test]
 fn an_update_may_turn_the_layers() {
     let (mut faults, cells) = (Faults::default(), [127, 127]);
     for first in [plain("uniform", &cells), layers(&cells, 0)] {
-        let (mut solver, mut turned) = (first.solver(Options::default()), layers(&cells, 1));
+        let (mut solver, mut turned) = (first.solver(options(|o| o.max_cycles = 120)), layers(&cells, 1));
         turned.name += &format!(" after {}", first.name);
         solver.update(|medium| turned.fill(medium)).unwrap();
-        require_cycles(&mut faults, &turned, &mut solver, 100);
+        require_cycles(&mut faults, &turned, &mut solver, 120);
     }
+}
+
+#[test]
+fn a_medium_that_is_zero_everywhere_is_refused() {
+    let mut medium = Medium::new(&Grid::cells([9, 9]), Boundary::dirichlet(0.0)).unwrap();
+    medium.set_beta(0.0).unwrap();
+    let error = stencilmg::Solver::new(medium).unwrap_err().to_string();
+    assert!(error.contains("alpha and beta are 0 everywhere"), "{error}");
+}
+
+#[test]
+fn a_medium_on_a_swapped_domain_is_refused() {
+    let [mut medium, larger] = [4, 9].map(|n| Medium::new(&Grid::cells([n, n]), Boundary::no_flux()).unwrap());
+    *medium.domain_mut() = larger.domain().clone();
+    let error = stencilmg::Solver::new(medium).unwrap_err().to_string();
+    assert!(error.contains("a change of a medium's grid"), "{error}");
 }
 
 #[test]

@@ -17,7 +17,7 @@ fn random_media_match_the_reference_on_every_instruction_set() {
         for set in InstructionSet::available() {
             let name = format!("{sample:?}, {set:?}");
             let mut solver = sample.solver(options(|o| o.instruction_set = Some(set)));
-            let (x, mut y) = (noise(&solver.unknowns(), 2), ArrayD::<f64>::zeros(solver.unknowns()));
+            let (x, mut y) = (noise(&solver.unknowns_shape(), 2), ArrayD::<f64>::zeros(solver.unknowns_shape()));
             let mut spread = Array1::zeros(f.len());
             network.unknowns.iter().zip(&x).for_each(|(&i, &x)| spread[i] = x);
             solver.apply(&x, &mut y).unwrap();
@@ -100,8 +100,8 @@ fn the_preconditioner_is_symmetric_and_positive() {
             sample.solver(options(|o| o.precision = stencilmg::Choice::Uniform(stencilmg::Precision::F64)));
         // Vectors in the range of the operator, as a Krylov solver has them.
         let [(x, mx), (y, my)] = [2, 3].map(|seed| {
-            let [mut r, mut z] = [(); 2].map(|()| ArrayD::<f64>::zeros(solver.unknowns()));
-            solver.apply(&noise(&solver.unknowns(), seed), &mut r).unwrap();
+            let [mut r, mut z] = [(); 2].map(|()| ArrayD::<f64>::zeros(solver.unknowns_shape()));
+            solver.apply(&noise(&solver.unknowns_shape(), seed), &mut r).unwrap();
             solver.precondition(&r, &mut z).unwrap();
             (r, z)
         });

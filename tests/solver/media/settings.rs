@@ -73,7 +73,7 @@ fn exercise(sample: &Sample, options: Options, f: &ArrayD<f64>) -> Option<ArrayD
     let mut solver = Solver::with_options(sample.medium().ok()?, options).ok()?;
     let mut u = ArrayD::<f64>::zeros(f.shape());
     let outcome = solver.solve(f, &mut u);
-    let (x, mut y) = (noise(&solver.unknowns(), 2), ArrayD::<f32>::zeros(solver.unknowns()));
+    let (x, mut y) = (noise(&solver.unknowns_shape(), 2), ArrayD::<f32>::zeros(solver.unknowns_shape()));
     let _ = (solver.apply(&x, &mut y), solver.precondition(&x, &mut y), solver.to_string());
     let _ = solver.stencil().fluxes(&u, 0, &mut ArrayD::zeros(sample.face_shape(0)));
     let _ = [1e3, 1e-14].map(|shift| solver.set_shift(shift, 1.0).and_then(|()| solver.solve(f, &mut u.clone())));
