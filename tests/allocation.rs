@@ -207,7 +207,10 @@ fn a_slow_medium_makes_room_for_its_islands_once() {
         let conducts = |i: usize| (1.7 * (i * i) as f64).sin() > 0.0;
         medium.set_beta(&Array2::from_shape_fn((127, 127), |(i, _)| if conducts(i) { 1e6 } else { 1.0 })).unwrap();
         let f = medium.domain().sample(|[x, y, _]| (900.0 * x * y).sin()).unwrap();
-        let (mut solver, mut u) = (Solver::new(medium).unwrap(), &f * 0.0);
+        // Light smoothing makes it slow enough.
+        let mut options = Options::default();
+        options.sweeps = Some([1, 1]);
+        let (mut solver, mut u) = (Solver::with_options(medium, options).unwrap(), &f * 0.0);
         let (first, report) = allocated_by(|| solver.solve(&f, &mut u).unwrap());
         assert!(report.cycles > 20 && first <= 8 * f.len(), "{first} bytes in {} cycles", report.cycles);
         u.fill(0.0);

@@ -152,7 +152,9 @@ impl Varying {
             if (0.125..8.0).contains(&largest) || (norm == 1.0 && !largest.is_normal()) {
                 StencilError::check_finite("the largest weight of the operator", largest, &[])?;
                 if largest == 0.0 && self.survey.is_cut && !medium.has_mask() {
-                    return Err(StencilError::Indefinite("alpha and beta are 0 everywhere".into()));
+                    return Err(StencilError::Indefinite(
+                        "alpha is 0 everywhere, and beta lets no flux through".into(),
+                    ));
                 }
                 if links.least * WIDEST_CONTRAST < largest {
                     return Err(StencilError::NotOffered(format!(

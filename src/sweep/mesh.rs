@@ -39,7 +39,7 @@ impl Mesh {
         let tallest = (ROWS * reach[1].max(1)).max(least_points / columns.div_ceil(across).next_multiple_of(BLOCK));
         let mut tiles = [pieces(planes, PLANES * (1 + least_points / (rows * columns))), pieces(rows, tallest), across];
         // Levels that are worth sharing get an even number of tiles.
-        if planes * rows * columns >= 8192 && tiles.iter().all(|count| count % 2 == 1) {
+        if planes * rows * columns >= 20_000 && tiles.iter().all(|count| count % 2 == 1) {
             let axis = (0..3).find(|&axis| local[axis] >= 16 * tiles[axis] + 8).unwrap_or(2);
             tiles[axis] += usize::from(local[axis] >= 16 * tiles[axis] + 8);
         }

@@ -67,10 +67,7 @@ impl<'a> ResidualStage<'a> {
         };
         if let Some((plane, [rows, columns])) = frame.stage(front, self.margin) {
             let (scale, buffer, ahead) = (operator.residual_unit(problem).recip(), self.chunk.plane(0), &frame.ahead);
-            let raw = problem
-                .source
-                .filter(|_| direct.is_some())
-                .and_then(|source| Some((source, source.raw(mesh, plane, scale)?)));
+            let raw = problem.source.filter(|_| direct.is_some()).and_then(|source| source.raw(mesh, plane, scale));
             for rows in rows.chunks(height) {
                 let (out, rect) = (buffer.shifted([rows.start, 0]), [rows, columns]);
                 load_below(rows.end + mesh.reach[1] as isize);
@@ -81,16 +78,13 @@ impl<'a> ResidualStage<'a> {
                 }
                 prefetch(1, problem.source.map(Source::values), (plane, rows.end), self.margin);
                 match direct.zip(solution) {
-                    Some((table, x)) => {
-                        simd.direct(table, DirectOperands { out, x, b: raw.map(|(_, raw)| raw), plane, rect, ahead })
-                    }
+                    Some((table, x)) => simd.direct(table, DirectOperands { out, x, b: raw, plane, rect, ahead }),
                     None => operator.subtract(
                         simd,
                         Purpose::Refinement,
                         Operands { out, x: solution.and(self.solution.as_ref()), b: out, plane, rect, ahead },
                     ),
                 }
-                raw.inspect(|(source, _)| source.add_loads(simd, mesh, out, plane, rect, scale));
                 emit(out, plane, rect);
             }
         }

@@ -79,15 +79,16 @@ impl<'a> Source<'a> {
         Affine { offset: -self.mean * scale, ..Affine::set(self.values.scale * scale) }
     }
 
-    /// A plane of the values and what makes `scale` times the right-hand side of it, loads aside, if that is all it takes.
+    /// A plane of the values and what makes `scale` times the right-hand side of it, if that is all it takes.
     pub(super) fn raw(&self, mesh: &Mesh, plane: isize, scale: f64) -> Option<(Patch<'a>, Affine)> {
         let plain =
             self.values.view.is_dense_f64() && self.uneven.iter().all(Option::is_none) && mesh.planes.has(plane);
-        plain.then(|| (self.values.view.plane(plane), self.map(scale)))
+        let unloaded = self.loads[0].is_none() && self.extra.is_none();
+        (plain && unloaded).then(|| (self.values.view.plane(plane), self.map(scale)))
     }
 
     #[inline]
-    pub(super) fn add_loads(&self, simd: Simd, mesh: &Mesh, to: Patch, plane: isize, rect: Rect, scale: f64) {
+    fn add_loads(&self, simd: Simd, mesh: &Mesh, to: Patch, plane: isize, rect: Rect, scale: f64) {
         let loads = self.loads.iter().map_while(|load| Some((load.as_ref()?, self.load_scale)));
         for (load, factor) in loads.chain(self.extra.as_ref().map(|extra| (extra, 1.0))) {
             mesh.pieces(load, plane, rect, |from, piece| simd.assign(to, from, piece, Affine::add(factor * scale)));

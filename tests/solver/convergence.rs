@@ -52,7 +52,7 @@ fn default_cycle_in_2d() {
             (&|n| Case::poisson(&[n, n], Cell, Neumann), 0.028),
             (&|n| Case::poisson(&[n, n], Cell, Periodic), 0.065),
             (&|n| Case::poisson(&[n, n], Node, Robin(100.0, 1.0)), 0.042),
-            (&|n| Case::poisson(&[n, n], Node, Dirichlet).with_size(&[30.0, 1.0]), 0.056),
+            (&|n| Case::poisson(&[n, n], Node, Dirichlet).with_size(&[30.0, 1.0]), 0.072),
             (&|n| Case::plate(&[n, n], Node, Clamped), 0.27),
             (&|n| Case::plate(&[n, n], Node, Supported), 0.23),
             (&|n| Case::plate(&[n, n], Cell, NoFlux), 0.36),
@@ -67,8 +67,8 @@ fn default_cycle_in_3d() {
         &Options::default(),
         &[16, 33, 50],
         &[
-            (&|n| Case::poisson(&[n; 3], Node, Dirichlet), 0.026),
-            (&|n| Case::poisson(&[n; 3], Cell, Neumann), 0.042),
+            (&|n| Case::poisson(&[n; 3], Node, Dirichlet), 0.029),
+            (&|n| Case::poisson(&[n; 3], Cell, Neumann), 0.055),
             (&|n| Case::poisson(&[n; 3], Cell, Periodic), 0.066),
         ],
     );

@@ -137,7 +137,7 @@ fn a_medium_that_is_zero_everywhere_is_refused() {
     let mut medium = Medium::new(&Grid::cells([9, 9]), Boundary::dirichlet(0.0)).unwrap();
     medium.set_beta(0.0).unwrap();
     let error = stencilmg::Solver::new(medium).unwrap_err().to_string();
-    assert!(error.contains("alpha and beta are 0 everywhere"), "{error}");
+    assert!(error.contains("beta lets no flux through"), "{error}");
 }
 
 #[test]

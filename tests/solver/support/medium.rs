@@ -123,12 +123,15 @@ pub fn any_sample() -> impl Strategy<Value = Sample> {
     let share = || select(&[0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.02, 0.02, 0.1, 0.1, 0.4, 0.4, 1.0][..]);
     let stretch = || select(&[0.0, 0.0, 1.5][..]);
     let parts = (strategies::second_order(), 0..1u64 << 20, [share(), share(), share()], [(); 3].map(|()| stretch()));
-    parts.prop_map(|(case, seed, shares, stretches)| {
+    let samples = parts.prop_map(|(case, seed, shares, stretches)| {
         let mut sample = Sample::new("", case).randomised(seed, shares);
         for (axis, &cells) in sample.case.cells.iter().enumerate().filter(|(axis, _)| stretches[*axis] > 0.0) {
             sample.edges[axis] = Some(tanh_edges(cells + 2, stretches[axis])[2..].to_vec());
         }
         sample.name += &format!(", stretches {stretches:?}");
         sample
+    });
+    samples.prop_filter("an operator of zeros is refused", |sample| {
+        super::Network::new(sample).matrix.diagonal().iter().any(|&weight| weight > 0.0)
     })
 }
