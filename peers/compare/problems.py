@@ -29,7 +29,7 @@ class Problem:
         """The weights of the links across an axis, those to the walls included. That axis comes first."""
         if self.beta is None:
             side = len(self.source)
-            return np.broadcast_to(float(self.cells**2), (side + 1,) + self.source.shape[1:])
+            return np.broadcast_to(float(self.cells**2), (side + 1, *self.source.shape[1:]))
         beta = np.moveaxis(self.beta, axis, 0)
         # A link has the resistance of two half cells, or of one at a wall.
         halves = np.pad(0.5 / beta, [(1, 1)] + [(0, 0)] * (beta.ndim - 1))
@@ -54,12 +54,13 @@ class Problem:
         return bands
 
     @cached_property
-    def matrix(self) -> Any:  # noqa: ANN401
+    def matrix(self) -> Any:
         """The operator as a SciPy sparse matrix."""
         side, dimensions = len(self.source), self.source.ndim
         bands = self.bands().reshape(-1, dimensions + 1)
         strides = [side**axis for axis in range(dimensions)]
-        upper = sparse.diags([bands[stride:, axis] for axis, stride in enumerate(strides)], strides)
+        above: Any = [bands[stride:, axis] for axis, stride in enumerate(strides)]
+        upper = sparse.diags(above, strides)
         laplacian = (upper + upper.T + sparse.diags(bands[:, dimensions])).tocsr()
         if not self.is_plate:
             return laplacian
