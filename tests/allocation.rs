@@ -203,16 +203,14 @@ fn a_medium_makes_room_for_many_regions_once() {
 #[test]
 fn a_slow_medium_makes_room_for_its_islands_once() {
     in_counted_pool(|| {
-        let mut medium = Medium::new(&Grid::cells([127, 127]), Boundary::dirichlet(0.0)).unwrap();
+        let mut medium = Medium::new(&Grid::cells([400, 400]), Boundary::dirichlet(0.0)).unwrap();
         let conducts = |i: usize| (1.7 * (i * i) as f64).sin() > 0.0;
-        medium.set_beta(&Array2::from_shape_fn((127, 127), |(i, _)| if conducts(i) { 1e6 } else { 1.0 })).unwrap();
+        medium.set_beta(&Array2::from_shape_fn((400, 400), |(i, _)| if conducts(i) { 1e6 } else { 1.0 })).unwrap();
         let f = medium.domain().sample(|[x, y, _]| (900.0 * x * y).sin()).unwrap();
-        // Light smoothing makes it slow enough.
-        let mut options = Options::default();
-        options.sweeps = Some([1, 1]);
-        let (mut solver, mut u) = (Solver::with_options(medium, options).unwrap(), &f * 0.0);
-        let (first, report) = allocated_by(|| solver.solve(&f, &mut u).unwrap());
-        assert!(report.cycles > 20 && first <= 8 * f.len(), "{first} bytes in {} cycles", report.cycles);
+        let (mut solver, mut u) = (Solver::new(medium).unwrap(), &f * 0.0);
+        let first = allocated_by(|| solver.solve(&f, &mut u).unwrap()).0;
+        assert!((1..=15 * f.len() + (2 << 20)).contains(&first), "{first} bytes");
+        assert_eq!(allocated_by(|| solver.set_shift(1e-3, 1.0).unwrap()).0, 0);
         u.fill(0.0);
         assert_eq!(allocated_by(|| solver.solve(&f, &mut u).unwrap()).0, 0);
     });

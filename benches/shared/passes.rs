@@ -15,20 +15,27 @@ pub enum Family {
     Single,
     /// As iterative refinement runs them: `u`, `f` and the residual's lanes are f64, and the cycle has the precision named.
     Fused,
+    /// A medium's relaxation of whole sets of points. It has no f16 form.
+    Blocks,
 }
 
 impl Family {
-    pub const BOTH: [Self; 2] = [Self::Single, Self::Fused];
+    /// Those that an equation has, in each of their precisions.
+    pub fn all_of(equation: Equation) -> impl Iterator<Item = (Self, Precision)> {
+        let blocks = PRECISIONS[1..].iter().filter(move |_| equation == Equation::Medium).map(|&p| (Self::Blocks, p));
+        [Self::Single, Self::Fused].into_iter().flat_map(|family| PRECISIONS.map(|p| (family, p))).chain(blocks)
+    }
 
     pub fn passes(self) -> &'static [Pass] {
         match self {
             Self::Single => &[Pass::Apply, Pass::Residual, Pass::Sweep, Pass::Restriction, Pass::Interpolation],
             Self::Fused => &[Pass::Descent, Pass::Ascent],
+            Self::Blocks => &[Pass::Lines, Pass::Rows, Pass::Islands],
         }
     }
 
     pub fn probe(self, case: &Case, precision: Precision) -> Probe {
-        let vectors = if let Self::Single = self { precision } else { Precision::F64 };
+        let vectors = if let Self::Fused = self { Precision::F64 } else { precision };
         Probe::new(&case.stencil(), Choice::Uniform(precision), vectors).expect("a valid case")
     }
 }

@@ -9,9 +9,11 @@ pub const RULES: &str = "\
 - Flops are those of the textbook form, with a multiply-add as two. For a stencil of S points, applying it takes
   2S - 1, a residual 2S, and a sweep 2S + 2. A first Jacobi or Chebyshev step from 0 takes 1; `sweep` is that step and
   a full one, or one sweep of Gauss-Seidel from 0. A transfer goes axis by axis, with 2 flops for each of 1.5 weights
-  a point (2 weights for the biharmonic's splines). Adding a correction takes 1.
+  a point (2 weights for the biharmonic's splines). Adding a correction takes 1. `lines` and `rows` take 10, for
+  the Thomas algorithm and a damped update, and `islands` 2.
 - Halos that are computed twice, the subtractions of the difference form, conversions and norms count for nothing.
 - Compulsory bytes are each input read once and each output written once, with a medium's weights as they are stored.
+  `islands` reads a label of 4 bytes in place of those.
   The read that a cache makes before a write counts for nothing.
 - The roof is the longer of two times: the flops at the peak of the lanes that they run in (f32 for f16 data), and the
   bytes at the better of the two streams' bandwidths. That is the bandwidth of memory for the large grids, and for the
@@ -49,6 +51,8 @@ impl Work {
             Pass::Ascent => {
                 (1.0, from_zero(before) + transfer + if_relaxed_before(1.0) + after as f64 * (residual + 2.0))
             }
+            Pass::Lines | Pass::Rows => (0.0, 10.0),
+            Pass::Islands => (0.0, 2.0),
         };
         let mut flops = [0.0; 2];
         flops[lanes(vectors)] += outer * points;
@@ -66,8 +70,11 @@ impl Work {
             Pass::Interpolation => coarse + vector,
             Pass::Descent => 2 * vector + fine + coarse + weights(vectors),
             Pass::Ascent => fine + coarse + vector + weights(precisions[0]),
+            Pass::Lines | Pass::Rows => fine + vector + anatomy.weight_bytes[0],
+            Pass::Islands => fine + vector + 4 * unknowns[0],
         };
-        let written_back = if pass == Pass::Ascent { vector } else { 0 };
+        let written_back =
+            if matches!(pass, Pass::Ascent | Pass::Lines | Pass::Rows | Pass::Islands) { vector } else { 0 };
         Self { flops, bytes: (footprint + written_back) as f64, footprint: footprint as f64 }
     }
 

@@ -19,7 +19,7 @@ use std::{env, fs};
 use ceilings::Ceilings;
 use count::Work;
 use shared::case::{Case, Equation};
-use shared::passes::{Family, PRECISIONS, out_of_cache, pass_seconds};
+use shared::passes::{Family, out_of_cache, pass_seconds};
 use shared::timing::{best, pools};
 use stencilmg::Precision;
 use stencilmg::probe::Pass;
@@ -45,7 +45,7 @@ impl Sample {
 
 fn time_passes(case: Case, in_cache: bool, budget: f64, samples: &mut Vec<Sample>) {
     eprintln!("{case}");
-    for (family, precision) in Family::BOTH.into_iter().flat_map(|family| PRECISIONS.map(|p| (family, p))) {
+    for (family, precision) in Family::all_of(case.equation) {
         let mut probe = family.probe(&case, precision);
         for &pass in family.passes() {
             let (work, seconds) =

@@ -20,6 +20,18 @@ pub struct Hierarchy {
     pub model: Model,
     /// No cycle runs below this, unless forced to. It rises when a cycle stalls.
     least: Precision,
+    /// It rises within a solve.
+    pub effort: Effort,
+}
+
+/// How much a medium's cycles do. Each kind costs more than the one before, and copes with rougher coefficients.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Effort {
+    Quick,
+    /// Then conjugate gradients lose nothing by their short memory.
+    Symmetric,
+    /// Symmetric too: see [`Context::thorough`].
+    Thorough,
 }
 
 /// Where the levels' weights come from.
@@ -60,7 +72,8 @@ impl Hierarchy {
         let model = agree(&mut team, model)?;
         let workers =
             Workers::new(simd, team, levels.iter().map(|level| level.operator.mesh.tile_count()).max().unwrap_or(1));
-        let mut hierarchy = Self { layout, workers, depth: levels.len(), levels, model, least: Precision::F16 };
+        let mut hierarchy =
+            Self { layout, workers, depth: levels.len(), levels, model, least: Precision::F16, effort: Effort::Quick };
         // The levels start in their roomiest plan, so that no later one allocates.
         hierarchy.reserve_scratch(task.options)?;
         hierarchy.fit(task, true)?;
@@ -77,11 +90,33 @@ impl Hierarchy {
 
     /// The levels that cycles run on, and what they share.
     pub fn cycle(&mut self, symmetric: bool) -> (Levels<'_>, Context<'_>) {
-        (Levels(&mut self.levels[..self.depth]), Context { workers: &mut self.workers, symmetric })
+        let (levels, context, _) = self.cycle_and_model();
+        (levels, Context { symmetric: symmetric || context.symmetric, ..context })
     }
 
     pub fn cycle_and_model(&mut self) -> (Levels<'_>, Context<'_>, &Model) {
-        (Levels(&mut self.levels[..self.depth]), Context { workers: &mut self.workers, symmetric: false }, &self.model)
+        let (symmetric, thorough) = (self.effort > Effort::Quick, self.effort == Effort::Thorough);
+        let context = Context { workers: &mut self.workers, symmetric, thorough };
+        (Levels(&mut self.levels[..self.depth]), context, &self.model)
+    }
+
+    /// Gives the finest level room for its correction.
+    pub fn store_corrections(&mut self) -> Result<(), StencilError> {
+        let finest = &mut self.levels[0];
+        finest.stores = true;
+        finest.correction.set_precision(finest.roomiest.arithmetic()).and_then(|()| finest.adopt(finest.plan))
+    }
+
+    /// Raises the effort of a medium's cycles, and says whether that changes them. The first thorough cycle allocates.
+    pub fn try_harder(&mut self, effort: Effort) -> Result<bool, StencilError> {
+        if effort <= self.effort || !matches!(self.model, Model::Varying(_)) {
+            return Ok(false);
+        }
+        if effort == Effort::Thorough {
+            self.levels[..self.depth].iter_mut().try_for_each(|level| level.prepare_blocks(&mut self.workers))?;
+        }
+        self.effort = effort;
+        Ok(true)
     }
 
     /// Whether the grid is one region, in which nothing fixes the constant.
@@ -125,6 +160,7 @@ impl Hierarchy {
         };
         if differs == Some(true) {
             self.least = Precision::F16;
+            self.levels.iter_mut().for_each(|level| level.blocks.are_current = false);
             self.fit(task, false)?;
         }
         Ok(differs)
@@ -165,7 +201,7 @@ impl Hierarchy {
     /// Sizes the workers' scratch for every pass in the widest format that each level has room for.
     fn reserve_scratch(&mut self, options: &Options) -> Result<(), StencilError> {
         let (simd, mut bytes) = (self.workers.simd, 0);
-        for Level { operator, roomiest, schedules, .. } in &self.levels {
+        for level @ Level { operator, roomiest, schedules, .. } in &self.levels {
             let cycles = schedules.iter().map(|steps| ([&steps.before[..], &steps.after[..]], roomiest.arithmetic()));
             let transfers = (options.method == Method::Fmg).then_some(([&[][..]; 2], Precision::F64));
             for tile in (0..operator.mesh.tile_count()).map(|tile| operator.mesh.tile(tile)) {
@@ -173,8 +209,10 @@ impl Hierarchy {
                     bytes = bytes.max(operator.descent_scratch(simd, tile, steps[0], arithmetic));
                     bytes = bytes.max(operator.ascent_scratch(simd, tile, steps, arithmetic));
                 }
-                bytes = bytes.max(if operator.exact.is_some() { operator.residual_scratch(simd, tile) } else { 0 });
+                let lanes = operator.widest_lanes(roomiest.arithmetic());
+                bytes = bytes.max(lanes.map_or(0, |lanes| operator.residual_scratch(simd, tile, lanes)));
             }
+            bytes = bytes.max(level.line_scratch(level.blocks.are_any_thorough()));
         }
         let outcome = self.workers.reserve(usize::MAX, bytes);
         agree(&mut self.workers.team, outcome)

@@ -50,6 +50,6 @@ impl Hierarchy {
 
 impl super::Level {
     fn bytes(&self) -> usize {
-        self.rhs.bytes() + self.correction.bytes() + self.spare.bytes() + self.operator.bytes()
+        self.rhs.bytes() + self.correction.bytes() + self.spare.bytes() + self.operator.bytes() + self.blocks.bytes()
     }
 }

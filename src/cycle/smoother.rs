@@ -6,6 +6,7 @@ use stencilmg_stencils::galerkin::Molecule;
 use stencilmg_stencils::points_of;
 
 use crate::simd::kernel::{RowBounds, Step};
+use crate::sweep::Mesh;
 use crate::theory::plan::Facts;
 use crate::{Method, Options, Point, Smoother};
 
@@ -45,15 +46,25 @@ impl Relaxation {
         Self { smoother, sweeps: options.sweeps.unwrap_or(sweeps) }
     }
 
-    /// For weights that vary, where the cycle has to be symmetric.
-    pub fn for_links(options: &Options) -> Self {
-        let automatic = matches!(options.smoother, Smoother::Auto | Smoother::Chebyshev);
-        Self { smoother: options.smoother, sweeps: options.sweeps.unwrap_or(if automatic { [2, 2] } else { [1, 1] }) }
+    /// The same for weights that vary. Their passes wait for memory, so further sweeps cost little.
+    pub fn for_links(options: &Options, index: usize, mesh: &Mesh) -> Self {
+        let Mesh { shape, periodic, reach, .. } = mesh;
+        let is_flat = reach[0] + reach[1] == 1 && reach[2] == 1;
+        let alternates = (0..3).all(|axis| reach[axis] == 0 || !periodic[axis] || shape[axis] % 2 == 0);
+        let (smoother, sweeps) = match options.smoother {
+            Smoother::Auto if options.method == Method::Fmg => (Smoother::Chebyshev, [2, 2]),
+            Smoother::Auto if index == 0 && is_flat && alternates => (Smoother::GaussSeidel(1.0), [0, 3]),
+            Smoother::Auto => (Smoother::Chebyshev, [0, if index == 0 || is_flat { 6 } else { 4 }]),
+            Smoother::Chebyshev => (Smoother::Chebyshev, [2, 2]),
+            chosen => (chosen, [1, 1]),
+        };
+        Self { smoother, sweeps: options.sweeps.unwrap_or(sweeps) }
     }
 
-    /// The most steps in one pass, if they are not in place.
+    /// The most steps in one pass over links.
     pub fn most_steps(&self) -> usize {
-        self.most_sweeps() * if matches!(self.smoother, Smoother::DoubleSweep(..)) { 2 } else { 1 }
+        self.most_sweeps()
+            * if matches!(self.smoother, Smoother::DoubleSweep(..) | Smoother::GaussSeidel(_)) { 2 } else { 1 }
     }
 
     pub fn is_in_place(&self) -> bool {
@@ -103,7 +114,7 @@ impl Spectrum {
     /// For weights that vary. Their diagonal is damped so that 2 is a bound; the low end is measured to be best.
     pub fn of_links(inverse: f64, smoothest: f64) -> Self {
         let bounds = RowBounds { norm: f64::NAN, scaled: 2.0, inverse, retained: 1.0 - smoothest };
-        Self { bounds, rough: [0.39, 2.0], smoothest: if smoothest < 0.5 { 0.0 } else { 0.625 } }
+        Self { bounds, rough: [0.35, 2.0], smoothest: if smoothest < 0.5 { 0.0 } else { 0.625 } }
     }
 
     /// A root of the Chebyshev polynomial of a degree. They come from alternate ends, so that no partial product grows.

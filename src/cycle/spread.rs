@@ -74,7 +74,7 @@ pub fn product(workers: &mut Workers, fine: &mut Operator, coarse: &mut Links, h
         };
         let holders: Vec<Span> = shares.iter().map(|share| Span::new(share.start, share.end + last(share))).collect();
         let needs = |rank: usize| weight_planes(mesh, |fine| split.below(fine), owners[rank], halo);
-        workers.complete(weights, 0..2, &holders, split.periodic.then_some(count), &needs);
+        workers.complete(weights, 0..weights.count(), &holders, split.periodic.then_some(count), &needs);
     }
     if *gathers {
         complete(workers, coarse, false, shares, None, &|_| Span::of(count));

@@ -15,7 +15,7 @@ use crate::sweep::coarsen::{self, Coarsening, Survey};
 use crate::sweep::{Layout, Mesh, Operator, Transfer, Weights};
 use crate::team::{Team, agree, any};
 use crate::theory::plan::{Facts, Plan};
-use crate::{Cycle, Method, Options, Precision, ResidualPrecision, Smoother};
+use crate::{Cycle, Options, Precision, ResidualPrecision, Smoother};
 
 /// The widest range of links that f32 arrays can hold, with room for their low parts.
 const WIDEST_CONTRAST: f64 = 1e28;
@@ -175,9 +175,7 @@ impl Varying {
         level.facts.condition = self.aspects[index].powi(2) * contrast.sqrt();
         // The weights outweigh the vectors, so f16 would buy nothing.
         let plan = fitting.plan(level, fitting.least.max(Precision::F32));
-        // A level that is only visited twice needs residuals no better than its cycle.
-        let revisited = index > 0 && fitting.options.method != Method::Fmg && plan.cycle < Precision::F64;
-        let residual = plan.residual.min(if revisited { ResidualPrecision::F32 } else { ResidualPrecision::F64 });
+        let residual = plan.residual.min(ResidualPrecision::F64);
         let outcome = level.adopt(Plan { residual, ..plan }).and_then(|()| {
             let wide = level.plan.cycle == Precision::F64 || level.operator.exact == Some(Precision::F64);
             let links = level.links();
@@ -193,13 +191,15 @@ impl Varying {
     fn extend(&mut self, levels: &mut Vec<Level>, index: usize, fitting: &mut Fitting) -> Result<(), StencilError> {
         let (Some(selection), fine) = (&mut self.selection, &mut levels[index]) else { return Ok(()) };
         let (mesh, halo) = (fine.operator.mesh, fine.halo());
-        let strong = coarsen::strong_axes(fitting.workers, &mesh, fine.links(), |axis, index| {
+        let shares = coarsen::shares_of_axes(fitting.workers, &mesh, fine.links(), |axis, index| {
             selection.lines[axis].width(index)
         });
-        let Some(splits) = selection.coarsen(strong) else {
+        let Some((splits, lines)) = selection.coarsen(shares) else {
             self.selection = None;
             return Ok(());
         };
+        fine.blocks.lines = lines;
+        fine.adopt(fine.plan)?;
         let (product, shape) =
             (Product::new(&fine.links().offsets, &splits), selection.lines.each_ref().map(Line::count));
         let planes =
@@ -209,7 +209,10 @@ impl Varying {
             let mut shape =
                 array::from_fn(|other| if other <= axis && other < 2 { shape[other] } else { mesh.shape[other] });
             shape[axis] += usize::from(axis < 2 && !mesh.periodic[axis]);
-            splits[axis].coarsens().then(|| Arrays::new(2, shape, mesh.periodic, planes, halo)).transpose()
+            splits[axis]
+                .coarsens()
+                .then(|| Arrays::new(if axis < 2 { 2 } else { 1 }, shape, mesh.periodic, planes, halo))
+                .transpose()
         };
         let mut weights = [weights(0)?, weights(1)?, weights(2)?].into_iter();
         let owners = fine
@@ -227,9 +230,9 @@ impl Varying {
             fitting.options,
         )?;
         // Rough coefficients cost each level some accuracy. A second visit wins it back where that is cheap.
-        if fitting.options.cycle == Cycle::V && index > 0 && (16..mesh.points() * 2 / 5).contains(&coarse.facts.points)
-        {
-            coarse.revisit(2);
+        if fitting.options.cycle == Cycle::V && (16..mesh.points() * 2 / 5).contains(&coarse.facts.points) {
+            coarse.blocks.thorough_visits = 2;
+            coarse.revisit(if index > 0 { 2 } else { 1 });
         }
         levels.push(coarse);
         self.products.push(Coarsening {
@@ -254,11 +257,19 @@ fn new_level(
         [0, 1, 2].map(|axis| usize::from(offsets.iter().any(|offset| offset[axis] != 0))),
         owners.as_ref().map(|(rank, owners)| owners[*rank]),
     );
-    let (mesh, relaxation) = (Mesh::new(shape, periodic, reach, true, own), Relaxation::for_links(options));
+    let mesh = Mesh::new(shape, periodic, reach, true, own);
+    let relaxation = Relaxation::for_links(options, index, &mesh);
     let planes = own.map(|own| spread::link_planes(&mesh, own, halo(&relaxation)));
     let high = Arrays::new(offsets.len() + 2, shape, periodic, planes, halo(&relaxation))?;
     let low = (index == 0).then(|| high.alike(offsets.len() + 1)).transpose()?;
-    let links = Links { offsets, high, low, planes: (!periodic[0]).then(|| Span::of(shape[0])) };
+    let links = Links {
+        offsets,
+        high,
+        low,
+        planes: (!periodic[0]).then(|| Span::of(shape[0])),
+        sealed: Default::default(),
+        has_idle: true,
+    };
     let facts = Facts { index, points: mesh.points(), condition: 1.0, order: 2 };
     Ok(Level::new(mesh, Weights::Varying(links), owners.map(|(_, owners)| owners), facts, relaxation, options))
 }

@@ -65,6 +65,21 @@ impl Simd {
         self.0
     }
 
+    /// Runs plain loops, which the compiler may put in the lanes of this set. Only what it inlines gains from that.
+    #[inline]
+    pub fn vectorise<T>(self, loops: impl FnOnce() -> T) -> T {
+        struct Loops<F>(F);
+        impl<T, F: FnOnce() -> T> Kernel for Loops<F> {
+            type Output = T;
+
+            #[inline(always)]
+            fn run<V: Lanes>(self) -> T {
+                self.0()
+            }
+        }
+        self.run(Precision::F64, Loops(loops))
+    }
+
     /// Runs a kernel in lanes wide enough for data of this precision.
     #[inline]
     pub(super) fn run<K: Kernel>(self, precision: Precision, kernel: K) -> K::Output {

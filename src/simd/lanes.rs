@@ -3,6 +3,7 @@
 use std::ops::{Add, Mul, Sub};
 
 use half::f16;
+use ndarray::NdFloat;
 
 use crate::Precision;
 
@@ -49,7 +50,7 @@ element!(f64, F64, |value| value);
 /// The types that need CPU features are private to their back end, and only [`Simd::run`](super::Simd::run) hands
 /// them to a kernel. So where one of their methods runs, the features are present.
 pub trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {
-    type Real: Element;
+    type Real: Element + NdFloat;
     const COUNT: usize;
 
     fn splat(value: f64) -> Self;

@@ -153,11 +153,6 @@ impl<'a> View<'a> {
     }
 
     #[inline]
-    pub fn get(&self, [plane, row, column]: [usize; 3]) -> f64 {
-        self.plane(plane as isize).get(row as isize, column as isize)
-    }
-
-    #[inline]
     pub fn set(&self, [plane, row, column]: [usize; 3], value: f64) {
         self.plane(plane as isize).set(row as isize, column as isize, value);
     }

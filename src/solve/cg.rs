@@ -1,107 +1,68 @@
 //! Conjugate gradients, preconditioned by one cycle.
 
-use super::islands::Islands;
 use super::run::Run;
-use crate::cycle::{Change, Target};
-use crate::simd::kernel::Affine;
-use crate::sweep::{Field, Mesh};
+use crate::cycle::{Change, Products};
+use crate::simd::kernel::{Affine, Tally};
+use crate::sweep::{Field, Scaled};
 use crate::team::agree;
-use crate::{Error, Precision, Stencil, StencilError, Weights};
+use crate::{Error, Stencil, StencilError};
 
-/// After so many cycles, a medium gets a correction for its islands.
-const SLOW: usize = 20;
-
-/// The preconditioned residual `z`, the direction `p`, and `q = A p`.
-pub struct Krylov {
-    z: Field,
-    p: Field,
-    q: Field,
-    /// Made when a medium is first slow to converge.
-    islands: Option<Islands>,
-}
-
-impl Krylov {
-    pub fn new(mesh: &Mesh) -> Self {
-        Self { z: Field::new(mesh), p: Field::new(mesh), q: Field::new(mesh), islands: None }
-    }
-
-    pub fn set_precision(&mut self, precision: Precision) -> Result<(), StencilError> {
-        [&mut self.z, &mut self.p, &mut self.q]
-            .into_iter()
-            .try_for_each(|field| field.set_precision(precision.arithmetic()))
-    }
-
-    pub fn bytes(&self) -> usize {
-        self.z.bytes() + self.p.bytes() + self.q.bytes() + self.islands.as_ref().map_or(0, Islands::bytes)
-    }
-}
+/// A conjugate direction that keeps less than this share of the energy of `z` is lost in rounding.
+const INDEPENDENT: f64 = 1e-4;
 
 impl<S: Stencil> Run<'_, S> {
-    /// The flexible form, with a true residual and an exact line search at each step. Then any direction lowers the
-    /// error, so the cycle need not be symmetric, and all three vectors can stay in the cycle's precision.
+    /// The flexible form, with an exact line search at each step. Then any direction lowers the error, so the cycle
+    /// need not be symmetric, and the direction `p` can stay in the cycle's precision.
     ///
-    /// Scales cancel, so the vectors hold plain numbers of about 1, and `q` is over the level's norm.
-    pub(super) fn conjugate_gradients(&mut self, krylov: &mut Krylov) -> Result<(), Error> {
-        let (simd, u, mut curvature) = (self.hierarchy.workers.simd, self.solution, 0.0);
-        // r ← f - A u
+    /// All products come with the cycle, as in the form of Chronopoulos and Gear, so `A p` is never stored.
+    pub(super) fn conjugate_gradients(&mut self, p: &mut Field) -> Result<(), Error> {
+        // p·A p
+        let mut curvature = 0.0;
+        // r ← f - A u, unless an update of r is trusted
         while self.residual_is_too_large()? {
-            if self.prepare(krylov)? {
+            if self.monitor.is_fresh() {
+                let outcome = p.set_precision(self.hierarchy.levels()[0].correction.precision());
+                agree(&mut self.hierarchy.workers.team, outcome)?;
                 curvature = 0.0;
             }
             // z ← V(A, r)
+            let is_definite = self.hierarchy.is_plainly_definite();
             let (mut levels, mut context) = self.hierarchy.cycle(false);
-            let (p, q) = (krylov.p.write(1.0), krylov.q.write(1.0));
-            let mut cycle = levels.correct(&mut context, Target::StoreAndDot(&mut krylov.z, q.view));
-            if let Some(islands) = krylov.islands.as_mut().filter(|_| self.monitor.report.cycles >= SLOW) {
-                cycle.dot += islands.correct(self.hierarchy, krylov.z.modify(), q.view);
-            }
-            let (levels, context) = self.hierarchy.cycle(false);
-            let (operator, r, z) = (&levels.top().operator, levels.top().rhs.read(), krylov.z.read());
+            let (cycle, products) = levels.precondition(&mut context, p.read().view);
+            let Products { slopes: [zr, pr], curvatures: [zaz, paz], noise } = products;
 
-            // p ← z - (z·q / p·q) p
-            let conjugate =
-                Affine { keep: if curvature > 0.0 { -cycle.dot / curvature } else { 0.0 }, ..Affine::set(1.0) };
-            let slope = context.workers.each(&operator.mesh, &|plane, rect| {
-                simd.assign(p.view.plane(plane), z.view.plane(plane), rect, conjugate);
-                simd.dot(p.view.plane(plane), r.view.plane(plane), rect, Precision::F64)
-            });
-            // q ← A p
-            let product = operator.negated_product(context.workers, p, &|minus_q, plane, rect| {
-                simd.assign(q.view.plane(plane), minus_q, rect, Affine::set(-1.0));
-                simd.dot(p.view.plane(plane), minus_q, rect, Precision::F64)
-            });
-            curvature = -product.sum;
-            if curvature < -1e-6 * product.squares.sqrt() && !self.hierarchy.is_plainly_definite() {
+            // p ← z - (p·A z / p·A p) p
+            let (beta, conjugate) =
+                if curvature > 0.0 { (-paz / curvature, zaz - paz * paz / curvature) } else { (0.0, zaz) };
+            if !is_definite && conjugate < -noise - INDEPENDENT * zaz.abs() {
                 return Err(StencilError::Indefinite("a search direction has negative energy".into()).into());
             }
+            let restarts = beta == 0.0 || conjugate.is_nan() || conjugate <= INDEPENDENT * zaz;
+            let (beta, slope) = if restarts { (0.0, zr) } else { (beta, zr + beta * pr) };
+            curvature = if restarts { zaz } else { conjugate };
 
-            // u ← u + (p·r / p·q) p
-            let (levels, context) = self.hierarchy.cycle(false);
-            let (top, r_scale) = (levels.top(), levels.top().rhs.scale);
-            let step = if curvature > 0.0 { slope.sum / curvature * (r_scale / top.operator.norm) } else { 0.0 };
-            let step = if step.is_finite() { step } else { 0.0 };
-            let moved = context.workers.each(&top.operator.mesh, &|plane, rect| {
-                simd.assign_tallied(u.view.plane(plane), p.view.plane(plane), rect, Affine::add(step / u.scale))
+            // u ← u + (p·r / p·A p) p
+            let (top, u) = (levels.top(), self.solution);
+            let (simd, z, p) = (context.workers.simd, top.correction.read(), p.write(1.0).view);
+            let step =
+                Some(slope / curvature * z.scale).filter(|step| curvature > 0.0 && step.is_finite()).unwrap_or(0.0);
+            let [direction, moved, ..] = context.workers.each_of(&top.operator.mesh, &|plane, rect| {
+                let (p, conjugate) = (p.plane(plane), Affine { keep: beta, ..Affine::set(1.0) });
+                let direction = simd.assign_tallied(p, z.view.plane(plane), rect, conjugate);
+                let moved = simd.assign_tallied(u.view.plane(plane), p, rect, Affine::add(step / u.scale));
+                [direction, moved, Tally::default(), Tally::default()]
             });
-            let peak = cycle.peak.max(step.abs() * slope.peak);
-            self.monitor.count(Change { peak, ..cycle }.with_solution(moved, u.scale, top.facts.points));
+            let peak = cycle.peak.max(step.abs() * direction.peak);
+            let change = Change { peak, ..cycle }.with_solution(moved, u.scale, top.facts.points);
+
+            // r ← r - step A p
+            let updates = step.is_normal()
+                && levels.top().operator.varies()
+                && levels.can_update()
+                && self.monitor.trusts_an_update();
+            let updated = updates.then(|| levels.update(&mut context, Scaled { view: p, scale: step }));
+            self.monitor.count(Change { updated, ..change });
         }
         Ok(())
-    }
-
-    /// Follows a raised precision, and finds the islands of a slow medium. Returns whether the preconditioner changed.
-    fn prepare(&mut self, krylov: &mut Krylov) -> Result<bool, StencilError> {
-        let finest = &self.hierarchy.levels()[0];
-        let (mesh, precision) = (finest.operator.mesh, finest.plan.cycle.arithmetic());
-        let raised = krylov.z.precision() != precision;
-        if raised {
-            agree(&mut self.hierarchy.workers.team, krylov.set_precision(precision))?;
-        }
-        let slow = self.monitor.report.cycles == SLOW && matches!(self.stencil.weights(), Weights::Varying(_));
-        if slow {
-            let islands = krylov.islands.take().map_or_else(|| Islands::new(mesh), Ok);
-            krylov.islands.insert(agree(&mut self.hierarchy.workers.team, islands)?).survey(self.hierarchy);
-        }
-        Ok(raised || slow)
     }
 }

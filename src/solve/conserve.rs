@@ -36,7 +36,7 @@ impl<S: Stencil> Solver<S> {
             let (layout, shift) = (hierarchy.layout, self.shift[0]);
             let imbalance = Source::plain(layout.of_unknowns(View::of(&imbalance)).into());
             regions.add_means(
-                hierarchy,
+                &mut hierarchy.workers,
                 imbalance,
                 if shift > 0.0 { shift.recip() } else { 0.0 },
                 layout.of_unknowns(View::of_mut(&mut u)),

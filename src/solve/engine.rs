@@ -3,14 +3,13 @@
 use stencilmg_stencils::axis::Axis;
 use stencilmg_stencils::{Rim, Weights};
 
-use super::cg::Krylov;
 use super::finest::{copy, mean, narrow};
 use super::fmg::Nested;
 use super::monitor::{Monitor, Watcher};
 use super::regions::Regions;
 use super::run::Run;
 use super::{Report, Status};
-use crate::cycle::{Hierarchy, Model, Task};
+use crate::cycle::{Effort, Hierarchy, Model, Task};
 use crate::simd::{Simd, View};
 use crate::sweep::{Field, Source};
 use crate::team::{Team, agree, any};
@@ -28,7 +27,8 @@ pub struct Engine {
     pub shift: [f64; 2],
     /// For a medium that masks or cuts may have split.
     pub regions: Option<Regions>,
-    krylov: Option<Krylov>,
+    /// The search direction, if the method is conjugate gradients.
+    direction: Option<Field>,
     nested: Vec<Nested>,
     /// The solution, if it is forced into a narrower format than the caller's.
     narrowed: Option<Field>,
@@ -68,7 +68,7 @@ impl Engine {
             nested: coarse.iter().map(Nested::new).collect(),
             narrowed: (options.solution_precision.on(0) == Some(Precision::F32)).then(|| Field::new(&mesh)),
             best: (!krylov && may_diverge).then(|| Field::new(&mesh)),
-            krylov: krylov.then(|| Krylov::new(&mesh)),
+            direction: krylov.then(|| Field::new(&mesh)),
             hierarchy,
         };
         let outcome = engine.reserve();
@@ -81,7 +81,10 @@ impl Engine {
     fn reserve(&mut self) -> Result<(), StencilError> {
         self.narrowed.iter_mut().try_for_each(|field| field.set_precision(Precision::F32))?;
         self.best.iter_mut().try_for_each(|field| field.set_precision(Precision::F64))?;
-        self.krylov.iter_mut().try_for_each(|krylov| krylov.set_precision(self.hierarchy.levels()[0].roomiest))?;
+        if let Some(direction) = &mut self.direction {
+            direction.set_precision(self.hierarchy.levels()[0].roomiest.arithmetic())?;
+            self.hierarchy.store_corrections()?;
+        }
         self.nested.iter_mut().try_for_each(|nested| nested.set_precision(Precision::F64))
     }
 
@@ -120,14 +123,13 @@ impl Engine {
     }
 
     pub fn uses_krylov(&self) -> bool {
-        self.krylov.is_some()
+        self.direction.is_some()
     }
 
     pub fn bytes(&self) -> usize {
-        let fields = self.narrowed.iter().chain(&self.best).map(Field::bytes).sum::<usize>();
-        let methods =
-            self.krylov.as_ref().map_or(0, Krylov::bytes) + self.nested.iter().map(Nested::bytes).sum::<usize>();
-        self.hierarchy.bytes() + self.load.bytes() + self.regions.as_ref().map_or(0, Regions::bytes) + fields + methods
+        let fields = [&self.narrowed, &self.best, &self.direction].into_iter().flatten().map(Field::bytes);
+        let vectors: usize = fields.chain(self.nested.iter().map(Nested::bytes)).sum();
+        self.hierarchy.bytes() + self.load.bytes() + self.regions.as_ref().map_or(0, Regions::bytes) + vectors
     }
 
     /// Runs `work` inside the caller's pool if it will use threads, so that the pool is entered only once.
@@ -150,12 +152,14 @@ impl Engine {
         u: View,
         watcher: &mut Watcher,
     ) -> Result<Report, Error> {
-        let Self { hierarchy, load, krylov, nested, narrowed, best, regions, shift, .. } = self;
+        let Self { hierarchy, load, direction, nested, narrowed, best, regions, shift, .. } = self;
         let (domain, layout) = (stencil.domain(), hierarchy.layout);
         hierarchy.workers.team.iter_mut().for_each(|team| team.traffic = Default::default());
         let mut source = Source::weighted(f, domain, layout).with_load(load, layout, shift[1]);
         let (singular, mean) = match regions {
-            Some(regions) if shift[0] == 0.0 && regions.floating() > 0 => (true, regions.balance(hierarchy, source)),
+            Some(regions) if shift[0] == 0.0 && regions.floating() > 0 => {
+                (true, regions.balance(&mut hierarchy.workers, source))
+            }
             None if hierarchy.is_singular() => {
                 source.mean = mean(hierarchy, domain, source);
                 (true, source.mean)
@@ -184,11 +188,13 @@ impl Engine {
         if options.method == Method::Fmg {
             run.start_from_coarse_levels(nested, cycles)?;
         }
-        match krylov {
-            _ if !run.monitor.report.initial_residual.is_finite() => _ = run.monitor.judge(f64::NAN, &mut None),
-            Some(krylov) => run.conjugate_gradients(krylov)?,
-            None => run.iterative_refinement()?,
-        }
+        let outcome = match direction {
+            _ if !run.monitor.report.initial_residual.is_finite() => Ok(_ = run.monitor.judge(f64::NAN, &mut None)),
+            Some(direction) => run.conjugate_gradients(direction),
+            None => run.iterative_refinement(),
+        };
+        run.hierarchy.effort = Effort::Quick;
+        outcome?;
         let mut report = run.finish();
         if report.initial_residual.is_finite() {
             if solution.view.precision() != u.precision() {
@@ -197,7 +203,7 @@ impl Engine {
             let solution = Source::weighted(u, domain, layout);
             match regions {
                 Some(regions) if singular => {
-                    regions.add_means(hierarchy, solution, -1.0, u);
+                    regions.add_means(&mut hierarchy.workers, solution, -1.0, u);
                     if any(&mut hierarchy.workers.team, regions.has_overflowed()) {
                         report.status = Status::Diverged;
                     }
@@ -212,7 +218,7 @@ impl Engine {
                 }
                 _ => {}
             }
-            regions.iter().for_each(|regions| regions.clear_idle(u));
+            regions.iter().for_each(|regions| regions.clear_idle(&mut hierarchy.workers, u));
         }
         report.traffic = hierarchy.workers.team.as_ref().map(|team| team.traffic);
         report.removed_mean = (singular && regions.as_ref().is_none_or(Regions::is_one_floating)).then_some(mean);

@@ -110,6 +110,7 @@ impl Fmg<'_> {
             unit,
             arithmetic,
             target: u.view,
+            checks: false,
             sequel: None,
         };
         top.operator.ascend(self.context.workers, ascent, &sink);
@@ -123,8 +124,8 @@ impl Fmg<'_> {
         let arithmetic = coarse.as_ref().map_or(Precision::F64, |coarse| coarse.precision().max(top.plan.solution));
         let mut pass = |unit: f64| {
             let output = coarse.as_mut().map(|coarse| coarse.write(unit));
-            let descent =
-                Descent { input: Input::Residual(problem, None), steps: &[], coarse: output, unit, arithmetic };
+            let input = Input::Residual(problem, top.operator.residual_lanes(), None);
+            let descent = Descent { input, steps: &[], coarse: output, unit, arithmetic };
             let [fine, restricted, ..] = top.operator.descend(self.context.workers, descent);
             coarse.iter_mut().for_each(|coarse| coarse.peak = restricted.peak * unit);
             fine

@@ -44,12 +44,14 @@ impl<S: Stencil> Solver<S> {
             layout,
             engine.shift[1],
         );
-        let source = engine.regions.iter_mut().fold(source, |source, regions| source.with_extra(regions.fixed_load()));
+        let workers = &mut engine.hierarchy.workers;
+        let source =
+            engine.regions.iter_mut().fold(source, |source, regions| source.with_extra(regions.fixed_load(workers)));
         let ((levels, context), b) = (engine.hierarchy.cycle(false), layout.of_unknowns(View::of_mut(b)));
         let simd = context.workers.simd;
         let write = |values: Patch, plane, rect| simd.assign_tallied(b.plane(plane), values, rect, Affine::set(1.0));
         let size = source.stream(context.workers, &levels.top().operator.mesh, &write);
-        engine.regions.iter().for_each(|regions| regions.clear_idle(b));
+        engine.regions.iter().for_each(|regions| regions.clear_idle(context.workers, b));
         if size.squares.is_finite() {
             return Ok(());
         }
@@ -119,7 +121,7 @@ impl Engine {
         let (mut levels, mut context) = self.hierarchy.cycle(symmetric);
         let norm = levels.residual(&mut context, Problem { solution: None, source: Some(&Source::plain(r.into())) });
         let finite = norm.is_finite() && levels.correct(&mut context, Target::Set(y.into())).solution_norm.is_finite();
-        self.regions.iter().for_each(|regions| regions.clear_idle(y));
+        self.regions.iter().for_each(|regions| regions.clear_idle(context.workers, y));
         finite
     }
 }

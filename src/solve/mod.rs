@@ -2,14 +2,12 @@
 
 mod arrays;
 mod cg;
-mod components;
 mod conserve;
 mod display;
 mod engine;
 mod finest;
 mod fmg;
 mod ir;
-mod islands;
 mod linear;
 mod monitor;
 mod regions;

@@ -3,18 +3,22 @@
 use std::ops::ControlFlow;
 
 use super::{Progress, Report, Status};
-use crate::cycle::{Change, Level};
+use crate::cycle::{Change, Effort, Level};
 use crate::team::{Team, any};
 use crate::{Method, Options, Precision, ResidualPrecision};
 
 pub type Watcher<'a> = dyn FnMut(&Progress) -> ControlFlow<()> + Send + 'a;
 
-/// Cycles in which the error must halve, or the cycle counts as stalled.
+/// Cycles in which the error must fall tenfold, or the cycle is slow; and halve, or it has stalled.
 const PATIENCE: usize = 5;
+const FALLS: [f64; 2] = [0.1, 0.5];
 
 /// What to do next.
+#[derive(Clone, Copy, PartialEq)]
 pub enum Verdict {
     Continue,
+    /// Continue, with this effort if the cycle offers it.
+    Slow(Effort),
     /// Continue, in higher precision if there is any.
     Stalled,
     Stop,
@@ -54,8 +58,10 @@ pub struct Monitor<'a> {
     first: Change,
     previous: Change,
     last: Change,
-    /// The energy that the error last halved to, and the cycle of that.
-    milestone: (f64, usize),
+    /// The first correction since the cycle last changed.
+    opening: Option<Change>,
+    /// The energy that the error last fell to by each of [`FALLS`], and the cycle of that.
+    milestones: [(f64, usize); 2],
 }
 
 impl<'a> Monitor<'a> {
@@ -89,7 +95,8 @@ impl<'a> Monitor<'a> {
             first,
             previous,
             last,
-            milestone: (f64::INFINITY, 0),
+            opening: None,
+            milestones: [(f64::INFINITY, 0); 2],
         }
     }
 
@@ -106,9 +113,22 @@ impl<'a> Monitor<'a> {
         if self.report.cycles == 1 {
             self.first = change;
         }
-        if (0.0..=0.5 * self.milestone.0).contains(&change.energy) {
-            self.milestone = (change.energy, self.report.cycles);
+        self.opening.get_or_insert(change);
+        for (milestone, fall) in self.milestones.iter_mut().zip(FALLS) {
+            if (0.0..=fall * milestone.0).contains(&change.energy) {
+                *milestone = (change.energy, self.report.cycles);
+            }
         }
+    }
+
+    /// After a change of the cycle, whose corrections may now be far larger.
+    pub fn start_afresh(&mut self) {
+        (self.opening, self.milestones) = (None, [(f64::INFINITY, self.report.cycles); 2]);
+    }
+
+    /// Whether the next cycle is the first of its kind.
+    pub fn is_fresh(&self) -> bool {
+        self.opening.is_none()
     }
 
     /// What the residual will be after so many more cycles, if they do as well as the last.
@@ -129,7 +149,7 @@ impl<'a> Monitor<'a> {
 
     /// Whether a residual that the next cycle updates is likely to be accepted.
     pub fn trusts_an_update(&self) -> bool {
-        self.forecast(1) > (8.0 * self.drift).max(self.target())
+        self.last_rate < 0.5 && self.forecast(1) > (8.0 * self.drift).max(self.target())
     }
 
     /// Takes the residual that the last cycle updated in place of a true one, if rounding has left it some digits, and
@@ -180,12 +200,13 @@ impl<'a> Monitor<'a> {
             self.report.algebraic_error = Some(by_rate.max(hidden * self.smooth_energy));
         }
         let most = self.options.fmg_cycles.filter(|_| self.options.method == Method::Fmg).unwrap_or(usize::MAX);
+        let opening = self.opening.unwrap_or(self.last);
         let status = match () {
             _ if !residual.is_finite() || !self.last.peak.is_finite() => Some(Status::Diverged),
             _ if self.is_converged(residual) => Some(self.success),
             _ if self.is_at_floor(residual) => Some(Status::PrecisionFloor),
             _ if cancelled => Some(Status::Cancelled),
-            _ if self.last.peak > 1e3 * self.first.peak.max(self.limit * self.last.solution_peak) => {
+            _ if self.last.peak > 1e3 * opening.peak.max(self.limit * self.last.solution_peak) => {
                 Some(Status::Diverged)
             }
             _ => (cycles >= self.options.max_cycles.min(most)).then_some(Status::MaxCycles),
@@ -196,11 +217,16 @@ impl<'a> Monitor<'a> {
             self.report.status = status;
             return Verdict::Stop;
         }
-        if cycles >= self.milestone.1 + PATIENCE || self.last.energy.abs() > 4.0 * self.first_energy() {
-            self.milestone = (f64::INFINITY, cycles);
+        let [since_tenth, since_half] = self.milestones.map(|(_, cycle)| cycles - cycle);
+        if since_half >= PATIENCE || self.last.energy.abs() > 4.0 * opening.energy.abs() {
+            self.milestones[1] = (f64::INFINITY, cycles);
             return Verdict::Stalled;
         }
-        Verdict::Continue
+        match since_tenth {
+            0..2 => Verdict::Continue,
+            2..PATIENCE => Verdict::Slow(Effort::Symmetric),
+            _ => Verdict::Slow(Effort::Thorough),
+        }
     }
 
     /// Whether the corrections have shrunk. For fourth order the residual can rise while the error falls.

@@ -1,37 +1,43 @@
 //! The connected regions of a medium with masks or cuts, and the means of those that float.
 
-use stencilmg_stencils::{Medium, Point, StencilError};
+use stencilmg_stencils::{Medium, Point, Stencil, StencilError};
 
-use super::components::{Components, IDLE, UNNUMBERED};
 use crate::Precision;
 use crate::cycle::Hierarchy;
 use crate::simd::View;
-use crate::sweep::{Field, Layout, Operator, Source, Weights};
+use crate::sweep::components::{ALONE, Components};
+use crate::sweep::{Field, Layout, Operator, Source, Weights, Workers};
 use crate::team::any;
-
-/// A point in a region that something fixes the constant of.
-const ANCHORED: u32 = UNNUMBERED;
 
 pub struct Regions {
     layout: Layout,
-    /// Floating regions have a number, and as sums their volume and the integral of a source.
+    /// Floating regions have a number, their volume as their measure, and the mean of a source as their sum.
     parts: Components,
     /// Whether any region does not float.
     anchored: bool,
-    /// The widths of the control volumes of planes, rows and columns.
-    widths: [Vec<f64>; 3],
+    widths: Widths,
     /// What fixed points add to the right-hand side, and what is taken off it in floating regions.
     pub load: Field,
+}
+
+/// Those of the control volumes of planes, rows and columns.
+struct Widths([Vec<f64>; 3]);
+
+impl Widths {
+    #[inline]
+    fn volume(&self, [plane, row, column]: Point) -> f64 {
+        self.0[0][plane] * self.0[1][row] * self.0[2][column]
+    }
 }
 
 impl Regions {
     pub fn new(medium: &Medium, hierarchy: &Hierarchy) -> Result<Self, StencilError> {
         let (mesh, layout) = (hierarchy.levels()[0].operator.mesh, hierarchy.layout);
-        let axes = layout.order.map(|axis| &stencilmg_stencils::Stencil::domain(medium).axes()[axis]);
-        let widths = axes.map(|axis| axis.unknowns().map(|index| axis.width(index)).collect());
-        let mut load = Field::new(&mesh);
+        let axes = layout.order.map(|axis| &medium.domain().axes()[axis]);
+        let widths = Widths(axes.map(|axis| axis.unknowns().map(|index| axis.width(index)).collect()));
+        let (parts, mut load) = (Components::new(mesh, 0.0, "a mask or a beta of 0")?, Field::new(&mesh));
         load.set_precision(Precision::F64)?;
-        Ok(Self { layout, parts: Components::new(mesh, 0.0)?, anchored: false, widths, load })
+        Ok(Self { layout, parts, anchored: false, widths, load })
     }
 
     pub fn bytes(&self) -> usize {
@@ -44,114 +50,80 @@ impl Regions {
 
     /// Whether the points that have equations are all in one floating region.
     pub fn is_one_floating(&self) -> bool {
-        self.parts.sums.len() == 1 && !self.anchored
-    }
-
-    fn volume(&self, [plane, row, column]: Point) -> f64 {
-        self.widths[0][plane] * self.widths[1][row] * self.widths[2][column]
+        self.floating() == 1 && !self.anchored
     }
 
     /// Finds the regions, and the load of the fixed points times `scale`. A region floats if it would with no shift.
     pub fn survey(&mut self, medium: &Medium, hierarchy: &mut Hierarchy, [shift, scale]: [f64; 2]) {
-        let (levels, context) = hierarchy.cycle(false);
-        let Operator { weights: Weights::Varying(links), sharing, .. } = &levels.top().operator else { return };
-        self.parts.join(links);
-        let (points, load, leak) = (self.parts.points(), self.load.write(1.0).view, links.offsets.len());
-        // A root comes before the rest of its region, so each point can look its root up through its parent.
-        points.for_each(|(index, point)| {
-            let at = [point[0] as isize, point[1] as isize];
-            let leaks = links.high.row(leak, at)[point[2]] > 0.0;
-            let grid_point = self.layout.grid_point(point);
-            load.set(point, if leaks && medium.has_mask() { scale * medium.fixed_load(grid_point) } else { 0.0 });
-            let parent = self.parts.labels[index] as usize;
-            if parent < index && self.parts.labels[parent] < ANCHORED {
-                self.parts.labels[index] = self.parts.labels[parent];
+        let (Self { layout, parts, widths, load, .. }, (levels, context)) = (&mut *self, hierarchy.cycle(false));
+        let Operator { weights: Weights::Varying(links), sharing, mesh, .. } = &levels.top().operator else { return };
+        let leaks = |plane: usize, row: usize| links.high.row(links.offsets.len(), [plane as isize, row as isize]);
+        parts.join(links);
+        for (at, first) in parts.rows().zip((0..).step_by(mesh.shape[2])) {
+            let [plane, row] = at.map(|index| index as usize);
+            for (column, _) in leaks(plane, row).iter().enumerate().filter(|(_, leak)| **leak > 0.0) {
+                let only_shifted =
+                    || shift != 0.0 && medium.equation(layout.grid_point([plane, row, column])).leak <= 0.0;
+                parts.leave_out(first + column, only_shifted);
             }
-            let root = self.parts.labels[index] as usize;
-            if leaks
-                && root < ANCHORED as usize
-                && self.parts.labels[root] != ANCHORED
-                && (shift == 0.0 || medium.equation(grid_point).leak > 0.0)
-            {
-                self.parts.labels[root] = ANCHORED;
-            }
+        }
+        parts.number(links, context.workers.team.as_mut(), sharing.as_ref());
+        parts.measure(context.workers, |_, [plane, row], volumes| {
+            (0..)
+                .zip(volumes)
+                .for_each(|(column, volume)| *volume = widths.volume([plane as usize, row as usize, column]));
         });
-        self.parts.number(links, context.workers.team.as_mut(), sharing.as_ref());
-        self.anchored = any(&mut context.workers.team, self.parts.labels.contains(&ANCHORED));
-        self.parts.points().for_each(|(index, point)| self.parts.add(index, 0, self.volume(point)));
-        self.parts.reduce(context.workers, 0);
+        parts.change(context.workers, load.write(1.0).view, |point @ [plane, row, column], _, _| {
+            let is_loaded = medium.has_mask() && leaks(plane, row)[column] > 0.0;
+            if is_loaded { scale * medium.fixed_load(layout.grid_point(point)) } else { 0.0 }
+        });
+        self.anchored = any(&mut context.workers.team, self.parts.has_unnumbered());
     }
 
     /// Leaves the volume-weighted mean of a source in each floating region's sum.
-    fn average(&mut self, hierarchy: &mut Hierarchy, source: Source, with_load: bool) {
-        let (mesh, Self { parts, load, .. }) = (self.parts.mesh, self);
-        parts.sums.iter_mut().for_each(|[_, sum]| *sum = 0.0);
-        let source = if with_load { source.with_extra(load.read().view) } else { source };
-        source.stream_in_order(&mut hierarchy.workers, &mesh, |values, plane, [rows, columns]| {
-            for row in rows {
-                let first = ((plane - mesh.planes.start) as usize * mesh.shape[1] + row as usize) * mesh.shape[2];
-                for column in columns {
-                    parts.add(first + column as usize, 1, values.get(row, column));
-                }
-            }
-        });
-        parts.reduce(&mut hierarchy.workers, 1);
-        parts.sums.iter_mut().for_each(|[volume, sum]| *sum /= *volume);
-    }
-
-    /// Calls `change` with each floating point, its volume, and its region's sum.
-    fn each_floating(&self, mut change: impl FnMut(Point, f64, f64)) {
-        self.parts.points().for_each(|(index, point)| {
-            self.parts.sums_at(index).into_iter().for_each(|[_, sum]| change(point, self.volume(point), sum));
-        });
+    fn average(parts: &mut Components, workers: &mut Workers, source: Source) {
+        parts.sum(workers, &source);
+        parts.sums.iter_mut().zip(&parts.measures).for_each(|(sum, volume)| *sum /= volume);
     }
 
     /// The load of the fixed points alone.
-    pub fn fixed_load(&mut self) -> View<'_> {
-        self.change_load(|_, _, _| 0.0);
+    pub fn fixed_load(&mut self, workers: &mut Workers) -> View<'_> {
+        self.change_load(workers, |_, _| 0.0);
         self.load.read().view
     }
 
-    /// Maps the load at each floating point, given its volume and its region's sum.
-    fn change_load(&mut self, change: impl Fn(f64, f64, f64) -> f64) {
-        let mut load = std::mem::take(&mut self.load);
-        let view = load.modify().view;
-        self.each_floating(|point, volume, sum| view.set(point, change(view.get(point), volume, sum)));
-        self.load = load;
+    /// Maps the load at each floating point, given its volume times its region's mean.
+    fn change_load(&mut self, workers: &mut Workers, change: impl Fn(f64, f64) -> f64 + Sync) {
+        let Self { parts, widths, load, .. } = self;
+        parts.change(workers, load.modify().view, |point, label, load| {
+            parts.sum_of(label).map_or(load, |mean| change(load, widths.volume(point) * mean))
+        });
     }
 
     /// Makes the load cancel the mean of a source in each floating region, and returns the mean of largest magnitude.
-    pub fn balance(&mut self, hierarchy: &mut Hierarchy, source: Source) -> f64 {
-        let mut largest: f64 = 0.0;
-        // The second pass removes the rounding of the first.
-        for refines in [false, true] {
-            self.average(hierarchy, source, refines);
-            largest = self
-                .parts
-                .sums
-                .iter()
-                .fold(largest, |largest, &[_, mean]| if mean.abs() > largest.abs() { mean } else { largest });
-            self.change_load(|load, volume, mean| if refines { load } else { 0.0 } - volume * mean);
-        }
+    pub fn balance(&mut self, workers: &mut Workers, source: Source) -> f64 {
+        Self::average(&mut self.parts, workers, source);
+        let largest = self.parts.sums.iter().copied().max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(0.0);
+        self.change_load(workers, |_, share| -share);
+        // A second pass removes the rounding of the first.
+        Self::average(&mut self.parts, workers, source.with_extra(self.load.read().view));
+        self.change_load(workers, |load, share| load - share);
         largest
     }
 
     /// Adds to `u`, in each floating region, `scale` times the mean of a source there.
-    pub fn add_means(&mut self, hierarchy: &mut Hierarchy, source: Source, scale: f64, u: View) {
-        self.average(hierarchy, source, false);
-        self.each_floating(|point, _, mean| u.set(point, u.get(point) + scale * mean));
+    pub fn add_means(&mut self, workers: &mut Workers, source: Source, scale: f64, u: View) {
+        Self::average(&mut self.parts, workers, source);
+        self.parts.change(workers, u, |_, label, u| self.parts.sum_of(label).map_or(u, |mean| u + scale * mean));
     }
 
     /// Whether the sum over some region was too large for f64.
     pub fn has_overflowed(&self) -> bool {
-        self.parts.sums.iter().flatten().any(|value| !value.is_finite())
+        self.parts.sums.iter().chain(&self.parts.measures).any(|value| !value.is_finite())
     }
 
     /// Zeroes the unknowns that have no equation.
-    pub fn clear_idle(&self, u: View) {
-        self.parts
-            .points()
-            .filter(|(index, _)| self.parts.labels[*index] == IDLE)
-            .for_each(|(_, point)| u.set(point, 0.0));
+    pub fn clear_idle(&self, workers: &mut Workers, u: View) {
+        self.parts.change(workers, u, |_, label, u| if label == ALONE { 0.0 } else { u });
     }
 }

@@ -4,7 +4,7 @@ use super::Report;
 use super::engine::task;
 use super::finest::copy;
 use super::monitor::{Monitor, Verdict};
-use crate::cycle::Hierarchy;
+use crate::cycle::{Effort, Hierarchy};
 use crate::precision::power_of_two;
 use crate::sweep::{Problem, Scaled, Source};
 use crate::{Error, Method, Options, Stencil};
@@ -41,17 +41,28 @@ impl<S: Stencil> Run<'_, S> {
             *least = residual;
             copy(self.hierarchy, *best, self.solution, 0.0);
         }
-        let raised = match self.monitor.judge(residual, &mut self.hierarchy.workers.team) {
+        let verdict = self.monitor.judge(residual, &mut self.hierarchy.workers.team);
+        let changed = match verdict {
             Verdict::Stop => return Ok(false),
-            Verdict::Continue => None,
-            Verdict::Stalled => self.hierarchy.raise(task(self.stencil, self.shift, self.options))?,
+            Verdict::Continue => false,
+            Verdict::Slow(effort) => self.hierarchy.try_harder(effort)?,
+            Verdict::Stalled => self.hierarchy.try_harder(Effort::Thorough)? || self.raise_precision()?,
         };
-        self.monitor.report.raised_precision = raised.or(self.monitor.report.raised_precision);
-        if raised.is_some() || measured.is_some() {
+        if changed {
+            self.monitor.start_afresh();
+        }
+        if changed || measured.is_some() {
             let (mut levels, mut context) = self.hierarchy.cycle(false);
             levels.residual(&mut context, problem);
         }
         Ok(true)
+    }
+
+    /// Returns whether there was a higher one.
+    fn raise_precision(&mut self) -> Result<bool, Error> {
+        let raised = self.hierarchy.raise(task(self.stencil, self.shift, self.options))?;
+        self.monitor.report.raised_precision = raised.or(self.monitor.report.raised_precision);
+        Ok(raised.is_some())
     }
 
     /// Leaves the best iterate if the iteration failed, and completes the report.

@@ -1,15 +1,16 @@
 //! Fills the weights of a varying operator: the finest level from a medium, and each other from the one above.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 
 use ndarray::NdFloat;
 use stencilmg_stencils::galerkin::{Product, Store};
-use stencilmg_stencils::{Medium, Point, StencilError};
+use stencilmg_stencils::{Medium, StencilError};
 
 use super::{Layout, Mesh, Workers};
 use crate::simd::kernel::{Arrays, Links, Writer};
-use crate::simd::{Element, Simd, Span};
+use crate::simd::{Element, Region, Simd, Span};
 
 /// The least and the greatest of something, over the points where it is positive.
 #[derive(Clone, Copy, Debug)]
@@ -25,12 +26,14 @@ impl Default for Extremes {
 }
 
 impl Extremes {
-    #[inline]
-    fn include(&mut self, value: f64) {
-        *self = Self {
-            least: if value > 0.0 && value < self.least { value } else { self.least },
-            most: if value > self.most { value } else { self.most },
-        };
+    /// Positive numbers are in the order of their bits, and integers can be compared in lanes.
+    #[inline(always)]
+    fn include(&mut self, values: impl Iterator<Item = f64>) {
+        let infinity = f64::INFINITY.to_bits();
+        let (least, most) = values.map(f64::to_bits).fold((infinity - 1, 0), |(least, most): (u64, i64), bits| {
+            (least.min(bits.wrapping_sub(1)), most.max(bits as i64))
+        });
+        self.merge(Self { least: f64::from_bits(least + 1), most: f64::from_bits(infinity.min(most as u64)) });
     }
 
     fn merge(&mut self, other: Self) {
@@ -61,6 +64,7 @@ impl<'a> LinkWriter<'a> {
     }
 
     /// Stores a row, and leaves in it what f32 could not hold.
+    #[inline(always)]
     fn put<T: NdFloat + Element>(&self, array: usize, at: [isize; 2], row: &mut [T]) {
         self.high.put(self.simd, array, at, row);
         if let Some(low) = self.low {
@@ -87,7 +91,7 @@ fn each_band(workers: &mut Workers, mesh: &Mesh, job: &(impl Fn(Rows, &mut [f64]
 
 /// The bytes of scratch that the functions here need on a level, besides that of a product.
 pub fn row_scratch(mesh: &Mesh) -> usize {
-    4 * 8 * mesh.shape[2]
+    5 * 8 * mesh.shape[2]
 }
 
 /// Fills the finest level with `shift + scale A`.
@@ -99,32 +103,43 @@ pub fn assemble(
     layout: Layout,
     [shift, scale]: [f64; 2],
 ) -> Survey {
-    let (columns, total) = (mesh.shape[2], Mutex::new(Survey::default()));
+    let (simd, columns, total) = (workers.simd, mesh.shape[2], Mutex::new(Survey::default()));
     let slots: [Option<usize>; 3] =
         std::array::from_fn(|slot| links.offsets.iter().position(|offset| offset[slot] == 1));
-    let (leak, writer) = (links.offsets.len(), LinkWriter::new(workers.simd, links));
-    each_band(workers, mesh, &|rows, scratch| {
+    let (leak, writer) = (links.offsets.len(), LinkWriter::new(simd, links));
+    each_band(workers, mesh, &|rows, mut scratch| {
         let mut survey = Survey::default();
-        for [plane, row] in rows {
-            let [first, second] = [0, 1].map(|column| layout.grid_point([plane as usize, row as usize, column]));
-            for column in 0..columns {
-                let index: Point = [plane as usize, row as usize, column];
-                let along = |axis: usize| first[axis] + column * (second[axis] - first[axis]);
-                let equation = medium.equation([along(0), along(1), along(2)]);
-                for (slot, array) in slots.into_iter().enumerate().filter_map(|(slot, array)| Some((slot, array?))) {
-                    let link = scale * equation.links[layout.order[slot]];
-                    scratch[array * columns + column] = link;
-                    survey.links.include(link);
-                    survey.is_cut |= link == 0.0 && (mesh.periodic[slot] || index[slot] + 1 < mesh.shape[slot]);
-                }
-                scratch[leak * columns + column] = scale * equation.leak + shift * equation.volume;
-                survey.leaks.include(scratch[leak * columns + column]);
-            }
-            scratch
-                .chunks_exact_mut(columns)
-                .take(leak + 1)
-                .enumerate()
-                .for_each(|(array, values)| writer.put(array, [plane, row], values));
+        let mut values = [(); 5].map(|()| scratch.split_off_mut(..columns).expect("room for rows"));
+        for at @ [plane, row] in rows {
+            let index = [plane as usize, row as usize, 0];
+            simd.vectorise(
+                #[inline(always)]
+                || {
+                    medium.equations(
+                        layout.grid_point(index),
+                        layout.order[2],
+                        values.each_mut().map(|row| &mut **row),
+                    );
+                    let [links @ .., leaks, volumes] = &mut values;
+                    for (slot, array) in slots.into_iter().enumerate().filter_map(|(slot, array)| Some((slot, array?)))
+                    {
+                        let links = &mut *links[layout.order[slot]];
+                        links.iter_mut().for_each(|link| *link *= scale);
+                        survey.links.include(links.iter().copied());
+                        // No link leads through a wall.
+                        let inner = match slot {
+                            _ if mesh.periodic[slot] => columns,
+                            2 => columns - 1,
+                            _ => columns * usize::from(index[slot] + 1 < mesh.shape[slot]),
+                        };
+                        survey.is_cut |= links[..inner].iter().fold(false, |any, link| any | (*link == 0.0));
+                        writer.put(array, at, links);
+                    }
+                    leaks.iter_mut().zip(&**volumes).for_each(|(leak, volume)| *leak = scale * *leak + shift * volume);
+                    survey.leaks.include(leaks.iter().copied());
+                    writer.put(leak, at, leaks);
+                },
+            );
         }
         let mut total = total.lock().unwrap_or_else(PoisonError::into_inner);
         total.links.merge(survey.links);
@@ -138,41 +153,69 @@ pub fn assemble(
     Survey { links, leaks, is_cut: most[4] > 0.0 }
 }
 
+/// How far from a wall its leak spreads on a coarse level.
+const LEAKY_RIM: isize = 2;
+
 /// Fills in the inverse diagonal. Where links are negative, it is damped so that `‖D⁻¹A‖ ≤ 2` still holds.
 ///
-/// Returns the extremes of the diagonal, and the least share of it that is leak.
+/// Also finds what the kernels can skip. Returns the extremes of the diagonal, and the least share of it that is leak.
 pub fn invert_diagonal(workers: &mut Workers, mesh: &Mesh, links: &mut Links) -> (Extremes, f64) {
     let (simd, leak, total) = (workers.simd, links.offsets.len(), Mutex::new((Extremes::default(), f64::INFINITY)));
+    let (leaks_inside, has_idle) = (AtomicBool::new(false), AtomicBool::new(false));
+    let inside: Region = std::array::from_fn(|axis| match mesh.shape[axis] as isize {
+        len if mesh.periodic[axis] || len == 1 => Span::of(len as usize).grown(1 << 20),
+        len => Span::new(LEAKY_RIM, len - LEAKY_RIM),
+    });
     let (arrays, writer) = links.high.split_last();
     each_band(workers, mesh, &|rows, scratch| {
         let (sums, damped) =
             bytemuck::cast_slice_mut::<f64, f32>(&mut scratch[..mesh.shape[2]]).split_at_mut(mesh.shape[2]);
-        let (mut extremes, mut leakiest) = (Extremes::default(), f32::INFINITY);
+        let (mut diagonals, mut leakiest) = (Extremes::default(), f32::INFINITY.to_bits());
         for at @ [plane, row] in rows {
-            let leaks = arrays.row(leak, at, 0);
-            sums.copy_from_slice(leaks);
-            damped.iter_mut().zip(leaks).for_each(|(damped, leak)| *damped = 0.5 * leak);
-            for (array, &[i, j, k]) in links.offsets.iter().enumerate() {
-                for links in [arrays.row(array, at, 0), arrays.row(array, [plane - i, row - j], -k)] {
-                    sums.iter_mut().zip(links).for_each(|(sum, link)| *sum += link);
-                    damped.iter_mut().zip(links).for_each(|(sum, &link)| *sum += if link > 0.0 { link } else { 0.0 });
-                }
-            }
-            for ((sum, damped), leak) in sums.iter_mut().zip(&*damped).zip(leaks) {
-                let diagonal = if *sum > f32::MIN_POSITIVE { sum.max(*damped) } else { 0.0 };
-                extremes.include(diagonal.into());
-                *sum = if diagonal > 0.0 { diagonal.recip() } else { 0.0 };
-                leakiest = if diagonal > 0.0 && leak * *sum < leakiest { leak * *sum } else { leakiest };
-            }
-            writer.put(simd, leak + 1, at, sums);
+            simd.vectorise(
+                #[inline(always)]
+                || {
+                    let leaks = arrays.row(leak, at, 0);
+                    sums.copy_from_slice(leaks);
+                    damped.iter_mut().zip(leaks).for_each(|(damped, leak)| *damped = 0.5 * leak);
+                    for (array, &[i, j, k]) in links.offsets.iter().enumerate() {
+                        let both = arrays.row(array, at, 0).iter().zip(arrays.row(array, [plane - i, row - j], -k));
+                        for ((sum, damped), (&ahead, &behind)) in sums.iter_mut().zip(&mut *damped).zip(both) {
+                            (*sum, *damped) = (*sum + ahead + behind, *damped + ahead.max(0.0) + behind.max(0.0));
+                        }
+                    }
+                    for (sum, damped) in sums.iter_mut().zip(&*damped) {
+                        *sum = if *sum > f32::MIN_POSITIVE { sum.max(*damped) } else { 0.0 };
+                    }
+                    diagonals.include(sums.iter().map(|&diagonal| diagonal.into()));
+                    let mut idle = false;
+                    for (sum, leak) in sums.iter_mut().zip(leaks) {
+                        let share = if *sum > 0.0 { (leak / *sum).max(0.0).abs() } else { f32::INFINITY };
+                        (leakiest, idle) = (leakiest.min(share.to_bits()), idle | (*sum == 0.0));
+                        *sum = if *sum > 0.0 { sum.recip() } else { 0.0 };
+                    }
+                    writer.put(simd, leak + 1, at, sums);
+                    let columns = inside[2].meet(Span::of(leaks.len()));
+                    let inner = leaks.iter().skip(columns.start as usize).take(columns.len());
+                    if inside[0].has(plane) && inside[1].has(row) && inner.fold(false, |any, leak| any | (*leak != 0.0))
+                    {
+                        leaks_inside.store(true, Relaxed);
+                    }
+                    if idle {
+                        has_idle.store(true, Relaxed);
+                    }
+                },
+            );
         }
         let mut total = total.lock().unwrap_or_else(PoisonError::into_inner);
-        total.0.merge(extremes);
-        total.1 = total.1.min(leakiest.into());
+        total.0.merge(diagonals);
+        total.1 = total.1.min(f32::from_bits(leakiest).into());
     });
     let (diagonal, leakiest) = total.into_inner().unwrap_or_else(PoisonError::into_inner);
-    let mut most = [-diagonal.least, diagonal.most, -leakiest];
+    let mut most =
+        [-diagonal.least, diagonal.most, -leakiest, leaks_inside.into_inner().into(), has_idle.into_inner().into()];
     workers.reduce(mesh, &mut most, |_, a, b| a.max(b));
+    (links.sealed, links.has_idle) = (if most[3] > 0.0 { Region::default() } else { inside }, most[4] > 0.0);
     (Extremes { least: -most[0], most: most[1] }, -most[2])
 }
 
@@ -230,6 +273,11 @@ struct Levels<'a, T> {
 }
 
 impl<T: NdFloat + Element> Store<T> for Levels<'_, T> {
+    #[inline]
+    fn vectorise(&self, loops: impl FnOnce()) {
+        self.coarse.simd.vectorise(loops);
+    }
+
     fn load(&self, array: usize, at: [isize; 2], row: &mut [T]) {
         row.iter_mut().zip(self.fine.high.row(array, at)).for_each(|(value, high)| *value = T::narrow(high.widen()));
         if let Some(low) = self.fine.low.as_ref().filter(|_| self.coarse.low.is_some()) {
@@ -237,8 +285,16 @@ impl<T: NdFloat + Element> Store<T> for Levels<'_, T> {
         }
     }
 
-    fn keep_weights(&mut self, axis: usize, side: usize, at: [isize; 2], row: &[T]) {
-        self.weights[axis].expect("arrays for each axis that coarsens").put(self.coarse.simd, side, at, row);
+    fn keep_weights(&mut self, axis: usize, at: [isize; 2], shares @ [down, up]: [&[T]; 2]) {
+        let (simd, writer) = (self.coarse.simd, self.weights[axis].expect("arrays for each axis that coarsens"));
+        if axis < 2 {
+            return (0..2).for_each(|side| writer.put(simd, side, at, shares[side]));
+        }
+        // Of two neighbouring columns at most one is dropped, so one array has room for both kinds of share.
+        let (between, last) = (&mut self.row[..down.len()], down.len() - 1);
+        between[0] = down[0] + up[last];
+        between[1..].iter_mut().zip(&down[1..]).zip(up).for_each(|((share, &down), &up)| *share = down + up);
+        writer.put(simd, 0, at, between);
     }
 
     fn keep_operator(&mut self, array: usize, at: [isize; 2], row: &[T]) {
@@ -248,14 +304,13 @@ impl<T: NdFloat + Element> Store<T> for Levels<'_, T> {
     }
 }
 
-/// Whether each axis is coupled at least a third as strongly as the strongest, on average over a sample of the points.
-/// Coarsening a laminate along its layers first keeps it from stalling the cycle.
-pub fn strong_axes(
+/// The share of each axis in the conductivity at a point, summed over a sample of the points.
+pub fn shares_of_axes(
     workers: &mut Workers,
     mesh: &Mesh,
     links: &Links,
     width: impl Fn(usize, usize) -> f64,
-) -> [bool; 3] {
+) -> [f64; 3] {
     let mut shares = [0.0; 3];
     let sample = mesh
         .shape
@@ -268,11 +323,9 @@ pub fn strong_axes(
         for column in sample[2].clone() {
             let strengths = [0, 1, 2].map(|axis| {
                 let along = links.offsets.iter().enumerate().filter(|(_, offset)| offset[axis] != 0);
-                let both = along.map(|(array, &[i, j, k])| {
-                    let behind = links.high.row(array, [plane - i, row - j]);
-                    let wrapped =
-                        if mesh.periodic[2] { (column - k).rem_euclid(behind.len() as isize) } else { column - k };
-                    links.high.row(array, [plane, row])[column as usize] + behind.get(wrapped as usize).unwrap_or(&0.0)
+                let both = along.map(|(array, _)| {
+                    links.high.row(array, [plane, row])[column as usize]
+                        + links.behind(array, [plane, row])[column as usize]
                 });
                 f64::from(both.sum::<f32>().max(0.0)) * width(axis, [plane, row, column][axis] as usize).powi(2)
             });
@@ -281,5 +334,5 @@ pub fn strong_axes(
         }
     }
     workers.reduce(mesh, &mut shares, |_, a, b| a + b);
-    shares.map(|share| 3.0 * share >= shares[0].max(shares[1]).max(shares[2]))
+    shares
 }

@@ -29,16 +29,19 @@ pub struct Descent<'a> {
 pub enum Input<'a> {
     /// It is read from here.
     Stored(Scaled<'a>),
-    /// It is the residual of a problem, and may also be kept.
-    Residual(Problem<'a>, Option<Scaled<'a>>),
+    /// It is the residual of a problem, in these lanes, and may also be kept.
+    Residual(Problem<'a>, Precision, Option<Scaled<'a>>),
 }
 
 impl Operator {
     /// Returns tallies of a residual and of `coarse`, as they are stored.
     pub fn descend(&self, workers: &mut Workers, descent: Descent) -> Tallies {
         let (simd, Descent { input, steps, coarse, arithmetic, .. }) = (workers.simd, descent);
-        let copies = if let Input::Residual(problem, _) = input { Some(self.copies(simd, problem)) } else { None };
-        let duties = (copies, coarse.is_some());
+        let residual = match input {
+            Input::Residual(problem, lanes, _) => Some((lanes, self.copies(simd, problem))),
+            Input::Stored(_) => None,
+        };
+        let duties = (residual, coarse.is_some());
         let pass = |workers: &mut Workers, input: Input| {
             let descent = Descent { input, ..descent };
             workers.run(&self.mesh, &|tile, scratch| {
@@ -50,8 +53,9 @@ impl Operator {
             Input::Stored(rhs) => {
                 self.with_halo(workers, rhs, &needs, |workers, rhs| pass(workers, Input::Stored(rhs)))
             }
-            Input::Residual(problem, kept) => self
-                .with_halos(workers, problem, &needs, |workers, problem| pass(workers, Input::Residual(problem, kept))),
+            Input::Residual(problem, lanes, kept) => self.with_halos(workers, problem, &needs, |workers, problem| {
+                pass(workers, Input::Residual(problem, lanes, kept))
+            }),
         };
         coarse.inspect(|coarse| self.gather(workers, coarse.view));
         tallies
@@ -59,8 +63,8 @@ impl Operator {
 
     /// The bytes of scratch that a descent needs.
     pub fn descent_scratch(&self, simd: Simd, tile: Region, steps: &[Step], arithmetic: Precision) -> usize {
-        let mut arena = Arena::counting();
-        Tile::new(simd, self, tile, (self.exact.map(|_| true), true), steps, arithmetic, &mut arena);
+        let (mut arena, residual) = (Arena::counting(), self.widest_lanes(arithmetic).map(|lanes| (lanes, true)));
+        Tile::new(simd, self, tile, (residual, true), steps, arithmetic, &mut arena);
         arena.used()
     }
 }
@@ -78,12 +82,12 @@ struct Tile<'a> {
 }
 
 impl<'a> Tile<'a> {
-    /// If the input is a residual, `copies` says whether that needs a copy of the solution.
+    /// If the input is a residual, it comes with its lanes, and whether it needs a copy of the solution.
     fn new(
         simd: Simd,
         operator: &'a Operator,
         owned: Region,
-        (copies, restricts): (Option<bool>, bool),
+        (residual, restricts): (Option<(Precision, bool)>, bool),
         steps: &[Step],
         precision: Precision,
         arena: &mut Arena<'a>,
@@ -93,7 +97,7 @@ impl<'a> Tile<'a> {
             share.map_or((&[][..], 1), |(transfer, share)| (steps, Restriction::depth(transfer, share[0])));
         let margin = Iterates::count(steps);
         let frame =
-            Frame::new(simd, &operator.mesh, core, operator.growth(steps), margin + usize::from(copies.is_some()));
+            Frame::new(simd, &operator.mesh, core, operator.growth(steps), margin + usize::from(residual.is_some()));
         let b = if margin == 0 {
             frame.deep_ring(arena, precision, 0, depth)
         } else {
@@ -103,8 +107,7 @@ impl<'a> Tile<'a> {
             let defect = if margin == 0 { b } else { frame.deep_ring(arena, precision, 0, depth) };
             Restriction::new(&frame, transfer, share, defect, arena)
         });
-        let residual =
-            copies.map(|copies| ResidualStage::new(&frame, operator.residual_lanes(), arena, margin, copies));
+        let residual = residual.map(|(lanes, copies)| ResidualStage::new(&frame, lanes, arena, margin, copies));
         let iterates = Iterates::new(&frame, arena, precision, steps, margin, margin);
         Self { operator, frame, owned, residual, b, margin, iterates, restriction }
     }
@@ -133,7 +136,7 @@ impl<'a> Tile<'a> {
     fn fetch(&self, &Descent { input, steps, unit, .. }: &Descent, front: isize) -> Tally {
         let (Self { operator, frame, b, owned, .. }, simd, mut tally) = (self, self.frame.simd, Tally::default());
         match (input, &self.residual) {
-            (Input::Residual(problem, kept), Some(stage)) => {
+            (Input::Residual(problem, _, kept), Some(stage)) => {
                 let narrowing = Affine::set(operator.residual_unit(problem) / unit);
                 stage.advance(frame, operator, problem, front, |chunk, plane, rect| {
                     let (b, own) = (b.plane(plane), [rect[0].meet(owned[1]), owned[2]]);

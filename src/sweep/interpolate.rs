@@ -18,7 +18,8 @@ pub struct Interpolation<'a> {
     next: Cell<isize>,
     /// One plane of them.
     coarse: View<'a>,
-    /// Coarse planes that are interpolated along columns, and for a varying transfer along rows too.
+    /// Coarse planes that are interpolated along columns. For a varying transfer, along rows too; and if that keeps
+    /// every plane, none.
     widened: View<'a>,
     /// Between the factors of a varying transfer.
     between: Option<[View<'a>; 2]>,
@@ -37,6 +38,7 @@ impl<'a> Interpolation<'a> {
         let needed: Region = array::from_fn(|axis| transfer.coarse_of(axis, fine[axis]));
         let depth =
             fine[0].into_iter().map(|plane| transfer.coarse_of(0, Span::single(plane)).len()).max().unwrap_or(1);
+        let depth = if matches!(transfer, Transfer::Varying([(_, None), ..])) { 0 } else { depth };
         Self {
             transfer,
             needed,
@@ -57,14 +59,22 @@ impl<'a> Interpolation<'a> {
         adds: bool,
         (plane, rect): (isize, Rect),
     ) {
-        let ([_, rows, columns], planes) = (self.needed, self.transfer.coarse_of(0, Span::single(plane)));
+        let (planes, rows) = (self.transfer.coarse_of(0, Span::single(plane)), self.needed[1]);
+        let load = |plane: isize| {
+            let to = self.coarse.plane(0);
+            mesh.load(simd, to, &coarse.view, (plane, [rows, self.needed[2]]), coarse.scale / unit);
+            to
+        };
+        if let Transfer::Varying(factors @ [(_, None), ..]) = self.transfer {
+            return self.widen_by_factors(simd, factors, (plane, rows, load(plane)), (y, adds, rect));
+        }
         for next in self.next.replace(planes.end)..planes.end {
-            mesh.load(simd, self.coarse.plane(0), &coarse.view, (next, [rows, columns]), coarse.scale / unit);
+            let (from, to) = (load(next), self.widened.plane(next));
             match self.transfer {
-                Transfer::Constant(bands) => {
-                    simd.along(self.widened.plane(next), self.coarse.plane(0), &bands.interpolation[2], [rows, rect[1]])
+                Transfer::Constant(bands) => simd.along(to, from, &bands.interpolation[2], [rows, rect[1]]),
+                Transfer::Varying(factors) => {
+                    self.widen_by_factors(simd, factors, (next, rows, from), (to, false, rect))
                 }
-                Transfer::Varying(factors) => self.widen_by_factors(simd, factors, next, rect),
             }
         }
         match self.transfer {
@@ -97,11 +107,10 @@ impl<'a> Interpolation<'a> {
         &self,
         simd: Simd,
         [_, rows, columns]: &[(Split, Option<Arrays>); 3],
-        plane: isize,
-        rect: Rect,
+        (plane, coarse_rows, mut from): (isize, Span, Patch<'a>),
+        (to, adds, rect): (Patch, bool, Rect),
     ) {
         let [placed, filled] = self.between.expect("laid out for this transfer").map(|view| view.plane(0));
-        let (coarse_rows, widened, mut from) = (self.needed[1], self.widened.plane(plane), self.coarse.plane(0));
         if let (split, Some(weights)) = columns {
             // Placing zeroes each column after a kept one. That leaves the ends, whose weights may be 0.
             let [first, last] = [self.needed[2].start, self.needed[2].end - 1].map(|column| split.fine(column));
@@ -109,22 +118,16 @@ impl<'a> Interpolation<'a> {
                 simd.fill(placed, [coarse_rows, end], 0.0);
             }
             simd.pick(from, placed, split, [coarse_rows, self.needed[2]], true);
-            simd.mix(filled, false, weights, [coarse_rows, rect[1]], |row| {
-                let share = |side: usize, shift| Share {
-                    weights: Some((side, [plane, row])),
-                    from: &placed,
-                    row,
-                    shifts: [0, shift],
-                };
-                Mixture { scale: 1.0, from: &placed, row, shares: [share(0, -1), share(1, 1)] }
-            });
+            simd.mix_columns(filled, &placed, weights, plane, [coarse_rows, rect[1]]);
             from = filled;
         }
-        let (split, Some(weights)) = rows else { return simd.assign(widened, from, rect, Affine::set(1.0)) };
+        let (split, Some(weights)) = rows else {
+            return simd.assign(to, from, rect, Affine { keep: f64::from(adds), ..Affine::set(1.0) });
+        };
         if columns.1.is_none() {
             simd.assign(filled, from, [coarse_rows, rect[1]], Affine::set(1.0));
         }
-        simd.mix(widened, false, weights, rect, |row| {
+        simd.mix(to, adds, weights, rect, |row| {
             let (below, keeps) = (split.below(row), split.keeps(row));
             let from_row = |side: usize| {
                 (below + (side * usize::from(!keeps)) as isize).clamp(coarse_rows.start, coarse_rows.end - 1)

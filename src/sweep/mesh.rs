@@ -7,6 +7,9 @@ use crate::simd::{BLOCK, Patch, Rect, Region, Span, View};
 /// The rows of a tile, for each point that the stencil reaches. Fewer would spend too much on halos.
 const ROWS: usize = 32;
 
+/// Heavy levels take more steps in a pass, so their halos are deeper.
+const HEAVY_ROWS: usize = 48;
+
 /// The most planes of a tile. They cost no scratch, so this only keeps enough tiles for many threads.
 const PLANES: usize = 128;
 
@@ -36,7 +39,8 @@ impl Mesh {
         };
         let pieces = |len: usize, most: usize| len.div_ceil(most + most / 8);
         let across = pieces(columns, usize::max(widest, least_points / rows));
-        let tallest = (ROWS * reach[1].max(1)).max(least_points / columns.div_ceil(across).next_multiple_of(BLOCK));
+        let width = columns.div_ceil(across).next_multiple_of(BLOCK);
+        let tallest = (if heavy { HEAVY_ROWS } else { ROWS * reach[1].max(1) }).max(least_points / width);
         let mut tiles = [pieces(planes, PLANES * (1 + least_points / (rows * columns))), pieces(rows, tallest), across];
         // Levels that are worth sharing get an even number of tiles.
         if planes * rows * columns >= 20_000 && tiles.iter().all(|count| count % 2 == 1) {

@@ -6,12 +6,14 @@
 
 mod ascend;
 pub(crate) mod coarsen;
+pub(crate) mod components;
 mod descend;
 mod field;
 mod frame;
 mod interpolate;
 mod iterates;
 mod layout;
+mod lines;
 mod mesh;
 mod operator;
 mod residual;
@@ -31,4 +33,4 @@ pub(crate) use residual::Problem;
 pub(crate) use sharing::Sharing;
 pub(crate) use source::Source;
 pub(crate) use transfer::Transfer;
-pub(crate) use workers::Workers;
+pub(crate) use workers::{Tallies, Workers};

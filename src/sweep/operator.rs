@@ -47,12 +47,9 @@ impl Operator {
 
     #[inline]
     pub(super) fn relax(&self, simd: Simd, step: Step, operands: Operands) {
-        match (&self.weights, step) {
-            (Weights::Constant([cycle, _]), _) => simd.relax(cycle, step, operands),
-            (Weights::Varying(links), Step::Jacobi { weight }) => simd.links(links, Some(weight), operands),
-            (Weights::Varying(_), Step::Rows { .. }) => {
-                unreachable!("such a smoother is refused when the solver is built")
-            }
+        match &self.weights {
+            Weights::Constant([cycle, _]) => simd.relax(cycle, step, operands),
+            Weights::Varying(links) => simd.links(links, Some(step), operands),
         }
     }
 
@@ -68,9 +65,13 @@ impl Operator {
         }
     }
 
+    pub fn varies(&self) -> bool {
+        matches!(self.weights, Weights::Varying(_))
+    }
+
     /// The colours of rows in a sweep in place.
     pub fn colours(&self) -> usize {
-        if let Weights::Constant([cycle, _]) = &self.weights { cycle.colours() } else { 1 }
+        if let Weights::Constant([cycle, _]) = &self.weights { cycle.colours() } else { 2 }
     }
 
     pub fn stencil_points(&self) -> usize {

@@ -2,7 +2,7 @@
 
 use super::frame::Frame;
 use super::operator::Purpose;
-use super::workers::rows_in_cache;
+use super::workers::{Tallies, add, rows_in_cache};
 use super::{Operator, Scaled, Source, Weights, Workers};
 use crate::Precision;
 use crate::simd::kernel::{DirectOperands, Operands, Table, Tally};
@@ -16,7 +16,7 @@ pub struct Problem<'a> {
 }
 
 /// Takes a piece of a residual, with its plane and its place there.
-type Sink<'a> = dyn Fn(Patch, isize, Rect) -> Tally + Sync + 'a;
+type Sink<'a, T = Tally> = dyn Fn(Patch, isize, Rect) -> T + Sync + 'a;
 
 /// Makes the residual a few rows at a time, so that its wide numbers never leave the nearest cache.
 pub(super) struct ResidualStage<'a> {
@@ -100,8 +100,21 @@ impl Operator {
     }
 
     /// The lanes of a refinement residual.
-    pub(super) fn residual_lanes(&self) -> Precision {
+    pub fn residual_lanes(&self) -> Precision {
         self.exact.expect("a level that is built for residuals")
+    }
+
+    /// The lanes of `r - A y`, for vectors of a cycle. Links act on differences, so they need no wider ones than it has.
+    pub fn defect_lanes(&self, arithmetic: Precision) -> Precision {
+        match self.weights {
+            Weights::Constant(_) => self.residual_lanes(),
+            Weights::Varying(_) => arithmetic,
+        }
+    }
+
+    /// The wider of those two, if the level has either kind of residual.
+    pub fn widest_lanes(&self, arithmetic: Precision) -> Option<Precision> {
+        self.exact.max(self.varies().then_some(arithmetic))
     }
 
     /// Whether a problem's solution has to be copied into scratch.
@@ -116,37 +129,37 @@ impl Operator {
 
     /// Calls `sink` with each piece of the residual, in units of [`residual_unit`](Self::residual_unit).
     pub fn residual(&self, workers: &mut Workers, problem: Problem, sink: &Sink) -> Tally {
-        self.residual_in(self.residual_lanes(), workers, problem, sink)
+        let only = |chunk: Patch, plane, rect| [sink(chunk, plane, rect); 4];
+        self.residual_in(self.residual_lanes(), workers, problem, &only)[0]
     }
 
-    /// The same for `-A x`. Links are all positive and act on differences, so they need no wider lanes than `x` has.
-    pub fn negated_product(&self, workers: &mut Workers, x: Scaled, sink: &Sink) -> Tally {
-        let lanes = match self.weights {
-            Weights::Constant(_) => self.residual_lanes(),
-            Weights::Varying(_) => self.residual_lanes().min(x.view.precision()),
-        };
-        self.residual_in(lanes, workers, Problem { solution: Some(x), source: None }, sink)
-    }
-
-    fn residual_in(&self, lanes: Precision, workers: &mut Workers, problem: Problem, sink: &Sink) -> Tally {
+    /// The same in any lanes, and with several tallies.
+    pub fn residual_in(
+        &self,
+        lanes: Precision,
+        workers: &mut Workers,
+        problem: Problem,
+        sink: &Sink<Tallies>,
+    ) -> Tallies {
         let simd = workers.simd;
         self.with_halos(workers, problem, &|rank| self.planes_needed(rank, false, 0), |workers, problem| {
             workers.run(&self.mesh, &|tile, scratch| {
                 let (frame, stage) =
                     self.residual_tile(simd, tile, lanes, self.copies(simd, problem), &mut scratch.arena());
-                let mut sum = Tally::default();
+                let mut sums = Tallies::default();
                 for front in frame.fronts() {
-                    stage.advance(&frame, self, problem, front, |chunk, plane, rect| sum += sink(chunk, plane, rect));
+                    let emit = |chunk: Patch, plane, rect| add(&mut sums, &sink(chunk, plane, rect));
+                    stage.advance(&frame, self, problem, front, emit);
                 }
-                [sum; 4]
-            })[0]
+                sums
+            })
         })
     }
 
     /// The bytes of scratch that a residual needs.
-    pub fn residual_scratch(&self, simd: Simd, tile: Region) -> usize {
+    pub fn residual_scratch(&self, simd: Simd, tile: Region, lanes: Precision) -> usize {
         let mut arena = Arena::counting();
-        self.residual_tile(simd, tile, self.residual_lanes(), true, &mut arena);
+        self.residual_tile(simd, tile, lanes, true, &mut arena);
         arena.used()
     }
 

@@ -129,15 +129,7 @@ impl<'a> Restriction<'a> {
             (from, spare) = (thinned, between.shifted([self.owned[1].start, 0]));
         }
         let (split, Some(weights)) = columns else { return from };
-        simd.mix(spare, false, weights, [self.owned[1], fine_columns], |row| {
-            let share = |side: usize, shift| Share {
-                weights: Some((1 - side, [plane, row])),
-                from: &from,
-                row,
-                shifts: [shift; 2],
-            };
-            Mixture { scale: 1.0, from: &from, row, shares: [share(0, -1), share(1, 1)] }
-        });
+        simd.mix_columns(spare, &from, weights, plane, [self.owned[1], fine_columns]);
         simd.pick(self.restricted.plane(0), spare, split, [self.owned[1], self.owned[2]], false);
         self.restricted.plane(0)
     }

@@ -9,7 +9,8 @@ use crate::simd::{Region, Span};
 
 pub enum Transfer {
     Constant(Bands),
-    /// One factor an axis. Each that coarsens has the shares of the kept points below and above in the dropped ones.
+    /// One factor an axis. Each that coarsens has the shares of the kept points below and above in the dropped ones:
+    /// as two arrays, or along columns as one, of the share between each column and the one before.
     Varying([(Split, Option<Arrays>); 3]),
 }
 

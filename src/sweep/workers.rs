@@ -115,6 +115,11 @@ impl Workers {
         }
     }
 
+    /// Scratch for work on this thread alone.
+    pub(super) fn own_scratch(&mut self) -> &mut Buffer {
+        &mut self.scratch[0]
+    }
+
     /// Runs a job on each tile in turn, on this thread.
     pub fn in_order(&mut self, mesh: &Mesh, mut job: impl FnMut(Region, &mut Buffer)) {
         (0..mesh.tile_count()).for_each(|tile| job(mesh.tile(tile), &mut self.scratch[0]));
@@ -122,13 +127,18 @@ impl Workers {
 
     /// Runs a pointwise job on pieces small enough to stay in the nearest cache from one kernel to the next.
     pub fn each(&mut self, mesh: &Mesh, job: &(dyn Fn(isize, Rect) -> Tally + Sync)) -> Tally {
+        self.each_of(mesh, &|plane, rect| [job(plane, rect); 4])[0]
+    }
+
+    /// The same with several tallies.
+    pub fn each_of(&mut self, mesh: &Mesh, job: &(dyn Fn(isize, Rect) -> Tallies + Sync)) -> Tallies {
         self.run(mesh, &|[planes, rows, columns], _| {
-            let mut sum = Tally::default();
+            let mut sums = Tallies::default();
             for plane in planes {
-                rows.chunks(rows_in_cache(columns.len())).for_each(|rows| sum += job(plane, [rows, columns]));
+                rows.chunks(rows_in_cache(columns.len())).for_each(|rows| add(&mut sums, &job(plane, [rows, columns])));
             }
-            [sum; 4]
-        })[0]
+            sums
+        })
     }
 }
 

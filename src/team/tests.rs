@@ -162,6 +162,17 @@ fn media_and_sealed_regions_do_not_depend_on_the_ranks() {
 }
 
 #[test]
+fn lines_do_not_depend_on_the_ranks() {
+    let edges = |cells: usize| (0..=cells).map(|i| (i as f64 / cells as f64).powi(3)).collect::<Vec<_>>();
+    for cells in [&[5, 2000][..], &[90, 101], &[30, 20, 24]] {
+        let grid = (0..2).fold(Grid::cells(cells), |grid, axis| grid.with_edges(axis, edges(cells[axis])));
+        for boundary in boundaries() {
+            assert_ranks_agree(&grid, &|grid| Box::new(Medium::new(grid, boundary.clone()).unwrap()), Method::Auto);
+        }
+    }
+}
+
+#[test]
 fn islands_do_not_depend_on_the_ranks() {
     let shells: Build = &|grid| {
         let mut medium = Medium::new(grid, Boundary::dirichlet(0.0)).unwrap();
@@ -171,7 +182,10 @@ fn islands_do_not_depend_on_the_ranks() {
         Box::new(medium)
     };
     let grid = Grid::cells([25, 22, 31]);
-    assert!(solve(&grid, shells, Method::Cg, None).1.cycles > 20);
+    let (mut solver, mut u) = (Solver::new(shells(&grid)).unwrap(), ArrayD::<f64>::zeros(vec![25, 22, 31]));
+    let before = solver.bytes();
+    solver.solve(&solver.stencil().domain().sample(|at| 0.1 + noise(at)).unwrap(), &mut u).unwrap();
+    assert!(solver.bytes() > before, "it has found no need for islands");
     assert_ranks_agree(&grid, shells, Method::Cg);
 }
 

@@ -2,8 +2,9 @@
 
 use std::mem;
 
+use crate::cycle::blocks::{Block, WEIGHT};
 use crate::cycle::smoother::Schedule;
-use crate::cycle::{Hierarchy, Target, Task};
+use crate::cycle::{Effort, Hierarchy, Target, Task};
 use crate::simd::kernel::{Affine, Tally};
 use crate::simd::{Simd, Span, View};
 use crate::sweep::{Field, Mesh, Problem, Source, Weights};
@@ -26,6 +27,12 @@ pub enum Pass {
     Descent,
     /// `u ← u + relax(relax(0) + P y_c)`, fused.
     Ascent,
+    /// `y ← y + ω T⁻¹ r`, where `T` is the part of a medium's operator within lines along the first axis.
+    Lines,
+    /// The same along the last axis, where lines have to be turned to lie side by side.
+    Rows,
+    /// The same for the sets of points that strong links join, each moved as a whole.
+    Islands,
 }
 
 /// What it takes to count the work of a pass.
@@ -68,7 +75,10 @@ impl Probe {
         let options = Options { precision: cycle, residual_precision: Choice::Uniform(residual), ..Options::default() };
         let task = Task { domain: stencil.domain(), weights: stencil.weights(), shift: [0.0, 1.0], options: &options };
         let simd = Simd::new(None).expect("the portable back end runs everywhere");
-        let hierarchy = Hierarchy::new(task, simd, None)?;
+        let mut hierarchy = Hierarchy::new(task, simd, None)?;
+        // This makes room for lines and islands.
+        hierarchy.try_harder(Effort::Thorough)?;
+        hierarchy.effort = Effort::Quick;
         let [top, coarse, ..] = hierarchy.levels() else { panic!("a probe needs two levels") };
 
         let (operator, Schedule { before, after }) = (&top.operator, &top.schedules[0]);
@@ -107,7 +117,7 @@ impl Probe {
         self.anatomy
     }
 
-    /// Runs a pass in the caller's pool, and returns the size of its result.
+    /// Runs a pass in the caller's pool, and returns the size of its result, or of a point of it.
     pub fn run(&mut self, pass: Pass) -> f64 {
         self.swap_schedule(pass);
         let Self { hierarchy, u, f, y, .. } = self;
@@ -130,9 +140,18 @@ impl Probe {
             Pass::Interpolation => top.ascend(&mut context, Some(coarse), Target::Store(y)).solution_norm,
             Pass::Descent => {
                 let problem = Problem { solution: Some(u.read()), source: Some(&source) };
-                top.descend_from_residual(&mut context, problem, Some(coarse))
+                top.descend_from_residual(&mut context, problem, top.operator.residual_lanes(), Some(coarse))
             }
             Pass::Ascent => top.ascend(&mut context, Some(coarse), Target::Add(u.modify())).solution_norm,
+            Pass::Lines | Pass::Rows | Pass::Islands => {
+                let block = match pass {
+                    Pass::Lines => Block::Lines(usize::from(top.shape()[0] == 1)),
+                    Pass::Rows => Block::Lines(2),
+                    _ => Block::Islands(0),
+                };
+                top.relax_block(context.workers, (block, WEIGHT), y);
+                y.read().view.plane(0).get(0, 0).abs()
+            }
         };
         self.swap_schedule(pass);
         size

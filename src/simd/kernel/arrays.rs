@@ -88,7 +88,7 @@ impl Arrays {
         self.data.bytes()
     }
 
-    pub(super) fn count(&self) -> usize {
+    pub fn count(&self) -> usize {
         self.count
     }
 
@@ -103,6 +103,10 @@ impl Arrays {
 
     pub(super) fn packing(&self) -> Packing {
         self.layout
+    }
+
+    pub(super) fn within_walls(&self, columns: Span) -> Span {
+        if self.layout.periodic[2] { columns } else { columns.meet(self.layout.columns) }
     }
 
     /// The columns that can be read around any row.
@@ -125,7 +129,12 @@ impl Arrays {
     /// A row, or zeros past a wall.
     #[inline]
     pub fn row(&self, array: usize, at: [isize; 2]) -> &[f32] {
-        Reader { values: self.data.elements(), layout: self.layout }.row(array, at, 0)
+        self.reader().row(array, at, 0)
+    }
+
+    #[inline]
+    pub fn reader(&self) -> Reader<'_> {
+        Reader { values: self.data.elements(), layout: self.layout }
     }
 
     /// Threads may share the writer, so long as they write different rows.

@@ -5,11 +5,11 @@
 
 use stencilmg_stencils::galerkin::Offset;
 
-use super::{Arrays, Operands};
+use super::{Arrays, Operands, Step};
 use crate::Precision;
 use crate::simd::dispatch::Kernel;
 use crate::simd::lanes::{Element, Lanes};
-use crate::simd::{Simd, Span};
+use crate::simd::{Region, Simd, Span};
 
 pub struct Links {
     pub offsets: Vec<Offset>,
@@ -19,19 +19,34 @@ pub struct Links {
     pub low: Option<Arrays>,
     /// Whether a plane may lie past a wall, and if so the planes that there are.
     pub planes: Option<Span>,
+    /// Where nothing leaks, and whether any point has no equation. Each can spare the kernel a stream of memory.
+    pub sealed: Region,
+    pub has_idle: bool,
+}
+
+impl Links {
+    /// The links of one array that lead to the points of a row.
+    #[inline]
+    pub fn behind(&self, array: usize, [plane, row]: [isize; 2]) -> &[f32] {
+        let [i, j, k] = self.offsets[array];
+        self.high.reader().row(array, [plane - i, row - j], -k)
+    }
 }
 
 impl Simd {
-    /// `out ← x + weight D⁻¹ (b - A x)`, or with no weight `out ← b - A x`.
-    pub fn links(self, links: &Links, weight: Option<f64>, operands: Operands) {
+    /// A step of relaxation, or with none `out ← b - A x`.
+    ///
+    /// A step in place needs the five-point stencil and even periods, so that rows and columns alternate in colour.
+    pub fn links(self, links: &Links, step: Option<Step>, operands: Operands) {
         let lanes = operands.out.precision();
-        match links.offsets.len() {
-            _ if operands.x.is_none() => self.run(lanes, Sweep::<0> { links, weight, operands }),
-            2 => self.run(lanes, Sweep::<2> { links, weight, operands }),
-            3 => self.run(lanes, Sweep::<3> { links, weight, operands }),
-            4 => self.run(lanes, Sweep::<4> { links, weight, operands }),
-            13 => self.run(lanes, Sweep::<13> { links, weight, operands }),
-            _ => self.run(lanes, Sweep::<ANY> { links, weight, operands }),
+        match (links.offsets.len(), matches!(step, Some(Step::Rows { .. }))) {
+            _ if operands.x.is_none() => self.run(lanes, Sweep::<0, false> { links, step, operands }),
+            (_, true) => self.run(lanes, Sweep::<2, true> { links, step, operands }),
+            (2, _) => self.run(lanes, Sweep::<2, false> { links, step, operands }),
+            (3, _) => self.run(lanes, Sweep::<3, false> { links, step, operands }),
+            (4, _) => self.run(lanes, Sweep::<4, false> { links, step, operands }),
+            (13, _) => self.run(lanes, Sweep::<13, false> { links, step, operands }),
+            _ => self.run(lanes, Sweep::<ANY, false> { links, step, operands }),
         }
     }
 }
@@ -39,13 +54,13 @@ impl Simd {
 /// In place of the count of offsets, of which there are at most 13: read it from the operator.
 const ANY: usize = 14;
 
-struct Sweep<'a, const OFFSETS: usize> {
+struct Sweep<'a, const OFFSETS: usize, const IN_PLACE: bool> {
     links: &'a Links,
-    weight: Option<f64>,
+    step: Option<Step>,
     operands: Operands<'a>,
 }
 
-impl<const OFFSETS: usize> Kernel for Sweep<'_, OFFSETS> {
+impl<const OFFSETS: usize, const IN_PLACE: bool> Kernel for Sweep<'_, OFFSETS, IN_PLACE> {
     type Output = ();
 
     #[inline(always)]
@@ -57,15 +72,17 @@ impl<const OFFSETS: usize> Kernel for Sweep<'_, OFFSETS> {
     }
 }
 
-impl<const OFFSETS: usize> Sweep<'_, OFFSETS> {
+impl<const OFFSETS: usize, const IN_PLACE: bool> Sweep<'_, OFFSETS, IN_PLACE> {
     #[inline(always)]
     fn sweep<V: Lanes, const PAIRS: bool>(&self, low: &Arrays) {
-        let (Links { offsets, high, planes, .. }, Operands { out, x, b, plane, rect, ahead }) =
+        let (Links { offsets, high, planes, sealed, has_idle, .. }, Operands { out, x, b, plane, rect, ahead }) =
             (self.links, self.operands);
-        let rect @ [rows, columns] = [rect[0], rect[1].blocks()];
+        // The second colour at an end needs the change of the first just past it.
+        let rect @ [rows, columns] = [rect[0], high.within_walls(rect[1].grown(usize::from(IN_PLACE))).blocks()];
         let (out, b) = (out.write::<V::Real>(rect).dense(), b.read::<V::Real>(rect).dense());
         let (leak, count) = (offsets.len(), if OFFSETS == ANY { offsets.len() } else { OFFSETS });
         assert!(b.pitch == out.pitch && high.readable().covers(columns.grown(1)) && high.count() == leak + 2);
+        assert!(!IN_PLACE || (offsets.len() == 2 && offsets[1] == [0, 0, 1]));
         assert!(low.packing() == high.packing() && low.count() > leak);
         let line =
             |[i, j, k]: Offset| {
@@ -83,14 +100,24 @@ impl<const OFFSETS: usize> Sweep<'_, OFFSETS> {
         }
         let centres = if OFFSETS == 0 { b.at(0, 0).cast_const() } else { line([0; 3]) };
         let to_low = low.locate([0; 2]).0.addr().wrapping_sub(high.locate([0; 2]).0.addr());
-        let (weight, strides) = (V::splat(self.weight.unwrap_or(0.0)), ahead.strides(columns.len() / V::COUNT));
+        let (weight, rows, first_colour) = match self.step {
+            Some(Step::Rows { weight, colour, odd_first }) => {
+                let first = rows.start + ((colour as isize + plane + rows.start) & 1);
+                let [odd, even] = [odd_first, !odd_first].map(|is_first| V::splat(is_first.into()));
+                (weight, Span::new(first, rows.end), even.zip(odd)[0])
+            }
+            Some(Step::Jacobi { weight }) => (weight, rows, V::splat(0.0)),
+            None => (0.0, rows, V::splat(0.0)),
+        };
+        let (weight, strides) = (V::splat(weight), ahead.strides(columns.len() / V::COUNT));
+        let row_step = 1 + usize::from(IN_PLACE);
 
         let (mut own, mut stride, mut behind) = (high.zeros(), 0, [high.zeros(); OFFSETS]);
         let mut pitches = [0; OFFSETS];
-        for row in rows {
+        for row in rows.into_iter().step_by(row_step) {
             let mut fetch = ahead.take(strides);
-            if row > rows.start && high.inner_rows().covers(Span::new(row - 1, row + 1)) {
-                own = own.wrapping_add(high.pitch());
+            if row > rows.start && high.inner_rows().covers(Span::new(row - row_step as isize, row + 1)) {
+                own = own.wrapping_add(row_step * high.pitch());
                 (0..count).for_each(|array| behind[array] = behind[array].wrapping_add(pitches[array]));
             } else {
                 (own, stride) = high.locate([plane, row]);
@@ -98,10 +125,18 @@ impl<const OFFSETS: usize> Sweep<'_, OFFSETS> {
                 for (array, [i, j, k]) in offsets.iter().enumerate().take(count) {
                     let (first, stride) = high.locate([plane - i, row - j]);
                     behind[array] = first.wrapping_add(array * stride).wrapping_offset(-k);
-                    pitches[array] = if stride > 0 { high.pitch() } else { 0 };
+                    pitches[array] = if stride > 0 { row_step * high.pitch() } else { 0 };
                 }
             }
             let (mut column, low) = (columns.start, low.locate([0; 2]).0);
+            let is_sealed = sealed[0].has(plane) && sealed[1].has(row);
+            let sealed = if is_sealed {
+                Span::new(sealed[2].start, sealed[2].end - (V::COUNT - 1) as isize)
+            } else {
+                Span::default()
+            };
+            // In place: the register before, all but done, the gain from its right neighbours, and its own changes.
+            let mut waiting = [V::splat(0.0); 3];
             while column < columns.end {
                 let at = row * out.pitch + column;
                 // SAFETY: the operands were checked over these blocks and one more column, which every row of the
@@ -120,29 +155,47 @@ impl<const OFFSETS: usize> Sweep<'_, OFFSETS> {
                     }
                     let centre = if OFFSETS == 0 { V::splat(0.0) } else { V::load(centres.wrapping_offset(at)) };
                     let mut sums = [V::load(b.at(row, column)), V::splat(0.0)];
-                    if OFFSETS > 0 {
+                    if OFFSETS > 0 && !sealed.has(column) {
                         sums[0] = weights!(own.wrapping_add(leak * stride)).mul_sub_from(centre, sums[0]);
                     }
-                    let mut array = 0;
+                    let (mut array, mut right, mut left) = (0, V::splat(0.0), V::splat(0.0));
                     while array < count {
                         let [ahead, before] = neighbours[array];
-                        sums[0] = weights!(own.wrapping_add(array * stride))
-                            .mul_add(V::load(ahead.wrapping_offset(at)) - centre, sums[0]);
-                        sums[1] =
-                            weights!(behind[array]).mul_add(V::load(before.wrapping_offset(at)) - centre, sums[1]);
+                        (right, left) = (weights!(own.wrapping_add(array * stride)), weights!(behind[array]));
+                        sums[0] = right.mul_add(V::load(ahead.wrapping_offset(at)) - centre, sums[0]);
+                        sums[1] = left.mul_add(V::load(before.wrapping_offset(at)) - centre, sums[1]);
                         array += 1;
                     }
-                    let inverse = V::load_some(own.wrapping_add((leak + 1) * stride).wrapping_offset(column), V::COUNT);
-                    let residual = sums[0] + sums[1];
-                    let value = if self.weight.is_some() {
-                        (weight * inverse).mul_add(residual, centre)
+                    let (inverse, residual) =
+                        (own.wrapping_add((leak + 1) * stride).wrapping_offset(column), sums[0] + sums[1]);
+                    if IN_PLACE {
+                        // The first colour changes the residuals of the second by its own changes, times the links.
+                        let gain = weight * V::load_some(inverse, V::COUNT);
+                        let changes = first_colour * gain * residual;
+                        let [value, right_gain, earlier] = waiting;
+                        if column > columns.start {
+                            let value = right_gain.mul_add(earlier.right_neighbours(changes), value);
+                            value.store(out.at(row, column - V::COUNT as isize));
+                        }
+                        let residual = left.mul_add(changes.left_neighbours(earlier), residual);
+                        waiting = [gain.mul_add(residual, centre), gain * right, changes];
                     } else {
-                        residual.where_positive(inverse)
-                    };
-                    value.store(out.at(row, column));
+                        let value = match self.step {
+                            Some(_) => (weight * V::load_some(inverse, V::COUNT)).mul_add(residual, centre),
+                            None if *has_idle => residual.where_positive(V::load_some(inverse, V::COUNT)),
+                            None => residual,
+                        };
+                        value.store(out.at(row, column));
+                    }
                 }
                 fetch.turn();
                 column += V::COUNT as isize;
+            }
+            if IN_PLACE && column > columns.start {
+                let [value, right_gain, changes] = waiting;
+                let value = right_gain.mul_add(changes.right_neighbours(V::splat(0.0)), value);
+                // SAFETY: this is the last register of the checked row.
+                unsafe { value.store(out.at(row, column - V::COUNT as isize)) };
             }
         }
     }

@@ -16,6 +16,23 @@ pub struct Share<'a> {
     pub shifts: [isize; 2],
 }
 
+impl Share<'_> {
+    /// Checks the share over some columns, and returns the addresses of both its factors for column 0.
+    #[inline(always)]
+    fn locate<V: Lanes>(self, arrays: &Arrays, columns: Span) -> (*const f32, *const V::Real) {
+        let Self { weights, from, row, shifts } = self;
+        let weights = match weights {
+            Some((array, at)) => {
+                let (first, stride) = arrays.locate(at);
+                assert!(array < arrays.count() && shifts[0].abs() <= 1);
+                first.wrapping_add(array * stride).wrapping_offset(shifts[0])
+            }
+            None => arrays.zeros(),
+        };
+        (weights, from.read::<V::Real>([Span::single(row), columns.shifted(shifts[1])]).dense().at(row, shifts[1]))
+    }
+}
+
 /// `scale` times a row of a patch, plus two shares.
 pub struct Mixture<'a> {
     pub scale: f64,
@@ -28,6 +45,15 @@ impl Simd {
     /// Each row of `out`, in whole blocks, becomes or gains a mixture.
     pub fn mix<'a>(self, out: Patch, adds: bool, weights: &Arrays, rect: Rect, mixture: impl Fn(isize) -> Mixture<'a>) {
         self.run(out.precision(), Mix { out, adds, weights, rect, mixture });
+    }
+
+    /// Each column of `out` becomes that of `from`, plus shares of the columns on both sides. The one array of weights
+    /// has the share between each column and the one before.
+    pub fn mix_columns(self, out: Patch, from: &Patch, weights: &Arrays, plane: isize, rect: Rect) {
+        self.mix(out, false, weights, rect, |row| {
+            let share = |shifts| Share { weights: Some((0, [plane, row])), from, row, shifts };
+            Mixture { scale: 1.0, from, row, shares: [share([0, -1]), share([1, 1])] }
+        });
     }
 
     /// Copies the kept columns of `fine` to `coarse`, over a rectangle of `coarse`; or if `places`, the other way.
@@ -54,19 +80,10 @@ impl<'a, F: Fn(isize) -> Mixture<'a>> Kernel for Mix<'_, F> {
         assert!(self.weights.readable().covers(columns.grown(1)));
         for row in rows {
             let Mixture { scale, from, row: from_row, shares } = (self.mixture)(row);
-            let line = |patch: &Patch, row, shift| {
-                patch.read::<V::Real>([Span::single(row), columns.shifted(shift)]).dense().at(row, shift)
-            };
-            let [(first_weights, first), (second_weights, second)] =
-                shares.map(|Share { weights, from, row, shifts }| {
-                    assert!(shifts[0].abs() <= 1 && weights.is_none_or(|(array, _)| array < self.weights.count()));
-                    let weights = weights.map_or(self.weights.zeros(), |(array, at)| {
-                        let (first, stride) = self.weights.locate(at);
-                        first.wrapping_add(array * stride)
-                    });
-                    (weights.wrapping_offset(shifts[0]), line(from, row, shifts[1]))
-                });
-            let (from, scale, mut column) = (line(from, from_row, 0), V::splat(scale), columns.start);
+            let (first_weights, first) = shares[0].locate::<V>(self.weights, columns);
+            let (second_weights, second) = shares[1].locate::<V>(self.weights, columns);
+            let from = from.read::<V::Real>([Span::single(from_row), columns]).dense().at(from_row, 0);
+            let (scale, mut column) = (V::splat(scale), columns.start);
             while column < columns.end {
                 // SAFETY: every row was checked over these blocks.
                 unsafe {

@@ -12,6 +12,7 @@ mod lift;
 mod product;
 mod recipe;
 mod selection;
+mod shares;
 mod sheets;
 mod tensor;
 

@@ -10,19 +10,25 @@ use ndarray::NdFloat;
 
 use super::Split;
 use super::recipe::{DEFICIT, DOWN, Factor, KEPT, Offset, Term, UP, link, neighbours, recipe};
-use super::sheets::{SheetLayout, Sheets};
+use super::shares::{positive, share_out};
+use super::sheets::{CHUNK, SheetLayout, Sheets};
 
 /// Where a product reads and writes. Rows are named by plane and row; those past a periodic end repeat.
 pub trait Store<T> {
     /// A row of the fine operator: a link, or after them the leak. Past a wall it is 0.
     fn load(&self, array: usize, at: [isize; 2], row: &mut [T]);
 
-    /// A row of the shares of the kept point below (0) or above (1) in the dropped points. Along `axis`, planes and
+    /// Rows of the shares of the kept points below and above in the dropped points. Along `axis`, planes and
     /// rows are named by the coarse index above them, and columns by their own.
-    fn keep_weights(&mut self, axis: usize, side: usize, at: [isize; 2], row: &[T]);
+    fn keep_weights(&mut self, axis: usize, at: [isize; 2], shares: [&[T]; 2]);
 
     /// A row of the coarse operator.
     fn keep_operator(&mut self, array: usize, at: [isize; 2], row: &[T]);
+
+    /// Runs plain loops, in the widest lanes that there are.
+    fn vectorise(&self, loops: impl FnOnce()) {
+        loops();
+    }
 }
 
 /// The plan of the product from one level to the next.
@@ -55,9 +61,9 @@ impl Product {
         let (mut shape, mut steps, mut operators) =
             ([1, 2].map(|axis| splits[axis].counts()[0]), Vec::new(), Vec::new());
         let (periodic, has_rows) = ([splits[1].periodic, splits[2].periodic], shape[0] > 1);
-        let layout = |offsets: &[Offset], shape, depth| SheetLayout {
+        let layout = |offsets: &[Offset], shape, deep| SheetLayout {
             arrays: offsets.len() + 2,
-            depth,
+            deep,
             shape,
             periodic,
             has_rows,
@@ -67,13 +73,13 @@ impl Product {
                 neighbours().filter_map(|towards| Some((link(&offsets, [0; 3], towards)?, towards[axis]))).collect();
             let (coarse, sums) = recipe(&offsets, axis, splits[axis].counts()[1] == 1);
             steps.push(Step { axis, links, sums });
-            operators.push((offsets.clone(), layout(&offsets, shape, if axis == 0 { 5 } else { 3 })));
+            operators.push((offsets.clone(), layout(&offsets, shape, axis == 0)));
             offsets = coarse;
             if axis > 0 {
                 shape[axis - 1] = splits[axis].counts()[1];
             }
         }
-        operators.push((offsets.clone(), layout(&offsets, shape, 0)));
+        operators.push((offsets.clone(), layout(&offsets, shape, false)));
         Self { swapped, splits, steps, operators }
     }
 
@@ -99,14 +105,14 @@ impl Product {
     }
 
     fn weights_layout(&self, step: usize) -> SheetLayout {
-        SheetLayout { arrays: 4, depth: 3, ..self.operators[step].1 }
+        SheetLayout { arrays: 4, deep: false, ..self.operators[step].1 }
     }
 
     /// The elements of scratch that a run needs.
     pub fn scratch_len(&self) -> usize {
         let sheets: usize =
             (0..self.steps.len()).map(|step| self.operators[step].1.len() + self.weights_layout(step).len()).sum();
-        sheets + 5 * self.splits[2].counts()[0]
+        sheets + 6 * (self.splits[2].counts()[0] + CHUNK)
     }
 
     /// Makes some planes of the coarse operator, and the weights that go with them.
@@ -123,12 +129,15 @@ impl Product {
             stages[index] = Some(Stage { operator, weights, next_operator: first - lead, next_weights: first });
             first -= lead;
         }
-        let columns = self.splits[2].counts()[0];
-        let (constants, sums) = scratch[..5 * columns].split_at_mut(2 * columns);
-        constants
-            .iter_mut()
-            .enumerate()
-            .for_each(|(index, value)| *value = if index < columns { T::zero() } else { T::one() });
+        let columns = &self.splits[2];
+        let (constants, sums) = scratch.split_at_mut(3 * (columns.counts()[0] + CHUNK));
+        for (kind, row) in constants.chunks_exact_mut(columns.counts()[0] + CHUNK).enumerate() {
+            let is_one = |column| kind == 1 || (kind == 2 && columns.keeps(column));
+            row.iter_mut()
+                .zip(0..)
+                .for_each(|(value, column)| *value = if is_one(column) { T::one() } else { T::zero() });
+        }
+        let constants = [0, 1, 2].map(|kind| &constants[kind * constants.len() / 3..]);
         let mut run = Run { product: self, planes: planes.clone(), constants, sums, store };
         for plane in planes {
             run.coarsen(&mut stages[..self.steps.len()], plane, |store, array, row, values| {
@@ -150,22 +159,44 @@ struct Run<'a, T, S> {
     product: &'a Product,
     /// The coarse planes that this run answers for.
     planes: Range<isize>,
-    /// A row of zeros and a row of ones.
-    constants: &'a [T],
+    /// Rows of zeros, of ones, and of ones at the kept columns.
+    constants: [&'a [T]; 3],
     /// Three rows to add things up in.
     sums: &'a mut [T],
     store: &'a mut S,
 }
 
+/// Values from the start of a row on, and the elements from there to the next row.
+type Rows<'a, T> = (&'a [T], usize);
+
+/// The most terms of any sum of a recipe.
+const MOST_TERMS: usize = 80;
+
 impl<T: NdFloat> Stage<'_, T> {
-    #[inline]
-    fn read<'a>(&'a self, factor: Factor, [plane, row]: [isize; 2], constants: &'a [T]) -> &'a [T] {
+    #[inline(always)]
+    fn read<'a>(&'a self, factor: Factor, [plane, row]: [isize; 2], constants: [&'a [T]; 3]) -> Rows<'a, T> {
         match factor {
-            Factor::Operator(array, [i, j, k]) => self.operator.row(array, [plane + i, row + j, k]),
-            Factor::Weight(array, [i, j, k]) => self.weights.row(array, [plane + i, row + j, k]),
-            Factor::Zero => constants,
-            Factor::One => &constants[constants.len() / 2..],
+            Factor::Operator(array, [i, j, k]) => self.operator.rows_from(array, [plane + i, row + j, k]),
+            Factor::Weight(array, [i, j, k]) => self.weights.rows_from(array, [plane + i, row + j, k]),
+            Factor::Zero => (constants[0], 0),
+            Factor::One => (constants[1], 0),
         }
+    }
+}
+
+/// `Σ a b (c - d)` on one row, in whole chunks that stay in registers.
+#[inline(always)]
+fn add_terms<T: NdFloat>(terms: &[[Rows<T>; 4]], row: usize, sums: &mut [T]) {
+    for (sums, start) in sums.chunks_exact_mut(CHUNK).zip((0..).step_by(CHUNK)) {
+        let mut chunk = [T::zero(); CHUNK];
+        for term in terms {
+            let read = |factor: usize| &term[factor].0[row * term[factor].1 + start..][..CHUNK];
+            let (a, b, c, d) = (read(0), read(1), read(2), read(3));
+            for k in 0..CHUNK {
+                chunk[k] += a[k] * b[k] * (c[k] - d[k]);
+            }
+        }
+        sums.copy_from_slice(&chunk);
     }
 }
 
@@ -188,19 +219,23 @@ impl<T: NdFloat, S: Store<T>> Run<'_, T, S> {
             self.next_weights(stage, index);
         }
         let [rows, columns] = self.product.operators[index + 1].1.shape;
-        let sums = &mut self.sums[..splits[2].counts()[0]];
-        for row in 0..rows as isize {
-            let at = [centre, if step.axis == 1 { splits[1].fine(row) } else { row }];
-            for (array, terms) in step.sums.iter().enumerate() {
-                sums.fill(T::zero());
-                for term in terms {
-                    let [a, b, c, d] = term.map(|factor| &stage.read(factor, at, self.constants)[..sums.len()]);
-                    (0..sums.len()).for_each(|k| sums[k] += a[k] * b[k] * (c[k] - d[k]));
-                }
+        let sums = &mut self.sums[..splits[2].counts()[0].next_multiple_of(CHUNK)];
+        let mut found = [[(&[][..], 0); 4]; MOST_TERMS];
+        for (array, terms) in step.sums.iter().enumerate() {
+            let found = &mut found[..terms.len()];
+            for (found, factor) in found.as_flattened_mut().iter_mut().zip(terms.as_flattened()) {
+                *found = stage.read(*factor, [centre, 0], self.constants);
+            }
+            for row in 0..rows as isize {
+                let fine_row = if step.axis == 1 { splits[1].fine(row) } else { row };
+                self.store.vectorise(
+                    #[inline(always)]
+                    || add_terms(found, fine_row as usize, sums),
+                );
                 // Columns are summed as if each were kept, which keeps the loops dense.
-                (0..columns)
-                    .filter(|_| step.axis == 2)
-                    .for_each(|column| sums[column] = sums[splits[2].fine(column as isize) as usize]);
+                if step.axis == 2 {
+                    splits[2].kept().iter().enumerate().for_each(|(column, &fine)| sums[column] = sums[fine]);
+                }
                 emit(self.store, array, row, &sums[..columns]);
             }
         }
@@ -223,13 +258,18 @@ impl<T: NdFloat, S: Store<T>> Run<'_, T, S> {
         }
         (0..=leak).for_each(|array| operator.wrap(array, plane));
         for row in 0..stage.operator.rows() {
-            let sums = &mut self.sums[..self.constants.len() / 2];
+            let sums = &mut self.sums[..self.product.splits[2].counts()[0]];
             sums.copy_from_slice(stage.operator.row(leak, [plane, row, 0]));
-            for (link, _) in &step.links {
-                sums.iter_mut()
-                    .zip(stage.read(*link, [plane, row], self.constants))
-                    .for_each(|(sum, link)| *sum += *link);
-            }
+            self.store.vectorise(
+                #[inline(always)]
+                || {
+                    for (link, _) in &step.links {
+                        for (sum, link) in sums.iter_mut().zip(stage.read(*link, [plane, row], self.constants).0) {
+                            *sum += *link;
+                        }
+                    }
+                },
+            );
             stage.operator.row_mut(leak + 1, plane, row).copy_from_slice(sums);
         }
         stage.operator.wrap(leak + 1, plane);
@@ -240,35 +280,41 @@ impl<T: NdFloat, S: Store<T>> Run<'_, T, S> {
     fn next_weights(&mut self, stage: &mut Stage<T>, index: usize) {
         let (product, plane, zero) = (self.product, stage.next_weights, T::zero());
         let (Step { axis, links, .. }, leak) = (&product.steps[index], product.operators[index].0.len());
-        let (axis, split, columns) = (*axis, &product.splits[*axis], self.constants.len() / 2);
+        let (axis, split, columns) = (*axis, &product.splits[*axis], product.splits[2].counts()[0]);
         for row in 0..stage.operator.rows() {
             let place = |column: usize| [plane, row, column as isize][axis];
-            let (down, rest) = self.sums.split_at_mut(columns);
-            let (up, deficit) = rest.split_at_mut(columns);
-            [&mut *down, &mut *up, &mut *deficit].into_iter().for_each(|sums| sums.fill(zero));
             let drops = axis == 2 || !split.keeps(place(0));
-            for &(link, step) in links.iter().filter(|(_, step)| drops && *step != 0) {
-                let (sums, links) =
-                    (if step < 0 { &mut *down } else { &mut *up }, stage.read(link, [plane, row], self.constants));
-                sums.iter_mut().zip(links).for_each(|(sum, &link)| *sum += if link > zero { link } else { zero });
-            }
+            let kept = &self.constants[if axis == 2 { 2 } else { usize::from(!drops) }][..columns];
+            let (down, rest) = self.sums.split_at_mut(columns);
+            let (up, rest) = rest.split_at_mut(columns);
+            let deficit = &mut rest[..columns];
+            [&mut *down, &mut *up, &mut *deficit].into_iter().for_each(|sums| sums.fill(zero));
             let around = |array: usize| {
                 [-1, 0, 1].map(|step| {
                     stage.operator.row(array, [0, 1, 2].map(|a| [plane, row, 0][a] + step * isize::from(a == axis)))
                 })
             };
-            let (leaks, diagonals) = (around(leak), around(leak + 1));
-            for k in (0..columns).filter(|&k| drops && (axis < 2 || !split.keeps(k as isize))) {
-                let has = [split.has(place(k) - 1), split.has(place(k) + 1)];
-                [down[k], up[k], deficit[k]] =
-                    shares([down[k], up[k]], leaks.map(|row| row[k]), diagonals.map(|row| row[k]), has);
+            // The columns whose neighbours below, and above, are not past a wall.
+            let has = match axis {
+                2 => [usize::from(!split.periodic)..columns, 0..columns - usize::from(!split.periodic)],
+                _ => [-1, 1].map(|step| 0..columns * usize::from(split.has(place(0) + step))),
+            };
+            if drops {
+                let (leaks, diagonals) = (around(leak), around(leak + 1));
+                self.store.vectorise(
+                    #[inline(always)]
+                    || {
+                        for &(link, step) in links.iter().filter(|(_, step)| *step != 0) {
+                            let sums = if step < 0 { &mut *down } else { &mut *up };
+                            for (sum, &link) in sums.iter_mut().zip(stage.read(link, [plane, row], self.constants).0) {
+                                *sum += positive(link);
+                            }
+                        }
+                        share_out([down, up, deficit], leaks, diagonals, kept, has);
+                    },
+                );
             }
-            let kept = stage.weights.row_mut(KEPT, plane, row);
-            for k in 0..columns {
-                let keeps = !drops || (axis == 2 && split.keeps(k as isize));
-                (kept[k], down[k], up[k]) = if keeps { (T::one(), zero, zero) } else { (zero, down[k], up[k]) };
-            }
-            for (array, values) in [(DOWN, &*down), (UP, &*up), (DEFICIT, &*deficit)] {
+            for (array, values) in [(DOWN, &*down), (UP, &*up), (DEFICIT, &*deficit), (KEPT, kept)] {
                 stage.weights.row_mut(array, plane, row).copy_from_slice(values);
             }
 
@@ -280,38 +326,10 @@ impl<T: NdFloat, S: Store<T>> Run<'_, T, S> {
             let beyond = axis == 0 && !split.periodic && at[0] == self.planes.end && at[0] == product.planes() as isize;
             if drops && (self.planes.contains(&at[0]) || beyond) {
                 let (slot, at) = (if product.swapped && axis < 2 { 1 - axis } else { axis }, product.unswap(at));
-                [&*down, &*up]
-                    .into_iter()
-                    .enumerate()
-                    .for_each(|(side, values)| self.store.keep_weights(slot, side, at, values));
+                self.store.keep_weights(slot, at, [down, up]);
             }
         }
         (0..=KEPT).for_each(|array| stage.weights.wrap(array, plane));
         stage.next_weights += 1;
     }
-}
-
-/// The shares of the neighbours below and above in a dropped point, and their deficit, from its collapsed links and
-/// from the leaks and diagonals of all three.
-#[inline]
-fn shares<T: NdFloat>(
-    [mut down, mut up]: [T; 2],
-    leaks: [T; 3],
-    diagonals: [T; 3],
-    [has_down, has_up]: [bool; 2],
-) -> [T; 3] {
-    let (zero, [below, own, above]) = (T::zero(), leaks.map(|leak| leak.max(T::zero())));
-    if diagonals[1] <= zero {
-        return [zero; 3];
-    }
-    // Only the leak that the neighbours do not share bends the solution along this axis.
-    let excess = (own - below.min(above)).max(zero);
-    if down + up <= T::epsilon() * T::epsilon() * diagonals[1] {
-        // With no link along the axis it hangs on one neighbour: an idle one if it can, which joins it to nothing else.
-        let (rest, hangs_down) =
-            ((diagonals[1] - own).max(zero), has_down && (diagonals[0] <= zero || diagonals[2] > zero || !has_up));
-        (down, up) = if hangs_down { (rest, zero) } else { (zero, rest) };
-    }
-    let total = down + up + excess;
-    if total > zero { [down / total, up / total, excess / total] } else { [zero, zero, T::one()] }
 }

@@ -1,7 +1,7 @@
 //! Which planes of a varying operator the next level keeps.
 //!
-//! A plane is dropped only where the grid is about as fine as anywhere along any axis. There its coupling is strong, so
-//! a point smoother has smoothed along it. That one rule serves flat cells and stretched grids, with no line smoother.
+//! Point relaxation smooths along an axis only where the grid is about as fine as it is along any other, so the planes
+//! there are dropped first. If that shrinks a level too little, wider ones go too, and the level is relaxed along lines.
 
 use crate::Side;
 use crate::axis::Axis;
@@ -69,16 +69,26 @@ impl Line {
     }
 }
 
-/// The lines of a level, and how wide a plane could be and still be dropped on the level before.
+/// The most that a level may be of the one above, once it costs line relaxation.
+const THRIFTY: f64 = 0.27;
+
+/// Point relaxation is enough for a dropped plane that is this much wider than those along another axis.
+const TOLERATED: f64 = 3.0;
+
+/// Past this ratio of widths, rounding the strong links of a coarse level to f32 would swamp the weak ones.
+const FLATTEST: f64 = 1024.0;
+
+/// The lines of a level.
 #[derive(Clone, Debug)]
 pub struct Selection {
     pub lines: [Line; 3],
-    limit: f64,
+    /// Levels of no more points than this take too little memory to matter.
+    negligible: usize,
 }
 
 impl Selection {
     pub fn new(lines: [Line; 3]) -> Self {
-        Self { lines, limit: 0.0 }
+        Self { negligible: lines.iter().map(Line::count).product::<usize>() / 256, lines }
     }
 
     /// The longest side of the box over the least spacing.
@@ -91,26 +101,66 @@ impl Selection {
         lines.map(|line| line.length / least).fold(1.0, f64::max)
     }
 
-    /// Moves on to the next level, unless this is a single point. Axes that are not `strong` stay as they are.
-    pub fn coarsen(&mut self, strong: [bool; 3]) -> Option<[Split; 3]> {
-        let candidates = |strong: [bool; 3]| [0, 1, 2].map(|axis| strong[axis] && self.lines[axis].count() > 1);
-        let chosen = [candidates(strong), candidates([true; 3])].into_iter().find(|chosen| chosen.contains(&true))?;
-        let widths = (0..3)
-            .filter(|&axis| chosen[axis])
-            .flat_map(|axis| (0..self.lines[axis].count()).map(move |index| (axis, index)));
-        let least = widths.map(|(axis, index)| self.lines[axis].width(index)).fold(f64::INFINITY, f64::min);
-        self.limit = (2.0 * self.limit).max(2.0 * (1.0 - 1e-6) * least).max(f64::MIN_POSITIVE);
-        loop {
-            let splits = [0, 1, 2].map(|axis| self.lines[axis].split(if chosen[axis] { self.limit } else { -1.0 }));
-            if splits.iter().any(Split::coarsens) {
-                for (line, split) in self.lines.iter_mut().zip(&splits) {
-                    line.positions = split.kept.iter().map(|&index| line.positions[index]).collect();
-                }
-                return Some(splits);
-            }
-            self.limit *= 2.0;
+    /// Moves on to the next level, unless this is a single point, given each axis's share of the conductivity.
+    ///
+    /// Also returns the axes along which this level must be relaxed by lines.
+    pub fn coarsen(&mut self, shares: [f64; 3]) -> Option<([Split; 3], [bool; 3])> {
+        let (counts, strongest) = (self.lines.each_ref().map(Line::count), shares.into_iter().fold(0.0, f64::max));
+        let axes = || (0..3).filter(|&axis| counts[axis] > 1);
+        // A weak axis acts as if it were longer.
+        let stretch =
+            shares.map(|share| if 3.0 * share < strongest { (strongest / share).sqrt().clamp(2.0, 1e30) } else { 1.0 });
+        let widths = |axis: usize| {
+            let line = &self.lines[axis];
+            (0..counts[axis]).map(move |index| line.width(index) * stretch[axis])
+        };
+        let least = [0, 1, 2].map(|axis| widths(axis).fold(f64::INFINITY, f64::min));
+        let split = |limits: [f64; 3]| [0, 1, 2].map(|axis| self.lines[axis].split(limits[axis] / stretch[axis]));
+
+        let finest = axes().map(|axis| least[axis]).reduce(f64::min)?;
+        let mut by_points = (2.0 * (1.0 - 1e-6) * finest).max(f64::MIN_POSITIVE);
+        while !split([by_points; 3]).iter().any(Split::coarsens) {
+            by_points *= 2.0;
         }
+        // Lines cannot smooth a cell that is thin along both of the other axes.
+        let (is_solid, widest) = (axes().count() == 3, axes().flat_map(widths).fold(0.0, f64::max));
+        let bearable = [0, 1, 2].map(|axis| match is_solid {
+            true => by_points.max(TOLERATED * least[(axis + 1) % 3].max(least[(axis + 2) % 3])),
+            false => widest,
+        });
+        let (mut limit, most) = (by_points, widest.min(FLATTEST * finest));
+        let split = |limit: f64| split(bearable.map(|most| limit.min(most.max(by_points))));
+        let affordable = if is_solid { THRIFTY } else { 0.55 };
+        if counts.iter().product::<usize>() > self.negligible && share_kept(&split(limit)) > affordable {
+            while limit < most && share_kept(&split(limit)) > THRIFTY {
+                limit = most.min(1.2 * limit);
+            }
+            if share_kept(&split(limit)) > affordable {
+                limit = by_points;
+            }
+        }
+
+        let splits = split(limit);
+        let widest = [0, 1, 2].map(|axis| {
+            let dropped = widths(axis).zip(0..).filter(|(_, index)| !splits[axis].keeps(*index));
+            dropped.fold(0.0, |widest, (width, _)| width.max(widest))
+        });
+        let needs_lines = |axis: usize| {
+            counts[axis] > 1
+                && axes().any(|other| other != axis && widest[other] > by_points.max(TOLERATED * least[axis]))
+        };
+        let by_lines = [0, 1, 2].map(needs_lines);
+        for (line, split) in self.lines.iter_mut().zip(&splits) {
+            line.positions = split.kept.iter().map(|&index| line.positions[index]).collect();
+        }
+        Some((splits, by_lines))
     }
+}
+
+/// The points of a coarse level over those of the fine one, leaving out the odd plane at the end of an axis.
+fn share_kept(splits: &[Split; 3]) -> f64 {
+    let shares = splits.iter().map(Split::counts).filter(|[fine, _]| *fine > 1);
+    shares.map(|[fine, coarse]| (coarse - 1) as f64 / (fine - 1) as f64).product()
 }
 
 /// The planes that the next level keeps along one axis. No two dropped planes are neighbours.
@@ -128,6 +178,10 @@ impl Split {
     /// The fine and the coarse count.
     pub fn counts(&self) -> [usize; 2] {
         [self.below.len(), self.kept.len()]
+    }
+
+    pub fn kept(&self) -> &[usize] {
+        &self.kept
     }
 
     pub fn coarsens(&self) -> bool {

@@ -5,6 +5,9 @@ use ndarray::NdFloat;
 /// Ghosts on each side of a row or a column.
 const RIM: usize = 2;
 
+/// So many values can be read from any column.
+pub(super) const CHUNK: usize = 32;
+
 pub(super) struct Sheets<'a, T> {
     values: &'a mut [T],
     layout: SheetLayout,
@@ -13,7 +16,8 @@ pub(super) struct Sheets<'a, T> {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct SheetLayout {
     pub arrays: usize,
-    pub depth: usize,
+    /// Whether it has five planes, or three.
+    pub deep: bool,
     /// Rows and columns.
     pub shape: [usize; 2],
     pub periodic: [bool; 2],
@@ -35,7 +39,7 @@ impl SheetLayout {
     }
 
     pub fn len(&self) -> usize {
-        self.arrays * self.depth * self.plane_len()
+        self.arrays * (if self.deep { 5 } else { 3 }) * self.plane_len() + CHUNK
     }
 }
 
@@ -51,19 +55,27 @@ impl<'a, T: NdFloat> Sheets<'a, T> {
         self.layout.shape[0] as isize
     }
 
-    #[inline]
+    #[inline(always)]
     fn start(&self, array: usize, [plane, row, column]: [isize; 3]) -> usize {
         let layout = &self.layout;
-        let sheet = plane.rem_euclid(layout.depth as isize) as usize * layout.arrays + array;
+        // Division by a constant is far quicker.
+        let slot = if layout.deep { plane.rem_euclid(5) } else { plane.rem_euclid(3) };
+        let sheet = slot as usize * layout.arrays + array;
         sheet * layout.plane_len()
             + (row + layout.row_rim() as isize) as usize * layout.pitch()
             + (column + RIM as isize) as usize
     }
 
     /// A row's worth of values from this index on.
-    #[inline]
+    #[inline(always)]
     pub fn row(&self, array: usize, index: [isize; 3]) -> &[T] {
         &self.values[self.start(array, index)..][..self.layout.shape[1]]
+    }
+
+    /// All values from this index on, and the elements from each row to the next.
+    #[inline(always)]
+    pub fn rows_from(&self, array: usize, index: [isize; 3]) -> (&[T], usize) {
+        (&self.values[self.start(array, index)..], self.layout.pitch())
     }
 
     pub fn row_mut(&mut self, array: usize, plane: isize, row: isize) -> &mut [T] {

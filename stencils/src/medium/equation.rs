@@ -25,7 +25,7 @@ enum Drain {
 
 /// The conductance of two lengths of material, end to end.
 #[inline(always)]
-fn in_series([own, other]: [f64; 2], [above, below]: [f64; 2]) -> f64 {
+pub(super) fn in_series([own, other]: [f64; 2], [above, below]: [f64; 2]) -> f64 {
     if own == 0.0 || other == 0.0 { 0.0 } else { own * (other / (above * other + below * own)) }
 }
 
@@ -52,11 +52,15 @@ impl Medium {
         Some(point)
     }
 
-    /// `beta` on the face that lies just below `point`, which may be one past the grid.
-    fn face(&self, axis: usize, [i, j, k]: Point) -> f64 {
+    /// The index of the face that lies just below `point`, which may be one past the grid, and the strides of those faces.
+    pub(super) fn face_index(&self, axis: usize, [i, j, k]: Point) -> (usize, Point) {
         let count = |along: usize| self.extents[along].len() + usize::from(along == axis);
         let i = if self.part.contains(&i) { i - self.part.start } else { self.part.len() };
-        self.face_beta[axis].at((i * count(1) + j) * count(2) + k)
+        ((i * count(1) + j) * count(2) + k, [count(1) * count(2), count(2), 1])
+    }
+
+    fn face(&self, axis: usize, point: Point) -> f64 {
+        self.face_beta[axis].at(self.face_index(axis, point).0)
     }
 
     /// `beta` over the distance, in mean cell widths, from a point to the next along an axis.
@@ -84,42 +88,7 @@ impl Medium {
         self.face(axis, point)
     }
 
-    /// A quick way to the equation of a point that is clear of walls, masks and the ends of the part.
-    #[inline(always)]
-    fn plain(&self, point @ [i, j, k]: Point) -> Option<Equation> {
-        let (dimensions, [_, rows, columns]) = (self.domain.shape().len(), self.extents.each_ref().map(Vec::len));
-        let (index, strides) = (self.index(point), [rows * columns, columns, 1]);
-        let unmasked = |step: usize| self.flags[index - step] | self.flags[index] | self.flags[index + step] == 0;
-        let clear = |axis: usize| {
-            let inside = point[axis] >= 2 && point[axis] + 2 < self.extents[axis].len();
-            axis >= dimensions || (inside && (!self.masked || unmasked(strides[axis])))
-        };
-        if i <= self.part.start || i + 1 >= self.part.end || !(clear(0) && clear(1) && clear(2)) {
-            return None;
-        }
-        let width = |axis: usize| self.extents[axis][point[axis]][0] + self.extents[axis][point[axis]][1];
-        let (x, y, z) = (width(0), width(1), width(2));
-        let links = [
-            y * z * self.plain_link::<0>([point, [i + 1, j, k]]),
-            if dimensions > 1 { x * z * self.plain_link::<1>([point, [i, j + 1, k]]) } else { 0.0 },
-            if dimensions > 2 { x * y * self.plain_link::<2>([point, [i, j, k + 1]]) } else { 0.0 },
-        ];
-        Some(Equation { links, leak: self.alpha.at(index) * x * y * z, volume: x * y * z })
-    }
-
-    /// The link from such a point to the next, for a face of unit area.
-    #[inline(always)]
-    fn plain_link<const AXIS: usize>(&self, [point, next]: [Point; 2]) -> f64 {
-        let lengths = [self.extents[AXIS][point[AXIS]][1], self.extents[AXIS][next[AXIS]][0]];
-        let conductance = match self.on_faces[AXIS] {
-            true => self.face(AXIS, next) / (lengths[0] + lengths[1]),
-            false => in_series([self.beta.at(self.index(point)), self.beta.at(self.index(next))], lengths),
-        };
-        conductance * self.per_length[AXIS] * self.per_length[AXIS]
-    }
-
     /// The equation of an unknown. `drain` gets each conductance that adds to the leak.
-    #[inline(never)]
     fn visit(&self, point: Point, mut drain: impl FnMut(f64, Drain)) -> Equation {
         if self.flags(point) != 0 {
             return Equation::default();
@@ -174,9 +143,8 @@ impl Medium {
 /// What the solver reads of a medium.
 #[doc(hidden)]
 impl Medium {
-    #[inline(always)]
     pub fn equation(&self, point: Point) -> Equation {
-        self.plain(point).unwrap_or_else(|| self.visit(point, |_, _| ()))
+        self.visit(point, |_, _| ())
     }
 
     /// What fixed neighbours add to the right-hand side of an unknown.

@@ -2,6 +2,7 @@
 
 mod equation;
 mod ghosts;
+mod rows;
 mod values;
 
 use std::ops::Range;

@@ -48,6 +48,16 @@ impl Stored {
         self.values.get(index).copied().unwrap_or(self.constant)
     }
 
+    /// Copies the values from an index on, `stride` apart.
+    #[inline(always)]
+    pub fn copy_to(&self, row: &mut [f64], index: usize, stride: usize) {
+        match self.values.get(index..) {
+            None | Some([]) => row.fill(self.constant),
+            Some(values) if stride == 1 => row.copy_from_slice(&values[..row.len()]),
+            Some(values) => row.iter_mut().zip(values.iter().step_by(stride)).for_each(|(to, value)| *to = *value),
+        }
+    }
+
     pub fn bytes(&self) -> usize {
         8 * self.values.capacity()
     }
@@ -76,7 +86,7 @@ impl Stored {
         StencilError::check_shape(name, array.shape(), shape)?;
         // A check passes an interval of values, so the extremes settle it. Only a fault is worth a slow search.
         let [least, most, nan] = array.fold([f64::MAX, f64::MIN, 0.0], |[least, most, nan], &value| {
-            [least.min(value), most.max(value), nan + 0.0 * value]
+            [if value < least { value } else { least }, if value > most { value } else { most }, nan + 0.0 * value]
         });
         if [least, most, nan].iter().any(|&value| check(value, &[]).is_err()) {
             array.indexed_iter().try_for_each(|(index, &value)| check(value, index.slice()))?;

@@ -92,6 +92,13 @@ fn stretched_grids_take_few_cycles() {
         (sample, 25)
     };
     let grids = [(&[256, 256][..], &[0, 1][..]), (&[48; 3], &[1]), (&[48; 3], &[0, 1, 2])];
+    require_all([Periodic, NoFlux].into_iter().flat_map(|wall| {
+        grids.map(|(cells, axes)| {
+            let (mut sample, most) = stretched(cells, axes, 3.0);
+            (sample.case, sample.name) = (Case::poisson(cells, Cell, wall), format!("{}, {wall:?}", sample.name));
+            (sample, most)
+        })
+    }));
     require_all(grids.into_iter().flat_map(|(cells, axes)| [1e-3, 2.5, 4.0].map(|by| stretched(cells, axes, by))));
 }
 
@@ -110,7 +117,23 @@ fn contrasts_of_a_million_work_with_default_settings() {
         samples.extend((0..cells.len()).map(|axis| layers(cells, axis)));
         samples
     };
-    require_all([of(&[255, 255]), of(&[40; 3])].concat().into_iter().map(|sample| (sample, 100)));
+    require_all([of(&[255, 255]), of(&[40; 3])].concat().into_iter().map(|sample| (sample, 40)));
+}
+
+#[test]
+fn contrasts_of_a_million_from_each_cell_to_the_next_work_with_default_settings() {
+    let of = |cells: &[usize], most_solid: f64| {
+        let draws = (noise(cells, 5) + 1.0) / 2.0;
+        let tilted = plain("", cells).paint(|[x, y, _]| (1.1 * cells[0] as f64 * (x + 0.4 * y)).sin() > 0.0);
+        [
+            two_phase("a fifth of the cells", draws.mapv(|draw| draw < 0.2), 1e6),
+            two_phase("half of the cells", draws.mapv(|draw| draw < 0.5), 1e6),
+            two_phase("tilted layers", tilted, 1e6),
+            Sample { beta: draws.mapv(|draw| 1e6f64.powf(draw)), ..plain("log-uniform cells", cells) },
+            Sample { solid: Some(draws.mapv(|draw| draw < most_solid)), ..plain("barely open", cells) },
+        ]
+    };
+    require_all(of(&[255, 255], 0.38).into_iter().chain(of(&[40; 3], 0.65)).map(|sample| (sample, 80)));
 }
 
 #[test]
@@ -120,15 +143,15 @@ fn thin_conducting_shells_work_with_default_settings() {
     require_all([(Sample { solid: Some(wave.mapv(|w| w > 0.5)), ..shells }, 100)]);
 }
 
-/// The levels keep the shapes that suited the first medium, so this is slow.
+/// The levels keep the shapes that suited the first medium, so only lines can cope.
 #[test]
 fn an_update_may_turn_the_layers() {
     let (mut faults, cells) = (Faults::default(), [127, 127]);
     for first in [plain("uniform", &cells), layers(&cells, 0)] {
-        let (mut solver, mut turned) = (first.solver(options(|o| o.max_cycles = 120)), layers(&cells, 1));
+        let (mut solver, mut turned) = (first.solver(Options::default()), layers(&cells, 1));
         turned.name += &format!(" after {}", first.name);
         solver.update(|medium| turned.fill(medium)).unwrap();
-        require_cycles(&mut faults, &turned, &mut solver, 120);
+        require_cycles(&mut faults, &turned, &mut solver, 40);
     }
 }
 

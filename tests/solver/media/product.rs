@@ -72,11 +72,11 @@ impl Store<f64> for Levels<'_> {
         }
     }
 
-    fn keep_weights(&mut self, axis: usize, side: usize, mut at: [isize; 2], values: &[f64]) {
+    fn keep_weights(&mut self, axis: usize, mut at: [isize; 2], shares: [&[f64]; 2]) {
         if axis < 2 && self.fine.periodic[axis] {
             at[axis] = at[axis].rem_euclid(self.coarse.shape[axis] as isize);
         }
-        self.weights.insert((axis, side, at), values.into());
+        self.weights.extend((0..2).map(|side| ((axis, side, at), shares[side].into())));
     }
 
     fn keep_operator(&mut self, array: usize, [plane, row]: [isize; 2], values: &[f64]) {
@@ -111,7 +111,7 @@ proptest! {
         prop_assume!(sample.medium().unwrap().domain().unknowns().iter().all(|range| !range.is_empty()));
         let (mut fine, mut selection) = Operator::finest(&sample);
         let size = peak(&fine.matrix().diagonal());
-        while let Some(splits) = selection.coarsen(strong) {
+        while let Some((splits, _)) = selection.coarsen(strong.map(f64::from)) {
             let (product, shape) = (Product::new(&fine.offsets, &splits), selection.lines.each_ref().map(Line::count));
             let arrays = vec![vec![f64::NAN; shape.iter().product()]; product.offsets().len() + 1];
             let coarse = Operator { shape, periodic: fine.periodic, offsets: product.offsets(), arrays };

@@ -121,7 +121,7 @@ impl Sample {
 /// Any grid and walls, with any mix of features.
 pub fn any_sample() -> impl Strategy<Value = Sample> {
     let share = || select(&[0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.02, 0.02, 0.1, 0.1, 0.4, 0.4, 1.0][..]);
-    let stretch = || select(&[0.0, 0.0, 1.5][..]);
+    let stretch = || select(&[0.0, 0.0, 0.0, 0.0, 1.5, 3.0][..]);
     let parts = (strategies::second_order(), 0..1u64 << 20, [share(), share(), share()], [(); 3].map(|()| stretch()));
     let samples = parts.prop_map(|(case, seed, shares, stretches)| {
         let mut sample = Sample::new("", case).randomised(seed, shares);
