@@ -113,6 +113,11 @@ impl<'a> View<'a> {
         }
     }
 
+    /// The same elements, with `by` added to the indices of their planes.
+    pub fn with_planes_shifted(self, by: isize) -> Self {
+        Self { region: [self.region[0].shifted(by), self.region[1], self.region[2]], ..self }
+    }
+
     pub fn with_ghosts(self, ghosts: &'a [View<'a>; 2]) -> Self {
         Self { ghosts: Some(ghosts), ..self }
     }

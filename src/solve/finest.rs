@@ -1,5 +1,7 @@
 //! Simple passes over the finest level.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use crate::Domain;
 use crate::cycle::Hierarchy;
 use crate::precision::power_of_two;
@@ -42,4 +44,16 @@ pub fn mean(hierarchy: &mut Hierarchy, domain: &Domain, mut source: Source) -> f
         }
     }
     source.mean
+}
+
+pub fn is_zero(hierarchy: &mut Hierarchy, vector: View) -> bool {
+    let (simd, mesh, differs) = (hierarchy.workers.simd, hierarchy.levels()[0].operator.mesh, AtomicBool::new(false));
+    let is_zero = |Tally { peak, squares, .. }| peak == 0.0 && squares == 0.0;
+    is_zero(hierarchy.workers.each(&mesh, &|plane, rect| {
+        let tally = if differs.load(Relaxed) { Tally::default() } else { simd.tally(vector.plane(plane), rect, 1.0) };
+        if !is_zero(tally) {
+            differs.store(true, Relaxed);
+        }
+        tally
+    }))
 }

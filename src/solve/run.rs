@@ -2,7 +2,7 @@
 
 use super::Report;
 use super::engine::task;
-use super::finest::copy;
+use super::finest::{copy, is_zero};
 use super::monitor::{Monitor, Verdict};
 use crate::cycle::{Effort, Hierarchy};
 use crate::precision::power_of_two;
@@ -28,7 +28,10 @@ impl<S: Stencil> Run<'_, S> {
         if self.monitor.accepts_update(&mut self.hierarchy.workers.team) {
             return Ok(true);
         }
-        let problem = Problem { solution: Some(self.solution), source: Some(self.source) };
+        // A medium's weights take far longer to read than a guess does.
+        let is_first = self.monitor.report.cycles == 0 && self.hierarchy.levels()[0].operator.varies();
+        let solution = Some(self.solution).filter(|guess| !(is_first && is_zero(self.hierarchy, guess.view)));
+        let problem = Problem { solution, source: Some(self.source) };
         let (mut levels, mut context) = self.hierarchy.cycle(false);
         // If no cycle is likely to follow, a pass that stores nothing is quicker.
         let unit = power_of_two(levels.top().expected_peak);

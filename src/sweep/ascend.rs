@@ -129,7 +129,7 @@ impl<'a> Tile<'a> {
         let transfer = operator.transfer.as_ref().filter(|_| corrects);
         let interpolation = transfer
             .map(|transfer| Interpolation::new(&frame, transfer, after.len() + usize::from(checks), precision, arena));
-        let iterates = Iterates::new(&frame, arena, precision, steps, count, widest);
+        let iterates = Iterates::new(&frame, operator, arena, precision, steps, count, widest);
         let depth = share.map_or(1, |(transfer, share)| Restriction::depth(transfer, share[0]));
         let defect = checks.then(|| frame.deep_ring(arena, precision, 0, depth));
         let restriction = share

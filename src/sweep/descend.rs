@@ -108,7 +108,7 @@ impl<'a> Tile<'a> {
             Restriction::new(&frame, transfer, share, defect, arena)
         });
         let residual = residual.map(|(lanes, copies)| ResidualStage::new(&frame, lanes, arena, margin, copies));
-        let iterates = Iterates::new(&frame, arena, precision, steps, margin, margin);
+        let iterates = Iterates::new(&frame, operator, arena, precision, steps, margin, margin);
         Self { operator, frame, owned, residual, b, margin, iterates, restriction }
     }
 

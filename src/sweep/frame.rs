@@ -62,6 +62,18 @@ impl<'a> Frame<'a> {
         self.cleared(arena.ring(precision, region, depth), true)
     }
 
+    /// Scratch for `count` stages from this margin down, each of which is to shift its planes by one more.
+    pub fn skewed_ring<'b>(
+        &self,
+        arena: &mut Arena<'b>,
+        precision: Precision,
+        margin: usize,
+        count: usize,
+    ) -> View<'b> {
+        let region = [self.region(margin)[0].grown(count), self.grown(margin, 1)[1], self.region(self.widest)[2]];
+        self.cleared(arena.ring(precision, region, 2 * count + 1), true)
+    }
+
     /// Scratch for other planes and rows, with the same columns.
     pub fn strip<'b>(
         &self,

@@ -27,6 +27,7 @@ impl<'a> Iterates<'a> {
     /// Room for `count` iterates that are made by steps like these.
     pub fn new(
         frame: &Frame,
+        operator: &Operator,
         arena: &mut Arena<'a>,
         precision: Precision,
         steps: &[Step],
@@ -34,6 +35,12 @@ impl<'a> Iterates<'a> {
         margin: usize,
     ) -> Self {
         let (mut rings, in_place) = ([None; MOST], in_place(steps));
+        if !in_place && count > 1 && operator.reads_other_planes_once() {
+            // Each step writes over the plane that it reads for the last time, which is in the nearest cache.
+            let shared = frame.skewed_ring(arena, precision, margin, count);
+            (0..count).for_each(|index| rings[index] = Some(shared.with_planes_shifted(index as isize)));
+            return Self { rings, in_place, margin };
+        }
         for index in 0..if in_place { count.min(1) } else { count } {
             // With no reach between planes, an iterate is done with before the next but one is made.
             let spare = index.checked_sub(2).filter(|_| frame.growth[0] == 0).and_then(|spare| rings[spare]);

@@ -65,6 +65,12 @@ impl Operator {
         }
     }
 
+    /// Whether it has links between planes, and those lead straight across.
+    pub(super) fn reads_other_planes_once(&self) -> bool {
+        let Weights::Varying(links) = &self.weights else { return false };
+        links.offsets.iter().filter(|offset| offset[0] != 0).eq([&[1, 0, 0]])
+    }
+
     pub fn varies(&self) -> bool {
         matches!(self.weights, Weights::Varying(_))
     }

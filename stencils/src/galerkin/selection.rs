@@ -88,7 +88,10 @@ pub struct Selection {
 
 impl Selection {
     pub fn new(lines: [Line; 3]) -> Self {
-        Self { negligible: lines.iter().map(Line::count).product::<usize>() / 256, lines }
+        let counts = lines.each_ref().map(Line::count);
+        // Lines save memory, but in 2D they cost time.
+        let small = if counts.contains(&1) { 1 << 18 } else { 0 };
+        Self { negligible: usize::max(counts.iter().product::<usize>() / 256, small), lines }
     }
 
     /// The longest side of the box over the least spacing.
