@@ -187,6 +187,25 @@ fn a_medium_takes_at_most_96_bytes_an_unknown_in_3d() {
 }
 
 #[test]
+fn a_stretched_channel_and_a_slow_medium_stay_within_96_bytes_an_unknown() {
+    in_counted_pool(|| {
+        let edges: Vec<_> = (0..=128).map(|i| (2.5 * (f64::from(i) / 64.0 - 1.0)).tanh()).collect();
+        let channel = Medium::new(&Grid::cells([128; 3]).with_edges(1, edges), Boundary::no_flux()).unwrap();
+        let bytes = allocated_by(|| Solver::new(channel).unwrap()).0;
+        assert!(bytes <= 96 << 21, "{} bytes an unknown in a channel", bytes >> 21);
+
+        let mut grains = Medium::new(&Grid::cells([72; 3]), Boundary::dirichlet(0.0)).unwrap();
+        let f = grains.domain().sample(|[x, y, z]| (4e4 * (13.0 * x + 78.0 * y + 37.0 * z).sin()).fract()).unwrap();
+        grains.set_beta(&f.mapv(|draw| if draw > 0.6 { 1e6 } else { 1.0 })).unwrap();
+        let (mut options, mut u) = (Options::default(), &f * 0.0);
+        options.rtol = 1e-3;
+        let (built, mut solver) = allocated_by(|| Solver::with_options(grains, options).unwrap());
+        let grown = allocated_by(|| solver.solve(&f, &mut u).unwrap()).0;
+        assert!(grown > 0 && built + grown <= 96 * f.len(), "{built} and {grown} bytes for {} unknowns", f.len());
+    });
+}
+
+#[test]
 fn a_medium_makes_room_for_many_regions_once() {
     in_counted_pool(|| {
         let mut medium = Medium::new(&Grid::cells([90, 90]), Boundary::no_flux()).unwrap();

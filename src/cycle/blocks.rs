@@ -94,7 +94,7 @@ impl Level {
 
     fn make_room_for_blocks(&mut self, workers: &mut Workers) -> Result<(), StencilError> {
         if self.blocks.islands.is_empty() {
-            self.blocks.islands = Islands::of_each_strength(self.operator.mesh)?;
+            self.blocks.islands = Islands::of_each_strength(self.operator.mesh, self.facts.index)?;
         }
         self.adopt(self.plan)?;
         workers.reserve(usize::MAX, self.line_scratch(true))

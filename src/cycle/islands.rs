@@ -13,10 +13,11 @@ use crate::sweep::{Mesh, Sharing, Source, Workers};
 pub struct Islands(Components);
 
 impl Islands {
-    /// Islands lie within islands where a contrast comes in steps. A shore is where links fall below these shares of
-    /// a diagonal.
-    pub fn of_each_strength(mesh: Mesh) -> Result<Vec<Self>, StencilError> {
-        [0.05, 0.002].into_iter().map(|strength| Components::new(mesh, strength, "islands").map(Self)).collect()
+    /// A shore is where links fall below some share of a diagonal. Coarsening blurs a contrast into steps, so there
+    /// islands lie within islands.
+    pub fn of_each_strength(mesh: Mesh, level: usize) -> Result<Vec<Self>, StencilError> {
+        let strengths: &[f32] = if level == 0 { &[0.05] } else { &[0.05, 0.002] };
+        strengths.iter().map(|&strength| Components::new(mesh, strength, "islands").map(Self)).collect()
     }
 
     pub fn bytes(&self) -> usize {

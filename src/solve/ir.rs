@@ -11,6 +11,7 @@ impl<S: Stencil> Run<'_, S> {
         while self.residual_is_too_large()? {
             // y ← V(A, r) in the cycle's precision, and u ← u + y in the solution's
             let (mut levels, mut context) = self.hierarchy.cycle(false);
+            // Only constant weights have an ascent that goes on to the next residual.
             let updates = !levels.top().operator.varies() && levels.can_update() && self.monitor.trusts_an_update();
             let target = if updates { Target::AddAndUpdate(self.solution) } else { Target::Add(self.solution) };
             self.monitor.count(levels.correct(&mut context, target));

@@ -18,7 +18,7 @@ use crate::{
 };
 
 /// A multigrid solver for one stencil. Build it once, and solve many times: a solve allocates nothing,
-/// unless it stalls, or a medium needs more than 20 cycles. The first such solve makes room for a stronger cycle.
+/// unless it stalls, or a medium converges slowly. The first such solve makes room for a stronger cycle.
 ///
 /// Printing it shows its levels. It works in the caller's rayon pool, and gives the same bits for any number of threads.
 pub struct Solver<S> {

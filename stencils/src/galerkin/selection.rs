@@ -138,9 +138,8 @@ impl Selection {
             while limit < most && share_kept(&split(limit)) > THRIFTY {
                 limit = most.min(1.2 * limit);
             }
-            if share_kept(&split(limit)) > affordable {
-                limit = by_points;
-            }
+            // Lines are paid for by now, so planes that are a little wider go too.
+            limit = if share_kept(&split(limit)) > affordable { by_points } else { most.min(1.7 * limit) };
         }
 
         let splits = split(limit);

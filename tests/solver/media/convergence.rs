@@ -89,9 +89,11 @@ fn stretched_grids_take_few_cycles() {
     let stretched = |cells: &[usize], axes: &[usize], strength: f64| {
         let mut sample = plain(&format!("stretched by {strength} along {axes:?}"), cells);
         axes.iter().for_each(|&axis| sample.edges[axis] = Some(tanh_edges(cells[axis], strength)));
-        (sample, 25)
+        (sample, 14)
     };
-    let grids = [(&[256, 256][..], &[0, 1][..]), (&[48; 3], &[1]), (&[48; 3], &[0, 1, 2])];
+    let grids = [(&[256, 256][..], &[0, 1][..]), (&[48; 3], &[1]), (&[48; 3], &[0, 1]), (&[48; 3], &[0, 1, 2])];
+    // Only a large plane grid is relaxed along lines.
+    require_all([stretched(&[640, 520], &[0, 1], 3.0)]);
     require_all([Periodic, NoFlux].into_iter().flat_map(|wall| {
         grids.map(|(cells, axes)| {
             let (mut sample, most) = stretched(cells, axes, 3.0);
