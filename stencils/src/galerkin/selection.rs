@@ -128,11 +128,11 @@ impl Selection {
         // Lines cannot smooth a cell that is thin along both of the other axes.
         let (is_solid, widest) = (axes().count() == 3, axes().flat_map(widths).fold(0.0, f64::max));
         let bearable = [0, 1, 2].map(|axis| match is_solid {
-            true => by_points.max(TOLERATED * least[(axis + 1) % 3].max(least[(axis + 2) % 3])),
-            false => widest,
+            true => by_points.max(2.0 * least[(axis + 1) % 3].max(least[(axis + 2) % 3])),
+            false => f64::INFINITY,
         });
         let (mut limit, most) = (by_points, widest.min(FLATTEST * finest));
-        let split = |limit: f64| split(bearable.map(|most| limit.min(most.max(by_points))));
+        let split = |limit: f64| split(bearable.map(|most| limit.min(most)));
         let affordable = if is_solid { THRIFTY } else { 0.55 };
         if counts.iter().product::<usize>() > self.negligible && share_kept(&split(limit)) > affordable {
             while limit < most && share_kept(&split(limit)) > THRIFTY {
