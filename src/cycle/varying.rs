@@ -105,7 +105,7 @@ impl Varying {
                 depth = depth.or(Some(index + 1));
             }
             if self.selection.is_some() {
-                let outcome = self.extend(levels, index, &mut fitting);
+                let outcome = self.extend(levels, index, contrast, &mut fitting);
                 agree(&mut fitting.workers.team, outcome)?;
             }
             if index + 1 == levels.len() || (depth.is_some() && self.selection.is_none()) {
@@ -188,13 +188,19 @@ impl Varying {
     }
 
     /// While the levels are first being built, adds the one below this.
-    fn extend(&mut self, levels: &mut Vec<Level>, index: usize, fitting: &mut Fitting) -> Result<(), StencilError> {
+    fn extend(
+        &mut self,
+        levels: &mut Vec<Level>,
+        index: usize,
+        contrast: f64,
+        fitting: &mut Fitting,
+    ) -> Result<(), StencilError> {
         let (Some(selection), fine) = (&mut self.selection, &mut levels[index]) else { return Ok(()) };
         let (mesh, halo) = (fine.operator.mesh, fine.halo());
         let shares = coarsen::shares_of_axes(fitting.workers, &mesh, fine.links(), |axis, index| {
             selection.lines[axis].width(index)
         });
-        let Some((splits, lines)) = selection.coarsen(shares) else {
+        let Some((splits, lines)) = selection.coarsen(shares, contrast) else {
             self.selection = None;
             return Ok(());
         };

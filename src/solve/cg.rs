@@ -30,6 +30,11 @@ impl<S: Stencil> Run<'_, S> {
             let (mut levels, mut context) = self.hierarchy.cycle(false);
             let (cycle, products) = levels.precondition(&mut context, p.read().view);
             let Products { slopes: [zr, pr], curvatures: [zaz, paz], noise } = products;
+            // Rounding can ruin a medium's cycle. Then the solve stalls, with `u` unharmed, until the precision is raised.
+            if levels.top().operator.varies() && !(zaz + paz).is_finite() {
+                self.monitor.count(Change { energy: f64::INFINITY, ..Change::default() });
+                continue;
+            }
 
             // p ← z - (p·A z / p·A p) p
             let (beta, conjugate) =

@@ -4,6 +4,7 @@ use ndarray::{ArrayRef, Axis, Dimension, Slice, Zip};
 
 use super::Solver;
 use super::engine::Engine;
+use super::regions::add_means;
 use crate::simd::View;
 use crate::sweep::Source;
 use crate::{Error, Stencil};
@@ -35,7 +36,8 @@ impl<S: Stencil> Solver<S> {
             // A floating region has no alpha, so its capacity is the shift times its volume.
             let (layout, shift) = (hierarchy.layout, self.shift[0]);
             let imbalance = Source::plain(layout.of_unknowns(View::of(&imbalance)).into());
-            regions.add_means(
+            add_means(
+                &mut regions.parts,
                 &mut hierarchy.workers,
                 imbalance,
                 if shift > 0.0 { shift.recip() } else { 0.0 },

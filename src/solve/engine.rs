@@ -6,7 +6,7 @@ use stencilmg_stencils::{Rim, Weights};
 use super::finest::{copy, mean, narrow};
 use super::fmg::Nested;
 use super::monitor::{Monitor, Watcher};
-use super::regions::Regions;
+use super::regions::{Regions, add_means};
 use super::run::Run;
 use super::{Report, Status};
 use crate::cycle::{Effort, Hierarchy, Model, Task};
@@ -166,7 +166,8 @@ impl Engine {
             }
             _ => (false, 0.0),
         };
-        let source = regions.iter().fold(source, |source, regions| source.with_extra(regions.load.read().view));
+        let (parts, extra) = regions.as_mut().map(|Regions { parts, load, .. }| (parts, load.read().view)).unzip();
+        let (source, floating) = (extra.into_iter().fold(source, Source::with_extra), parts.filter(|_| singular));
         let solution = match narrowed.as_mut().filter(|_| u.precision() == Precision::F64) {
             Some(field) => narrow(hierarchy, field, u, source),
             None => u.into(),
@@ -178,12 +179,14 @@ impl Engine {
         let cycles = options.fmg_cycles.unwrap_or(if finest.facts.order == 2 { 1 } else { 3 });
         monitor.least_cycles = cycles;
         if let Model::Varying(_) = hierarchy.model {
+            monitor.descends = direction.is_some();
             monitor.distrust_first_correction(
                 domain.axes().iter().map(Axis::count).max().map_or(1.0, |points| (points as f64).recip()),
             );
         }
         let best = best.as_mut().map(|field| (field.write(solution.scale), f64::INFINITY));
-        let mut run = Run { stencil, options, shift: *shift, hierarchy, monitor, source: &source, solution, best };
+        let mut run =
+            Run { stencil, options, shift: *shift, hierarchy, monitor, source: &source, solution, floating, best };
 
         if options.method == Method::Fmg {
             run.start_from_coarse_levels(nested, cycles)?;
@@ -203,7 +206,7 @@ impl Engine {
             let solution = Source::weighted(u, domain, layout);
             match regions {
                 Some(regions) if singular => {
-                    regions.add_means(&mut hierarchy.workers, solution, -1.0, u);
+                    add_means(&mut regions.parts, &mut hierarchy.workers, solution, -1.0, u);
                     if any(&mut hierarchy.workers.team, regions.has_overflowed()) {
                         report.status = Status::Diverged;
                     }

@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 
 use super::{Progress, Report, Status};
 use crate::cycle::{Change, Effort, Level};
+use crate::simd::kernel::Tally;
 use crate::team::{Team, any};
 use crate::{Method, Options, Precision, ResidualPrecision};
 
@@ -43,6 +44,8 @@ pub struct Monitor<'a> {
     success: Status,
     /// The residual that rounding the right-hand side can explain.
     pub source_noise: f64,
+    /// Whether every step lowers the error, so that a large correction is no sign of divergence.
+    pub descends: bool,
     /// The fewest cycles of full multigrid on the finest level.
     pub least_cycles: usize,
     /// The relative error that full multigrid must reach, whatever its first correction.
@@ -60,6 +63,8 @@ pub struct Monitor<'a> {
     last: Change,
     /// The first correction since the cycle last changed.
     opening: Option<Change>,
+    /// The largest peak of any such correction.
+    largest_opening: f64,
     /// The energy that the error last fell to by each of [`FALLS`], and the cycle of that.
     milestones: [(f64, usize); 2],
 }
@@ -86,6 +91,7 @@ impl<'a> Monitor<'a> {
                 Status::Converged
             },
             source_noise: 0.0,
+            descends: false,
             least_cycles: 1,
             ceiling: f64::INFINITY,
             previous_residual: f64::INFINITY,
@@ -96,6 +102,7 @@ impl<'a> Monitor<'a> {
             previous,
             last,
             opening: None,
+            largest_opening: 0.0,
             milestones: [(f64::INFINITY, 0); 2],
         }
     }
@@ -113,7 +120,7 @@ impl<'a> Monitor<'a> {
         if self.report.cycles == 1 {
             self.first = change;
         }
-        self.opening.get_or_insert(change);
+        self.largest_opening = self.largest_opening.max(self.opening.get_or_insert(change).peak);
         for (milestone, fall) in self.milestones.iter_mut().zip(FALLS) {
             if (0.0..=fall * milestone.0).contains(&change.energy) {
                 *milestone = (change.energy, self.report.cycles);
@@ -186,6 +193,15 @@ impl<'a> Monitor<'a> {
         4.0 * self.roundoff * self.norm * self.last.solution_norm + self.source_noise
     }
 
+    pub fn could_be_rounding(&self, residual: f64) -> bool {
+        self.report.cycles > 0 && residual <= self.floor()
+    }
+
+    /// Records the solution anew, from a tally of its stored numbers.
+    pub fn resize_solution(&mut self, tally: Tally, scale: f64, points: usize) {
+        self.last = self.last.with_solution(tally, scale, points);
+    }
+
     /// Judges the residual of the present iterate.
     pub fn judge(&mut self, residual: f64, team: &mut Option<Team>) -> Verdict {
         if self.report.initial_residual == 0.0 {
@@ -206,7 +222,9 @@ impl<'a> Monitor<'a> {
             _ if self.is_converged(residual) => Some(self.success),
             _ if self.is_at_floor(residual) => Some(Status::PrecisionFloor),
             _ if cancelled => Some(Status::Cancelled),
-            _ if self.last.peak > 1e3 * opening.peak.max(self.limit * self.last.solution_peak) => {
+            _ if !self.descends
+                && self.last.peak > 1e3 * self.largest_opening.max(self.limit * self.last.solution_peak) =>
+            {
                 Some(Status::Diverged)
             }
             _ => (cycles >= self.options.max_cycles.min(most)).then_some(Status::MaxCycles),
@@ -268,7 +286,7 @@ impl<'a> Monitor<'a> {
         if residual <= self.source_noise {
             return true;
         }
-        if self.report.cycles == 0 || residual > self.floor() {
+        if !self.could_be_rounding(residual) {
             return false;
         }
         let stuck =

@@ -12,7 +12,7 @@ use crate::team::any;
 pub struct Regions {
     layout: Layout,
     /// Floating regions have a number, their volume as their measure, and the mean of a source as their sum.
-    parts: Components,
+    pub parts: Components,
     /// Whether any region does not float.
     anchored: bool,
     widths: Widths,
@@ -80,12 +80,6 @@ impl Regions {
         self.anchored = any(&mut context.workers.team, self.parts.has_unnumbered());
     }
 
-    /// Leaves the volume-weighted mean of a source in each floating region's sum.
-    fn average(parts: &mut Components, workers: &mut Workers, source: Source) {
-        parts.sum(workers, &source);
-        parts.sums.iter_mut().zip(&parts.measures).for_each(|(sum, volume)| *sum /= volume);
-    }
-
     /// The load of the fixed points alone.
     pub fn fixed_load(&mut self, workers: &mut Workers) -> View<'_> {
         self.change_load(workers, |_, _| 0.0);
@@ -102,19 +96,13 @@ impl Regions {
 
     /// Makes the load cancel the mean of a source in each floating region, and returns the mean of largest magnitude.
     pub fn balance(&mut self, workers: &mut Workers, source: Source) -> f64 {
-        Self::average(&mut self.parts, workers, source);
+        average(&mut self.parts, workers, source);
         let largest = self.parts.sums.iter().copied().max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(0.0);
         self.change_load(workers, |_, share| -share);
         // A second pass removes the rounding of the first.
-        Self::average(&mut self.parts, workers, source.with_extra(self.load.read().view));
+        average(&mut self.parts, workers, source.with_extra(self.load.read().view));
         self.change_load(workers, |load, share| load - share);
         largest
-    }
-
-    /// Adds to `u`, in each floating region, `scale` times the mean of a source there.
-    pub fn add_means(&mut self, workers: &mut Workers, source: Source, scale: f64, u: View) {
-        Self::average(&mut self.parts, workers, source);
-        self.parts.change(workers, u, |_, label, u| self.parts.sum_of(label).map_or(u, |mean| u + scale * mean));
     }
 
     /// Whether the sum over some region was too large for f64.
@@ -126,4 +114,16 @@ impl Regions {
     pub fn clear_idle(&self, workers: &mut Workers, u: View) {
         self.parts.change(workers, u, |_, label, u| if label == ALONE { 0.0 } else { u });
     }
+}
+
+/// Leaves the volume-weighted mean of a source in each floating region's sum.
+fn average(parts: &mut Components, workers: &mut Workers, source: Source) {
+    parts.sum(workers, &source);
+    parts.sums.iter_mut().zip(&parts.measures).for_each(|(sum, volume)| *sum /= volume);
+}
+
+/// Adds to `u`, in each floating region, `scale` times the mean of a source there.
+pub fn add_means(parts: &mut Components, workers: &mut Workers, source: Source, scale: f64, u: View) {
+    average(parts, workers, source);
+    parts.change(workers, u, |_, label, u| parts.sum_of(label).map_or(u, |mean| u + scale * mean));
 }

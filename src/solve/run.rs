@@ -4,8 +4,10 @@ use super::Report;
 use super::engine::task;
 use super::finest::{copy, is_zero};
 use super::monitor::{Monitor, Verdict};
+use super::regions::add_means;
 use crate::cycle::{Effort, Hierarchy};
 use crate::precision::power_of_two;
+use crate::sweep::components::Components;
 use crate::sweep::{Problem, Scaled, Source};
 use crate::{Error, Method, Options, Stencil};
 
@@ -18,6 +20,8 @@ pub struct Run<'a, S> {
     pub monitor: Monitor<'a>,
     pub source: &'a Source<'a>,
     pub solution: Scaled<'a>,
+    /// The regions of a medium, if any of them floats.
+    pub floating: Option<&'a mut Components>,
     /// The best iterate and its residual.
     pub best: Option<(Scaled<'a>, f64)>,
 }
@@ -44,6 +48,9 @@ impl<S: Stencil> Run<'_, S> {
             *least = residual;
             copy(self.hierarchy, *best, self.solution, 0.0);
         }
+        if self.monitor.could_be_rounding(residual) {
+            self.centre_floating_regions();
+        }
         let verdict = self.monitor.judge(residual, &mut self.hierarchy.workers.team);
         let changed = match verdict {
             Verdict::Stop => return Ok(false),
@@ -59,6 +66,21 @@ impl<S: Stencil> Run<'_, S> {
             levels.residual(&mut context, problem);
         }
         Ok(true)
+    }
+
+    /// Rounding can give a floating region a huge constant, which must not pass for the size of the solution.
+    fn centre_floating_regions(&mut self) {
+        let Some(parts) = &mut self.floating else { return };
+        let (Scaled { view: u, scale }, mesh) = (self.solution, parts.mesh);
+        let (weighted, workers) =
+            (Source::weighted(u, self.stencil.domain(), self.hierarchy.layout), &mut self.hierarchy.workers);
+        add_means(parts, workers, weighted, -1.0, u);
+        let simd = workers.simd;
+        self.monitor.resize_solution(
+            workers.each(&mesh, &|plane, rect| simd.tally(u.plane(plane), rect, 1.0)),
+            scale,
+            mesh.points(),
+        );
     }
 
     /// Returns whether there was a higher one.

@@ -36,7 +36,7 @@ impl Links {
 impl Simd {
     /// A step of relaxation, or with none `out ← b - A x`.
     ///
-    /// A step in place needs the five-point stencil and even periods, so that rows and columns alternate in colour.
+    /// A step leaves 0 at a point with no equation, where interpolation can put huge values. One in place needs the five-point stencil and even periods, so that rows and columns alternate in colour.
     pub fn links(self, links: &Links, step: Option<Step>, operands: Operands) {
         let lanes = operands.out.precision();
         match (links.offsets.len(), matches!(step, Some(Step::Rows { .. }))) {
@@ -171,6 +171,7 @@ impl<const OFFSETS: usize, const IN_PLACE: bool> Sweep<'_, OFFSETS, IN_PLACE> {
                     if IN_PLACE {
                         // The first colour changes the residuals of the second by its own changes, times the links.
                         let gain = weight * V::load_some(inverse, V::COUNT);
+                        let centre = centre.where_positive(gain);
                         let changes = first_colour * gain * residual;
                         let [value, right_gain, earlier] = waiting;
                         if column > columns.start {
@@ -181,7 +182,10 @@ impl<const OFFSETS: usize, const IN_PLACE: bool> Sweep<'_, OFFSETS, IN_PLACE> {
                         waiting = [gain.mul_add(residual, centre), gain * right, changes];
                     } else {
                         let value = match self.step {
-                            Some(_) => (weight * V::load_some(inverse, V::COUNT)).mul_add(residual, centre),
+                            Some(_) => {
+                                let inverse = V::load_some(inverse, V::COUNT);
+                                (weight * inverse).mul_add(residual, centre.where_positive(inverse))
+                            }
                             None if *has_idle => residual.where_positive(V::load_some(inverse, V::COUNT)),
                             None => residual,
                         };

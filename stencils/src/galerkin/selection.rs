@@ -75,7 +75,8 @@ const THRIFTY: f64 = 0.27;
 /// Point relaxation is enough for a dropped plane that is this much wider than those along another axis.
 const TOLERATED: f64 = 3.0;
 
-/// Past this ratio of widths, rounding the strong links of a coarse level to f32 would swamp the weak ones.
+/// Past this ratio of widths, rounding the strong links of a coarse level to f32 would swamp the weak ones. A
+/// contrast lowers it by its square root.
 const FLATTEST: f64 = 1024.0;
 
 /// The lines of a level.
@@ -84,6 +85,8 @@ pub struct Selection {
     pub lines: [Line; 3],
     /// Levels of no more points than this take too little memory to matter.
     negligible: usize,
+    /// The largest volume of a cell of the finest level over the least.
+    unevenness: f64,
 }
 
 impl Selection {
@@ -91,7 +94,15 @@ impl Selection {
         let counts = lines.each_ref().map(Line::count);
         // Lines save memory, but in 2D they cost time.
         let small = if counts.contains(&1) { 1 << 18 } else { 0 };
-        Self { negligible: usize::max(counts.iter().product::<usize>() / 256, small), lines }
+        let unevenness = lines.iter().map(|line| {
+            let widths = (0..line.count()).map(|index| line.width(index));
+            widths.clone().fold(0.0, f64::max) / widths.fold(f64::INFINITY, f64::min)
+        });
+        Self {
+            unevenness: unevenness.product(),
+            negligible: usize::max(counts.iter().product::<usize>() / 256, small),
+            lines,
+        }
     }
 
     /// The longest side of the box over the least spacing.
@@ -104,10 +115,11 @@ impl Selection {
         lines.map(|line| line.length / least).fold(1.0, f64::max)
     }
 
-    /// Moves on to the next level, unless this is a single point, given each axis's share of the conductivity.
+    /// Moves on to the next level, unless this is a single point, given each axis's share of the conductivity, and
+    /// the largest diagonal of the finest level over the least.
     ///
     /// Also returns the axes along which this level must be relaxed by lines.
-    pub fn coarsen(&mut self, shares: [f64; 3]) -> Option<([Split; 3], [bool; 3])> {
+    pub fn coarsen(&mut self, shares: [f64; 3], contrast: f64) -> Option<([Split; 3], [bool; 3])> {
         let (counts, strongest) = (self.lines.each_ref().map(Line::count), shares.into_iter().fold(0.0, f64::max));
         let axes = || (0..3).filter(|&axis| counts[axis] > 1);
         // A weak axis acts as if it were longer.
@@ -131,7 +143,8 @@ impl Selection {
             true => by_points.max(2.0 * least[(axis + 1) % 3].max(least[(axis + 2) % 3])),
             false => f64::INFINITY,
         });
-        let (mut limit, most) = (by_points, widest.min(FLATTEST * finest));
+        let flattest = FLATTEST / (contrast / self.unevenness).max(1.0).sqrt();
+        let (mut limit, most) = (by_points, widest.min(flattest * finest).max(by_points));
         let split = |limit: f64| split(bearable.map(|most| limit.min(most)));
         let affordable = if is_solid { THRIFTY } else { 0.55 };
         if counts.iter().product::<usize>() > self.negligible && share_kept(&split(limit)) > affordable {

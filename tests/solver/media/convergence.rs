@@ -138,6 +138,37 @@ fn contrasts_of_a_million_from_each_cell_to_the_next_work_with_default_settings(
     require_all(of(&[255, 255], 0.38).into_iter().chain(of(&[40; 3], 0.65)).map(|sample| (sample, 80)));
 }
 
+/// Interpolation and rounding can put huge values at solid points and in sealed pores. They must not end a solve.
+#[test]
+fn half_solid_stretched_grids_reach_the_tolerance() {
+    let mut faults = Faults::default();
+    for (seed, contrast) in (0..8).zip([1.0, 1e3f64].into_iter().cycle()) {
+        let mut sample = Sample::new(
+            &format!("seed {seed}"),
+            Case::poisson(&[200, 200], Node, Dirichlet).with_walls(1, [NoFlux; 2]),
+        );
+        (0..2).for_each(|axis| sample.edges[axis] = Some((0..=200).map(|i| (f64::from(i) / 200.0).powi(2)).collect()));
+        sample.beta = sample.paint(|[x, y, _]| contrast.powf(0.5 + 0.5 * (5.0 * x + 3.0 * y).sin()));
+        sample.solid = Some(noise(sample.shape(), seed).mapv(|draw| draw > 0.0));
+        let outcome =
+            sample.solver(Options::default()).solve(&source(&sample), &mut ArrayD::<f64>::zeros(sample.shape()));
+        let residual = outcome.map(|report| report.relative_residual).map_err(|error| error.to_string());
+        faults
+            .require(residual.as_ref().is_ok_and(|&residual| residual < 1e-8), || format!("seed {seed}: {residual:?}"));
+    }
+}
+
+/// Rounding the coarse links of very flat cells to f32 would swamp those of the weak layers.
+#[test]
+fn flat_cells_work_with_a_contrast() {
+    let case = Case::poisson(&[8, 8, 600], Cell, NoFlux).with_walls(0, [Dirichlet, NoFlux]);
+    require_all([1e2, 1e4, 1e6].map(|contrast| {
+        let mut sample = Sample::new(&format!("flat cells, {contrast:e}"), case.clone());
+        sample.beta = sample.paint(|[x, ..]| if (7.0 * x) as usize % 2 == 1 { contrast } else { 1.0 });
+        (sample, 50)
+    }));
+}
+
 #[test]
 fn thin_conducting_shells_work_with_default_settings() {
     let wave = plain("", &[25, 22, 31]).paint(|[x, y, z]| (17.0 * x).sin() * (13.0 * y + 5.0 * z).cos());

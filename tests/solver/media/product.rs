@@ -111,7 +111,7 @@ proptest! {
         prop_assume!(sample.medium().unwrap().domain().unknowns().iter().all(|range| !range.is_empty()));
         let (mut fine, mut selection) = Operator::finest(&sample);
         let size = peak(&fine.matrix().diagonal());
-        while let Some((splits, _)) = selection.coarsen(strong.map(f64::from)) {
+        while let Some((splits, _)) = selection.coarsen(strong.map(f64::from), 1.0) {
             let (product, shape) = (Product::new(&fine.offsets, &splits), selection.lines.each_ref().map(Line::count));
             let arrays = vec![vec![f64::NAN; shape.iter().product()]; product.offsets().len() + 1];
             let coarse = Operator { shape, periodic: fine.periodic, offsets: product.offsets(), arrays };
