@@ -9,6 +9,9 @@ use crate::simd::kernel::Links;
 use crate::sweep::components::Components;
 use crate::sweep::{Mesh, Sharing, Source, Workers};
 
+/// As a share of its diagonals. Without it, an island that all but floats would magnify rounding without bound.
+const LEAST_ENERGY: f64 = 1e-10;
+
 /// The measure of each island is its energy when it is raised by 1.
 pub struct Islands(Components);
 
@@ -31,7 +34,11 @@ impl Islands {
         islands.number(links, workers.team.as_mut(), sharing);
         islands.measure(workers, |islands, at, energies| {
             let leaks = links.high.row(links.offsets.len(), at);
-            energies.iter_mut().zip(leaks).for_each(|(energy, leak)| *energy = leak.max(0.0).into());
+            let inverses = links.high.row(links.offsets.len() + 1, at);
+            for ((energy, leak), &inverse) in energies.iter_mut().zip(leaks).zip(inverses) {
+                *energy =
+                    f64::from(leak.max(0.0)) + if inverse > 0.0 { LEAST_ENERGY / f64::from(inverse) } else { 0.0 };
+            }
             for (array, [i, j, _]) in links.offsets.iter().enumerate() {
                 for (end, from) in [at, [at[0] - i, at[1] - j]].into_iter().enumerate() {
                     let shore = islands.links_from(links, array, from).filter(islands.may_part(links, array, from));

@@ -175,7 +175,9 @@ impl Engine {
         let watcher: &mut Watcher = &mut |progress| watcher(progress);
         let finest = &hierarchy.levels()[0];
         let mut monitor = Monitor::new(options, finest, solution.view.precision(), watcher);
-        monitor.source_noise = 2.0 * f64::EPSILON * mean.abs() * (finest.facts.points as f64).sqrt();
+        // Uneven volumes add their own rounding to the mean.
+        let roundings = if domain.axes().iter().any(|axis| axis.edges.is_some()) { 16.0 } else { 2.0 };
+        monitor.source_noise = roundings * f64::EPSILON * mean.abs() * (finest.facts.points as f64).sqrt();
         let cycles = options.fmg_cycles.unwrap_or(if finest.facts.order == 2 { 1 } else { 3 });
         monitor.least_cycles = cycles;
         if let Model::Varying(_) = hierarchy.model {

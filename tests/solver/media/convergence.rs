@@ -170,6 +170,17 @@ fn flat_cells_work_with_a_contrast() {
 }
 
 #[test]
+fn a_constant_source_in_a_closed_stretched_box_is_all_mean() {
+    for (cells, strength) in
+        [[23, 54, 21], [9, 31, 40]].into_iter().flat_map(|cells| [1.0, 2.0, 3.0].map(|by| (cells, by)))
+    {
+        let grid = Grid::cells(cells).with_edges(1, tanh_edges(cells[1], strength));
+        let (u, report) = solve_function(Medium::new(&grid, Boundary::no_flux()).unwrap(), Options::default(), |_| 1.1);
+        assert!(peak(&u) < 1e-12 && (report.removed_mean.unwrap() - 1.1).abs() < 1e-14, "{report:?}");
+    }
+}
+
+#[test]
 fn thin_conducting_shells_work_with_default_settings() {
     let wave = plain("", &[25, 22, 31]).paint(|[x, y, z]| (17.0 * x).sin() * (13.0 * y + 5.0 * z).cos());
     let shells = two_phase("shells", wave.mapv(|w| w > 0.3), 1e6);
