@@ -5,7 +5,6 @@
 use super::islands::Islands;
 use super::{Change, Context, Level};
 use crate::StencilError;
-use crate::simd::kernel::Tally;
 use crate::sweep::{Field, Operator, Problem, Source, Weights, Workers};
 use crate::team::agree;
 
@@ -102,11 +101,7 @@ impl Level {
 
     /// `y ← 0`, ready to be added to.
     pub(super) fn clear(&self, context: &mut Context, y: &mut Field) -> Change {
-        let (simd, view) = (context.workers.simd, y.write(self.unit_of_result(None)).view);
-        context.workers.each(&self.operator.mesh, &|plane, rect| {
-            simd.fill(view.plane(plane), rect, 0.0);
-            Tally::default()
-        });
+        context.workers.clear(&self.operator.mesh, y.write(self.unit_of_result(None)).view);
         Change::default()
     }
 

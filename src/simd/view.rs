@@ -180,7 +180,13 @@ pub struct Patch<'a> {
     memory: PhantomData<&'a mut [u8]>,
 }
 
-impl Patch<'_> {
+impl<'a> Patch<'a> {
+    /// Values to write, as the piece of a row that starts at this row and column.
+    #[inline]
+    pub fn of_piece<E: Element>(values: &'a mut [E], start: [isize; 2]) -> Self {
+        View::of_slice_mut(values).plane(0).shifted(start)
+    }
+
     pub fn precision(&self) -> Precision {
         self.precision
     }

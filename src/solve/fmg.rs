@@ -140,11 +140,8 @@ impl Fmg<'_> {
 
     /// Sets `u` to what the walls add to an interpolant, which is 0 but near them.
     fn lift(&mut self, levels: &Levels, u: Scaled, walls: Option<(&Domain, &[Tensor])>) {
-        let (simd, top) = (self.context.workers.simd, levels.top());
-        self.context.workers.each(&top.operator.mesh, &|plane, rect| {
-            simd.fill(u.view.plane(plane), rect, 0.0);
-            Tally::default()
-        });
+        let top = levels.top();
+        self.context.workers.clear(&top.operator.mesh, u.view);
         if let (Some((domain, tensors)), Some(Transfer::Constant(bands))) = (walls, &top.operator.transfer) {
             let pair = [0, 1].map(|below| &tensors[top.facts.index + below]);
             let planes = top.operator.mesh.planes;

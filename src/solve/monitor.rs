@@ -15,7 +15,6 @@ const PATIENCE: usize = 5;
 const FALLS: [f64; 2] = [0.1, 0.5];
 
 /// What to do next.
-#[derive(Clone, Copy, PartialEq)]
 pub enum Verdict {
     Continue,
     /// Continue, with this effort if the cycle offers it.

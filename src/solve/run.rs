@@ -51,8 +51,7 @@ impl<S: Stencil> Run<'_, S> {
         if self.monitor.could_be_rounding(residual) {
             self.centre_floating_regions();
         }
-        let verdict = self.monitor.judge(residual, &mut self.hierarchy.workers.team);
-        let changed = match verdict {
+        let changed = match self.monitor.judge(residual, &mut self.hierarchy.workers.team) {
             Verdict::Stop => return Ok(false),
             Verdict::Continue => false,
             Verdict::Slow(effort) => self.hierarchy.try_harder(effort)?,

@@ -199,12 +199,7 @@ impl Components {
             for (row, columns) in rows.into_iter().flat_map(|row| columns.chunks(PIECE).map(move |piece| (row, piece)))
             {
                 let rect = [Span::single(row), columns];
-                simd.assign(
-                    View::of_slice_mut(&mut values).plane(0).shifted([row, columns.start]),
-                    from,
-                    rect,
-                    Affine::set(1.0),
-                );
+                simd.assign(Patch::of_piece(&mut values, [row, columns.start]), from, rect, Affine::set(1.0));
                 let first = self.first([plane, row]).unwrap_or(0) + columns.start as usize;
                 add_by_label(&mut self.sums, &self.labels[first..][..columns.len()], &values);
             }
@@ -226,12 +221,12 @@ impl Components {
             for (row, columns) in rows.into_iter().flat_map(|row| columns.chunks(PIECE).map(move |piece| (row, piece)))
             {
                 let (rect, corner) = ([Span::single(row), columns], [row, columns.start]);
-                simd.assign(View::of_slice_mut(&mut values).plane(0).shifted(corner), to, rect, map);
+                simd.assign(Patch::of_piece(&mut values, corner), to, rect, map);
                 let labels = &self.labels[self.first([plane, row]).unwrap_or(0) + columns.start as usize..];
                 for ((value, &label), column) in values.iter_mut().zip(labels).zip(columns) {
                     *value = change([plane, row, column].map(|index| index as usize), label, *value);
                 }
-                simd.assign(to, View::of_slice_mut(&mut values).plane(0).shifted(corner), rect, map);
+                simd.assign(to, Patch::of_piece(&mut values, corner), rect, map);
             }
             Tally::default()
         });

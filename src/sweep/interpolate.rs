@@ -66,15 +66,13 @@ impl<'a> Interpolation<'a> {
             to
         };
         if let Transfer::Varying(factors @ [(_, None), ..]) = self.transfer {
-            return self.widen_by_factors(simd, factors, (plane, rows, load(plane)), (y, adds, rect));
+            return self.widen_by_factors(simd, factors, (plane, load(plane)), (y, adds, rect));
         }
         for next in self.next.replace(planes.end)..planes.end {
             let (from, to) = (load(next), self.widened.plane(next));
             match self.transfer {
                 Transfer::Constant(bands) => simd.along(to, from, &bands.interpolation[2], [rows, rect[1]]),
-                Transfer::Varying(factors) => {
-                    self.widen_by_factors(simd, factors, (next, rows, from), (to, false, rect))
-                }
+                Transfer::Varying(factors) => self.widen_by_factors(simd, factors, (next, from), (to, false, rect)),
             }
         }
         match self.transfer {
@@ -107,10 +105,11 @@ impl<'a> Interpolation<'a> {
         &self,
         simd: Simd,
         [_, rows, columns]: &[(Split, Option<Arrays>); 3],
-        (plane, coarse_rows, mut from): (isize, Span, Patch<'a>),
+        (plane, mut from): (isize, Patch<'a>),
         (to, adds, rect): (Patch, bool, Rect),
     ) {
         let [placed, filled] = self.between.expect("laid out for this transfer").map(|view| view.plane(0));
+        let coarse_rows = self.needed[1];
         if let (split, Some(weights)) = columns {
             // Placing zeroes each column after a kept one. That leaves the ends, whose weights may be 0.
             let [first, last] = [self.needed[2].start, self.needed[2].end - 1].map(|column| split.fine(column));

@@ -1,7 +1,7 @@
 //! Runs the tiles of a pass on the caller's rayon pool.
 //!
 //! A pass may read anything that it does not write. What it writes, only the tile that owns the point may touch. That
-//! rule is what makes sharing a [`View`](crate::simd::View) between threads sound.
+//! rule is what makes sharing a [`View`] between threads sound.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -11,7 +11,7 @@ use stencilmg_stencils::StencilError;
 
 use super::Mesh;
 use crate::simd::kernel::Tally;
-use crate::simd::{Buffer, Rect, Region, Simd};
+use crate::simd::{Buffer, Rect, Region, Simd, View};
 use crate::team::Team;
 
 /// What a tile reports: a tally of each of its outputs.
@@ -123,6 +123,15 @@ impl Workers {
     /// Runs a job on each tile in turn, on this thread.
     pub fn in_order(&mut self, mesh: &Mesh, mut job: impl FnMut(Region, &mut Buffer)) {
         (0..mesh.tile_count()).for_each(|tile| job(mesh.tile(tile), &mut self.scratch[0]));
+    }
+
+    /// `vector ← 0`.
+    pub fn clear(&mut self, mesh: &Mesh, vector: View) {
+        let simd = self.simd;
+        self.each(mesh, &|plane, rect| {
+            simd.fill(vector.plane(plane), rect, 0.0);
+            Tally::default()
+        });
     }
 
     /// Runs a pointwise job on pieces small enough to stay in the nearest cache from one kernel to the next.

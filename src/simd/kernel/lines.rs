@@ -58,11 +58,11 @@ impl Kernel for Solve<'_> {
         let mut lines = Lines::new(len, count, &mut scratch);
         let pieces = || planes.into_iter().flat_map(|plane| rows.into_iter().map(move |row| [plane, row]));
         let load = |to: &mut [V::Real], from: Patch, row: isize, map| {
-            let to = View::of_slice_mut(to).plane(0).shifted([row, columns.start]);
+            let to = Patch::of_piece(to, [row, columns.start]);
             simd.assign(to, from, [Span::single(row), columns], map);
         };
         let store = |to: Patch, from: &mut [V::Real], row: isize, map| {
-            let from = View::of_slice_mut(from).plane(0).shifted([row, columns.start]);
+            let from = Patch::of_piece(from, [row, columns.start]);
             simd.assign(to, from, [Span::single(row), columns], map);
         };
         let along = links.offsets.iter().position(|offset| (0..3).all(|other| (offset[other] != 0) == (other == axis)));

@@ -36,7 +36,8 @@ impl Links {
 impl Simd {
     /// A step of relaxation, or with none `out ← b - A x`.
     ///
-    /// A step leaves 0 at a point with no equation, where interpolation can put huge values. One in place needs the five-point stencil and even periods, so that rows and columns alternate in colour.
+    /// A step leaves 0 at a point with no equation, where interpolation can put huge values. One in place needs
+    /// the five-point stencil and even periods, so that rows and columns alternate in colour.
     pub fn links(self, links: &Links, step: Option<Step>, operands: Operands) {
         let lanes = operands.out.precision();
         match (links.offsets.len(), matches!(step, Some(Step::Rows { .. }))) {
