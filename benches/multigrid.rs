@@ -53,7 +53,7 @@ fn kernels(criterion: &mut Criterion) {
         for (family, precision) in Family::all_of(case.equation) {
             let (name, probe) =
                 (format!("{name}/{precision}"), LazyCell::new(|| Mutex::new(family.probe(&case, precision))));
-            for &pass in family.passes() {
+            for &pass in family.passes(case.equation) {
                 let id = ([&passes::name(pass)[..], &name], &case);
                 measure(criterion, &pools, id, &probe, |probe| pass_seconds(probe, pass));
             }

@@ -130,6 +130,11 @@ impl Options {
             && self.residual_precision == Choice::Auto
     }
 
+    /// The cycles on each level of full multigrid, for an equation of this order.
+    pub(crate) fn cycles_on_each_level(&self, order: usize) -> usize {
+        self.fmg_cycles.unwrap_or(if order == 2 { 1 } else { 3 })
+    }
+
     pub(crate) fn check(&self) -> Result<(), Error> {
         let require = |name, holds: bool, reason: &str| {
             if holds { Ok(()) } else { Err(Error::Option { name, reason: reason.into() }) }

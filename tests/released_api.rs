@@ -489,3 +489,14 @@ fn bounds_of_levels_made_by_hand() -> Checked {
     assert!(Unmet::Rate(2.0).to_string().contains('2') && Unmet::Accuracy(7).to_string().contains('7'));
     Ok(())
 }
+
+#[test]
+fn solves_from_zero() -> Checked {
+    let mut solver = Solver::new(Laplacian::new(&Grid::nodes([16]), Boundary::dirichlet(1.0))?)?;
+    let (f, mut u) = (stencilmg::zeros(&[17])?, stencilmg::zeros(&[17])? + f64::NAN);
+    let report: Report = solver.solve_from_zero(&f, &mut u)?;
+    assert!(report.status.is_success() && (u[[8]] - 1.0).abs() < 1e-9);
+    let watched = solver.solve_from_zero_watched(&f, &mut u, |_: &Progress| ControlFlow::Continue(()))?;
+    assert_eq!(watched.cycles, report.cycles);
+    Ok(())
+}

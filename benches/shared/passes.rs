@@ -11,7 +11,8 @@ pub const PRECISIONS: [Precision; 3] = [Precision::F16, Precision::F32, Precisio
 /// Passes that share a probe.
 #[derive(Clone, Copy)]
 pub enum Family {
-    /// Every vector, in and out, is stored in the precision named. The solver's own residual is the one in f64.
+    /// Every vector is stored in the precision named, but with constant weights `u`, `f` and `A u` are at least f32. The
+    /// solver's own residual is the one in f64.
     Single,
     /// As iterative refinement runs them: `u`, `f` and the residual's lanes are f64, and the cycle has the precision named.
     Fused,
@@ -26,10 +27,11 @@ impl Family {
         [Self::Single, Self::Fused].into_iter().flat_map(|family| PRECISIONS.map(|p| (family, p))).chain(blocks)
     }
 
-    pub fn passes(self) -> &'static [Pass] {
+    pub fn passes(self, equation: Equation) -> &'static [Pass] {
         match self {
             Self::Single => &[Pass::Apply, Pass::Residual, Pass::Sweep, Pass::Restriction, Pass::Interpolation],
-            Self::Fused => &[Pass::Descent, Pass::Ascent],
+            Self::Fused if equation == Equation::Medium => &[Pass::Descent, Pass::Ascent],
+            Self::Fused => &[Pass::Descent, Pass::Cycle, Pass::Refinement],
             Self::Blocks => &[Pass::Lines, Pass::Rows, Pass::Islands],
         }
     }

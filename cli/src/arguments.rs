@@ -33,6 +33,9 @@ pub struct Solve {
     /// The number of threads, in each rank under mpirun [default: one for each core]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,
+    /// Solve N times from the same guess, and report the least time
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
+    pub repeat: u32,
 }
 
 const AFTER_HELP: &str = r#"The equation is alpha u - div(beta grad u) + gamma laplacian(laplacian(u)) = source. A small problem file:

@@ -2,7 +2,9 @@
 
 use std::io::{self, Write};
 
-use stencilmg_problem::Problem;
+use stencilmg::Report;
+use stencilmg::ndarray::ArrayD;
+use stencilmg_problem::{Problem, System};
 
 use crate::arguments::Solve;
 use crate::failure::Failure;
@@ -24,7 +26,8 @@ fn solve(arguments: &Solve, ranks: &impl Ranks) -> Result<(), Failure> {
     let mut system = ranks.discretize(&problem).map_err(bad_problem)?;
 
     let log: Box<dyn Write + Send> = if ranks.is_first() { Box::new(io::stderr()) } else { Box::new(io::sink()) };
-    let outcome = system.solve(progress::watcher(log));
+    let guess = ranks.agree(copy_of_guess(&system, arguments.repeat).map_err(|error| bad_problem(error.into())))?;
+    let outcome = solve_repeatedly(&mut system, guess, arguments.repeat, log);
     let report = match &outcome {
         Ok(report) => report,
         Err(stencilmg::Error::NotConverged { report, .. }) => report,
@@ -45,6 +48,35 @@ fn solve(arguments: &Solve, ranks: &impl Ranks) -> Result<(), Failure> {
         outputs.iter().map(|output| output.stage(solution, points)).collect()
     })?;
     ranks.on_first(|| print(&text).and_then(|()| staged.into_iter().try_for_each(Staged::commit)))
+}
+
+/// A guess that later solves will need again.
+fn copy_of_guess(system: &System, solves: u32) -> Result<Option<ArrayD<f64>>, stencilmg::Error> {
+    if system.guess_is_zero || solves == 1 {
+        return Ok(None);
+    }
+    let mut copy = stencilmg::zeros(system.solution.shape())?;
+    copy.assign(&system.solution);
+    Ok(Some(copy))
+}
+
+/// Returns the report of the last solve with the time of the fastest, or the first failure.
+fn solve_repeatedly(
+    system: &mut System,
+    guess: Option<ArrayD<f64>>,
+    solves: u32,
+    mut log: impl Write + Send,
+) -> Result<Report, stencilmg::Error> {
+    let mut solve = || {
+        guess.iter().for_each(|guess| system.solution.assign(guess));
+        let watcher = progress::watcher(&mut log);
+        if system.guess_is_zero { system.solve_from_zero(watcher) } else { system.solve(watcher) }
+    };
+    (1..solves).try_fold(solve()?, |earlier, _| {
+        let mut report = solve()?;
+        report.solve_seconds = report.solve_seconds.min(earlier.solve_seconds);
+        Ok(report)
+    })
 }
 
 fn print(text: &str) -> Result<(), Failure> {

@@ -7,19 +7,21 @@ use crate::shared::case::{Case, Equation};
 
 pub const RULES: &str = "\
 - Flops are those of the textbook form, with a multiply-add as two. For a stencil of S points, applying it takes
-  2S - 1, a residual 2S, and a sweep 2S + 2. A first Jacobi or Chebyshev step from 0 takes 1; `sweep` is that step and
-  a full one, or one sweep of Gauss-Seidel from 0. A transfer goes axis by axis, with 2 flops for each of 1.5 weights
+  2S - 1, a residual 2S, and a sweep 2S + 2. A first Jacobi or Chebyshev step from 0 takes 1; in a medium `sweep` is
+  that step and a full one, or one sweep of Gauss-Seidel from 0. A transfer goes axis by axis, with 2 flops for each of 1.5 weights
   a point (2 weights for the biharmonic's splines). Adding a correction takes 1. `lines` and `rows` take 10, for
   the Thomas algorithm and a damped update, and `islands` 2.
 - Halos that are computed twice, the subtractions of the difference form, conversions and norms count for nothing.
 - Compulsory bytes are each input read once and each output written once, with a medium's weights as they are stored.
   `islands` reads a label of 4 bytes in place of those.
-  The read that a cache makes before a write counts for nothing.
+  The read that a cache makes before a write counts for nothing. A fused pass is one pass: what a stage hands to the
+  next counts for nothing either, unless a later pass needs it.
 - The roof is the longer of two times: the flops at the peak of the lanes that they run in (f32 for f16 data), and the
   bytes at the better of the two streams' bandwidths. That is the bandwidth of memory for the large grids, and for the
   small ones that of the largest measured working set that is no larger than the pass's.
-- In `descent` and `ascent`, the solution, the source and the residual's lanes are f64, and the precision is the
-  cycle's. In the other passes every vector has the precision named.";
+- In the fused passes, `descent`, `ascent`, `cycle` and `refinement`, the solution, the source and the residual's lanes
+  are f64, and the precision is the cycle's. In the others every vector has the precision named, but with constant
+  weights the solution and the source are at least f32.";
 
 /// The work of one run.
 pub struct Work {
@@ -38,6 +40,7 @@ impl Work {
             1.. if !in_place => 1.0 + (sweeps - 1) as f64 * (residual + 2.0),
             _ => sweeps as f64 * (residual + 2.0),
         };
+        let is_constant = case.equation != Equation::Medium;
         let taps = if case.equation == Equation::Biharmonic { 2.0 } else { 1.5 };
         let transfer: f64 = (0..case.dimensions).map(|axis| 2.0 * taps / f64::from(1 << axis)).sum();
         let if_relaxed_before = |flops: f64| if before > 0 { flops } else { 0.0 };
@@ -45,12 +48,15 @@ impl Work {
         let (outer, inner) = match pass {
             Pass::Apply => (residual - 1.0, 0.0),
             Pass::Residual => (residual, 0.0),
+            Pass::Sweep if is_constant => (0.0, residual + 2.0),
             Pass::Sweep => (0.0, from_zero(if in_place { 1 } else { 2 })),
             Pass::Restriction | Pass::Interpolation => (0.0, transfer),
             Pass::Descent => (residual, from_zero(before) + if_relaxed_before(residual) + transfer),
             Pass::Ascent => {
                 (1.0, from_zero(before) + transfer + if_relaxed_before(1.0) + after as f64 * (residual + 2.0))
             }
+            Pass::Cycle => (0.0, 2.0 * transfer + 1.0 + after as f64 * (residual + 2.0) + residual),
+            Pass::Refinement => (1.0 + residual, 2.0 * transfer + after as f64 * (residual + 2.0)),
             Pass::Lines | Pass::Rows => (0.0, 10.0),
             Pass::Islands => (0.0, 2.0),
         };
@@ -64,6 +70,11 @@ impl Work {
         let coarse = coarse + anatomy.transfer_bytes;
         let footprint = match pass {
             Pass::Apply => 2 * vector + weights(vectors),
+            Pass::Residual if is_constant => 2 * vector + fine,
+            Pass::Sweep if is_constant => fine * if in_place { 2 } else { 3 },
+            Pass::Interpolation if is_constant => coarse + fine,
+            Pass::Cycle => 2 * (fine + coarse),
+            Pass::Refinement => 2 * (vector + coarse) + fine,
             Pass::Residual => 3 * vector + weights(vectors),
             Pass::Sweep => fine + vector + weights(precisions[0]),
             Pass::Restriction => fine + coarse,
@@ -73,8 +84,13 @@ impl Work {
             Pass::Lines | Pass::Rows => fine + vector + anatomy.weight_bytes[0],
             Pass::Islands => fine + vector + 4 * unknowns[0],
         };
-        let written_back =
-            if matches!(pass, Pass::Ascent | Pass::Lines | Pass::Rows | Pass::Islands) { vector } else { 0 };
+        let written_back = match pass {
+            Pass::Ascent | Pass::Lines | Pass::Rows | Pass::Islands => vector,
+            Pass::Sweep if is_constant && in_place => fine,
+            Pass::Cycle => fine,
+            Pass::Refinement => vector + fine,
+            _ => 0,
+        };
         Self { flops, bytes: (footprint + written_back) as f64, footprint: footprint as f64 }
     }
 

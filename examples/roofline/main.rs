@@ -47,7 +47,7 @@ fn time_passes(case: Case, in_cache: bool, budget: f64, samples: &mut Vec<Sample
     eprintln!("{case}");
     for (family, precision) in Family::all_of(case.equation) {
         let mut probe = family.probe(&case, precision);
-        for &pass in family.passes() {
+        for &pass in family.passes(case.equation) {
             let (work, seconds) =
                 (Work::of(pass, &case, &probe.anatomy()), best(budget, || pass_seconds(&mut probe, pass)));
             samples.push(Sample { case, in_cache, pass, precision, work, seconds });

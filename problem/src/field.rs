@@ -172,6 +172,11 @@ impl<'p> Lattice<'p> {
 }
 
 impl<'a> Field<'a> {
+    /// Whether it is the number 0.
+    pub fn is_zero(&self) -> bool {
+        matches!(self.form, Form::Constant(0.0))
+    }
+
     /// The value, if the field is given as one number.
     pub fn constant(&self) -> Option<f64> {
         if let Form::Constant(value) = self.form { Some(value) } else { None }

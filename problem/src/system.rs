@@ -22,6 +22,8 @@ pub struct System<'a> {
     pub solution: ArrayD<f64>,
     /// The coordinates of the points along each whole axis.
     pub points: Vec<Vec<f64>>,
+    /// Whether the description gives no guess, or the number 0.
+    pub guess_is_zero: bool,
 }
 
 impl System<'_> {
@@ -34,6 +36,17 @@ impl System<'_> {
         watch: impl FnMut(&Progress) -> ControlFlow<()> + Send,
     ) -> Result<Report, stencilmg::Error> {
         self.solver.solve_watched(&self.source, &mut self.solution, watch)
+    }
+
+    /// The same from a guess of zero, which saves reading [`solution`](Self::solution).
+    ///
+    /// # Errors
+    /// As for [`Solver::solve_from_zero_watched`].
+    pub fn solve_from_zero(
+        &mut self,
+        watch: impl FnMut(&Progress) -> ControlFlow<()> + Send,
+    ) -> Result<Report, stencilmg::Error> {
+        self.solver.solve_from_zero_watched(&self.source, &mut self.solution, watch)
     }
 }
 
@@ -51,6 +64,6 @@ impl<'a> Problem<'a> {
     pub(crate) fn system(&self, solver: Solver<Operator>, points: Vec<Vec<f64>>) -> Result<System<'a>, Error> {
         let lattice = Lattice::slab(&points, solver.stencil().domain().part());
         let (source, solution) = (self.equation.source.sample(&lattice)?, self.guess.sample_owned(&lattice)?);
-        Ok(System { solver, source, solution, points })
+        Ok(System { solver, source, solution, points, guess_is_zero: self.guess.is_zero() })
     }
 }

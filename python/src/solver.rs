@@ -58,13 +58,21 @@ impl Solver {
         Ok(Threads::get(py)?.run(py, move || model.sample(name, field)).map_err(exception)?.into_pyarray(py))
     }
 
-    /// Improves the guess in `u`. Returns the report, and a message if the solve did not converge.
-    fn solve<'py>(&self, py: Python<'py>, f: &Array, u: &Array) -> PyResult<(Report<'py>, Option<String>)> {
+    /// Solves from the guess in `u`, or from zero. Returns the report, and a message if the solve did not converge.
+    fn solve<'py>(
+        &self,
+        py: Python<'py>,
+        f: &Array,
+        u: &Array,
+        from_zero: bool,
+    ) -> PyResult<(Report<'py>, Option<String>)> {
         let solver = &mut self.model()?.solver;
         let (f, mut u) = (f.try_readonly().map_err(in_use)?, u.try_readwrite().map_err(in_use)?);
         let (f, mut u) = (f.as_array(), u.as_array_mut());
-        let outcome =
-            Threads::get(py)?.run_interruptibly(py, u.len(), |poll| solver.solve_watched(&f, &mut u, |_| poll()))?;
+        let outcome = Threads::get(py)?.run_interruptibly(py, u.len(), |poll| match from_zero {
+            true => solver.solve_from_zero_watched(&f, &mut u, |_| poll()),
+            false => solver.solve_watched(&f, &mut u, |_| poll()),
+        })?;
         let (report, failure) = match &outcome {
             Ok(report) => (report, None),
             Err(error @ stencilmg::Error::NotConverged { report, .. }) => (&**report, Some(error.to_string())),

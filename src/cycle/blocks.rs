@@ -1,12 +1,13 @@
 //! Relaxation of whole sets of points, where a medium's points are too tightly joined to move one at a time.
 //!
 //! Lines and islands reach across tiles, so each kind takes passes of its own, after the fused ones.
+#![expect(unsafe_code, reason = "it hands views to the threads")]
 
 use super::islands::Islands;
 use super::{Change, Context, Level};
 use crate::StencilError;
-use crate::sweep::{Field, Operator, Problem, Source, Weights, Workers};
-use crate::team::agree;
+use crate::comm::agree;
+use crate::sweep::{Field, Operator, Problem, Source, Workers};
 
 /// The damping of a step of Jacobi on lines or on islands.
 pub(super) const WEIGHT: f64 = 0.8;
@@ -82,9 +83,8 @@ impl Level {
     pub(super) fn prepare_blocks(&mut self, workers: &mut Workers) -> Result<(), StencilError> {
         let outcome = self.make_room_for_blocks(workers);
         agree(&mut workers.team, outcome)?;
-        if let (Operator { weights: Weights::Varying(links), sharing, .. }, false) =
-            (&self.operator, self.blocks.are_current)
-        {
+        if !self.blocks.are_current {
+            let Operator { links, sharing, .. } = &self.operator;
             self.blocks.islands.iter_mut().for_each(|islands| islands.survey(workers, links, sharing.as_ref()));
             self.blocks.are_current = true;
         }
@@ -110,13 +110,16 @@ impl Level {
         let (mut steps, simd) = (self.block_steps(context), context.workers.simd);
         while let Some(step) = if backwards { steps.next_back() } else { steps.next() } {
             let problem = Problem { solution: Some(y.read()), source: Some(source) };
-            self.descend_from_residual(context, problem, self.defect_lanes(), None);
+            self.descend_from_residual(context, problem, self.arithmetic(), None);
             self.relax_block(context.workers, step, y);
         }
         if self.facts.index > 0 && self.relaxes_blocks(context) {
             let (mesh, y_now) = (&self.operator.mesh, y.read());
-            y.peak =
-                context.workers.each(mesh, &|plane, rect| simd.tally(y_now.view.plane(plane), rect, y_now.scale)).peak;
+            // SAFETY: the job touches only the piece that it is given.
+            y.peak = unsafe {
+                context.workers.each(mesh, &|plane, rect| simd.tally(y_now.view.plane(plane), rect, y_now.scale))
+            }
+            .peak;
         }
     }
 

@@ -1,29 +1,7 @@
 //! What users see of the hierarchy.
 
 use super::Hierarchy;
-use crate::{Precision, ResidualPrecision};
-
-/// One level of a solver.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct LevelInfo {
-    /// The unknowns along each axis.
-    pub shape: Vec<usize>,
-    /// The estimate of the condition number κ, from which the precisions are planned.
-    pub condition: f64,
-    /// The precision of the cycle.
-    pub precision: Precision,
-    /// The precision of the solution, on a level that refines one.
-    pub solution_precision: Option<Precision>,
-    /// The precision of the residual, on such a level.
-    pub residual_precision: Option<ResidualPrecision>,
-    /// The steps of relaxation before and after the coarse correction. A sweep of Gauss-Seidel is two.
-    pub steps: [usize; 2],
-    /// The most points in the stencil.
-    pub stencil_points: usize,
-    /// The memory of the cycle's vectors and weights.
-    pub bytes: usize,
-}
+use crate::LevelInfo;
 
 impl Hierarchy {
     /// The levels in use, for a grid of this many axes.

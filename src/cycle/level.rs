@@ -7,9 +7,9 @@ use super::blocks::Blocks;
 use super::hierarchy::Fitting;
 use super::smoother::{Relaxation, Schedule, Spectrum};
 use crate::precision::power_of_two;
-use crate::simd::kernel::Tally;
+use crate::simd::kernel::{Links, Tally};
 use crate::simd::{Patch, Span};
-use crate::sweep::{Descent, Field, Input, Mesh, Operator, Problem, Sharing, Weights};
+use crate::sweep::{Descent, Field, Input, Mesh, Operator, Problem, Sharing};
 use crate::theory::plan::{Facts, Plan};
 use crate::{Cycle, Method, Options, Point, Precision, Smoother, StencilError};
 
@@ -24,10 +24,6 @@ pub struct Level {
     pub(super) schedules: [Schedule; 2],
     /// The most cycles that start here within one cycle of the level above.
     pub(super) visits: usize,
-    /// Whether it has room to update its residual, in place of making it afresh.
-    pub updates: bool,
-    /// Whether it has room for its `correction`. The finest level may only ever add that to a solution.
-    pub(super) stores: bool,
     pub(super) blocks: Blocks,
     /// `r` and `y` of the cycle's equation `A y = r`.
     pub rhs: Field,
@@ -55,7 +51,7 @@ impl Level {
     /// A level that has no vectors until it adopts a plan.
     pub(super) fn new(
         mesh: Mesh,
-        weights: Weights,
+        links: Links,
         owners: Option<Vec<Span>>,
         facts: Facts,
         relaxation: Relaxation,
@@ -64,11 +60,8 @@ impl Level {
         let exact = (facts.index == 0 || options.method == Method::Fmg).then_some(Precision::F64);
         let sharing = owners.map(|owners| Sharing { owners, shares: Vec::new(), gathers: false });
         let [rhs, correction, spare] = [(); 3].map(|()| Field::new(&mesh));
-        let (operator, plan) = (
-            Operator { mesh, norm: 1.0, weights, exact, transfer: None, sharing },
-            facts.plan(options, Precision::F32),
-        );
-        let varies = operator.varies();
+        let (operator, plan) =
+            (Operator { mesh, norm: 1.0, links, exact, transfer: None, sharing }, facts.plan(options, Precision::F32));
         let mut level = Self {
             operator,
             facts,
@@ -77,8 +70,6 @@ impl Level {
             relaxation,
             schedules: Default::default(),
             visits: 1,
-            updates: varies,
-            stores: varies || facts.index > 0,
             blocks: Blocks::default(),
             rhs,
             correction,
@@ -88,18 +79,11 @@ impl Level {
         };
         level.settle(&Spectrum::default(), options);
         match (facts.index, options.cycle) {
-            (1, Cycle::TwoGrid) => level.revisit(UNTIL_EXACT),
-            (1, Cycle::InexactTwoGrid(cycles)) => level.revisit(cycles),
+            (1, Cycle::TwoGrid) => level.visits = UNTIL_EXACT,
+            (1, Cycle::InexactTwoGrid(cycles)) => level.visits = cycles,
             _ => {}
         }
         level
-    }
-
-    pub(super) fn revisit(&mut self, visits: usize) {
-        self.visits = visits;
-        if !self.operator.varies() {
-            self.operator.exact = Some(Precision::F64);
-        }
     }
 
     /// Gives the vectors the formats of a plan.
@@ -108,22 +92,16 @@ impl Level {
         self.roomiest = self.roomiest.max(plan.cycle);
         // Conjugate gradients and blocks need more range than f16 has.
         let wide = self.facts.index == 0 || self.blocks.are_any();
-        let fields = [
-            (&mut self.rhs, plan.cycle, true),
-            (&mut self.correction, if wide { plan.cycle.arithmetic() } else { plan.cycle }, self.stores),
-            (&mut self.spare, plan.cycle, self.visits > 1 || self.updates),
-        ];
-        fields
-            .into_iter()
-            .filter(|(.., used)| *used)
-            .try_for_each(|(field, precision, _)| field.set_precision(precision))
+        self.rhs.set_precision(plan.cycle)?;
+        self.correction.set_precision(if wide { plan.cycle.arithmetic() } else { plan.cycle })?;
+        self.spare.set_precision(plan.cycle)
     }
 
     /// Fits the smoother to a spectrum, and says whether the level then needs no coarser one.
     pub(super) fn settle(&mut self, spectrum: &Spectrum, options: &Options) -> bool {
-        self.gain = spectrum.bounds.inverse.max(0.5) / self.operator.norm;
+        self.gain = spectrum.inverse.max(0.5) / self.operator.norm;
         for (schedule, symmetric) in self.schedules.iter_mut().zip([false, true]) {
-            schedule.set(self.relaxation, self.operator.colours(), spectrum, symmetric);
+            schedule.set(self.relaxation, symmetric);
         }
         options.cycle == Cycle::V && options.smoother == Smoother::Auto && self.schedules[0].suffices(spectrum)
     }
@@ -134,11 +112,6 @@ impl Level {
 
     pub(super) fn arithmetic(&self) -> Precision {
         self.plan.cycle.arithmetic()
-    }
-
-    /// The lanes of `r - A y`.
-    pub(super) fn defect_lanes(&self) -> Precision {
-        self.operator.defect_lanes(self.arithmetic())
     }
 
     pub(super) fn set_rhs_aside(&mut self) -> Field {

@@ -1,7 +1,6 @@
-//! The hierarchy of levels, their smoothers, and the V-cycle.
+//! Variable coefficients: the hierarchy of levels, their smoothers, and the V-cycle.
 
 mod blocks;
-mod constant;
 mod hierarchy;
 mod info;
 mod islands;
@@ -15,8 +14,7 @@ mod tests;
 mod v_cycle;
 mod varying;
 
-pub(crate) use hierarchy::{Effort, Hierarchy, Model, Task};
-pub use info::LevelInfo;
+pub(crate) use hierarchy::{Effort, Hierarchy, Task};
 pub(crate) use level::Level;
 pub(crate) use target::{Change, Products, Target};
 pub(crate) use v_cycle::{Context, Levels};

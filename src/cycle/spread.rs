@@ -3,10 +3,10 @@
 use stencilmg_stencils::{Medium, Stencil};
 
 use crate::Precision;
+use crate::comm::Planes;
 use crate::simd::kernel::Links;
 use crate::simd::{Patch, Span};
-use crate::sweep::{Mesh, Operator, Sharing, Transfer, Weights, Workers};
-use crate::team::Planes;
+use crate::sweep::{Mesh, Operator, Sharing, Transfer, Workers};
 
 /// The planes of links that a Galerkin product reads on each side of a slab.
 const PRODUCT_REACH: usize = 12;
@@ -47,7 +47,7 @@ pub fn medium(workers: &mut Workers, medium: &Medium) {
 
 /// Spreads the links and leaks of a level, or its inverse diagonal.
 pub fn links(workers: &mut Workers, operator: &mut Operator, halo: usize, diagonal: bool) {
-    if let Operator { mesh, sharing: Some(Sharing { owners, .. }), weights: Weights::Varying(links), .. } = operator {
+    if let Operator { mesh, sharing: Some(Sharing { owners, .. }), links, .. } = operator {
         let needs = |rank: usize| link_planes(mesh, owners[rank], halo);
         complete(workers, links, diagonal, owners, mesh.periodic[0].then_some(mesh.shape[0]), &needs);
     }
@@ -56,10 +56,7 @@ pub fn links(workers: &mut Workers, operator: &mut Operator, halo: usize, diagon
 /// After a product, spreads its interpolation weights, and gathers the coarse links if that level is not split.
 pub fn product(workers: &mut Workers, fine: &mut Operator, coarse: &mut Links, halo: usize) {
     let Operator {
-        mesh,
-        sharing: Some(Sharing { owners, shares, gathers }),
-        transfer: Some(Transfer::Varying(factors)),
-        ..
+        mesh, sharing: Some(Sharing { owners, shares, gathers }), transfer: Some(Transfer(factors)), ..
     } = fine
     else {
         return;

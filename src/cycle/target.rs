@@ -1,4 +1,5 @@
 //! The end of a level's cycle: what becomes of its result `y`, and what is measured of it on the way.
+#![expect(unsafe_code, reason = "it hands views to the threads")]
 
 use std::mem;
 
@@ -8,14 +9,12 @@ use crate::Precision;
 use crate::precision::power_of_two;
 use crate::simd::kernel::{Affine, Tally};
 use crate::simd::{Patch, Rect, Simd, View};
-use crate::sweep::{Ascent, Field, Output, Problem, Scaled, Sequel, Source, Tallies};
+use crate::sweep::{Ascent, Field, Output, Problem, Scaled, Source, Tallies};
 
 /// What becomes of a cycle's result `y`.
 pub enum Target<'a> {
     /// `u ← u + y`.
     Add(Scaled<'a>),
-    /// The same, and `r ← r - A y` starts the next cycle, with no refinement residual between.
-    AddAndUpdate(Scaled<'a>),
     Set(Scaled<'a>),
     Store(&'a mut Field),
 }
@@ -48,8 +47,6 @@ pub struct Products {
     pub slopes: [f64; 2],
     /// `y·A y` and `p·A y`.
     pub curvatures: [f64; 2],
-    /// What rounding may have added to `y·A y`.
-    pub noise: f64,
 }
 
 /// Tallies the products of `y` and of `p` with `r` and with `r - A y`.
@@ -59,14 +56,8 @@ fn multiply(simd: Simd, [y, p, r, defect]: [Patch; 4], rect: Rect) -> Tallies {
 
 impl Level {
     /// Finishes the cycle on this level.
-    pub(super) fn ascend(
-        &mut self,
-        context: &mut Context,
-        mut coarse: Option<&mut Level>,
-        mut target: Target,
-    ) -> Change {
-        let (simd, unit, rhs_unit) = (context.workers.simd, self.unit_of_result(coarse.as_deref()), self.rhs.unit());
-        let updates = matches!(target, Target::AddAndUpdate(_));
+    pub(super) fn ascend(&mut self, context: &mut Context, coarse: Option<&mut Level>, mut target: Target) -> Change {
+        let (simd, unit) = (context.workers.simd, self.unit_of_result(coarse.as_deref()));
         let (to, keep) = target.open(unit);
         let (map, scale) = (Affine { keep, ..Affine::set(unit / to.scale) }, to.scale);
         let sink = |Output { y, b, plane, rect, .. }: Output| {
@@ -74,19 +65,13 @@ impl Level {
             let product = b.filter(|_| keep != 0.0).map(|b| simd.dot(y, b, rect, Precision::F32));
             [Some(written), product, None, None].map(Option::unwrap_or_default)
         };
-        let [written, product, residual, restricted] =
-            self.climb(context, coarse.as_deref_mut(), to.view, [updates; 2], &sink);
+        let [written, product, ..] = self.prolong_and_smooth(context, coarse, to.view, false, &sink);
 
         let peak = if keep != 0.0 { product.peak * unit } else { written.peak * scale };
         if let Target::Store(field) = target {
             field.peak = peak;
         }
-        let updated = coarse.filter(|_| updates).map(|coarse| {
-            mem::swap(&mut self.rhs, &mut self.spare);
-            (self.rhs.peak, coarse.rhs.peak) = (residual.peak * rhs_unit, restricted.peak * rhs_unit);
-            residual.squares.sqrt() * rhs_unit
-        });
-        let change = Change { peak, energy: self.energy(product.sum, unit), updated, ..Change::default() };
+        let change = Change { peak, energy: self.energy(product.sum, unit), ..Change::default() };
         change.with_solution(written, scale, self.facts.points)
     }
 
@@ -104,7 +89,7 @@ impl Level {
             let (b, defect) = b.zip(defect).expect("an ascent that relaxes and checks");
             multiply(simd, [y, p.plane(plane), b, defect], rect)
         };
-        let tallies = self.climb(context, coarse, p, [true, false], &sink);
+        let tallies = self.prolong_and_smooth(context, coarse, p, true, &sink);
         self.correction = correction;
         self.products(tallies, 1.0)
     }
@@ -113,10 +98,9 @@ impl Level {
     pub(super) fn multiply(&self, context: &mut Context, p: View) -> (Change, Products) {
         let (simd, y, r) = (context.workers.simd, self.correction.read(), self.rhs.read());
         let problem = Problem { solution: Some(y), source: Some(&Source::plain(r)) };
-        let tallies =
-            self.operator.residual_in(self.defect_lanes(), context.workers, problem, &|defect, plane, rect| {
-                multiply(simd, [y.view.plane(plane), p.plane(plane), r.view.plane(plane), defect], rect)
-            });
+        let tallies = self.operator.residual_in(self.arithmetic(), context.workers, problem, &|defect, plane, rect| {
+            multiply(simd, [y.view.plane(plane), p.plane(plane), r.view.plane(plane), defect], rect)
+        });
         self.products(tallies, r.scale / self.operator.residual_unit(problem))
     }
 
@@ -124,15 +108,21 @@ impl Level {
     pub(super) fn hand_over(&self, context: &mut Context, mut target: Target) -> Change {
         let (simd, mesh) = (context.workers.simd, &self.operator.mesh);
         let (y, r) = (self.correction.read(), self.rhs.read());
-        let product = context
-            .workers
-            .each(mesh, &|plane, rect| simd.dot(y.view.plane(plane), r.view.plane(plane), rect, Precision::F64));
+        // SAFETY: the job touches only the piece that it is given.
+        let product = unsafe {
+            context
+                .workers
+                .each(mesh, &|plane, rect| simd.dot(y.view.plane(plane), r.view.plane(plane), rect, Precision::F64))
+        };
         let peak = product.peak * y.scale;
         let (to, keep) = target.open(power_of_two(peak));
         let (map, scale) = (Affine { keep, ..Affine::set(y.scale / to.scale) }, to.scale);
-        let written = context
-            .workers
-            .each(mesh, &|plane, rect| simd.assign_tallied(to.view.plane(plane), y.view.plane(plane), rect, map));
+        // SAFETY: the job touches only the piece that it is given.
+        let written = unsafe {
+            context
+                .workers
+                .each(mesh, &|plane, rect| simd.assign_tallied(to.view.plane(plane), y.view.plane(plane), rect, map))
+        };
         if let Target::Store(field) = target {
             field.peak = peak;
         }
@@ -145,33 +135,28 @@ impl Level {
         power_of_two((self.rhs.unit() * self.gain).max(coarse.map_or(0.0, |coarse| coarse.correction.unit())))
     }
 
-    /// Runs the ascent, whose `sink` is to touch `target`. If it `updates`, the next residual is left in `spare`.
-    fn climb(
+    /// Runs the ascent, whose `sink` is to touch `target`. If it `checks`, the sink gets `b - A y` too.
+    fn prolong_and_smooth(
         &mut self,
         context: &mut Context,
         coarse: Option<&mut Level>,
         target: View,
-        [checks, updates]: [bool; 2],
-        sink: &(dyn Fn(Output) -> Tallies + Sync),
+        checks: bool,
+        sink: &dyn Fn(Output) -> Tallies,
     ) -> Tallies {
-        let (unit, rhs_unit, arithmetic) = (self.unit_of_result(coarse.as_deref()), self.rhs.unit(), self.arithmetic());
-        let (coarse, restricted) =
-            coarse.map(|Level { correction, operator, rhs, .. }| ((correction.read(), &operator.mesh), rhs)).unzip();
-        let sequel = restricted
-            .filter(|_| updates)
-            .map(|rhs| Sequel { residual: self.spare.write(rhs_unit), restricted: rhs.write(rhs_unit) });
+        let (unit, arithmetic) = (self.unit_of_result(coarse.as_deref()), self.arithmetic());
+        let coarse = coarse.map(|coarse| (coarse.correction.read(), &coarse.operator.mesh));
         let Schedule { before, after } = &self.schedules[usize::from(context.symmetric)];
-        let ascent = Ascent { rhs: self.rhs.read(), coarse, before, after, unit, arithmetic, target, checks, sequel };
+        let ascent = Ascent { rhs: self.rhs.read(), coarse, before, after, unit, arithmetic, target, checks };
         self.operator.ascend(context.workers, ascent, sink)
     }
 
     /// From the tallies of [`multiply`], whose `r` was over this factor.
     fn products(&self, [yr, pr, yd, pd]: Tallies, factor: f64) -> (Change, Products) {
         let (slopes, unit) = ([yr.sum * factor, pr.sum * factor], self.correction.scale);
-        let noise = 1e-6 * (yr.squares.sqrt() * factor + yd.squares.sqrt());
         (
             Change { peak: yr.peak * unit, energy: self.energy(slopes[0], unit), ..Change::default() },
-            Products { slopes, curvatures: [slopes[0] - yd.sum, slopes[1] - pd.sum], noise },
+            Products { slopes, curvatures: [slopes[0] - yd.sum, slopes[1] - pd.sum] },
         )
     }
 
@@ -185,7 +170,7 @@ impl Target<'_> {
     /// Where to write a result of about `unit`, and how much to keep of what is there.
     fn open(&mut self, unit: f64) -> (Scaled<'_>, f64) {
         match self {
-            Target::Add(to) | Target::AddAndUpdate(to) => (*to, 1.0),
+            Target::Add(to) => (*to, 1.0),
             Target::Set(to) => (*to, 0.0),
             Target::Store(field) => (field.write(unit), 0.0),
         }

@@ -6,7 +6,7 @@ use stencilmg_stencils::{Point, points_of};
 use super::{Effort, Hierarchy, Level, Target, Task};
 use crate::simd::kernel::Links;
 use crate::simd::{Simd, View};
-use crate::sweep::{Field, Weights};
+use crate::sweep::Field;
 use crate::{Boundary, Choice, Grid, InstructionSet, Medium, Options, Precision, Stencil};
 
 fn noise([i, j, k]: Point) -> f64 {
@@ -26,8 +26,7 @@ fn each_hierarchy(shapes: &[&[usize]], check: impl Fn(&mut Hierarchy, f64)) {
         for set in InstructionSet::available() {
             for (precision, tolerance) in [(Precision::F32, 1e-5), (Precision::F64, 1e-6)] {
                 let options = Options { precision: Choice::Uniform(precision), ..Options::default() };
-                let task =
-                    Task { domain: medium.domain(), weights: medium.weights(), shift: [0.0, 1.0], options: &options };
+                let task = Task { domain: medium.domain(), medium: &medium, shift: [0.0, 1.0], options: &options };
                 check(&mut Hierarchy::new(task, Simd::new(Some(set)).unwrap(), None).unwrap(), tolerance);
             }
         }
@@ -35,8 +34,7 @@ fn each_hierarchy(shapes: &[&[usize]], check: impl Fn(&mut Hierarchy, f64)) {
 }
 
 fn links(level: &Level) -> &Links {
-    let Weights::Varying(links) = &level.operator.weights else { panic!("a medium") };
-    links
+    &level.operator.links
 }
 
 /// The diagonal at a point, and each link with its offset and the point that it leads to.
@@ -67,7 +65,9 @@ fn source(level: &Level) -> Field {
     let mut field = Field::new(&level.operator.mesh);
     field.set_precision(level.plan.cycle).unwrap();
     let view = field.write(1.0).view;
-    points(level).filter(|&point| equation(level, point).0 > 0.0).for_each(|point| view.set(point, noise(point)));
+    points(level)
+        .filter(|&point| equation(level, point).0 > 0.0)
+        .for_each(|point| view.plane(point[0] as isize).set(point[1] as isize, point[2] as isize, noise(point)));
     field.peak = 1.0;
     field
 }

@@ -34,7 +34,7 @@ impl Levels<'_> {
 
     /// Whether the residual can be updated. That needs the range of f32 on the top two levels.
     pub fn can_update(&self) -> bool {
-        matches!(&*self.0, [top, next, ..] if top.updates && top.plan.cycle.min(next.plan.cycle) > Precision::F16)
+        matches!(&*self.0, [top, next, ..] if top.plan.cycle.min(next.plan.cycle) > Precision::F16)
     }
 
     /// `r ← f - A u`, and the top level's half of the way down. Returns `‖r‖`.
@@ -53,7 +53,7 @@ impl Levels<'_> {
 
     fn defect(&mut self, context: &mut Context, problem: Problem) -> f64 {
         let (top, coarser) = self.0.split_first_mut().expect("a hierarchy has a level");
-        top.descend_from_residual(context, problem, top.defect_lanes(), coarser.first_mut())
+        top.descend_from_residual(context, problem, top.arithmetic(), coarser.first_mut())
     }
 
     /// The rest of the cycle: hands `y ≈ A⁻¹ r` to the target.
@@ -67,7 +67,7 @@ impl Levels<'_> {
 
     /// The same, but leaves `y` in the top level's `correction`, and takes its products with a direction.
     pub fn precondition(&mut self, context: &mut Context, direction: View) -> (Change, Products) {
-        if self.top().operator.varies() && !self.top().relaxes_blocks(context) {
+        if !self.top().relaxes_blocks(context) {
             let (top, coarse) = self.solve_coarse(context);
             return top.ascend_and_multiply(context, coarse, direction);
         }

@@ -3,17 +3,17 @@
 use std::array;
 
 use stencilmg_stencils::galerkin::{Line, Offset, Product, Selection};
-use stencilmg_stencils::{Medium, StencilError, Weights as Description, memory};
+use stencilmg_stencils::{Medium, StencilError, memory};
 
 use super::hierarchy::{Fitting, Owners};
 use super::smoother::{Relaxation, Spectrum};
 use super::{Level, Task, spread};
+use crate::comm::{Communicator, agree, any};
 use crate::precision::power_of_two;
 use crate::simd::Span;
 use crate::simd::kernel::{Arrays, Links};
 use crate::sweep::coarsen::{self, Coarsening, Survey};
-use crate::sweep::{Layout, Mesh, Operator, Transfer, Weights};
-use crate::team::{Team, agree, any};
+use crate::sweep::{Layout, Mesh, Operator, Transfer};
 use crate::theory::plan::{Facts, Plan};
 use crate::{Cycle, Options, Precision, ResidualPrecision, Smoother};
 
@@ -35,13 +35,12 @@ pub struct Varying {
 impl Varying {
     /// Makes only the finest level. Which planes the others keep depends on the weights, so they come with the first fit.
     pub(super) fn new(
-        Task { domain, weights, shift, options }: Task,
+        Task { domain, medium, shift, options }: Task,
         layout: Layout,
         owners: Owners,
         levels: &mut Vec<Level>,
     ) -> Result<Self, StencilError> {
         let refuse = |what: &str| Err(StencilError::NotOffered(format!("{what} with varying coefficients")));
-        let Description::Varying(medium) = weights else { return refuse("this kind of stencil") };
         if matches!(options.smoother, Smoother::GaussSeidel(_) | Smoother::Richardson(_)) {
             return refuse("a Gauss-Seidel or Richardson smoother");
         }
@@ -113,9 +112,7 @@ impl Varying {
             }
             let [fine, coarse] = levels.get_disjoint_mut([index, index + 1]).expect("two levels");
             self.plan(coarse, contrast, &mut fitting)?;
-            let Operator { weights: Weights::Varying(links), transfer: Some(Transfer::Varying(factors)), .. } =
-                &mut fine.operator
-            else {
+            let Operator { links, transfer: Some(Transfer(factors)), .. } = &mut fine.operator else {
                 unreachable!("built here")
             };
             self.products[index].run(
@@ -223,8 +220,8 @@ impl Varying {
         let mut weights = [weights(0)?, weights(1)?, weights(2)?].into_iter();
         let owners = fine
             .operator
-            .connect(Transfer::Varying(splits.map(|split| (split, weights.next().flatten()))), shape.iter().product());
-        let rank = fitting.workers.team.as_ref().map_or(0, Team::rank);
+            .connect(Transfer(splits.map(|split| (split, weights.next().flatten()))), shape.iter().product());
+        let rank = fitting.workers.team.as_ref().map_or(0, Communicator::rank);
         let share = fine.operator.sharing.as_ref().map_or(Span::of(shape[0]), |sharing| sharing.shares[rank]);
 
         let mut coarse = new_level(
@@ -238,7 +235,7 @@ impl Varying {
         // Rough coefficients cost each level some accuracy. A second visit wins it back where that is cheap.
         if fitting.options.cycle == Cycle::V && (16..mesh.points() * 2 / 5).contains(&coarse.facts.points) {
             coarse.blocks.thorough_visits = 2;
-            coarse.revisit(if index > 0 { 2 } else { 1 });
+            coarse.visits = if index > 0 { 2 } else { 1 };
         }
         levels.push(coarse);
         self.products.push(Coarsening {
@@ -277,7 +274,7 @@ fn new_level(
         has_idle: true,
     };
     let facts = Facts { index, points: mesh.points(), condition: 1.0, order: 2 };
-    Ok(Level::new(mesh, Weights::Varying(links), owners.map(|(_, owners)| owners), facts, relaxation, options))
+    Ok(Level::new(mesh, links, owners.map(|(_, owners)| owners), facts, relaxation, options))
 }
 
 /// How far past its ends a periodic row is swept.
@@ -287,8 +284,7 @@ fn halo(relaxation: &Relaxation) -> usize {
 
 impl Level {
     fn links(&mut self) -> &mut Links {
-        let Weights::Varying(links) = &mut self.operator.weights else { unreachable!("a varying level") };
-        links
+        &mut self.operator.links
     }
 
     fn halo(&self) -> usize {

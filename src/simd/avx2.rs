@@ -52,6 +52,13 @@ impl Lanes for F32x8 {
         }
     }
 
+    #[inline(always)]
+    unsafe fn load_between(from: *const f32, start: isize, end: isize) -> Self {
+        let [start, end] = [start, end].map(|lane| lane.clamp(0, 8) as usize);
+        // SAFETY: the features are present, and the mask covers the lanes that the caller promises.
+        Self(unsafe { _mm256_maskload_ps(from, _mm256_andnot_si256(mask(start), mask(end))) })
+    }
+
     intrinsics! {
         fn splat(value: f64) -> Self { Self(_mm256_set1_ps(value as f32)) }
         fn mul_add(self, factor: Self, addend: Self) -> Self { Self(_mm256_fmadd_ps(self.0, factor.0, addend.0)) }

@@ -47,6 +47,13 @@ impl Lanes for F32x16 {
         }
     }
 
+    #[inline(always)]
+    unsafe fn load_between(from: *const f32, start: isize, end: isize) -> Self {
+        let lanes = mask(end.clamp(0, 16) as usize) & !mask(start.clamp(0, 16) as usize);
+        // SAFETY: the features are present, and the mask covers the lanes that the caller promises.
+        Self(unsafe { _mm512_maskz_loadu_ps(lanes, from) })
+    }
+
     intrinsics! {
         fn splat(value: f64) -> Self { Self(_mm512_set1_ps(value as f32)) }
         fn mul_add(self, factor: Self, addend: Self) -> Self { Self(_mm512_fmadd_ps(self.0, factor.0, addend.0)) }

@@ -46,7 +46,7 @@ impl fmt::Display for InstructionSet {
 
 /// A loop that is generic over its lanes. `run`, and all that it calls on lanes, must be `#[inline(always)]`, so that
 /// it is compiled with the features of its back end.
-pub(super) trait Kernel {
+pub trait Kernel {
     type Output;
     fn run<V: Lanes>(self) -> Self::Output;
 }
@@ -63,6 +63,12 @@ impl Simd {
 
     pub fn instruction_set(self) -> InstructionSet {
         self.0
+    }
+
+    /// The lanes of a register, for data of this precision.
+    pub fn lanes(self, precision: Precision) -> usize {
+        let register = if self.0 == InstructionSet::Avx512 { 64 } else { 32 };
+        register / precision.arithmetic().bytes()
     }
 
     /// Runs plain loops, which the compiler may put in the lanes of this set. Only what it inlines gains from that.
@@ -82,7 +88,7 @@ impl Simd {
 
     /// Runs a kernel in lanes wide enough for data of this precision.
     #[inline]
-    pub(super) fn run<K: Kernel>(self, precision: Precision, kernel: K) -> K::Output {
+    pub fn run<K: Kernel>(self, precision: Precision, kernel: K) -> K::Output {
         #[cfg(target_arch = "x86_64")]
         use super::{avx2, avx512};
 

@@ -120,6 +120,26 @@ pub trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = S
         unsafe { Self::load_some(from, Self::COUNT) }
     }
 
+    /// Reads and widens a whole register.
+    ///
+    /// # Safety
+    /// `COUNT` elements must be readable.
+    #[inline(always)]
+    unsafe fn load_all<E: Element>(from: *const E) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { Self::load_some(from, Self::COUNT) }
+    }
+
+    /// The sum of the registers at two offsets.
+    ///
+    /// # Safety
+    /// `COUNT` elements must be readable at each.
+    #[inline(always)]
+    unsafe fn load_pair<E: Element>(from: *const E, first: isize, second: isize) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { Self::load_all(from.offset(first)) + Self::load_all(from.offset(second)) }
+    }
+
     /// # Safety
     /// `COUNT` elements must be writable.
     #[inline(always)]
@@ -190,3 +210,35 @@ macro_rules! intrinsics {
 
 #[cfg(target_arch = "x86_64")]
 pub(super) use {intrinsics, register};
+
+/// Asks for the cache line at an address, which need not be valid.
+#[inline(always)]
+pub fn prefetch(address: usize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, whatever the address, and SSE is part of x86-64.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(address));
+    }
+    let _ = address;
+}
+
+/// The same pointer, of which the compiler knows nothing more.
+///
+/// A loop that moves it reads its operands at offsets from it. The compiler would otherwise set up an address for each
+/// before the loop, and on short rows that costs as much as the loop itself.
+#[inline(always)]
+pub fn opaque<T>(pointer: *const T) -> *const T {
+    #[cfg(target_arch = "x86_64")]
+    {
+        let mut hidden = pointer;
+        // SAFETY: there is no instruction, so the pointer comes out as it went in.
+        #[expect(clippy::pointers_in_nomem_asm_block, reason = "nothing is read through it")]
+        unsafe {
+            std::arch::asm!("/* {0} */", inout(reg) hidden, options(pure, nomem, nostack, preserves_flags));
+        }
+        hidden
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    pointer
+}

@@ -18,8 +18,8 @@ mod view;
 
 pub(crate) use buffer::{Arena, Buffer, advise_huge_pages, pitch_for};
 pub use dispatch::InstructionSet;
-pub(crate) use dispatch::Simd;
-pub(crate) use lanes::Element;
+pub(crate) use dispatch::{Kernel, Simd};
 pub use lanes::Scalar;
+pub(crate) use lanes::{Element, Lanes, opaque, prefetch};
 pub(crate) use region::{BLOCK, Rect, Region, Span};
 pub(crate) use view::{Patch, View};

@@ -1,7 +1,7 @@
 //! Windows on memory whose element type is known only at run time.
 //!
-//! A writable view is shared like a `Cell`: copies may alias, and no reference into it is ever made. Threads share
-//! one only through [`View`]'s `Sync`, under the rule given there.
+//! A writable view is shared like a `Cell`: copies may alias, and no reference into it is ever made. So it is
+//! neither `Send` nor `Sync`, and reaches other threads only through the `unsafe` methods of `sweep::Workers`.
 
 use std::marker::PhantomData;
 
@@ -28,12 +28,6 @@ pub struct View<'a> {
     ghosts: Option<&'a [View<'a>; 2]>,
     memory: PhantomData<&'a mut [u8]>,
 }
-
-// SAFETY: views cross threads only inside a pass over tiles. There an element that is written is read and written by
-// the one tile that owns it, and tiles are disjoint. See `sweep::workers`.
-unsafe impl Sync for View<'_> {}
-// SAFETY: as for `Sync`.
-unsafe impl Send for View<'_> {}
 
 impl<'a> View<'a> {
     /// # Safety
@@ -133,11 +127,6 @@ impl<'a> View<'a> {
         self.precision
     }
 
-    /// Whether it holds f64, with adjacent columns.
-    pub fn is_dense_f64(&self) -> bool {
-        self.precision == Precision::F64 && self.strides[2] == 1
-    }
-
     pub fn region(&self) -> Region {
         self.region
     }
@@ -155,11 +144,6 @@ impl<'a> View<'a> {
             writable: self.writable,
             memory: PhantomData,
         }
-    }
-
-    #[inline]
-    pub fn set(&self, [plane, row, column]: [usize; 3], value: f64) {
-        self.plane(plane as isize).set(row as isize, column as isize, value);
     }
 
     /// Each plane that is stored.
@@ -185,6 +169,16 @@ impl<'a> Patch<'a> {
     #[inline]
     pub fn of_piece<E: Element>(values: &'a mut [E], start: [isize; 2]) -> Self {
         View::of_slice_mut(values).plane(0).shifted(start)
+    }
+
+    /// Bytes to write, as so many rows and columns without gaps.
+    pub fn of_bytes(bytes: &'a mut [u8], precision: Precision, [rows, columns]: [usize; 2]) -> Self {
+        assert!(
+            bytes.len() == rows * columns * precision.bytes()
+                && bytes.as_ptr().addr().is_multiple_of(precision.bytes())
+        );
+        let (rect, strides) = ([rows, columns].map(Span::of), [columns as isize, 1]);
+        Self { origin: bytes.as_mut_ptr(), precision, rect, strides, writable: true, memory: PhantomData }
     }
 
     pub fn precision(&self) -> Precision {

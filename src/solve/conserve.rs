@@ -4,9 +4,6 @@ use ndarray::{ArrayRef, Axis, Dimension, Slice, Zip};
 
 use super::Solver;
 use super::engine::Engine;
-use super::regions::add_means;
-use crate::simd::View;
-use crate::sweep::Source;
 use crate::{Error, Stencil};
 
 /// Every array here has the grid's shape, and `A` includes the shift.
@@ -19,8 +16,8 @@ impl<S: Stencil> Solver<S> {
         [imbalance, capacity]: [&mut ArrayRef<f64, D>; 2],
     ) -> Result<(), Error> {
         let floats = self.stencil().domain().axes().iter().flat_map(|axis| axis.ends).all(|end| end.floats());
-        if !self.engine().is_some_and(|engine| engine.regions.as_ref().map_or(floats, |regions| regions.floating() > 0))
-        {
+        let regions = if let Some(Engine::Medium(engine)) = self.engine() { engine.floating_regions() } else { None };
+        if self.engine().is_none() || !regions.map_or(floats, |floating| floating > 0) {
             return Ok(());
         }
         let ranges = self.stencil().domain().unknowns();
@@ -32,17 +29,8 @@ impl<S: Stencil> Solver<S> {
         self.apply(&imbalance, &mut capacity)?;
         self.right_hand_side(f, &mut imbalance)?;
         Zip::from(&mut imbalance).and(&capacity).and(&u).for_each(|b, capacity, u| *b -= capacity * u);
-        if let Ok(Some(Engine { hierarchy, regions: Some(regions), .. })) = &mut self.engine {
-            // A floating region has no alpha, so its capacity is the shift times its volume.
-            let (layout, shift) = (hierarchy.layout, self.shift[0]);
-            let imbalance = Source::plain(layout.of_unknowns(View::of(&imbalance)).into());
-            add_means(
-                &mut regions.parts,
-                &mut hierarchy.workers,
-                imbalance,
-                if shift > 0.0 { shift.recip() } else { 0.0 },
-                layout.of_unknowns(View::of_mut(&mut u)),
-            );
+        if let (Ok(Some(Engine::Medium(engine))), Some(_)) = (&mut self.engine, regions) {
+            engine.balance_regions(&imbalance, &mut u);
             return Ok(());
         }
         let offset = imbalance.sum() / capacity.sum();

@@ -9,7 +9,7 @@ impl<S: Stencil> fmt::Display for Solver<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let method = match self.engine() {
             _ if self.options.method == Method::Fmg => "full multigrid",
-            Some(engine) if engine.uses_krylov() => "conjugate gradients",
+            Some(engine) if engine.uses_conjugate_gradients() => "conjugate gradients",
             _ => "iterative refinement",
         };
         let (unknowns, bytes) =

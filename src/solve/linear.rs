@@ -4,11 +4,7 @@ use ndarray::{ArrayRef, Dimension};
 
 use super::Solver;
 use super::arrays::check_finite;
-use super::engine::Engine;
-use crate::cycle::Target;
-use crate::simd::kernel::Affine;
-use crate::simd::{Patch, View};
-use crate::sweep::{Problem, Source};
+use super::engine::{Engine, either};
 use crate::{Error, Scalar, Stencil, StencilError};
 
 /// These work on vectors of unknowns, which leave out the nodes that the boundary holds. The equations are weighted by
@@ -26,7 +22,7 @@ impl<S: Stencil> Solver<S> {
         x: &ArrayRef<X, D>,
         y: &mut ArrayRef<Y, E>,
     ) -> Result<(), Error> {
-        self.on_unknowns(x, y, Engine::product)
+        self.on_unknowns(x, y, |engine, x, y| either!(engine, engine => engine.apply(x, y)))
     }
 
     /// The right-hand side `b` of `A x = b`, for a source `f` of the grid's shape and the boundary data.
@@ -38,21 +34,7 @@ impl<S: Stencil> Solver<S> {
         let shape = StencilError::check_shape("the source", f.shape(), self.stencil.domain().shape());
         self.agree(shape.and_then(|()| self.check_unknowns("the output", b.shape())))?;
         let Some(engine) = self.engine.as_mut().map_err(|error| error.clone())? else { return Ok(()) };
-        let (domain, layout) = (self.stencil.domain(), engine.hierarchy.layout);
-        let source = Source::weighted(layout.of_grid(View::of(f)), domain, layout).with_load(
-            &engine.load,
-            layout,
-            engine.shift[1],
-        );
-        let workers = &mut engine.hierarchy.workers;
-        let source =
-            engine.regions.iter_mut().fold(source, |source, regions| source.with_extra(regions.fixed_load(workers)));
-        let ((levels, context), b) = (engine.hierarchy.cycle(false), layout.of_unknowns(View::of_mut(b)));
-        let simd = context.workers.simd;
-        let write = |values: Patch, plane, rect| simd.assign_tallied(b.plane(plane), values, rect, Affine::set(1.0));
-        let size = source.stream(context.workers, &levels.top().operator.mesh, &write);
-        engine.regions.iter().for_each(|regions| regions.clear_idle(context.workers, b));
-        if size.squares.is_finite() {
+        if either!(engine, engine => engine.right_hand_side(self.stencil.domain(), f, b)) {
             return Ok(());
         }
         Ok(self.agree(check_finite("the source", f))?)
@@ -64,7 +46,7 @@ impl<S: Stencil> Solver<S> {
         r: &ArrayRef<R, D>,
         y: &mut ArrayRef<Y, E>,
     ) -> Result<(), Error> {
-        self.on_unknowns(r, y, |engine, r, y| engine.one_cycle(r, y, false))
+        self.on_unknowns(r, y, |engine, r, y| either!(engine, engine => engine.cycle(r, y, false)))
     }
 
     /// One cycle whose way up mirrors its way down: a symmetric, positive definite preconditioner, to within the
@@ -74,7 +56,7 @@ impl<S: Stencil> Solver<S> {
         r: &ArrayRef<R, D>,
         y: &mut ArrayRef<Y, E>,
     ) -> Result<(), Error> {
-        self.on_unknowns(r, y, |engine, r, y| engine.one_cycle(r, y, true))
+        self.on_unknowns(r, y, |engine, r, y| either!(engine, engine => engine.cycle(r, y, true)))
     }
 
     fn check_unknowns(&self, name: &str, shape: &[usize]) -> Result<(), StencilError> {
@@ -91,37 +73,16 @@ impl<S: Stencil> Solver<S> {
         &mut self,
         input: &ArrayRef<X, D>,
         output: &mut ArrayRef<Y, E>,
-        job: impl FnOnce(&mut Engine, View, View) -> bool + Send,
+        job: impl FnOnce(&mut Engine, &ArrayRef<X, D>, &mut ArrayRef<Y, E>) -> bool,
     ) -> Result<(), Error> {
         self.agree(
             self.check_unknowns("the input", input.shape())
                 .and_then(|()| self.check_unknowns("the output", output.shape())),
         )?;
         let Some(engine) = self.engine.as_mut().map_err(|error| error.clone())? else { return Ok(()) };
-        let layout = engine.hierarchy.layout;
-        let (from, to) = (layout.of_unknowns(View::of(input)), layout.of_unknowns(View::of_mut(output)));
-        if !engine.in_pool(|engine| job(engine, from, to)) {
+        if !job(engine, input, output) {
             self.agree(check_finite("the input", input).and_then(|()| check_finite("the result", output)))?;
         }
         Ok(())
-    }
-}
-
-impl Engine {
-    fn product(&mut self, x: View, y: View) -> bool {
-        let (levels, context) = self.hierarchy.cycle(false);
-        let (simd, operator, problem) =
-            (context.workers.simd, &levels.top().operator, Problem { solution: Some(x.into()), source: None });
-        let write =
-            |chunk: Patch, plane, rect| simd.assign_tallied(y.plane(plane), chunk, rect, Affine::set(-operator.norm));
-        operator.residual(context.workers, problem, &write).squares.is_finite()
-    }
-
-    fn one_cycle(&mut self, r: View, y: View, symmetric: bool) -> bool {
-        let (mut levels, mut context) = self.hierarchy.cycle(symmetric);
-        let norm = levels.residual(&mut context, Problem { solution: None, source: Some(&Source::plain(r.into())) });
-        let finite = norm.is_finite() && levels.correct(&mut context, Target::Set(y.into())).solution_norm.is_finite();
-        self.regions.iter().for_each(|regions| regions.clear_idle(context.workers, y));
-        finite
     }
 }

@@ -1,20 +1,15 @@
-//! The solver: iterative refinement, conjugate gradients and full multigrid, when they stop, and what they report.
+//! The solver as users see it: what it takes, checks and reports.
 
 mod arrays;
-mod cg;
 mod conserve;
 mod display;
 mod engine;
-mod finest;
-mod fmg;
-mod ir;
+mod known;
 mod linear;
-mod monitor;
-mod regions;
 mod report;
-mod run;
 mod solver;
 
 pub use arrays::zeros;
-pub use report::{Progress, Report, Status};
+pub(crate) use engine::Engine;
+pub use report::{LevelInfo, Progress, Report, Status};
 pub use solver::Solver;

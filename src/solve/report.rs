@@ -1,6 +1,6 @@
 use std::fmt;
 
-use crate::{Precision, Traffic};
+use crate::{Precision, ResidualPrecision, Traffic};
 
 /// How a solve ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -74,7 +74,7 @@ pub struct Report {
 }
 
 impl Report {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self {
             status: Status::Converged,
             cycles: 0,
@@ -96,8 +96,8 @@ impl Report {
         &self.history[..self.recorded]
     }
 
-    pub(super) fn record(&mut self, residual: f64) {
-        self.relative_residual = if residual == 0.0 { 0.0 } else { residual / self.initial_residual };
+    pub(crate) fn record(&mut self, relative_residual: f64) {
+        self.relative_residual = relative_residual;
         self.recorded = (self.cycles + 1).min(HISTORY);
         self.history[self.recorded - 1] = self.relative_residual;
     }
@@ -134,4 +134,26 @@ impl fmt::Debug for Report {
             .field("history", &self.residual_history())
             .finish()
     }
+}
+
+/// One level of a solver.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct LevelInfo {
+    /// The unknowns along each axis.
+    pub shape: Vec<usize>,
+    /// The estimate of the condition number κ, from which the precisions are planned.
+    pub condition: f64,
+    /// The precision of the cycle.
+    pub precision: Precision,
+    /// The precision of the solution, on a level that refines one.
+    pub solution_precision: Option<Precision>,
+    /// The precision of the residual, on such a level.
+    pub residual_precision: Option<ResidualPrecision>,
+    /// The steps of relaxation before and after the coarse correction. A sweep of Gauss-Seidel is two.
+    pub steps: [usize; 2],
+    /// The most points in the stencil.
+    pub stencil_points: usize,
+    /// The memory of the cycle's vectors and weights.
+    pub bytes: usize,
 }

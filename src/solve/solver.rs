@@ -3,16 +3,15 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use ndarray::{ArrayRef, Dimension};
-use stencilmg_stencils::points_of;
 
 use super::arrays::check_finite;
 use super::engine::Engine;
+use super::known::{write_dirichlet_nodes, write_masked_points};
 use super::{Progress, Report, Status};
-use crate::cycle::Hierarchy;
-use crate::simd::kernel::Affine;
-use crate::simd::{Simd, View};
-use crate::sweep::Layout;
-use crate::team::{Team, Transport, agree};
+use crate::algorithms::Watcher;
+use crate::comm::{Communicator, Transport, agree, any};
+use crate::constant::Guess;
+use crate::simd::Simd;
 use crate::{
     Error, InstructionSet, LevelInfo, Method, Options, Precision, Rim, Scalar, Stencil, StencilError, Weights,
 };
@@ -23,17 +22,17 @@ use crate::{
 /// Printing it shows its levels. It works in the caller's rayon pool, and gives the same bits for any number of threads.
 pub struct Solver<S> {
     pub(super) stencil: S,
-    pub(super) options: Options,
+    pub(crate) options: Options,
     simd: Simd,
     /// `shift` and `scale`.
     pub(super) shift: [f64; 2],
     /// `None` if the grid has no unknowns, and an error after an update that failed.
-    pub(super) engine: Result<Option<Engine>, StencilError>,
+    pub(crate) engine: Result<Option<Engine>, StencilError>,
     /// The values of the held nodes.
     held: Rim,
     /// To the other ranks, if the grid is split.
     transport: Option<Arc<dyn Transport>>,
-    team: Option<Team>,
+    communicator: Option<Communicator>,
     setup_seconds: f64,
 }
 
@@ -49,13 +48,13 @@ impl<S: Stencil> Solver<S> {
     }
 
     pub(crate) fn build(stencil: S, options: Options, transport: Option<Arc<dyn Transport>>) -> Result<Self, Error> {
-        let (start, mut team) = (Instant::now(), transport.clone().map(Team::new));
+        let (start, mut communicator) = (Instant::now(), transport.clone().map(Communicator::new));
         let missing = || Error::Option { name: "instruction_set", reason: "this CPU does not have it".into() };
         let checked = options
             .check()
             .and_then(|()| Ok((Simd::new(options.instruction_set).ok_or_else(missing)?, Rim::held(stencil.domain())?)));
-        let (simd, held) = match &mut team {
-            Some(team) => team.agree(checked)?,
+        let (simd, held) = match &mut communicator {
+            Some(communicator) => communicator.agree(checked)?,
             None => checked?,
         };
         let mut solver = Self {
@@ -66,7 +65,7 @@ impl<S: Stencil> Solver<S> {
             engine: Ok(None),
             held,
             transport,
-            team,
+            communicator,
             setup_seconds: 0.0,
         };
         solver.follow_stencil()?;
@@ -93,37 +92,98 @@ impl<S: Stencil> Solver<S> {
         u: &mut ArrayRef<U, E>,
         mut watcher: impl FnMut(&Progress) -> ControlFlow<()> + Send,
     ) -> Result<Report, Error> {
-        let (start, domain) = (Instant::now(), self.stencil.domain());
-        let layout = Layout::new(domain);
-        let shapes = StencilError::check_shape("the source", f.shape(), domain.shape())
-            .and_then(|()| StencilError::check_shape("the solution", u.shape(), domain.shape()));
+        self.solve_from(Guess::Given, f, u, &mut watcher)
+    }
+
+    /// Solves `A u = f` from a guess of zero, whatever `u` holds.
+    ///
+    /// It gives what [`solve`](Self::solve) gives on an array of zeros, and is faster, since `u` is not read and need
+    /// not be cleared.
+    pub fn solve_from_zero<F: Scalar, U: Scalar, D: Dimension, E: Dimension>(
+        &mut self,
+        f: &ArrayRef<F, D>,
+        u: &mut ArrayRef<U, E>,
+    ) -> Result<Report, Error> {
+        self.solve_from_zero_watched(f, u, |_| ControlFlow::Continue(()))
+    }
+
+    /// [`solve_from_zero`](Self::solve_from_zero), with a watcher as in [`solve_watched`](Self::solve_watched).
+    pub fn solve_from_zero_watched<F: Scalar, U: Scalar, D: Dimension, E: Dimension>(
+        &mut self,
+        f: &ArrayRef<F, D>,
+        u: &mut ArrayRef<U, E>,
+        mut watcher: impl FnMut(&Progress) -> ControlFlow<()> + Send,
+    ) -> Result<Report, Error> {
+        self.solve_from(Guess::Zero, f, u, &mut watcher)
+    }
+
+    fn solve_from<F: Scalar, U: Scalar, D: Dimension, E: Dimension>(
+        &mut self,
+        guess: Guess,
+        f: &ArrayRef<F, D>,
+        u: &mut ArrayRef<U, E>,
+        watcher: &mut Watcher,
+    ) -> Result<Report, Error> {
+        let (start, shape) = (Instant::now(), self.stencil.domain().shape());
+        let shapes = StencilError::check_shape("the source", f.shape(), shape)
+            .and_then(|()| StencilError::check_shape("the solution", u.shape(), shape));
         self.agree(shapes)?;
-        let (source, solution) = (layout.of_grid(View::of(f)), layout.of_grid(View::of_mut(u)));
-        let Self { stencil, options, engine, .. } = self;
-        let mut report = match engine.as_mut().map_err(|error| error.clone())? {
-            Some(engine) => engine.in_pool(|engine| engine.solve(stencil, options, source, solution, &mut watcher))?,
-            None => Report::new(),
-        };
+        let mut report = self.solve_unknowns(guess, f, u, watcher)?;
         if !report.initial_residual.is_finite() {
-            let guess = if options.method == Method::Fmg { Ok(()) } else { check_finite("the guess", u) };
-            self.agree(check_finite("the source", f).and(guess))?;
+            let reads_guess = guess == Guess::Given && self.options.method != Method::Fmg;
+            self.agree(check_finite("the source", f).and(if reads_guess {
+                check_finite("the guess", u)
+            } else {
+                Ok(())
+            }))?;
             return Err(StencilError::check_finite("the first residual", f64::INFINITY, &[])
                 .expect_err("not finite")
                 .into());
         }
-        self.write_held_nodes(layout, solution);
-        self.write_masked_points(View::of_mut(u));
+        write_dirichlet_nodes(self.stencil.domain(), &self.held, u);
+        if let Weights::Varying(medium) = self.stencil.weights()
+            && medium.has_mask()
+        {
+            write_masked_points(self.stencil.domain(), medium, u);
+        }
         report.solve_seconds = start.elapsed().as_secs_f64();
-        let hierarchy = self.engine().map(|engine| &engine.hierarchy);
-        let spoilt =
-            report.cycles > 0 && hierarchy.is_some_and(|hierarchy| hierarchy.residual_is_too_low(&self.options));
+        let spoilt = report.cycles > 0 && self.engine().is_some_and(|engine| engine.residual_is_too_low(&self.options));
         match report.status.is_success() {
             true if spoilt => report.status = Status::Diverged,
             true => return Ok(report),
             false => {}
         }
-        let needs = hierarchy.and_then(Hierarchy::needed_precision).max(spoilt.then_some(Precision::F64));
+        let needs = self.engine().and_then(Engine::needed_precision).max(spoilt.then_some(Precision::F64));
         Err(Error::NotConverged { report: Box::new(report), needs })
+    }
+
+    /// If the first residual is not finite, the report says so, and `u` is unchanged.
+    fn solve_unknowns<F: Scalar, U: Scalar, D: Dimension, E: Dimension>(
+        &mut self,
+        guess: Guess,
+        f: &ArrayRef<F, D>,
+        u: &mut ArrayRef<U, E>,
+        watcher: &mut Watcher,
+    ) -> Result<Report, Error> {
+        let Self { stencil, options, engine, communicator, .. } = self;
+        match engine.as_mut().map_err(|error| error.clone())? {
+            None => Ok(Report::new()),
+            Some(Engine::Medium(engine)) => engine.solve(stencil, options, f, (u, guess), watcher),
+            Some(Engine::Constant(engine)) => {
+                // If one rank cancels, all do.
+                let mut votes = 0;
+                let mut report = engine.solve((stencil.domain(), options), f, (u, guess), &mut |progress| {
+                    votes += 1;
+                    if any(communicator, watcher(progress).is_break()) {
+                        ControlFlow::Break(())
+                    } else {
+                        ControlFlow::Continue(())
+                    }
+                })?;
+                report.traffic.iter_mut().for_each(|traffic| traffic.collectives += votes);
+                Ok(report)
+            }
+        }
     }
 
     /// Fails on every rank if it failed on any.
@@ -133,36 +193,7 @@ impl<S: Stencil> Solver<S> {
                 "a call from another thread, at this level of MPI's thread support,".into(),
             ));
         }
-        agree(&mut self.team, outcome)
-    }
-
-    fn write_held_nodes(&self, layout: Layout, u: View) {
-        for slab in self.held.slabs() {
-            let values = layout.of_box(&slab.values, &slab.points);
-            let [planes, rows, columns] = values.region();
-            for plane in planes {
-                match slab.nonzero {
-                    true => self.simd.assign(u.plane(plane), values.plane(plane), [rows, columns], Affine::set(1.0)),
-                    false => self.simd.fill(u.plane(plane), [rows, columns], 0.0),
-                }
-            }
-        }
-    }
-
-    fn write_masked_points(&self, u: View) {
-        if let Weights::Varying(medium) = self.stencil.weights()
-            && medium.has_mask()
-        {
-            let domain = self.stencil.domain();
-            points_of(domain.own(domain.axes().each_ref().map(|axis| 0..axis.count()))).for_each(
-                |point @ [i, j, k]| {
-                    medium
-                        .masked_value(point)
-                        .into_iter()
-                        .for_each(|value| u.set([i - domain.part().start, j, k], value));
-                },
-            );
-        }
+        agree(&mut self.communicator, outcome)
     }
 
     /// Changes the stencil's coefficients or boundary data, and fits the levels and their precisions to the change.
@@ -205,8 +236,9 @@ impl<S: Stencil> Solver<S> {
 
     fn refit(&mut self) -> Result<(), StencilError> {
         let (stencil, domain) = (&self.stencil, self.stencil.domain());
+        agree(&mut self.communicator, stencil.weights().check_belongs_to(domain))?;
         if let Weights::Varying(medium) = stencil.weights() {
-            agree(&mut self.team, medium.check())?;
+            agree(&mut self.communicator, medium.check())?;
         }
         let updated = match &mut self.engine {
             Ok(Some(engine)) => engine.update(stencil, self.shift, &self.options)?,
@@ -214,12 +246,12 @@ impl<S: Stencil> Solver<S> {
         };
         if !updated {
             self.engine = Ok(None);
-            let held = match (domain.is_split(), &self.team) {
+            let held = match (domain.is_split(), &self.communicator) {
                 (true, None) => Err(StencilError::Grid("it is split, so its solver must be a distributed one".into())),
                 (false, Some(_)) => Err(StencilError::Grid("a distributed solver needs it split into parts".into())),
                 _ => Rim::held(domain),
             };
-            self.held = agree(&mut self.team, held)?;
+            self.held = agree(&mut self.communicator, held)?;
             if let Weights::Constant(terms) = stencil.weights() {
                 terms.check()?;
             }
@@ -229,7 +261,7 @@ impl<S: Stencil> Solver<S> {
                     self.shift,
                     &self.options,
                     self.simd,
-                    self.transport.clone().map(Team::new),
+                    self.transport.clone().map(Communicator::new),
                 )?));
             }
         }
@@ -256,7 +288,7 @@ impl<S: Stencil> Solver<S> {
 
     /// The levels that cycles use, finest first.
     pub fn levels(&self) -> impl Iterator<Item = LevelInfo> {
-        self.engine().into_iter().flat_map(|engine| engine.hierarchy.info(self.stencil.domain().shape().len()))
+        (0..).map_while(|index| self.engine()?.level(index, self.stencil.domain().shape().len()))
     }
 
     /// The memory of the solver's vectors, weights and scratch.

@@ -1,14 +1,14 @@
 //! The way up: relax from 0 again, add the coarse correction, and relax some more.
+#![expect(unsafe_code, reason = "it hands views to the threads")]
 
 use super::frame::Frame;
 use super::interpolate::Interpolation;
 use super::iterates::Iterates;
-use super::operator::{Purpose, in_place};
-use super::restrict::Restriction;
+use super::operator::in_place;
 use super::workers::{Tallies, add, rows_in_cache};
 use super::{Mesh, Operator, Scaled, Workers};
 use crate::Precision;
-use crate::simd::kernel::{Affine, Operands, Step, Tally};
+use crate::simd::kernel::{Operands, Step};
 use crate::simd::{Arena, Patch, Rect, Region, Simd, Span, View};
 
 /// `y` is 0 relaxed by the steps `before`, plus `P coarse`, relaxed by the steps `after`.
@@ -23,17 +23,8 @@ pub struct Ascent<'a> {
     pub arithmetic: Precision,
     /// Where the result will go, so that it can be fetched in time.
     pub target: View<'a>,
-    /// Whether to make `b - A y` too. A sequel needs it.
+    /// Whether to make `b - A y` too.
     pub checks: bool,
-    pub sequel: Option<Sequel<'a>>,
-}
-
-/// The start of the next cycle, in the same pass: `b - A y` is stored and restricted. The steps must be in place, with none
-/// before the correction.
-#[derive(Clone, Copy)]
-pub struct Sequel<'a> {
-    pub residual: Scaled<'a>,
-    pub restricted: Scaled<'a>,
 }
 
 /// A finished piece of an ascent, in scratch.
@@ -50,19 +41,22 @@ pub struct Output<'a> {
 }
 
 impl Operator {
-    /// Calls `sink` with each piece of `y`. Returns its tallies; with a sequel, the last two are of what that stored.
-    pub fn ascend(&self, workers: &mut Workers, ascent: Ascent, sink: &(dyn Fn(Output) -> Tallies + Sync)) -> Tallies {
-        let (simd, Ascent { before, after, arithmetic, checks, sequel, .. }) = (workers.simd, ascent);
-        let duties = [ascent.coarse.is_some(), checks, sequel.is_some()];
+    /// Calls `sink` with each piece of `y`. Returns its tallies.
+    pub fn ascend(&self, workers: &mut Workers, ascent: Ascent, sink: &dyn Fn(Output) -> Tallies) -> Tallies {
+        let (simd, Ascent { before, after, arithmetic, checks, .. }) = (workers.simd, ascent);
+        let duties = [ascent.coarse.is_some(), checks];
         let pass = |workers: &mut Workers, ascent: Ascent| {
-            workers.run(&self.mesh, &|tile, scratch| {
-                Tile::new(simd, self, tile, duties, [before, after], arithmetic, &mut scratch.arena()).run(ascent, sink)
-            })
+            // SAFETY: a tile writes only its own points, of arrays that no other tile reads.
+            unsafe {
+                workers.run(&self.mesh, &|tile, scratch| {
+                    Tile::new(simd, self, tile, duties, [before, after], arithmetic, &mut scratch.arena())
+                        .run(ascent, sink)
+                })
+            }
         };
-        let planes =
-            |rank: usize, steps: usize| self.planes_needed(rank, sequel.is_some(), steps + usize::from(checks));
+        let planes = |rank: usize, steps: usize| self.planes_needed(rank, false, steps + usize::from(checks));
         let widest = Iterates::count(before) + Iterates::count(after);
-        let tallies = self.with_halo(workers, ascent.rhs, &|rank| planes(rank, widest), |workers, rhs| {
+        self.with_halo(workers, ascent.rhs, &|rank| planes(rank, widest), |workers, rhs| {
             let Some(((coarse, mesh), transfer)) = ascent.coarse.zip(self.transfer.as_ref()) else {
                 return pass(workers, Ascent { rhs, ..ascent });
             };
@@ -75,15 +69,12 @@ impl Operator {
             workers.with_halo(owners, mesh, coarse, &needs, |workers, coarse| {
                 pass(workers, Ascent { rhs, coarse: Some((coarse, mesh)), ..ascent })
             })
-        });
-        sequel.inspect(|sequel| self.gather(workers, sequel.restricted.view));
-        tallies
+        })
     }
 
     /// The bytes of scratch that an ascent needs.
     pub fn ascent_scratch(&self, simd: Simd, tile: Region, steps: [&[Step]; 2], arithmetic: Precision) -> usize {
-        let (mut arena, continues) = (Arena::counting(), steps[0].is_empty() && in_place(steps[1]));
-        let duties = [self.transfer.is_some(), continues || self.varies(), continues];
+        let (mut arena, duties) = (Arena::counting(), [self.transfer.is_some(), true]);
         Tile::new(simd, self, tile, duties, steps, arithmetic, &mut arena);
         arena.used()
     }
@@ -101,8 +92,6 @@ struct Tile<'a> {
     count: usize,
     interpolation: Option<Interpolation<'a>>,
     defect: Option<View<'a>>,
-    /// For a sequel, if the tile has coarse points.
-    restriction: Option<Restriction<'a>>,
 }
 
 impl<'a> Tile<'a> {
@@ -110,7 +99,7 @@ impl<'a> Tile<'a> {
         simd: Simd,
         operator: &'a Operator,
         owned: Region,
-        [corrects, checks, continues]: [bool; 3],
+        [corrects, checks]: [bool; 2],
         [before, after]: [&[Step]; 2],
         precision: Precision,
         arena: &mut Arena<'a>,
@@ -120,9 +109,9 @@ impl<'a> Tile<'a> {
         let waits = corrects && in_place(before) && operator.mesh.reach[0] > 0;
         let corrected = Iterates::count(before).max(usize::from(corrects)) + usize::from(waits);
         let count = if corrected == 0 { Iterates::count(after).max(1) } else { corrected + after.len() };
-        let (steps, (core, share)) = (if after.is_empty() { before } else { after }, operator.core(owned, continues));
+        let steps = if after.is_empty() { before } else { after };
         let widest = count - 1 + usize::from(checks);
-        let frame = Frame::new(simd, &operator.mesh, core, operator.growth(steps), widest);
+        let frame = Frame::new(simd, &operator.mesh, owned, operator.growth(steps), widest);
         // A step in place takes residuals one column past those that it changes.
         let margin = widest - usize::from(before.is_empty() && corrects && !after.is_empty() && !in_place(after));
         let b = (!steps.is_empty()).then(|| (frame.ring(arena, precision, margin, margin), margin));
@@ -130,12 +119,8 @@ impl<'a> Tile<'a> {
         let interpolation = transfer
             .map(|transfer| Interpolation::new(&frame, transfer, after.len() + usize::from(checks), precision, arena));
         let iterates = Iterates::new(&frame, operator, arena, precision, steps, count, widest);
-        let depth = share.map_or(1, |(transfer, share)| Restriction::depth(transfer, share[0]));
-        let defect = checks.then(|| frame.deep_ring(arena, precision, 0, depth));
-        let restriction = share
-            .zip(defect)
-            .map(|((transfer, share), defect)| Restriction::new(&frame, transfer, share, defect, arena));
-        Self { operator, frame, owned, b, iterates, corrected, count, interpolation, defect, restriction }
+        let defect = checks.then(|| frame.deep_ring(arena, precision, 0, 1));
+        Self { operator, frame, owned, b, iterates, corrected, count, interpolation, defect }
     }
 
     fn run(&self, ascent: Ascent, sink: &dyn Fn(Output) -> Tallies) -> Tallies {
@@ -151,47 +136,29 @@ impl<'a> Tile<'a> {
                 interpolation.interpolate(frame.simd, coarse, ascent.unit, y, !before.is_empty(), stage);
             }
             self.b.inspect(|(b, _)| iterates.relax(frame, operator, front, self.corrected, after, b));
-            let defect = self.check(&ascent, front);
+            let defect = self.check(front);
             if owned[0].has(front) {
                 let (y, b) = (iterates.get(self.count - 1).plane(front), self.b.map(|(b, _)| b.plane(front)));
                 for rows in owned[1].chunks(4 * rows_in_cache(owned[2].len())) {
                     add(&mut tallies, &sink(Output { y, b, defect, plane: front, rect: [rows, owned[2]] }));
                 }
             }
-            if let Some((sequel, defect)) = ascent.sequel.zip(defect) {
-                add(&mut tallies[2..], &self.continue_with(sequel, defect, ascent.unit * operator.norm, front));
-            }
         }
         tallies
     }
 
     /// Makes this front's plane of `b - A y`.
-    fn check(&self, ascent: &Ascent, front: isize) -> Option<Patch<'a>> {
-        let (Self { operator, frame, owned, .. }, (plane, rect)) = (self, self.frame.stage(front, 0)?);
+    fn check(&self, front: isize) -> Option<Patch<'a>> {
+        let (Self { operator, frame, .. }, (plane, rect)) = (self, self.frame.stage(front, 0)?);
         let (out, b, x) = (self.defect?.plane(plane), self.b?.0.plane(plane), Some(self.iterates.get(self.count - 1)));
-        ascent.sequel.inspect(|sequel| frame.prefetch(1, Some(&sequel.residual.view), plane, [owned[1], owned[2]], 1));
-        operator.subtract(frame.simd, Purpose::Update, Operands { out, x, b, plane, rect, ahead: &frame.ahead });
+        operator.subtract(frame.simd, Operands { out, x, b, plane, rect, ahead: &frame.ahead });
         Some(out)
-    }
-
-    /// Stores and restricts this front's plane of a defect that is over `unit`.
-    fn continue_with(
-        &self,
-        Sequel { residual, restricted }: Sequel,
-        defect: Patch,
-        unit: f64,
-        front: isize,
-    ) -> [Tally; 2] {
-        let (Self { frame, owned, .. }, map) = (self, Affine::set(unit / residual.scale));
-        let store = || frame.simd.assign_tallied(residual.view.plane(front), defect, [owned[1], owned[2]], map);
-        let restrict = |restriction: &Restriction| restriction.advance(frame, front, restricted, unit);
-        [owned[0].has(front).then(store), self.restriction.as_ref().map(restrict)].map(Option::unwrap_or_default)
     }
 
     /// Brings this front's plane of `b` into scratch, and sends for the next one and for the target.
     fn fetch(&self, Ascent { rhs, before, after, unit, target, .. }: &Ascent, front: isize) {
         let (Self { operator, frame, .. }, Some((b, margin))) = (self, self.b) else { return };
-        let visits = Iterates::visits(operator, before) + Iterates::visits(operator, after);
+        let visits = Iterates::visits(before) + Iterates::visits(after);
         if let Some(stage) = frame.stage(front, margin) {
             frame.mesh.load(frame.simd, b.plane(stage.0), &rhs.view, stage, rhs.scale / operator.norm / unit);
             let (plane, rect) = frame.after(stage);

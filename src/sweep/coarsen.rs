@@ -1,4 +1,5 @@
 //! Fills the weights of a varying operator: the finest level from a medium, and each other from the one above.
+#![expect(unsafe_code, reason = "it hands views to the threads")]
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -78,15 +79,18 @@ impl<'a> LinkWriter<'a> {
 type Rows<'a> = &'a mut dyn Iterator<Item = [isize; 2]>;
 
 /// The rows of a level, numbered through its planes, in bands for the workers.
-fn each_band(workers: &mut Workers, mesh: &Mesh, job: &(impl Fn(Rows, &mut [f64]) + Sync)) {
+fn each_band(workers: &mut Workers, mesh: &Mesh, job: &impl Fn(Rows, &mut [f64])) {
     let rows = mesh.shape[1];
-    workers.bands(
-        mesh.planes.start as usize * rows..mesh.planes.end as usize * rows,
-        mesh.tile_count(),
-        &|band, scratch| {
-            job(&mut band.map(|row| [row / rows, row % rows].map(|index| index as isize)), scratch.elements_mut());
-        },
-    );
+    // SAFETY: a band writes only its own rows or planes, of arrays that no other band reads.
+    unsafe {
+        workers.bands(
+            mesh.planes.start as usize * rows..mesh.planes.end as usize * rows,
+            mesh.tile_count(),
+            &|band, scratch| {
+                job(&mut band.map(|row| [row / rows, row % rows].map(|index| index as isize)), scratch.elements_mut());
+            },
+        )
+    };
 }
 
 /// The bytes of scratch that the functions here need on a level, besides that of a product.
@@ -246,10 +250,13 @@ impl Coarsening {
     pub fn run(&self, workers: &mut Workers, fine: &Links, weights: [Option<&mut Arrays>; 3], coarse: &mut Links) {
         let (weights, coarse) =
             (weights.map(|weights| weights.map(Arrays::writer)), LinkWriter::new(workers.simd, coarse));
-        workers.bands(self.product.work(self.planes.clone()), self.bands(), &|planes, scratch| match coarse.low {
-            Some(_) => self.band::<f64>(planes, scratch.elements_mut(), fine, weights, coarse),
-            None => self.band::<f32>(planes, scratch.elements_mut(), fine, weights, coarse),
-        });
+        // SAFETY: a band writes only its own rows or planes, of arrays that no other band reads.
+        unsafe {
+            workers.bands(self.product.work(self.planes.clone()), self.bands(), &|planes, scratch| match coarse.low {
+                Some(_) => self.band::<f64>(planes, scratch.elements_mut(), fine, weights, coarse),
+                None => self.band::<f32>(planes, scratch.elements_mut(), fine, weights, coarse),
+            })
+        };
     }
 
     fn band<T: NdFloat + Element>(

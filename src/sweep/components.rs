@@ -1,12 +1,13 @@
 //! Labels the sets of points that a level's links join, across all ranks, and adds things up over each.
+#![expect(unsafe_code, reason = "it hands views to the threads")]
 
 use stencilmg_stencils::{Point, StencilError, memory, points_of};
 
 use super::{Mesh, Sharing, Source, Workers};
 use crate::Precision;
+use crate::comm::{Communicator, Planes};
 use crate::simd::kernel::{Affine, Links, Tally};
 use crate::simd::{Patch, Span, View};
-use crate::team::{Planes, Team};
 
 /// A point that is in no set.
 pub const ALONE: u32 = u32::MAX;
@@ -131,7 +132,7 @@ impl Components {
     }
 
     /// After `join`, numbers the sets that are not left out.
-    pub fn number(&mut self, links: &Links, team: Option<&mut Team>, sharing: Option<&Sharing>) {
+    pub fn number(&mut self, links: &Links, team: Option<&mut Communicator>, sharing: Option<&Sharing>) {
         let mut count = number_roots(&mut self.labels);
         if let Some((team, sharing)) = team.zip(sharing) {
             count = self.join_ranks(team, &sharing.owners, links, count);
@@ -147,7 +148,7 @@ impl Components {
     }
 
     /// Numbers the sets of all ranks together, joins those that links cross between, and returns how many are left.
-    fn join_ranks(&mut self, team: &mut Team, owners: &[Span], links: &Links, own: u32) -> u32 {
+    fn join_ranks(&mut self, team: &mut Communicator, owners: &[Span], links: &Links, own: u32) -> u32 {
         let (Mesh { shape: [count, rows, columns], planes, periodic, .. }, rank) = (self.mesh, team.rank());
         let counts = team.gather(&[own]);
         let (first, total): (u32, u32) = (counts[..rank].iter().sum(), counts.iter().sum());
@@ -216,20 +217,24 @@ impl Components {
     /// Maps each value of a vector, given its point and its label.
     pub fn change(&self, workers: &mut Workers, vector: View, change: impl Fn(Point, u32, f64) -> f64 + Sync) {
         let simd = workers.simd;
-        workers.each(&self.mesh, &|plane, [rows, columns]| {
-            let (mut values, to, map) = ([0.0; PIECE], vector.plane(plane), Affine::set(1.0));
-            for (row, columns) in rows.into_iter().flat_map(|row| columns.chunks(PIECE).map(move |piece| (row, piece)))
-            {
-                let (rect, corner) = ([Span::single(row), columns], [row, columns.start]);
-                simd.assign(Patch::of_piece(&mut values, corner), to, rect, map);
-                let labels = &self.labels[self.first([plane, row]).unwrap_or(0) + columns.start as usize..];
-                for ((value, &label), column) in values.iter_mut().zip(labels).zip(columns) {
-                    *value = change([plane, row, column].map(|index| index as usize), label, *value);
+        // SAFETY: the job touches only the piece that it is given.
+        unsafe {
+            workers.each(&self.mesh, &|plane, [rows, columns]| {
+                let (mut values, to, map) = ([0.0; PIECE], vector.plane(plane), Affine::set(1.0));
+                for (row, columns) in
+                    rows.into_iter().flat_map(|row| columns.chunks(PIECE).map(move |piece| (row, piece)))
+                {
+                    let (rect, corner) = ([Span::single(row), columns], [row, columns.start]);
+                    simd.assign(Patch::of_piece(&mut values, corner), to, rect, map);
+                    let labels = &self.labels[self.first([plane, row]).unwrap_or(0) + columns.start as usize..];
+                    for ((value, &label), column) in values.iter_mut().zip(labels).zip(columns) {
+                        *value = change([plane, row, column].map(|index| index as usize), label, *value);
+                    }
+                    simd.assign(to, Patch::of_piece(&mut values, corner), rect, map);
                 }
-                simd.assign(to, Patch::of_piece(&mut values, corner), rect, map);
-            }
-            Tally::default()
-        });
+                Tally::default()
+            })
+        };
     }
 }
 

@@ -1,8 +1,8 @@
 //! The way down: relax from 0, and restrict what is left of the right-hand side.
+#![expect(unsafe_code, reason = "it hands views to the threads")]
 
 use super::frame::Frame;
 use super::iterates::Iterates;
-use super::operator::Purpose;
 use super::residual::ResidualStage;
 use super::restrict::Restriction;
 use super::workers::Tallies;
@@ -38,15 +38,18 @@ impl Operator {
     pub fn descend(&self, workers: &mut Workers, descent: Descent) -> Tallies {
         let (simd, Descent { input, steps, coarse, arithmetic, .. }) = (workers.simd, descent);
         let residual = match input {
-            Input::Residual(problem, lanes, _) => Some((lanes, self.copies(simd, problem))),
+            Input::Residual(problem, lanes, _) => Some((lanes, problem.solution.is_some())),
             Input::Stored(_) => None,
         };
         let duties = (residual, coarse.is_some());
         let pass = |workers: &mut Workers, input: Input| {
             let descent = Descent { input, ..descent };
-            workers.run(&self.mesh, &|tile, scratch| {
-                Tile::new(simd, self, tile, duties, steps, arithmetic, &mut scratch.arena()).run(descent)
-            })
+            // SAFETY: a tile writes only its own points, of arrays that no other tile reads.
+            unsafe {
+                workers.run(&self.mesh, &|tile, scratch| {
+                    Tile::new(simd, self, tile, duties, steps, arithmetic, &mut scratch.arena()).run(descent)
+                })
+            }
         };
         let needs = |rank| self.planes_needed(rank, coarse.is_some(), Iterates::count(steps));
         let tallies = match input {
@@ -63,7 +66,7 @@ impl Operator {
 
     /// The bytes of scratch that a descent needs.
     pub fn descent_scratch(&self, simd: Simd, tile: Region, steps: &[Step], arithmetic: Precision) -> usize {
-        let (mut arena, residual) = (Arena::counting(), self.widest_lanes(arithmetic).map(|lanes| (lanes, true)));
+        let (mut arena, residual) = (Arena::counting(), Some((self.widest_lanes(arithmetic), true)));
         Tile::new(simd, self, tile, (residual, true), steps, arithmetic, &mut arena);
         arena.used()
     }
@@ -121,11 +124,7 @@ impl<'a> Tile<'a> {
             iterates.relax(frame, operator, front, 0, steps, b);
             if let Some((plane, rect)) = frame.stage(front, 0).filter(|_| !steps.is_empty()) {
                 let (out, x) = (restriction.defect.plane(plane), Some(iterates.get(Iterates::count(steps) - 1)));
-                operator.subtract(
-                    frame.simd,
-                    Purpose::Cycle,
-                    Operands { out, x, b: b.plane(plane), plane, rect, ahead: &frame.ahead },
-                );
+                operator.subtract(frame.simd, Operands { out, x, b: b.plane(plane), plane, rect, ahead: &frame.ahead });
             }
             tallies[1] += restriction.advance(frame, front, coarse, unit);
         }
@@ -154,7 +153,7 @@ impl<'a> Tile<'a> {
                 if let Some(stage) = frame.stage(front, self.margin) {
                     frame.mesh.load(simd, b.plane(stage.0), &rhs.view, stage, rhs.scale / unit);
                     let (plane, rect) = frame.after(stage);
-                    frame.prefetch(0, Some(&rhs.view), plane, rect, Iterates::visits(operator, steps) + 1);
+                    frame.prefetch(0, Some(&rhs.view), plane, rect, Iterates::visits(steps) + 1);
                 }
             }
             (Input::Residual(..), None) => unreachable!("the scratch was laid out for this input"),

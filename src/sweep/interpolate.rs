@@ -18,11 +18,10 @@ pub struct Interpolation<'a> {
     next: Cell<isize>,
     /// One plane of them.
     coarse: View<'a>,
-    /// Coarse planes that are interpolated along columns. For a varying transfer, along rows too; and if that keeps
-    /// every plane, none.
+    /// Coarse planes that are interpolated along columns and rows. If the transfer keeps every plane, there are none.
     widened: View<'a>,
-    /// Between the factors of a varying transfer.
-    between: Option<[View<'a>; 2]>,
+    /// Between the factors of the transfer.
+    between: [View<'a>; 2],
 }
 
 impl<'a> Interpolation<'a> {
@@ -34,18 +33,18 @@ impl<'a> Interpolation<'a> {
         precision: Precision,
         arena: &mut Arena<'a>,
     ) -> Self {
-        let (fine, one, varies) = (frame.region(margin), Span::of(1), matches!(transfer, Transfer::Varying(_)));
+        let (fine, one) = (frame.region(margin), Span::of(1));
         let needed: Region = array::from_fn(|axis| transfer.coarse_of(axis, fine[axis]));
         let depth =
             fine[0].into_iter().map(|plane| transfer.coarse_of(0, Span::single(plane)).len()).max().unwrap_or(1);
-        let depth = if matches!(transfer, Transfer::Varying([(_, None), ..])) { 0 } else { depth };
+        let depth = if matches!(transfer, Transfer([(_, None), ..])) { 0 } else { depth };
         Self {
             transfer,
             needed,
             next: Cell::new(needed[0].start),
             coarse: arena.ring(precision, [one, needed[1], needed[2]], 1),
-            widened: frame.strip(arena, precision, [needed[0], if varies { fine[1] } else { needed[1] }], depth),
-            between: varies.then(|| [(); 2].map(|()| frame.strip(arena, precision, [one, needed[1]], 1))),
+            widened: frame.strip(arena, precision, [needed[0], fine[1]], depth),
+            between: [(); 2].map(|()| frame.strip(arena, precision, [one, needed[1]], 1)),
         }
     }
 
@@ -65,21 +64,16 @@ impl<'a> Interpolation<'a> {
             mesh.load(simd, to, &coarse.view, (plane, [rows, self.needed[2]]), coarse.scale / unit);
             to
         };
-        if let Transfer::Varying(factors @ [(_, None), ..]) = self.transfer {
+        if let Transfer(factors @ [(_, None), ..]) = self.transfer {
             return self.widen_by_factors(simd, factors, (plane, load(plane)), (y, adds, rect));
         }
         for next in self.next.replace(planes.end)..planes.end {
             let (from, to) = (load(next), self.widened.plane(next));
-            match self.transfer {
-                Transfer::Constant(bands) => simd.along(to, from, &bands.interpolation[2], [rows, rect[1]]),
-                Transfer::Varying(factors) => self.widen_by_factors(simd, factors, (next, from), (to, false, rect)),
-            }
+            let Transfer(factors) = self.transfer;
+            self.widen_by_factors(simd, factors, (next, from), (to, false, rect));
         }
         match self.transfer {
-            Transfer::Constant(bands) => {
-                simd.across(y, adds, &self.widened, [&bands.interpolation[0], &bands.interpolation[1]], plane, rect)
-            }
-            Transfer::Varying([(split, Some(weights)), ..]) if !split.keeps(plane) => {
+            Transfer([(split, Some(weights)), ..]) if !split.keeps(plane) => {
                 let sides = [planes.start, planes.end - 1].map(|plane| self.widened.plane(plane));
                 simd.mix(y, adds, weights, rect, |row| {
                     let share = |side: usize| Share {
@@ -91,7 +85,7 @@ impl<'a> Interpolation<'a> {
                     Mixture { scale: 0.0, from: &sides[0], row, shares: [share(0), share(1)] }
                 });
             }
-            Transfer::Varying(_) => simd.assign(
+            Transfer(_) => simd.assign(
                 y,
                 self.widened.plane(planes.start),
                 rect,
@@ -108,7 +102,7 @@ impl<'a> Interpolation<'a> {
         (plane, mut from): (isize, Patch<'a>),
         (to, adds, rect): (Patch, bool, Rect),
     ) {
-        let [placed, filled] = self.between.expect("laid out for this transfer").map(|view| view.plane(0));
+        let [placed, filled] = self.between.map(|view| view.plane(0));
         let coarse_rows = self.needed[1];
         if let (split, Some(weights)) = columns {
             // Placing zeroes each column after a kept one. That leaves the ends, whose weights may be 0.

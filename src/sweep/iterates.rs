@@ -76,7 +76,7 @@ impl<'a> Iterates<'a> {
     }
 
     /// How many times these steps visit each row.
-    pub fn visits(operator: &Operator, steps: &[Step]) -> usize {
-        if in_place(steps) { steps.len() / operator.colours() } else { steps.len() }
+    pub fn visits(steps: &[Step]) -> usize {
+        if in_place(steps) { steps.len() / super::COLOURS } else { steps.len() }
     }
 }

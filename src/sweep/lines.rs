@@ -1,10 +1,11 @@
 //! Line relaxation: cuts a level into bundles of parallel lines, and shares them among the workers.
+#![expect(unsafe_code, reason = "it hands views to the threads")]
 
-use super::{Operator, Sharing, Weights, Workers};
+use super::{Operator, Sharing, Workers};
 use crate::Precision;
+use crate::comm::Communicator;
 use crate::simd::kernel::{Bundle, Ends, Lines};
 use crate::simd::{BLOCK, Buffer, Span, View};
-use crate::team::Team;
 
 /// The points of a bundle that fit in a core's own cache.
 const POINTS: usize = 48 << 10;
@@ -28,19 +29,22 @@ impl Operator {
 
     /// `y ← y + factor T⁻¹ defect`, where `T` is the part of the operator that lies within lines along an axis.
     pub fn relax_lines(&self, workers: &mut Workers, axis: usize, defect: View, y: View, factor: f64) {
-        let Weights::Varying(links) = &self.weights else { unreachable!("only media have blocks") };
+        let links = &self.links;
         let (simd, whole, (across, lines)) = (workers.simd, self.mesh.region(), self.bundling(axis));
         let (other, strips) = (3 - axis - across, whole[across].len().div_ceil(lines));
         let count = if whole[0].is_empty() { 0 } else { whole[other].len() * strips };
         let pass = |workers: &mut Workers, ends: Ends| {
-            workers.bands(0..count, self.mesh.tile_count(), &|bundles, scratch| {
-                for bundle in bundles {
-                    let (mut region, first) = (whole, whole[across].start + (bundle % strips * lines) as isize);
-                    region[other] = Span::single(whole[other].start + (bundle / strips) as isize);
-                    region[across] = Span::of(lines).shifted(first).meet(whole[across]);
-                    simd.lines(Bundle { links, axis, region, defect, y, factor, ends, scratch });
-                }
-            })
+            // SAFETY: each line lies in one bundle, and only that bundle touches its points of `y` and its ends.
+            unsafe {
+                workers.bands(0..count, self.mesh.tile_count(), &|bundles, scratch| {
+                    for bundle in bundles {
+                        let (mut region, first) = (whole, whole[across].start + (bundle % strips * lines) as isize);
+                        region[other] = Span::single(whole[other].start + (bundle / strips) as isize);
+                        region[across] = Span::of(lines).shifted(first).meet(whole[across]);
+                        simd.lines(Bundle { links, axis, region, defect, y, factor, ends, scratch });
+                    }
+                })
+            }
         };
         let Some(Sharing { owners, .. }) = self.sharing.as_ref().filter(|_| axis == 0) else {
             return pass(workers, Ends::Whole);
@@ -58,7 +62,7 @@ impl Operator {
 }
 
 /// Replaces the [`Ends::Reported`] of this rank's pieces of lines by their [`Ends::Known`].
-fn join_pieces(team: &mut Team, owners: &[Span], ends: &mut [f64], scratch: &mut Buffer) {
+fn join_pieces(team: &mut Communicator, owners: &[Span], ends: &mut [f64], scratch: &mut Buffer) {
     let (count, rank) = (ends.len() / 5, team.rank());
     let pieces = |ranks: &[Span]| ranks.iter().filter(|planes| !planes.is_empty()).count();
     let (own, len) = (pieces(&owners[..rank]), pieces(owners));

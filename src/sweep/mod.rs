@@ -1,4 +1,4 @@
-//! Passes over one operator: fusion, tiles and threads.
+//! Passes over one level with variable coefficients: fusion, tiles and threads.
 //!
 //! A pass is a pure function of its inputs on each tile. A tile copies its points and a halo into scratch, runs every
 //! stage there as a wavefront over planes, and writes back only its own points. Halos are recomputed, not exchanged, so
@@ -23,12 +23,12 @@ mod source;
 mod transfer;
 mod workers;
 
-pub(crate) use ascend::{Ascent, Output, Sequel};
+pub(crate) use ascend::{Ascent, Output};
 pub(crate) use descend::{Descent, Input};
 pub(crate) use field::{Field, Scaled};
 pub(crate) use layout::Layout;
 pub(crate) use mesh::Mesh;
-pub(crate) use operator::{Operator, Weights};
+pub(crate) use operator::{COLOURS, Operator};
 pub(crate) use residual::Problem;
 pub(crate) use sharing::Sharing;
 pub(crate) use source::Source;

@@ -1,11 +1,11 @@
 //! The refinement residual `f - A u`, alone or as the first stage of a descent.
+#![expect(unsafe_code, reason = "it hands views to the threads")]
 
 use super::frame::Frame;
-use super::operator::Purpose;
 use super::workers::{Tallies, add, rows_in_cache};
-use super::{Operator, Scaled, Source, Weights, Workers};
+use super::{Operator, Scaled, Source, Workers};
 use crate::Precision;
-use crate::simd::kernel::{DirectOperands, Operands, Table, Tally};
+use crate::simd::kernel::{Operands, Tally};
 use crate::simd::{Arena, Patch, Rect, Region, Simd, Span, View};
 
 /// `A u = f` on one level. `None` stands for 0.
@@ -16,11 +16,11 @@ pub struct Problem<'a> {
 }
 
 /// Takes a piece of a residual, with its plane and its place there.
-type Sink<'a, T = Tally> = dyn Fn(Patch, isize, Rect) -> T + Sync + 'a;
+type Sink<'a, T = Tally> = dyn Fn(Patch, isize, Rect) -> T + 'a;
 
 /// Makes the residual a few rows at a time, so that its wide numbers never leave the nearest cache.
 pub(super) struct ResidualStage<'a> {
-    /// A copy, unless the solution is read where it is.
+    /// A copy of the solution, unless that is 0.
     solution: Option<View<'a>>,
     chunk: View<'a>,
     margin: usize,
@@ -46,8 +46,7 @@ impl<'a> ResidualStage<'a> {
         mut emit: impl FnMut(Patch, isize, Rect),
     ) {
         let (simd, mesh, height) = (frame.simd, frame.mesh, self.chunk.region()[1].len());
-        let (direct, solution) =
-            (operator.direct(simd, problem), problem.solution.as_ref().map(|solution| &solution.view));
+        let solution = problem.solution.as_ref().map(|solution| &solution.view);
         let prefetch = |stream: usize, from: Option<&View>, (plane, row): (isize, isize), margin: usize| {
             let [_, rows, columns] = frame.region(margin);
             let (plane, row) =
@@ -67,24 +66,18 @@ impl<'a> ResidualStage<'a> {
         };
         if let Some((plane, [rows, columns])) = frame.stage(front, self.margin) {
             let (scale, buffer, ahead) = (operator.residual_unit(problem).recip(), self.chunk.plane(0), &frame.ahead);
-            let raw = problem.source.filter(|_| direct.is_some()).and_then(|source| source.raw(mesh, plane, scale));
             for rows in rows.chunks(height) {
                 let (out, rect) = (buffer.shifted([rows.start, 0]), [rows, columns]);
                 load_below(rows.end + mesh.reach[1] as isize);
                 match problem.source {
-                    Some(_) if raw.is_some() => {}
                     Some(source) => source.load(simd, mesh, out, plane, rect, scale),
                     None => simd.fill(out, rect, 0.0),
                 }
                 prefetch(1, problem.source.map(Source::values), (plane, rows.end), self.margin);
-                match direct.zip(solution) {
-                    Some((table, x)) => simd.direct(table, DirectOperands { out, x, b: raw, plane, rect, ahead }),
-                    None => operator.subtract(
-                        simd,
-                        Purpose::Refinement,
-                        Operands { out, x: solution.and(self.solution.as_ref()), b: out, plane, rect, ahead },
-                    ),
-                }
+                operator.subtract(
+                    simd,
+                    Operands { out, x: solution.and(self.solution.as_ref()), b: out, plane, rect, ahead },
+                );
                 emit(out, plane, rect);
             }
         }
@@ -93,33 +86,14 @@ impl<'a> ResidualStage<'a> {
 }
 
 impl Operator {
-    /// The table for reading a problem's solution where it is, if that can be done.
-    fn direct(&self, simd: Simd, problem: Problem) -> Option<&Table> {
-        let (Weights::Constant([_, exact]), Some(solution)) = (&self.weights, problem.solution) else { return None };
-        simd.is_direct(exact, &solution.view).then_some(exact)
-    }
-
     /// The lanes of a refinement residual.
     pub fn residual_lanes(&self) -> Precision {
         self.exact.expect("a level that is built for residuals")
     }
 
-    /// The lanes of `r - A y`, for vectors of a cycle. Links act on differences, so they need no wider ones than it has.
-    pub fn defect_lanes(&self, arithmetic: Precision) -> Precision {
-        match self.weights {
-            Weights::Constant(_) => self.residual_lanes(),
-            Weights::Varying(_) => arithmetic,
-        }
-    }
-
-    /// The wider of those two, if the level has either kind of residual.
-    pub fn widest_lanes(&self, arithmetic: Precision) -> Option<Precision> {
-        self.exact.max(self.varies().then_some(arithmetic))
-    }
-
-    /// Whether a problem's solution has to be copied into scratch.
-    pub(super) fn copies(&self, simd: Simd, problem: Problem) -> bool {
-        problem.solution.is_some() && self.direct(simd, problem).is_none()
+    /// The wider of those and the lanes of a cycle.
+    pub fn widest_lanes(&self, arithmetic: Precision) -> Precision {
+        self.exact.map_or(arithmetic, |exact| exact.max(arithmetic))
     }
 
     /// The true residual over the one that the kernel computes.
@@ -143,16 +117,19 @@ impl Operator {
     ) -> Tallies {
         let simd = workers.simd;
         self.with_halos(workers, problem, &|rank| self.planes_needed(rank, false, 0), |workers, problem| {
-            workers.run(&self.mesh, &|tile, scratch| {
-                let (frame, stage) =
-                    self.residual_tile(simd, tile, lanes, self.copies(simd, problem), &mut scratch.arena());
-                let mut sums = Tallies::default();
-                for front in frame.fronts() {
-                    let emit = |chunk: Patch, plane, rect| add(&mut sums, &sink(chunk, plane, rect));
-                    stage.advance(&frame, self, problem, front, emit);
-                }
-                sums
-            })
+            // SAFETY: a tile writes only its own points, of arrays that no other tile reads.
+            unsafe {
+                workers.run(&self.mesh, &|tile, scratch| {
+                    let (frame, stage) =
+                        self.residual_tile(simd, tile, lanes, problem.solution.is_some(), &mut scratch.arena());
+                    let mut sums = Tallies::default();
+                    for front in frame.fronts() {
+                        let emit = |chunk: Patch, plane, rect| add(&mut sums, &sink(chunk, plane, rect));
+                        stage.advance(&frame, self, problem, front, emit);
+                    }
+                    sums
+                })
+            }
         })
     }
 

@@ -22,8 +22,8 @@ pub struct Restriction<'a> {
     thinned: View<'a>,
     /// And along columns too.
     restricted: View<'a>,
-    /// Between the factors of a varying transfer.
-    between: Option<View<'a>>,
+    /// Between the factors of the transfer.
+    between: View<'a>,
 }
 
 impl Operator {
@@ -48,8 +48,7 @@ impl<'a> Restriction<'a> {
 
     pub fn new(frame: &Frame, transfer: &'a Transfer, owned: Region, defect: View<'a>, arena: &mut Arena<'a>) -> Self {
         let (precision, one) = (defect.precision(), Span::of(1));
-        let between = matches!(transfer, Transfer::Varying(_))
-            .then(|| frame.strip(arena, precision, [one, Span::of(frame.region(0)[1].len())], 1));
+        let between = frame.strip(arena, precision, [one, Span::of(frame.region(0)[1].len())], 1);
         let thinned = frame.strip(arena, precision, [one, owned[1]], 1);
         Self {
             transfer,
@@ -74,17 +73,7 @@ impl<'a> Restriction<'a> {
     }
 
     fn restrict(&self, frame: &Frame, plane: isize, coarse: Scaled, unit: f64) -> Tally {
-        let (owned, thinned, restricted) =
-            ([self.owned[1], self.owned[2]], self.thinned.plane(0), self.restricted.plane(0));
-        let result = match self.transfer {
-            Transfer::Constant(bands) => {
-                let [planes, rows, columns] = &bands.restriction;
-                frame.simd.across(thinned, false, &self.defect, [planes, rows], plane, [owned[0], frame.region(0)[2]]);
-                frame.simd.along(restricted, thinned, columns, owned);
-                restricted
-            }
-            Transfer::Varying(factors) => self.by_factors(frame, factors, plane),
-        };
+        let (owned, result) = ([self.owned[1], self.owned[2]], self.by_factors(frame, &self.transfer.0, plane));
         frame.simd.assign_tallied(coarse.view.plane(plane), result, owned, Affine::set(unit / coarse.scale))
     }
 
@@ -96,7 +85,7 @@ impl<'a> Restriction<'a> {
         plane: isize,
     ) -> Patch<'a> {
         let (simd, [_, fine_rows, fine_columns], centre) = (frame.simd, frame.region(0), planes.0.fine(plane));
-        let (between, thinned) = (self.between.expect("laid out for this transfer").plane(0), self.thinned.plane(0));
+        let (between, thinned) = (self.between.plane(0), self.thinned.plane(0));
         let mut from = self.defect.plane(centre);
         if let (split, Some(weights)) = planes {
             let sides = [0, 1].map(|side| dropped(split, centre, side).map(|fine| self.defect.plane(fine)));

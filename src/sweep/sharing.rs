@@ -4,9 +4,9 @@
 
 use super::{Mesh, Operator, Problem, Scaled, Transfer, Workers};
 use crate::Precision;
+use crate::comm::Planes;
 use crate::simd::kernel::{Affine, Arrays};
 use crate::simd::{Patch, Span, View};
-use crate::team::Planes;
 
 /// A level with no more points than this is gathered, and every rank does all of it.
 const GATHERED: usize = 4096;

@@ -1,3 +1,6 @@
+//! The right-hand side of a level with variable coefficients.
+#![expect(unsafe_code, reason = "it hands views to the threads")]
+
 use stencilmg_stencils::axis::Axis;
 use stencilmg_stencils::{Domain, Rim};
 
@@ -79,14 +82,6 @@ impl<'a> Source<'a> {
         Affine { offset: -self.mean * scale, ..Affine::set(self.values.scale * scale) }
     }
 
-    /// A plane of the values and what makes `scale` times the right-hand side of it, if that is all it takes.
-    pub(super) fn raw(&self, mesh: &Mesh, plane: isize, scale: f64) -> Option<(Patch<'a>, Affine)> {
-        let plain =
-            self.values.view.is_dense_f64() && self.uneven.iter().all(Option::is_none) && mesh.planes.has(plane);
-        let unloaded = self.loads[0].is_none() && self.extra.is_none();
-        (plain && unloaded).then(|| (self.values.view.plane(plane), self.map(scale)))
-    }
-
     #[inline]
     fn add_loads(&self, simd: Simd, mesh: &Mesh, to: Patch, plane: isize, rect: Rect, scale: f64) {
         let loads = self.loads.iter().map_while(|load| Some((load.as_ref()?, self.load_scale)));
@@ -96,18 +91,16 @@ impl<'a> Source<'a> {
     }
 
     /// Calls `sink` with each piece of the right-hand side, in f64.
-    pub fn stream(
-        &self,
-        workers: &mut Workers,
-        mesh: &Mesh,
-        sink: &(dyn Fn(Patch, isize, Rect) -> Tally + Sync),
-    ) -> Tally {
+    pub fn stream(&self, workers: &mut Workers, mesh: &Mesh, sink: &dyn Fn(Patch, isize, Rect) -> Tally) -> Tally {
         let simd = workers.simd;
-        workers.run(mesh, &|tile, scratch| {
-            let mut sum = Tally::default();
-            self.stream_tile(simd, mesh, tile, scratch, |values, plane, rect| sum += sink(values, plane, rect));
-            [sum; 4]
-        })[0]
+        // SAFETY: a tile writes only its own points, of arrays that no other tile reads.
+        unsafe {
+            workers.run(mesh, &|tile, scratch| {
+                let mut sum = Tally::default();
+                self.stream_tile(simd, mesh, tile, scratch, |values, plane, rect| sum += sink(values, plane, rect));
+                [sum; 4]
+            })[0]
+        }
     }
 
     /// The same on one thread, in a fixed order.

@@ -1,7 +1,9 @@
 //! Runs the tiles of a pass on the caller's rayon pool.
 //!
-//! A pass may read anything that it does not write. What it writes, only the tile that owns the point may touch. That
-//! rule is what makes sharing a [`View`] between threads sound.
+//! A [`View`] is not `Sync`, so handing a job to the threads is `unsafe`. The job may read anything that it does not
+//! write. What it writes, only the tile, band or piece that owns the point may touch, and all else that it captures must
+//! be fit to share.
+#![expect(unsafe_code, reason = "it hands views to the threads")]
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -10,9 +12,9 @@ use std::sync::{Mutex, PoisonError};
 use stencilmg_stencils::StencilError;
 
 use super::Mesh;
+use crate::comm::Communicator;
 use crate::simd::kernel::Tally;
 use crate::simd::{Buffer, Rect, Region, Simd, View};
-use crate::team::Team;
 
 /// What a tile reports: a tally of each of its outputs.
 pub type Tallies = [Tally; 4];
@@ -26,9 +28,21 @@ pub fn add(sums: &mut [Tally], parts: &[Tally]) {
 #[repr(align(128))]
 struct Next(AtomicUsize);
 
+/// A job on its way to the threads.
+struct HandedOver<'a, Job: ?Sized>(&'a Job);
+
+// SAFETY: it is made only within the `unsafe` methods here, whose callers promise that the job can be shared.
+unsafe impl<Job: ?Sized> Sync for HandedOver<'_, Job> {}
+
+impl<Job: ?Sized> HandedOver<'_, Job> {
+    fn get(&self) -> &Job {
+        self.0
+    }
+}
+
 pub struct Workers {
     pub simd: Simd,
-    pub team: Option<Team>,
+    pub team: Option<Communicator>,
     /// Spare room for halos from other ranks.
     pub(super) halos: Vec<[Buffer; 2]>,
     scratch: Vec<Buffer>,
@@ -38,7 +52,7 @@ pub struct Workers {
 
 impl Workers {
     /// As many workers as there can be threads, but no more than there are tiles.
-    pub fn new(simd: Simd, team: Option<Team>, tiles: usize) -> Self {
+    pub fn new(simd: Simd, team: Option<Communicator>, tiles: usize) -> Self {
         let cores = || std::thread::available_parallelism().map_or(1, usize::from);
         let count = if tiles <= 1 { 1 } else { rayon::current_num_threads().max(cores()).min(tiles) };
         Self {
@@ -58,7 +72,7 @@ impl Workers {
 
     pub fn bytes(&self) -> usize {
         self.scratch.iter().chain(self.halos.as_flattened()).map(Buffer::bytes).sum::<usize>()
-            + self.team.as_ref().map_or(0, Team::bytes)
+            + self.team.as_ref().map_or(0, Communicator::bytes)
     }
 
     /// How many threads a pass over this many tiles would use now.
@@ -68,18 +82,22 @@ impl Workers {
     }
 
     /// Runs a job on every tile, and adds up their tallies in a fixed order.
-    pub fn run(&mut self, mesh: &Mesh, job: &(dyn Fn(Region, &mut Buffer) -> Tallies + Sync)) -> Tallies {
-        let mut values = self.run_own(mesh, job).map(|Tally { peak, squares, sum }| [peak, squares, sum]);
+    ///
+    /// # Safety
+    /// The job must keep the rule of this module.
+    pub unsafe fn run(&mut self, mesh: &Mesh, job: &dyn Fn(Region, &mut Buffer) -> Tallies) -> Tallies {
+        // SAFETY: the caller's promise.
+        let mut values = unsafe { self.run_own(mesh, job) }.map(|Tally { peak, squares, sum }| [peak, squares, sum]);
         self.reduce(mesh, values.as_flattened_mut(), |index, a, b| if index % 3 == 0 { a.max(b) } else { a + b });
         values.map(|[peak, squares, sum]| Tally { peak, squares, sum })
     }
 
-    /// [`Team::reduce`], if the level is split.
+    /// [`Communicator::reduce`], if the level is split.
     pub fn reduce(&mut self, mesh: &Mesh, values: &mut [f64], combine: impl Fn(usize, f64, f64) -> f64) {
         self.team.iter_mut().filter(|_| mesh.is_split).for_each(|team| team.reduce(values, &combine));
     }
 
-    fn run_own(&mut self, mesh: &Mesh, job: &(dyn Fn(Region, &mut Buffer) -> Tallies + Sync)) -> Tallies {
+    unsafe fn run_own(&mut self, mesh: &Mesh, job: &dyn Fn(Region, &mut Buffer) -> Tallies) -> Tallies {
         let tiles = mesh.tile_count();
         let threads = self.threads(tiles);
         let mut sum = Tallies::default();
@@ -89,13 +107,14 @@ impl Workers {
         }
         // A worker starts on its own share, which its cache may still hold, and then helps the others.
         let Self { scratch, next, results, .. } = self;
+        let job = HandedOver(job);
         let share_start = |worker: usize| worker * tiles / threads;
         (0..threads).for_each(|worker| next[worker].0.store(share_start(worker), Relaxed));
         fork(&mut scratch[..threads], 0, &|worker, scratch| {
             for share in (worker..threads).chain(0..worker) {
                 let taken = std::iter::repeat_with(|| next[share].0.fetch_add(1, Relaxed));
                 for tile in taken.take_while(|&tile| tile < share_start(share + 1)) {
-                    let tallies = job(mesh.tile(tile), scratch);
+                    let tallies = job.get()(mesh.tile(tile), scratch);
                     *results[tile].lock().unwrap_or_else(PoisonError::into_inner) = tallies;
                 }
             }
@@ -107,11 +126,17 @@ impl Workers {
     }
 
     /// Splits a range among at most so many workers. The job must give the same result however it is split.
-    pub fn bands(&mut self, range: Range<usize>, most: usize, job: &(dyn Fn(Range<usize>, &mut Buffer) + Sync)) {
+    ///
+    /// # Safety
+    /// The job must keep the rule of this module.
+    pub unsafe fn bands(&mut self, range: Range<usize>, most: usize, job: &dyn Fn(Range<usize>, &mut Buffer)) {
         let threads = self.threads(most.min(range.len()));
         let edge = |worker: usize| range.start + worker * range.len() / threads;
         if !range.is_empty() {
-            fork(&mut self.scratch[..threads], 0, &|worker, scratch| job(edge(worker)..edge(worker + 1), scratch));
+            let job = HandedOver(job);
+            fork(&mut self.scratch[..threads], 0, &|worker, scratch| {
+                job.get()(edge(worker)..edge(worker + 1), scratch)
+            });
         }
     }
 
@@ -128,26 +153,40 @@ impl Workers {
     /// `vector ← 0`.
     pub fn clear(&mut self, mesh: &Mesh, vector: View) {
         let simd = self.simd;
-        self.each(mesh, &|plane, rect| {
-            simd.fill(vector.plane(plane), rect, 0.0);
-            Tally::default()
-        });
+        // SAFETY: the job touches only the piece that it is given.
+        unsafe {
+            self.each(mesh, &|plane, rect| {
+                simd.fill(vector.plane(plane), rect, 0.0);
+                Tally::default()
+            })
+        };
     }
 
     /// Runs a pointwise job on pieces small enough to stay in the nearest cache from one kernel to the next.
-    pub fn each(&mut self, mesh: &Mesh, job: &(dyn Fn(isize, Rect) -> Tally + Sync)) -> Tally {
-        self.each_of(mesh, &|plane, rect| [job(plane, rect); 4])[0]
+    ///
+    /// # Safety
+    /// The job must keep the rule of this module.
+    pub unsafe fn each(&mut self, mesh: &Mesh, job: &dyn Fn(isize, Rect) -> Tally) -> Tally {
+        // SAFETY: the caller's promise.
+        unsafe { self.each_of(mesh, &|plane, rect| [job(plane, rect); 4])[0] }
     }
 
     /// The same with several tallies.
-    pub fn each_of(&mut self, mesh: &Mesh, job: &(dyn Fn(isize, Rect) -> Tallies + Sync)) -> Tallies {
-        self.run(mesh, &|[planes, rows, columns], _| {
-            let mut sums = Tallies::default();
-            for plane in planes {
-                rows.chunks(rows_in_cache(columns.len())).for_each(|rows| add(&mut sums, &job(plane, [rows, columns])));
-            }
-            sums
-        })
+    ///
+    /// # Safety
+    /// The job must keep the rule of this module.
+    pub unsafe fn each_of(&mut self, mesh: &Mesh, job: &dyn Fn(isize, Rect) -> Tallies) -> Tallies {
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.run(mesh, &|[planes, rows, columns], _| {
+                let mut sums = Tallies::default();
+                for plane in planes {
+                    rows.chunks(rows_in_cache(columns.len()))
+                        .for_each(|rows| add(&mut sums, &job(plane, [rows, columns])));
+                }
+                sums
+            })
+        }
     }
 }
 

@@ -42,6 +42,12 @@ impl Facts {
         precision.unit_roundoff() * self.condition * (h / (self.points as f64).sqrt() + h * h)
     }
 
+    /// Whether the residual is forced so low that it leaves fewer than three digits.
+    pub fn is_spoilt_by_its_residual(&self, options: &Options) -> bool {
+        let single = ResidualPrecision::F32;
+        options.residual_precision.on(self.index) == Some(single) && self.residual_error(single) > 1e-3
+    }
+
     /// Whether rounding the solution, which costs `sqrt(κ) ε` in energy, stays below the discretisation error.
     pub fn resolves(&self, roundoff: f64) -> bool {
         self.condition.sqrt() * roundoff <= self.mesh_size()

@@ -19,7 +19,7 @@ pub enum Datum {
 }
 
 /// A datum's values at the points of its face, in C order.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 struct Samples {
     values: Vec<f64>,
     nonzero: bool,
@@ -211,6 +211,17 @@ impl Domain {
 
     fn position(&self, point: Point) -> [f64; 3] {
         array::from_fn(|axis| self.axes[axis].coordinate(point[axis]))
+    }
+
+    /// What sets it apart from another domain.
+    pub(crate) fn difference_from(&self, other: &Self) -> Option<&'static str> {
+        if std::ptr::eq(self, other) {
+            None
+        } else if self.dimensions != other.dimensions || self.axes != other.axes || self.part != other.part {
+            Some("another grid or other kinds of boundary")
+        } else {
+            (self.samples != other.samples).then_some("other boundary data")
+        }
     }
 
     pub(crate) fn end(&self, face: Face) -> End {

@@ -1,4 +1,4 @@
-use crate::{Domain, Medium, Rim, Terms};
+use crate::{Domain, Medium, Rim, StencilError, Terms};
 
 /// A symmetric, positive (semi)definite operator on a grid. Every solver and time stepper is generic over this trait.
 ///
@@ -25,7 +25,7 @@ pub trait Stencil: Send + Sync {
     /// The grid and the boundary conditions.
     fn domain(&self) -> &Domain;
 
-    /// The operator's weights.
+    /// The operator's weights. A solver refuses any that were made for another domain.
     fn weights(&self) -> Weights<'_>;
 
     /// Fills in what the boundary data add to the right-hand side, with each equation weighted by its control
@@ -49,6 +49,19 @@ pub enum Weights<'a> {
     Constant(Terms),
     /// Weights that vary from point to point.
     Varying(&'a Medium),
+}
+
+impl Weights<'_> {
+    /// Refuses weights that were made for another domain.
+    #[doc(hidden)]
+    pub fn check_belongs_to(&self, domain: &Domain) -> Result<(), StencilError> {
+        let difference = match self {
+            Weights::Constant(terms) => terms.difference_from(domain),
+            Weights::Varying(medium) => medium.domain().difference_from(domain),
+        };
+        let refusal = |what| StencilError::Grid(format!("the stencil's weights were made for a domain with {what}"));
+        difference.map_or(Ok(()), |what| Err(refusal(what)))
+    }
 }
 
 impl From<Terms> for Weights<'_> {

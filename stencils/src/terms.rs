@@ -98,6 +98,20 @@ impl Terms {
         terms
     }
 
+    /// What sets the domain that these terms were made for apart from another, as far as they depend on it.
+    pub(crate) fn difference_from(&self, domain: &Domain) -> Option<&'static str> {
+        let other = Self::new(domain);
+        // The same spacing can be rounded in two ways.
+        let is_close = |axis: usize| (self.spacing[axis] / other.spacing[axis] - 1.0).abs() <= 4.0 * f64::EPSILON;
+        if self.dimensions != other.dimensions {
+            Some("another number of axes")
+        } else if self.spacing != other.spacing && !(0..3).all(is_close) {
+            Some("another spacing")
+        } else {
+            (self.fault.is_none() && other.fault.is_some()).then_some("no stretched axis")
+        }
+    }
+
     /// The volume-weighted load of the boundary data at a point.
     pub(crate) fn load<'a>(&self, domain: &'a Domain) -> impl Fn(Point) -> f64 + use<'a> {
         let mut weights = [0.0; 125];

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use ndarray::ArrayD;
 use stencilmg::Centering::{Cell, Node};
-use stencilmg::{Choice, Error, Method, Options, Precision, Report, Status};
+use stencilmg::{Choice, Error, Method, Options, Precision, Report, Smoother, Status};
 
 use crate::support::Wall::*;
 use crate::support::reference::System;
@@ -76,5 +76,18 @@ fn running_out_of_cycles_on_a_plate_keeps_the_progress() {
         failure(case.solver(options).solve(&f, &mut u));
         let error = relative_error(&u, &exact);
         assert!(error < 0.2, "{precision:?}: error {error:e}");
+    }
+}
+
+/// The residual of this guess is at its floor, and the corrections are below the rounding of `u`, but the error is not.
+#[test]
+fn a_weak_smoother_does_not_end_at_the_precision_floor() {
+    let case = Case::plate(&[400], Node, Clamped).with_data_scale(0.0);
+    let f = ArrayD::ones(case.shape());
+    let (exact, _) = solve_from_zero(&mut case.solver(Options::default()), &f);
+    for smoother in [Smoother::Jacobi(1e-10), Smoother::GaussSeidel(1e-10), Smoother::Richardson(1e-10)] {
+        let mut solver = case.solver(options(|o| (o.method, o.smoother) = (Method::Ir, smoother)));
+        let (report, _) = failure(solver.solve(&f, &mut (&exact * (1.0 + 1e-7))));
+        assert_eq!(report.status, Status::MaxCycles, "{smoother:?}");
     }
 }

@@ -1,15 +1,18 @@
-//! No grid, option or magnitude causes a panic, or a success with a wrong answer.
+//! Any grid in any units is solved, and no option or magnitude causes a panic or a success with a wrong answer.
 
 use ndarray::ArrayD;
 use proptest::collection::vec;
 use proptest::option::of;
 use proptest::prelude::*;
 use proptest::sample::select;
-use stencilmg::{Choice, Cycle, InstructionSet, Method, Options, Precision, ResidualPrecision, Smoother, Solver};
+use stencilmg::{
+    Choice, Cycle, Error, InstructionSet, Method, Options, Precision, Report, ResidualPrecision, Smoother, Solver,
+    Status,
+};
 
 use crate::support::reference::System;
-use crate::support::strategies::{any_case, seeded};
-use crate::support::{Case, noise, options, peak, relative_error};
+use crate::support::strategies::{any_case, large_case, seeded};
+use crate::support::{Case, bits, in_pool, noise, options, peak, relative_error};
 
 fn choice<T: Clone + std::fmt::Debug + 'static>(values: &'static [T]) -> impl Strategy<Value = Choice<T>> {
     prop_oneof![
@@ -60,35 +63,115 @@ pub fn magnitude() -> impl Strategy<Value = f64> {
     prop_oneof![4 => Just(1.0), 4 => select(&[0.0, 5e-324, 1e-300, 1e-150, 1e-40, 1e-8, 1e8, 1e40, 1e150, 1e300, f64::MAX][..])]
 }
 
-/// Uses every entry point, and returns the solution if the solve succeeds.
-fn exercise(case: &Case, options: Options, f: &ArrayD<f64>) -> Option<ArrayD<f64>> {
-    let mut solver = Solver::with_options(case.stencil().ok()?, options).ok()?;
+/// Options that leave the precisions to the planner, and allow cycles enough for the weakest smoother.
+fn sound_options() -> impl Strategy<Value = Options> {
+    any_options().prop_map(|any| {
+        options(|o| {
+            (o.smoother, o.instruction_set, o.max_cycles) = (any.smoother, any.instruction_set, 2000);
+            o.method =
+                if any.smoother == Smoother::Auto && any.method != Method::Fmg { any.method } else { Method::Cg };
+        })
+    })
+}
+
+/// Uses every entry point, and returns the outcome of the solve and what it left in `u`.
+fn exercise(case: &Case, options: Options, f: &ArrayD<f64>) -> (Result<Report, Error>, ArrayD<f64>) {
     let mut u = ArrayD::<f64>::zeros(f.shape());
+    let mut solver =
+        match case.stencil().map_err(Error::from).and_then(|stencil| Solver::with_options(stencil, options)) {
+            Ok(solver) => solver,
+            Err(error) => return (Err(error), u),
+        };
     let outcome = solver.solve(f, &mut u);
     let (x, mut y) = (noise(&solver.unknowns_shape(), 2), ArrayD::<f32>::zeros(solver.unknowns_shape()));
     let _ = (solver.apply(&x, &mut y), solver.precondition(&x, &mut y), solver.to_string());
     let _ = [1e3, 1e-14].map(|shift| solver.set_shift(shift, 1.0).and_then(|()| solver.solve(f, &mut u.clone())));
-    outcome.ok().map(|_| u)
+    (outcome, u)
+}
+
+/// Requires success, and the reference's own residual at the tolerance or at what rounding `u` leaves.
+fn require_success(
+    system: &System,
+    f: &ArrayD<f64>,
+    outcome: Result<Report, Error>,
+    u: &ArrayD<f64>,
+) -> Result<(), TestCaseError> {
+    prop_assert!(outcome.is_ok(), "{outcome:?}");
+    let [first, last] = [&(u * 0.0), u].map(|u| system.residual_norm(f, u));
+    let rounding =
+        f64::EPSILON * (peak(&system.matrix.absolute_row_sums()) * peak(u) + peak(f)) * (u.len() as f64).sqrt();
+    prop_assert!(last <= 1.01e-10 * first + 4.0 * rounding, "{last:e} of {first:e} is left: {outcome:?}");
+    Ok(())
 }
 
 proptest! {
     #![proptest_config(seeded(200))]
 
     #[test]
-    fn any_options_fail_or_give_the_answer(case in any_case(), options in any_options()) {
+    fn any_smoother_succeeds(case in any_case(), options in sound_options()) {
+        let (f, mut u) = (noise(&case.shape(), 1), ArrayD::zeros(case.shape()));
+        let outcome = case.solver(options).solve(&f, &mut u);
+        require_success(&System::new(&case), &f, outcome, &u)?;
+    }
+
+    /// With few cycles or forced precisions a solve may fail, but only for those reasons.
+    #[test]
+    fn any_options_give_the_answer_or_the_reason(case in any_case(), options in any_options()) {
         let (f, aims_at_rtol) = (noise(&case.shape(), 1), options.method != Method::Fmg);
-        if let Some(u) = exercise(&case, options, &f) {
-            let error = relative_error(&u, &System::new(&case).solve(&f));
-            prop_assert!(if aims_at_rtol { error < 1e-3 } else { error.is_finite() }, "error {error:e}");
+        match exercise(&case, options, &f) {
+            (Ok(_), u) => {
+                let error = relative_error(&u, &System::new(&case).solve(&f));
+                prop_assert!(if aims_at_rtol { error < 1e-3 } else { error.is_finite() }, "error {error:e}");
+            }
+            (Err(Error::NotConverged { report, needs, .. }), _) => {
+                prop_assert!(report.status == Status::MaxCycles || needs.is_some(), "{report:?}");
+            }
+            (Err(error), _) => prop_assert!(false, "{error}"),
         }
     }
 
+    /// A power of two changes no digit, so the answer in other units is known.
     #[test]
-    fn any_magnitudes_fail_or_give_finite_values(mut case in any_case(), options in any_options(), factors in vec(magnitude(), 8)) {
+    fn any_units_give_the_same_answer(
+        case in any_case(),
+        method in select(&[Method::Auto, Method::Ir, Method::Cg, Method::Fmg][..]),
+        [operator, solution] in select(&[[0, -1000], [0, 950], [0, -140], [0, 140], [-900, 900], [900, -900], [-500, -450], [400, 500]][..]),
+    ) {
+        let (f, options) = (noise(&case.shape(), 1), options(|o| (o.method, o.max_cycles) = (method, 300)));
+        let (outcome, expected) = exercise(&case, options.clone(), &f);
+        prop_assert!(outcome.is_ok(), "{outcome:?}");
+        let scaled = case.clone().with_data_scale(case.data_scale * 2f64.powi(solution));
+        let (mut solver, mut u) = (scaled.solver(options), ArrayD::<f64>::zeros(f.shape()));
+        solver.set_shift(0.0, 2f64.powi(operator)).unwrap();
+        let outcome = solver.solve(&(f * 2f64.powi(operator + solution)), &mut u);
+        prop_assert!(outcome.is_ok(), "{outcome:?}");
+        let error = relative_error(&(u * 2f64.powi(-solution)), &expected);
+        // Full multigrid leaves the rounding of its coarse levels in the answer.
+        prop_assert!(error < if method == Method::Fmg { 1e-6 } else { 1e-8 }, "error {error:e}");
+    }
+
+    #[test]
+    fn absurd_magnitudes_fail_or_give_finite_values(mut case in any_case(), options in any_options(), factors in vec(magnitude(), 8)) {
         let scaled = case.size.iter_mut().chain(&mut case.coefficients).chain([&mut case.data_scale]);
         scaled.zip(&factors).for_each(|(value, factor)| *value *= factor);
-        if let Some(u) = exercise(&case, options, &(noise(&case.shape(), 1) * factors[7])) {
+        if let (Ok(_), u) = exercise(&case, options, &(noise(&case.shape(), 1) * factors[7])) {
             prop_assert!(peak(&u).is_finite());
         }
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(40))]
+
+    /// These are cut into bands, wedges and tiles along every axis.
+    #[test]
+    fn large_grids_succeed_with_the_same_bits_on_any_threads(case in large_case(), threads in 2..9usize) {
+        let f = noise(&case.shape(), 1);
+        let [(outcome, u), (_, shared)] = [1, threads].map(|threads| {
+            let mut u = &f * f64::NAN;
+            (in_pool(threads, || case.solver(Options::default()).solve_from_zero(&f, &mut u)), u)
+        });
+        require_success(&System::new(&case), &f, outcome, &u)?;
+        prop_assert!(bits(&u) == bits(&shared));
     }
 }

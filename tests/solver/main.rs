@@ -15,3 +15,5 @@ mod refusals;
 mod reuse;
 mod support;
 mod threads;
+mod units;
+mod zero_guess;

@@ -3,8 +3,8 @@
 use ndarray::{Array1, ArrayD, array};
 use stencilmg::Centering::{Cell, Node};
 use stencilmg::{
-    Biharmonic, Boundary, Choice, Condition, Cycle, Domain, Error, Face, Grid, Laplacian, Method, Options, Precision,
-    Smoother, Solver, StencilError, Terms,
+    Biharmonic, Boundary, Choice, Condition, Cycle, Domain, Error, Face, Grid, Laplacian, Medium, Method, Options,
+    Precision, Smoother, Solver, Stencil, StencilError, Terms, Weights,
 };
 
 use crate::support::Wall::*;
@@ -151,4 +151,46 @@ fn bad_options() {
         let error = Solver::with_options(Case::poisson(&[8], Node, Dirichlet).stencil().unwrap(), options).err();
         assert!(matches!(error, Some(Error::Option { name, .. }) if name == expected), "{expected}: {error:?}");
     }
+}
+
+#[test]
+fn weights_that_belong_to_another_domain() {
+    struct Borrowed(Domain, Medium);
+
+    impl Stencil for Borrowed {
+        fn domain(&self) -> &Domain {
+            &self.0
+        }
+
+        fn weights(&self) -> Weights<'_> {
+            Weights::Varying(&self.1)
+        }
+    }
+
+    let domain = |grid: &Grid, value: f64| Domain::new(grid, Boundary::dirichlet(value)).unwrap();
+    let (square, wider, cube) = (Grid::nodes([8, 8]), Grid::nodes([8, 9]), Grid::nodes([8; 3]));
+    let stretched = Grid::nodes([8, 8]).with_edges(0, (0..=8).map(|i| f64::from(i * i) / 64.0).collect::<Vec<_>>());
+    for (own, other, words) in [
+        (&square, &wider, "spacing"),
+        (&square, &cube, "axes"),
+        (&cube, &square, "axes"),
+        (&stretched, &square, "stretched"),
+    ] {
+        assert_refused!(
+            Solver::new(Custom(domain(own, 0.0), laplacian(&domain(other, 0.0)))),
+            StencilError::Grid(_),
+            words
+        );
+    }
+    let medium = || Medium::new(&square, Boundary::dirichlet(0.0)).unwrap();
+    assert_refused!(Solver::new(Borrowed(domain(&wider, 0.0), medium())), StencilError::Grid(_), "another grid");
+    assert_refused!(Solver::new(Borrowed(domain(&square, 1.0), medium())), StencilError::Grid(_), "boundary data");
+    assert!(Solver::new(Borrowed(domain(&square, 0.0), medium())).is_ok());
+
+    let mut solver = Solver::new(Custom(domain(&square, 0.0), laplacian(&domain(&square, 0.0)))).unwrap();
+    assert_refused!(
+        solver.update(|stencil| Ok(std::mem::replace(&mut stencil.0, domain(&wider, 0.0)))),
+        StencilError::Grid(_),
+        "spacing"
+    );
 }

@@ -1,6 +1,6 @@
 //! The three precisions: setting them, planning them, and what happens when they are too low.
 
-use stencilmg::{Choice, Error, LevelInfo, Method, Options, Precision, ResidualPrecision, Smoother};
+use stencilmg::{Choice, Error, LevelInfo, Method, Options, Precision, ResidualPrecision, Smoother, Status};
 
 use crate::model::{Equation, Model};
 use crate::{measure, options};
@@ -135,18 +135,16 @@ fn too_low_a_coarse_residual_precision_is_no_success() {
     assert_eq!(named_precision(&beam(20_000), forced), Precision::F64);
 }
 
-/// No case is known in which the plan itself stalls a cycle, so a weak smoother stands in.
 #[test]
-fn a_stalled_cycle_is_raised_and_reported() {
+fn a_weak_smoother_is_not_taken_for_a_lack_of_precision() {
     let mut weak = measure::covered_cycle(Equation::Biharmonic, Precision::F32);
     (weak.smoother, weak.max_cycles) = (Smoother::Richardson(0.05), 40);
-    for (precision, raised) in [(Choice::Auto, Some(Precision::F64)), (weak.precision.clone(), None)] {
+    for precision in [Choice::Auto, weak.precision.clone()] {
         weak.precision = precision;
-        let Err(Error::NotConverged { report, .. }) = beam(500).solve(weak.clone()).unwrap().0 else {
+        let Err(Error::NotConverged { report, needs, .. }) = beam(500).solve(weak.clone()).unwrap().0 else {
             panic!("the smoother is too strong")
         };
-        assert_eq!(report.raised_precision, raised);
-        assert_eq!(report.to_string().contains("raised to at least f64"), raised.is_some());
+        assert_eq!((report.status, report.raised_precision, needs), (Status::MaxCycles, None, None));
     }
 }
 

@@ -59,3 +59,17 @@ fn the_sample_problems_are_valid() {
         samples.map(|sample| stencilmg_problem::Problem::read(sample.unwrap().path()).unwrap().discretize().unwrap());
     assert!(built.count() >= 4);
 }
+
+#[test]
+fn repeated_solves_start_from_the_same_guess() {
+    for solver in ["", "[solver]\nguess = 'x*y'"] {
+        let workspace = Workspace::new(small(solver));
+        let [once, thrice] = ["1", "3"].map(|solves| {
+            let output = workspace.run(&["--json", "--repeat", solves], 0);
+            let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+            (report["residual_history"].clone(), workspace.written())
+        });
+        assert_eq!(once, thrice);
+        workspace.assert_refused(&["--repeat", "0"], "--repeat");
+    }
+}

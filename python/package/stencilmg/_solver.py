@@ -78,9 +78,9 @@ class Solver:
             u = np.zeros(self._shape) if start is None else start.copy()
         else:
             u = out
-            if start is not out:
-                np.copyto(u, 0.0 if start is None else start)
-        figures, failure = self._native.solve(source, u)
+            if start is not None and start is not out:
+                np.copyto(u, start)
+        figures, failure = self._native.solve(source, u, start is None)
         if out is not None and u is not out:
             np.copyto(out, u)
             u = out

@@ -3,7 +3,7 @@
 
 use std::cell::Cell;
 
-use crate::simd::{Patch, Rect};
+use crate::simd::{Patch, Rect, prefetch};
 
 /// Two rectangles that are being fetched. The addresses are only hints, so they need not be valid.
 #[derive(Default)]
@@ -78,16 +78,4 @@ impl Fetch {
             *next = next.wrapping_add(stride);
         }
     }
-}
-
-/// Asks for the cache line at an address.
-#[inline(always)]
-fn prefetch(address: usize) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch never faults, whatever the address, and SSE is part of x86-64.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(address));
-    }
-    let _ = address;
 }

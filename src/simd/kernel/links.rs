@@ -5,11 +5,33 @@
 
 use stencilmg_stencils::galerkin::Offset;
 
-use super::{Arrays, Operands, Step};
+use super::{Ahead, Arrays};
 use crate::Precision;
 use crate::simd::dispatch::Kernel;
 use crate::simd::lanes::{Element, Lanes};
-use crate::simd::{Region, Simd, Span};
+use crate::simd::{Patch, Rect, Region, Simd, Span, View};
+
+/// One step of relaxation.
+#[derive(Clone, Copy, Debug)]
+pub enum Step {
+    /// `out ← x + weight D⁻¹ (b - A x)` at every point at once.
+    Jacobi { weight: f64 },
+    /// The same in place, on the rows of one colour, which do not touch each other: first on every other column, and
+    /// then on the rest. A turn through the colours is a sweep of multicolour Gauss-Seidel.
+    Rows { weight: f64, colour: usize, odd_first: bool },
+}
+
+/// The scratch that the kernel works on: whole blocks around `rect` of one plane, all with the same pitch.
+#[derive(Clone, Copy)]
+pub struct Operands<'a> {
+    pub out: Patch<'a>,
+    /// `None` stands for 0.
+    pub x: Option<&'a View<'a>>,
+    pub b: Patch<'a>,
+    pub plane: isize,
+    pub rect: Rect,
+    pub ahead: &'a Ahead,
+}
 
 pub struct Links {
     pub offsets: Vec<Offset>,

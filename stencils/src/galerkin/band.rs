@@ -133,7 +133,7 @@ impl Band {
     }
 
     /// The first column of a row, and its entries from there on.
-    #[inline]
+    #[inline(always)]
     pub fn row(&self, index: isize) -> (isize, &[Double]) {
         let Classes { len, head, tail } = self.classes;
         let laps = if (0..len as isize).contains(&index) { 0 } else { index.div_euclid(len as isize) };

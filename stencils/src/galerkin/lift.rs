@@ -14,20 +14,21 @@ use crate::{Datum, Domain, Face, Point, Side, points_of};
 /// No unknown farther than this from a wall has a share of its data.
 const DEPTH: usize = 5;
 
-/// Calls `set` with each unknown near a wall in these planes of the `fine` level, and what the wall adds to its interpolated value.
+/// Calls `set` with each unknown near a wall in a box of the `fine` level, and what the wall adds to its
+/// interpolated value.
 pub fn lift(
     domain: &Domain,
     [fine, coarse]: [&Tensor; 2],
     interpolation: &[Band; 3],
-    planes: Range<usize>,
+    within: [Range<usize>; 3],
     mut set: impl FnMut(Point, f64),
 ) {
     let depths = fine.order.map(|axis| domain.axes[axis].ends.map(|end| if end.pins() { DEPTH } else { 0 }));
     let slots = [0, 1, 2].map(|axis| fine.order.iter().position(|&other| other == axis).expect("a permutation"));
-    for point in shell(fine.shape().map(|len| 0..len), depths)
-        .into_iter()
-        .flat_map(|[x, y, z]| points_of([x.start.max(planes.start)..x.end.min(planes.end), y, z]))
-    {
+    let clipped = |slab: [Range<usize>; 3]| {
+        array::from_fn(|a| slab[a].start.max(within[a].start)..slab[a].end.min(within[a].end))
+    };
+    for point in shell(fine.shape().map(|len| 0..len), depths).into_iter().map(clipped).flat_map(points_of) {
         let shares = slots.map(|a| Shares::new(domain, a, [fine, coarse], &interpolation[a], point[a]));
         // Inclusion and exclusion over the faces, edges and corner near the point.
         let mut sum = 0.0;

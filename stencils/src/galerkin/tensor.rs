@@ -52,6 +52,7 @@ impl Factors {
 }
 
 /// The weights of one row.
+#[derive(Clone, Copy)]
 pub struct Molecule {
     weights: [[[f64; 5]; 5]; 5],
     /// Their sum, free of cancellation.
@@ -59,6 +60,8 @@ pub struct Molecule {
 }
 
 impl Molecule {
+    pub const ZERO: Self = Self { weights: [[[0.0; 5]; 5]; 5], sum: 0.0 };
+
     pub fn absolute_sum(&self) -> f64 {
         self.weights.as_flattened().as_flattened().iter().map(|weight| weight.abs()).sum()
     }
@@ -137,7 +140,7 @@ impl Tensor {
 
     /// The weights in the rows of these classes.
     pub fn row(&self, terms: &Terms, classes: Point) -> Molecule {
-        let mut row = Molecule { weights: [[[0.0; 5]; 5]; 5], sum: 0.0 };
+        let mut row = Molecule::ZERO;
         for (orders, coefficient) in terms.iter() {
             let [x, y, z] = array::from_fn(|a| &self.axes[a].rows[classes[a]][orders[a]]);
             let [planes, lines] = [0, 1].map(|a| 2 - self.axes[a].reach[orders[a]]..3 + self.axes[a].reach[orders[a]]);
@@ -152,9 +155,19 @@ impl Tensor {
         row
     }
 
+    /// Whether the rows of a class have the same weights on both sides along an axis, whatever the coefficients.
+    pub fn is_even(&self, axis: usize, class: usize) -> bool {
+        self.axes[axis].rows[class].iter().all(|row| row[0].hi == row[4].hi && row[1].hi == row[3].hi)
+    }
+
+    /// The row sum of an axis's mass matrix. On the finest level that is the width of a control volume, in cells.
+    pub fn width(&self, axis: usize, class: usize) -> f64 {
+        self.axes[axis].rows[class][0][5].hi
+    }
+
     /// The row sum of the mass matrix at the centre: how many fine points a point of this level stands for.
     pub fn mass(&self) -> f64 {
-        self.axes.iter().zip(self.centre()).map(|(axis, class)| axis.rows[class][0][5].hi).product()
+        self.centre().into_iter().enumerate().map(|(axis, class)| self.width(axis, class)).product()
     }
 
     /// The longest side of the box over the shortest spacing of this level.

@@ -61,3 +61,14 @@ pub fn user_defined() -> impl Strategy<Value = Case> {
 pub fn any_case() -> impl Strategy<Value = Case> {
     prop_oneof![2 => second_order(), 2 => fourth_order(), 1 => user_defined()]
 }
+
+/// The same kinds of problem on up to 100,000 square cells, in boxes of any proportions.
+pub fn large_case() -> impl Strategy<Value = Case> {
+    (any_case(), vec(0.0..1.0f64, 3)).prop_map(|(case, shares)| {
+        let shares = &shares[..case.cells.len()];
+        // A longer beam needs f64 on every level, and is slow.
+        let most: f64 = if case.coefficients[2] != 0.0 && shares.len() == 1 { 2e4 } else { 1e5 };
+        let cells = shares.iter().map(|share| most.powf(share / shares.iter().sum::<f64>()) as usize + 1).collect();
+        Case { cells, ..case }.with_square_cells()
+    })
+}

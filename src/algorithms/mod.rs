@@ -1,0 +1,18 @@
+//! The algorithms of McCormick, Benzaken and Tamstorf, written over what any level can do.
+//!
+//! Nothing here knows how a level stores its vectors, in what precision, on how many threads or on which ranks. All of
+//! that is the level's own business, or lies in the context `C` that the levels of a solve share.
+
+mod cg;
+mod fmg;
+mod ir;
+mod level;
+mod stopping;
+mod v_cycle;
+
+pub use cg::conjugate_gradients;
+pub use fmg::full_multigrid;
+pub use ir::iterative_refinement;
+pub use level::{Correction, Level, Products, Refinement, Residual, coarse_pair};
+pub use stopping::{Attainable, Stopping, Watcher};
+pub use v_cycle::v_cycle;

@@ -1,0 +1,198 @@
+//! Processes that share a grid. Each owns a slab of it, and all else is halo exchanges and reductions.
+
+#[cfg(feature = "mpi")]
+pub mod mpi;
+#[cfg(test)]
+mod tests;
+
+use std::fmt::Display;
+use std::sync::Arc;
+
+use bytemuck::Pod;
+
+use crate::simd::{Buffer, Patch, Span};
+use crate::{Domain, Precision, StencilError};
+
+/// The messages that a communicator needs. Every rank makes the same calls in the same order.
+pub trait Transport: Send + Sync {
+    fn rank(&self) -> usize;
+
+    fn ranks(&self) -> usize;
+
+    /// Sends to one rank while it receives from another. An empty message is left out, on both sides.
+    fn swap(&self, to: usize, sent: &[u8], from: usize, received: &mut [u8]);
+
+    /// Fills `all` with every rank's bytes, in the order of the ranks.
+    fn gather(&self, own: &[u8], all: &mut [u8]);
+
+    /// Whether the calls above may be made from this thread.
+    fn may_call(&self) -> bool {
+        true
+    }
+}
+
+/// What one rank sent during a solve.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// Messages to single ranks: halos, and the gathering of the first level that is not split.
+    pub messages: usize,
+    /// The bytes in those.
+    pub bytes: usize,
+    /// Collective operations, each of a few numbers a rank.
+    pub collectives: usize,
+}
+
+pub struct Communicator {
+    transport: Arc<dyn Transport>,
+    sent: Buffer,
+    received: Buffer,
+    pub traffic: Traffic,
+}
+
+/// Who has which slices of a level, and how large each is.
+#[derive(Clone, Copy)]
+pub struct Slices<'a> {
+    pub owners: &'a [Span],
+    /// The count of slices, if they repeat.
+    pub period: Option<usize>,
+    pub bytes: usize,
+}
+
+/// Who has which planes, and what a plane is.
+#[derive(Clone, Copy)]
+pub struct Planes<'a> {
+    pub owners: &'a [Span],
+    /// The count of planes, if they repeat.
+    pub period: Option<usize>,
+    pub shape: [usize; 2],
+    pub precision: Precision,
+}
+
+impl Communicator {
+    pub fn new(transport: Arc<dyn Transport>) -> Self {
+        Self { transport, sent: Buffer::default(), received: Buffer::default(), traffic: Traffic::default() }
+    }
+
+    pub fn rank(&self) -> usize {
+        self.transport.rank()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.sent.bytes() + self.received.bytes()
+    }
+
+    /// Every rank's values, in the order of the ranks. All must give the same number.
+    pub fn gather<T: Pod>(&mut self, own: &[T]) -> &[T] {
+        let bytes = size_of_val(own) * self.transport.ranks();
+        self.received.grow(bytes);
+        self.transport.gather(bytemuck::cast_slice(own), &mut self.received.bytes_mut()[..bytes]);
+        self.traffic.collectives += 1;
+        bytemuck::cast_slice(&self.received.bytes_mut()[..bytes])
+    }
+
+    /// The same for lists of any lengths.
+    pub fn gather_lists<T: Pod>(&mut self, own: &[T]) -> Vec<Vec<T>> {
+        let lens = self.gather(&[own.len()]).to_vec();
+        let mut padded = own.to_vec();
+        padded.resize(lens.iter().copied().fold(1, usize::max), T::zeroed());
+        self.gather(&padded).chunks(padded.len()).zip(lens).map(|(list, len)| list[..len].to_vec()).collect()
+    }
+
+    /// Replaces each value by its combination over the ranks, in their order, so that all get the same bits.
+    pub fn reduce(&mut self, values: &mut [f64], combine: impl Fn(usize, f64, f64) -> f64) {
+        for (rank, theirs) in self.gather(values).chunks(values.len().max(1)).enumerate() {
+            for (index, (value, &other)) in values.iter_mut().zip(theirs).enumerate() {
+                *value = if rank == 0 { other } else { combine(index, *value, other) };
+            }
+        }
+    }
+
+    pub fn any(&mut self, holds: bool) -> bool {
+        self.gather(&[u8::from(holds)]).contains(&1)
+    }
+
+    /// Fails on every rank, with the error of the first rank that has one.
+    pub fn agree<T>(&mut self, outcome: Result<T, impl Display>) -> Result<T, StencilError> {
+        let first = self.gather(&[u8::from(outcome.is_err())]).iter().position(|&failed| failed == 1);
+        let outcome = outcome.map_err(|error| error.to_string());
+        let Some(rank) = first else { return outcome.map_err(|message| StencilError::on_rank(self.rank(), message)) };
+        let messages = self.gather_lists(outcome.err().unwrap_or_default().as_bytes());
+        Err(StencilError::on_rank(rank, String::from_utf8_lossy(&messages[rank]).into()))
+    }
+
+    /// The unknowns along x that each rank has.
+    pub fn owners(&mut self, domain: &Domain) -> Result<Vec<Span>, StencilError> {
+        let (part, axis) = (domain.part(), &domain.axes()[0]);
+        let (parts, unknowns) = (self.gather(&[[part.start, part.end]]), axis.unknowns());
+        if parts.iter().try_fold(0, |next, &[start, end]| (start == next).then_some(end)) != Some(axis.count()) {
+            return Err(StencilError::Grid(format!(
+                "the ranks' parts must follow each other along x and cover it, but are {parts:?}"
+            )));
+        }
+        let unknown = |point: usize| (point.clamp(unknowns.start, unknowns.end) - unknowns.start) as isize;
+        Ok(parts.iter().map(|&[start, end]| Span::new(unknown(start), unknown(end))).collect())
+    }
+
+    /// Brings each rank the slices that it `needs` and does not own. `pack` gets slices by their own index, and
+    /// `unpack` by the one that they are needed at, which on a periodic axis may lie past the ends.
+    pub fn exchange(
+        &mut self,
+        Slices { owners, period, bytes }: Slices,
+        needs: &dyn Fn(usize) -> Span,
+        pack: &mut dyn FnMut(isize, &mut [u8]),
+        unpack: &mut dyn FnMut(isize, &mut [u8]),
+    ) {
+        let own = self.rank();
+        let between = |from: usize, to: usize| {
+            let lacking = needs(to).around(owners[to]).into_iter().flatten();
+            let real = move |index: isize| period.map_or(index, |period| index.rem_euclid(period as isize));
+            lacking.map(move |index| (index, real(index))).filter(move |(_, real)| owners[from].has(*real))
+        };
+        for shift in 0..owners.len() {
+            let (to, from) = ((own + shift) % owners.len(), (own + owners.len() - shift) % owners.len());
+            let [sent, received] = [between(own, to).count(), between(from, own).count()].map(|count| count * bytes);
+            self.sent.grow(sent);
+            let mut message = &mut self.sent.bytes_mut()[..sent];
+            message.chunks_mut(bytes).zip(between(own, to)).for_each(|(slice, (_, real))| pack(real, slice));
+            if shift > 0 && sent + received > 0 {
+                self.received.grow(received);
+                let arriving = &mut self.received.bytes_mut()[..received];
+                self.transport.swap(to, message, from, arriving);
+                self.traffic.messages += usize::from(sent > 0);
+                self.traffic.bytes += sent;
+                message = arriving;
+            }
+            message.chunks_mut(bytes).zip(between(from, own)).for_each(|(slice, (index, _))| unpack(index, slice));
+        }
+    }
+
+    /// [`exchange`](Self::exchange), for the planes of a medium's levels.
+    pub fn trade(
+        &mut self,
+        Planes { owners, period, shape, precision }: Planes,
+        needs: &dyn Fn(usize) -> Span,
+        pack: &dyn Fn(isize, Patch),
+        unpack: &mut dyn FnMut(isize, Patch),
+    ) {
+        self.exchange(
+            Slices { owners, period, bytes: shape[0] * shape[1] * precision.bytes() },
+            needs,
+            &mut |plane, bytes| pack(plane, Patch::of_bytes(bytes, precision, shape)),
+            &mut |plane, bytes| unpack(plane, Patch::of_bytes(bytes, precision, shape)),
+        );
+    }
+}
+
+/// [`Communicator::agree`], if there is a communicator.
+pub fn agree<T>(communicator: &mut Option<Communicator>, outcome: Result<T, StencilError>) -> Result<T, StencilError> {
+    match communicator {
+        Some(communicator) => communicator.agree(outcome),
+        None => outcome,
+    }
+}
+
+/// [`Communicator::any`], if there is a communicator.
+pub fn any(communicator: &mut Option<Communicator>, holds: bool) -> bool {
+    communicator.as_mut().map_or(holds, |communicator| communicator.any(holds))
+}

@@ -1,0 +1,40 @@
+//! Every hot loop of the levels with constant weights, and all their `unsafe`.
+//!
+//! A level describes its work as a list of [`Stage`]s, and [`Pass::run`] does it: that is the safe way in. Each kernel
+//! is written once over [`Lanes`](crate::simd::Lanes), and compiled for each back end.
+#![allow(unsafe_code)]
+
+mod array;
+mod colouring;
+mod combine;
+mod exact;
+mod form;
+mod general;
+mod grid_transfer;
+mod halo;
+mod interpolate;
+mod line;
+mod pass;
+mod prefetch;
+mod relax;
+mod residual;
+mod residual_row;
+mod source;
+mod stage;
+mod star;
+mod sum;
+mod transfer;
+mod weights;
+mod workers;
+
+pub use array::{Array, COLUMNS, Memory, Order, Storage, Window};
+pub use colouring::{Colour, Colouring, Columns};
+pub use combine::Affine;
+pub use exact::ExactWeights;
+pub use pass::{Measured, Pass};
+pub use relax::GHOSTS;
+pub use source::{Load, Source};
+pub use stage::{Equation, Operand, Restricted, RightSide, Stage, Step, Total};
+pub use transfer::Transfer;
+pub use weights::{Bounds, Filling, Footprint, Form, Weights};
+pub use workers::{ScratchSizes, Workers};

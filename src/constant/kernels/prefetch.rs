@@ -1,0 +1,117 @@
+//! Prefetching. Smoothing works in cache and leaves memory idle, so it asks for what later stages will need, a little
+//! in each turn of its loops. The addresses are only hints, and are never read.
+
+use super::array::{Array, COLUMNS, Order};
+use crate::simd::{Lanes, Region, prefetch};
+
+const LINE: usize = 64;
+
+/// The most stretches of memory in the queue. Any more are left to the hardware.
+const MOST: usize = 16;
+
+/// Rows of bytes, a fixed distance apart.
+#[derive(Clone, Copy, Default)]
+struct Rows {
+    first: usize,
+    pitch: isize,
+    bytes: usize,
+    count: usize,
+}
+
+/// The memory that is wanted, in order.
+#[derive(Default)]
+pub(super) struct Queue {
+    wanted: [Rows; MOST],
+    len: usize,
+    taken: usize,
+    cursor: Cursor,
+}
+
+/// What is left to fetch of the present row. A kernel keeps a copy in registers.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Cursor {
+    next: usize,
+    end: usize,
+    /// The bytes for each register of work. With nothing to fetch it is 0.
+    step: usize,
+}
+
+impl Queue {
+    pub fn clear(&mut self) {
+        (self.len, self.taken, self.cursor) = (0, 0, Cursor::default());
+    }
+
+    /// Adds what an array holds of a region, unless its rows are strided.
+    pub fn want(&mut self, array: &Array, [planes, rows, blocks]: Region) {
+        let storage = array.storage();
+        let (rows, size) = (rows.meet(storage.lines[1]), array.precision().bytes());
+        let start = blocks.start.max(0) as usize * COLUMNS;
+        let columns = (blocks.end.max(0) as usize * COLUMNS).min(storage.columns).saturating_sub(start);
+        let halves = if storage.order == Order::Natural { 1 } else { 2 };
+        if rows.is_empty() || columns == 0 || (halves == 1 && storage.strides[2] != 1) {
+            return;
+        }
+        let (pitch, bytes) = (storage.strides[1] * size as isize, columns / halves * size);
+        for plane in planes.meet(storage.lines[0]) {
+            for half in (0..halves).take(MOST - self.len) {
+                let first = array.line(plane, rows.start).at((start + half) as isize).addr();
+                // Rows that all but touch are one stretch.
+                self.wanted[self.len] = match (bytes as isize..=(bytes + LINE) as isize).contains(&pitch) {
+                    true => Rows { first, pitch, bytes: rows.len() * pitch as usize, count: 1 },
+                    false => Rows { first, pitch, bytes, count: rows.len() },
+                };
+                self.len += 1;
+            }
+        }
+    }
+
+    /// Spreads the queue over so many registers of work, each of which can fetch so many bytes at most.
+    pub fn pace(&mut self, registers: usize, most: usize) {
+        let bytes: usize = self.wanted[..self.len].iter().map(|rows| rows.bytes * rows.count).sum();
+        self.cursor.step = bytes.div_ceil(registers.max(1)).next_multiple_of(4).min(most);
+    }
+
+    /// Lends the cursor to a kernel, which must [`give_back`](Self::give_back) what it leaves.
+    #[inline(always)]
+    pub fn lend(&self) -> Cursor {
+        self.cursor
+    }
+
+    #[inline(always)]
+    pub fn give_back(&mut self, cursor: Cursor) {
+        self.cursor = cursor;
+    }
+
+    /// Moves a cursor on to the next row, if it has finished its own.
+    #[inline(always)]
+    pub fn refill(&mut self, cursor: &mut Cursor) {
+        if cursor.next >= cursor.end {
+            *cursor = self.next_row();
+        }
+    }
+
+    #[cold]
+    fn next_row(&mut self) -> Cursor {
+        if self.taken == self.len {
+            return Cursor { next: (&raw const *self).addr(), end: usize::MAX, step: 0 };
+        }
+        let rows = &mut self.wanted[self.taken];
+        let cursor = Cursor { next: rows.first, end: rows.first + rows.bytes, step: self.cursor.step };
+        rows.first = rows.first.wrapping_add_signed(rows.pitch);
+        rows.count -= 1;
+        self.taken += usize::from(rows.count == 0);
+        cursor
+    }
+}
+
+impl Cursor {
+    /// The share of one register: at most twice its size.
+    #[inline(always)]
+    pub fn advance<V: Lanes>(&mut self) {
+        prefetch(self.next);
+        if size_of::<V>() == LINE {
+            prefetch(self.next + LINE);
+        }
+        self.next += self.step;
+    }
+}

@@ -1,0 +1,144 @@
+//! What the threads and ranks of a solver keep between passes.
+
+use stencilmg_stencils::StencilError;
+
+use super::array::{COLUMNS, Memory};
+use super::combine::Reduction;
+use super::grid_transfer::Ring;
+use super::prefetch::Queue;
+use super::residual::Copies;
+use super::sum::Sum;
+use crate::comm::Communicator;
+use crate::simd::{Buffer, Simd};
+use crate::wavefront::Lag;
+
+/// The parts of a worker's scratch. Each is at most about a tile, however large the grid is.
+#[derive(Clone, Copy)]
+pub(super) enum Part {
+    /// Coarse planes that have been prolonged along their rows.
+    Prolonged,
+    /// Fine planes that have been restricted across their rows.
+    Restricted,
+    /// One plane of what is to be restricted, or of what has been restricted across planes.
+    Plane,
+    /// A few rows of the exact residual.
+    Residual,
+    /// Copies of rows of `u`.
+    Copies,
+}
+
+/// The bytes of each [`Part`].
+pub type ScratchSizes = [usize; 5];
+
+/// The blocks of the exact residual that stay in the nearest cache until they are used.
+pub(super) const RESIDUAL_BLOCKS: usize = 1024 / COLUMNS;
+
+/// What the stages of one thread have measured.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Reductions {
+    pub residual: Reduction,
+    pub correction: Reduction,
+    /// The max norms of the `u` of an exact residual, and of what a restriction wrote.
+    pub solution: f64,
+    pub restricted: f64,
+    pub products: [[Sum; 2]; 2],
+}
+
+impl Reductions {
+    pub fn merge(&mut self, other: &Self) {
+        self.residual.merge(&other.residual);
+        self.correction.merge(&other.correction);
+        self.solution = self.solution.max(other.solution);
+        self.restricted = self.restricted.max(other.restricted);
+        let theirs = other.products.as_flattened();
+        self.products.as_flattened_mut().iter_mut().zip(theirs).for_each(|(sum, other)| sum.merge(other));
+    }
+}
+
+/// What a thread remembers from one tile to the next.
+#[derive(Default)]
+pub(super) struct State {
+    pub reductions: Reductions,
+    pub prolonged: Ring,
+    pub restricted: Ring,
+    pub copies: Copies,
+    pub prefetch: Queue,
+}
+
+/// It has its cache lines to itself.
+#[derive(Default)]
+#[repr(align(128))]
+pub(super) struct Worker {
+    scratch: [Buffer; 5],
+    state: State,
+}
+
+/// A thread's scratch and state, while it works.
+pub(super) struct Scratch<'a> {
+    parts: [Memory<'a>; 5],
+    pub state: &'a mut State,
+}
+
+impl Worker {
+    pub fn scratch(&mut self) -> Scratch<'_> {
+        Scratch { parts: self.scratch.each_mut().map(|part| Memory::new(part.bytes_mut())), state: &mut self.state }
+    }
+
+    pub fn take_reductions(&mut self) -> Reductions {
+        std::mem::take(&mut self.state.reductions)
+    }
+}
+
+impl<'a> Scratch<'a> {
+    pub fn memory(&self, part: Part) -> Memory<'a> {
+        self.parts[part as usize]
+    }
+
+    /// Forgets what is in it.
+    pub fn invalidate(&mut self) {
+        (self.state.prolonged, self.state.restricted, self.state.copies) = Default::default();
+    }
+}
+
+pub struct Workers {
+    pub simd: Simd,
+    /// To the other ranks, if the grid is split.
+    pub communicator: Option<Communicator>,
+    pub(super) threads: Vec<Worker>,
+    pub(super) lags: Vec<Lag>,
+    /// For the halos of `u` and of the exact residual.
+    pub(super) halos: [Buffer; 2],
+}
+
+impl Workers {
+    /// As many workers as there can be threads, but no more than `most`.
+    pub fn new(simd: Simd, communicator: Option<Communicator>, most: usize) -> Self {
+        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+        let count = if most <= 1 { 1 } else { rayon::current_num_threads().max(cores()).min(most) };
+        let threads = (0..count).map(|_| Worker::default()).collect();
+        Self { simd, communicator, threads, lags: Vec::new(), halos: Default::default() }
+    }
+
+    /// Makes room for passes of so many stages, which need this much scratch.
+    pub fn reserve(&mut self, stages: usize, sizes: ScratchSizes) -> Result<(), StencilError> {
+        self.lags.reserve(stages);
+        let parts = self.threads.iter_mut().flat_map(|worker| worker.scratch.iter_mut().zip(sizes));
+        parts.into_iter().try_for_each(|(part, bytes)| part.reserve(bytes))
+    }
+
+    /// How many threads work that is worth so many would use now.
+    pub fn threads(&self, worth: usize) -> usize {
+        let most = worth.min(self.threads.len());
+        if most > 1 { most.min(rayon::current_num_threads()) } else { 1 }
+    }
+
+    #[cfg(test)]
+    pub fn buffers(&mut self) -> impl Iterator<Item = &mut Buffer> {
+        self.threads.iter_mut().flat_map(|worker| &mut worker.scratch).chain(&mut self.halos)
+    }
+
+    pub fn bytes(&self) -> usize {
+        let buffers = self.threads.iter().flat_map(|worker| &worker.scratch).chain(&self.halos);
+        buffers.map(Buffer::bytes).sum::<usize>() + self.communicator.as_ref().map_or(0, Communicator::bytes)
+    }
+}

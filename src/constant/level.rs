@@ -1,0 +1,217 @@
+//! One level: its operator, where its vectors are, and the stages that it has yet to run.
+
+use stencilmg_stencils::galerkin::Tensor;
+
+use super::kernels::{
+    Array, ExactWeights, Measured, Memory, Operand, Pass, Source, Stage, Storage, Transfer, Weights, Workers,
+};
+use super::mesh::Mesh;
+use super::placement::Placement;
+use super::problem::Problem;
+use super::smoother::{Relaxation, Schedule};
+use crate::Precision;
+use crate::algorithms::Correction;
+use crate::theory::plan::{Facts, Plan};
+
+pub struct Level {
+    pub tensor: Tensor,
+    pub mesh: Mesh,
+    /// To the next level.
+    pub transfer: Option<Transfer>,
+    /// The weights of the cycle, and on a level that needs exact residuals, those for them. Both are divided by `norm`.
+    pub weights: Weights,
+    pub exact: Option<ExactWeights>,
+    /// A power of two near `‖A‖`.
+    pub norm: f64,
+    pub facts: Facts,
+    pub plan: Plan,
+    pub placement: Placement,
+    pub relaxation: Relaxation,
+    /// As the options ask, and symmetric.
+    pub schedules: [Schedule; 2],
+    /// `‖D⁻¹‖`: how much larger than `b` relaxation can make `x`.
+    pub gain: f64,
+    /// See [`Relaxation::damping`].
+    pub damping: f64,
+    pub visits: Visits,
+    /// Whether several cycles may improve `x` between two refinement residuals.
+    pub repeats_cycles: bool,
+    pub state: State,
+    /// The stages of the next pass.
+    pub queue: Vec<Stage>,
+}
+
+/// The cycles that start on a level within one cycle of the level above.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Visits {
+    Count(usize),
+    UntilExact,
+}
+
+/// The size of a vector. Its stored numbers are kept near 1, so that no format overflows or underflows.
+#[derive(Clone, Copy)]
+pub struct Scale {
+    /// A power of two: the value of a stored 1.
+    pub unit: f64,
+    /// An estimate of the max norm of its values.
+    pub max_norm: f64,
+}
+
+/// What changes during a solve.
+#[derive(Clone, Copy)]
+pub struct State {
+    /// `None` while `x` is 0, and then nothing of it is stored.
+    pub x: Option<Scale>,
+    pub x_operand: Operand,
+    pub b: Scale,
+    pub progress: Progress,
+    /// The cycles that have ended on this `b`, and the size of the last one's coarse correction.
+    pub cycles: usize,
+    pub last_change: f64,
+    /// Whether `b` is this level's own residual. Then the end of a cycle waits for what is to follow it.
+    pub is_refining: bool,
+    /// A guess at the max norm of the next refinement residual.
+    pub expected_residual: f64,
+    /// What the next refinement residual must report.
+    pub pending: Option<Pending>,
+    /// On a coarse level of full multigrid: the value of a stored 1 in `u` and `f`, and whether `u` is 0 and unwritten.
+    pub equation_unit: f64,
+    pub solution_is_zero: bool,
+    /// Whether `f` has already been restricted.
+    pub source_is_restricted: bool,
+}
+
+/// How far the cycle on the present `b` has come.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Progress {
+    /// The residual was only measured, so `b` is stale.
+    Measured,
+    Ready,
+    /// The pass that made the residual or the defect went on to restrict it.
+    Restricted,
+}
+
+/// A correction that is queued.
+#[derive(Clone, Copy)]
+pub struct Pending {
+    /// What scales the energy that the pass will measure.
+    pub energy_unit: f64,
+    /// What is known of it already.
+    pub known: Correction,
+}
+
+impl Default for State {
+    fn default() -> Self {
+        Self {
+            x: None,
+            x_operand: Operand::X,
+            b: Scale { unit: 1.0, max_norm: 1.0 },
+            progress: Progress::Ready,
+            cycles: 0,
+            last_change: 0.0,
+            is_refining: false,
+            expected_residual: 1.0,
+            pending: None,
+            equation_unit: 1.0,
+            solution_is_zero: false,
+            source_is_restricted: false,
+        }
+    }
+}
+
+/// What the levels of one solve share.
+pub struct Context<'a> {
+    pub workers: &'a mut Workers,
+    /// Where the vectors of all levels are.
+    pub memory: Memory<'a>,
+    /// The equation on the finest level.
+    pub problem: Problem<'a>,
+    /// What [`Operand::Extra`] names.
+    pub extra: Option<Array<'a>>,
+    /// Whether to relax so that the cycle is a symmetric operator.
+    pub is_symmetric: bool,
+}
+
+impl Level {
+    pub fn is_finest(&self) -> bool {
+        self.facts.index == 0
+    }
+
+    fn vector<'a>(&self, memory: Memory<'a>, offset: Option<usize>, precision: Precision) -> Option<Array<'a>> {
+        offset.map(|offset| memory.array(offset, precision, self.mesh.vectors))
+    }
+
+    fn cycle_vector<'a>(&self, memory: Memory<'a>, operand: Operand) -> Option<Array<'a>> {
+        let Placement { x, other_x, b, .. } = self.placement;
+        let offset = [Some(x), other_x, Some(b)][operand as usize];
+        self.vector(memory, offset, self.plan.cycle)
+    }
+
+    /// How `u` and `f` lie on a coarse level of full multigrid.
+    pub fn equation_storage(&self) -> Storage {
+        Storage { wraps: self.mesh.vectors.wraps, ..Storage::dense(self.mesh.vectors.lines, self.mesh.shape[2]) }
+    }
+
+    /// Those two arrays.
+    fn equation<'a>(&self, memory: Memory<'a>) -> Option<[Array<'a>; 2]> {
+        let array = |offset| memory.array(offset, self.plan.solution, self.equation_storage());
+        self.placement.equation.map(|offsets| offsets.map(array))
+    }
+
+    /// The `u` of this level, and the factor that brings its stored numbers to the units of its residuals.
+    pub fn solution<'a>(&self, context: &Context<'a>) -> Option<(Array<'a>, f64)> {
+        match self.is_finest() {
+            true => Some((context.problem.solution, context.problem.solution_factor)),
+            false => self.equation(context.memory).map(|[u, _]| (u, 1.0)),
+        }
+    }
+
+    /// Calls `work` with all that a pass over this level needs.
+    pub fn with_pass<T>(
+        &self,
+        coarse: Option<&Self>,
+        context: &mut Context,
+        work: impl FnOnce(&Pass, &mut Workers) -> T,
+    ) -> T {
+        let (memory, solution) = (context.memory, self.solution(context));
+        let own_source = self.equation(memory).map(|[_, f]| Source::plain(f, 1.0));
+        let coarse_equation = coarse.and_then(|coarse| coarse.equation(memory));
+        let arrays = [
+            self.cycle_vector(memory, Operand::X),
+            self.cycle_vector(memory, Operand::OtherX),
+            self.cycle_vector(memory, Operand::B),
+            self.vector(memory, self.placement.direction, self.plan.cycle.arithmetic()),
+            solution.map(|(u, _)| u),
+            context.extra.filter(|_| self.is_finest()),
+            coarse.and_then(|coarse| coarse.cycle_vector(memory, coarse.state.x_operand)),
+            coarse.and_then(|coarse| coarse.cycle_vector(memory, Operand::B)),
+            coarse_equation.map(|[u, _]| u),
+            coarse_equation.map(|[_, f]| f),
+        ];
+        let pass = Pass {
+            simd: context.workers.simd,
+            mesh: &self.mesh,
+            weights: &self.weights,
+            exact: self.exact.as_ref(),
+            coarse: coarse.map(|coarse| &coarse.mesh).zip(self.transfer.as_ref()),
+            arrays: &arrays,
+            solution_factor: solution.map_or(1.0, |(_, factor)| factor),
+            source: if self.is_finest() { Some(&context.problem.source) } else { own_source.as_ref() },
+            halos: [None; 2],
+        };
+        work(&pass, context.workers)
+    }
+
+    /// Runs the stages that are queued, as one pass.
+    pub fn flush(&mut self, coarse: Option<&Self>, context: &mut Context) -> Measured {
+        let measured = self.with_pass(coarse, context, |pass, workers| pass.run(&self.queue, workers));
+        self.queue.clear();
+        measured
+    }
+
+    /// Runs one stage by itself, with this array as [`Operand::Extra`].
+    pub fn run_alone<'a>(&self, stage: Stage, extra: Option<Array<'a>>, context: &mut Context<'a>) -> Measured {
+        context.extra = extra;
+        self.with_pass(None, context, |pass, workers| pass.run(&[stage], workers))
+    }
+}

@@ -1,0 +1,127 @@
+//! The passes of the finest level, one at a time, for the benchmarks.
+
+use super::cycle::Smoothing;
+use super::hierarchy::{Hierarchy, Task};
+use super::kernels::{Affine, Equation, Memory, Operand, Restricted, RightSide, Source, Stage, Total};
+use super::level::{Context, Level, Scale};
+use super::problem::Problem;
+use crate::algorithms::{Refinement, v_cycle};
+use crate::probe::{Anatomy, Pass};
+use crate::simd::{Buffer, Simd};
+use crate::{Error, Precision};
+
+pub struct Probe {
+    hierarchy: Hierarchy,
+    /// `u`, `f` and `y`.
+    arrays: [Buffer; 3],
+    vectors: Precision,
+}
+
+/// The same coarse correction is added in every run, so it is made small.
+const FAINT: f64 = 1.0 / 1024.0;
+
+impl Probe {
+    pub fn new(task: Task, vectors: Precision) -> Result<Self, Error> {
+        let hierarchy = Hierarchy::new(task, Simd::new(None).expect("the portable back end runs everywhere"), None)?;
+        assert!(hierarchy.levels().len() > 1, "a probe needs two levels");
+        let mut probe = Self { hierarchy, arrays: Default::default(), vectors };
+        let hash =
+            |index: u64| index.wrapping_mul(index).wrapping_mul(0x9e37_79b9_7f4a_7c15) as i64 as f64 / i64::MAX as f64;
+        for array in &mut probe.arrays {
+            array.reserve(probe.hierarchy.finest().mesh.points() * vectors.bytes())?;
+            match vectors {
+                Precision::F64 => (0..).zip(array.elements_mut::<f64>()).for_each(|(k, value)| *value = hash(k)),
+                _ => (0..).zip(array.elements_mut::<f32>()).for_each(|(k, value)| *value = hash(k) as f32),
+            }
+        }
+        // One cycle leaves real values in every vector of the levels.
+        probe.with_levels(|levels, context| {
+            let [fine, coarse, ..] = levels else { unreachable!("it has two levels") };
+            fine.residual(Some(coarse), false, context);
+            v_cycle(levels, context);
+            let [fine, coarse, ..] = levels else { unreachable!("it has two levels") };
+            fine.flush(Some(coarse), context);
+        });
+        Ok(probe)
+    }
+
+    fn with_levels<T>(&mut self, work: impl FnOnce(&mut [Level], &mut Context) -> T) -> T {
+        let storage = self.hierarchy.finest().mesh.dense();
+        let [u, f, y] =
+            self.arrays.each_mut().map(|array| Memory::new(array.bytes_mut()).array(0, self.vectors, storage));
+        let mut problem = Problem::new(self.hierarchy.finest(), u, Source::plain(f, 1.0));
+        problem.source.factor = 1.0;
+        let (levels, mut context) = self.hierarchy.start(problem);
+        context.extra = Some(y);
+        work(levels, &mut context)
+    }
+
+    pub fn anatomy(&self) -> Anatomy {
+        let [fine, coarse, ..] = self.hierarchy.levels() else { unreachable!("it has two levels") };
+        Anatomy {
+            unknowns: [fine, coarse].map(|level| level.mesh.points()),
+            precisions: [fine, coarse].map(|level| level.plan.cycle),
+            vectors: self.vectors,
+            stencil_points: fine.weights.footprint.taps().count(),
+            sweeps: fine.relaxation.sweeps(),
+            in_place: fine.relaxation.is_in_place(),
+            weight_bytes: [0; 2],
+            transfer_bytes: 0,
+        }
+    }
+
+    pub fn run(&mut self, pass: Pass) -> f64 {
+        self.with_levels(|levels, context| {
+            let [fine, coarse, ..] = levels else { unreachable!("it has two levels") };
+            fine.queue_pass(pass, context);
+            let measured = fine.flush(Some(coarse), context);
+            match pass {
+                Pass::Sweep | Pass::Interpolation => {
+                    fine.with_pass(None, context, |pass, _| pass.array(Operand::X).get([0; 3]).abs())
+                }
+                _ => measured.residual_max.max(measured.restricted_max),
+            }
+        })
+    }
+}
+
+impl Level {
+    pub(super) fn queue_pass(&mut self, pass: Pass, context: &Context) {
+        let residual = |to, f| {
+            let equation = Equation { u: Some(Operand::Solution), f };
+            Stage::Residual { to: Some(to), equation, factor: 1.0, total: Total::Squares }
+        };
+        let prolong = |keep| Stage::Prolong { to: Operand::X, from: Operand::CoarseX, keep, factor: FAINT };
+        let restrict = |what, measure| Stage::Restrict { to: Operand::CoarseB, what, factor: 1.0, measure };
+        self.state.x = Some(Scale::of(1.0));
+        match pass {
+            Pass::Apply => self.queue.push(residual(Operand::Extra, RightSide::Zero)),
+            Pass::Residual => self.queue.push(residual(Operand::B, RightSide::Source)),
+            Pass::Sweep => {
+                let steps = &self.schedules[0].after;
+                let sweep = &steps[..steps.len() / self.relaxation.sweeps()[1]];
+                // Jacobi's result is left in the other vector, so each run starts from the same one.
+                self.queue.extend(sweep.iter().map(|&step| Stage::Relax { step, x: Operand::X, b_scale: 1.0 }));
+            }
+            Pass::Restriction => self.queue.push(restrict(Restricted::B, None)),
+            Pass::Interpolation => self.queue.push(prolong(0.0)),
+            Pass::Descent => {
+                self.queue.extend([residual(Operand::B, RightSide::Source), restrict(Restricted::B, None)])
+            }
+            Pass::Cycle => {
+                self.queue.push(prolong(0.5));
+                self.queue_smoothing(Smoothing::After, context);
+                self.queue.push(restrict(Restricted::Defect { x: self.state.x_operand, b_scale: 1.0 }, Some(1.0)));
+            }
+            Pass::Refinement => {
+                self.queue.push(prolong(0.0));
+                self.queue_smoothing(Smoothing::After, context);
+                let (to, from, map) =
+                    (Some(Operand::Solution), Some(self.state.x_operand), Affine { keep: 1.0, ..Affine::set(FAINT) });
+                self.queue.push(Stage::Combine { to, from, map, measures: true, energy: true });
+                self.queue.extend([residual(Operand::B, RightSide::Source), restrict(Restricted::B, None)]);
+            }
+            Pass::Ascent | Pass::Lines | Pass::Rows | Pass::Islands => panic!("only a medium has this pass"),
+        }
+    }
+}

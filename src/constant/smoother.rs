@@ -1,0 +1,285 @@
+//! Turns a choice of smoother into the steps that a level takes.
+
+use std::f64::consts::PI;
+
+use stencilmg_stencils::galerkin::Molecule;
+use stencilmg_stencils::points_of;
+
+use super::kernels::{Bounds, Colour, Colouring, Columns, Footprint, Step};
+use crate::theory::plan::Facts;
+use crate::{Method, Options, Smoother};
+
+/// The over-relaxation of the default cycle for second order. `examples/fit_weights.rs` finds these.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct OverRelaxation {
+    /// For each half sweep on the finest level.
+    pub finest: [f64; 8],
+    /// For each half sweep on the second level.
+    pub second: [f64; 6],
+    /// For each sweep on the others.
+    pub others: [f64; 4],
+}
+
+impl OverRelaxation {
+    /// For a level that is coarsened along one, two and three axes.
+    pub const FITTED: [Self; 3] = [
+        Self { finest: [1.08; 8], second: [1.08; 6], others: [1.08; 4] },
+        Self {
+            finest: [1.126, 1.251, 1.276, 1.474, 1.342, 1.353, 0.885, 0.835],
+            second: [1.259, 1.125, 1.12, 1.135, 1.0, 1.0],
+            others: [1.078, 1.024, 1.144, 1.0],
+        },
+        Self {
+            finest: [1.186, 1.22, 1.267, 1.486, 1.429, 1.12, 1.216, 1.093],
+            second: [1.192, 1.124, 0.961, 1.121, 1.404, 1.666],
+            others: [1.085, 1.056, 1.12, 1.123],
+        },
+    ];
+}
+
+/// The sweeps that those weights are for, before and after the coarse correction: on the finest level, the second and
+/// the others.
+const FITTED_SWEEPS: [[[usize; 2]; 3]; 3] =
+    [[[0, 3], [1, 2], [1, 2]], [[0, 4], [1, 1], [1, 2]], [[0, 4], [1, 2], [1, 3]]];
+
+/// The over-relaxation of any other cycle.
+const UNFITTED: f64 = 1.1;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    /// The default for second order: red-black for a star, and otherwise by rows, with fitted weights.
+    Fitted {
+        is_red_black: bool,
+    },
+    Chosen(Smoother),
+}
+
+/// A level's smoother, and its sweeps before and after the coarse correction.
+#[derive(Clone, Copy)]
+pub struct Relaxation {
+    kind: Kind,
+    sweeps: [usize; 2],
+    level: usize,
+    /// How many axes the level is coarsened along.
+    axes: usize,
+}
+
+/// The steps before and after the coarse correction.
+#[derive(Default)]
+pub struct Schedule {
+    pub before: Vec<Step>,
+    pub after: Vec<Step>,
+}
+
+/// What the steps of a level depend on.
+pub struct Setting<'a> {
+    pub colouring: &'a Colouring,
+    pub spectrum: &'a Spectrum,
+    pub over_relaxation: &'a [OverRelaxation; 3],
+    /// If rows are cut into tiles, each half of a row is a step of its own, so that it can lag behind the other.
+    pub cuts_rows: bool,
+}
+
+impl Relaxation {
+    /// What the options ask for, or else what is measured to give the shortest solve.
+    pub fn choose(options: &Options, facts: &Facts, footprint: &Footprint, coarsened: [bool; 3]) -> Self {
+        let axes = coarsened.into_iter().filter(|is| *is).count().max(1);
+        let fitted = Kind::Fitted { is_red_black: facts.index == 0 && footprint.is_star() };
+        let (kind, sweeps) = match (facts.order, facts.index) {
+            (2, _) if facts.points == 1 => (Kind::Chosen(Smoother::GaussSeidel(1.0)), [0, 1]),
+            // Relaxation turns the rough error of an interpolant into a smooth one, so the coarse correction follows.
+            (2, 0) if options.method == Method::Fmg => (fitted, [2, 1]),
+            (2, level) => (fitted, FITTED_SWEEPS[axes - 1][level.min(2)]),
+            (_, 0) => (Kind::Chosen(Smoother::Chebyshev), [0, 6]),
+            (_, 1) => (Kind::Chosen(Smoother::Chebyshev), [0, 5]),
+            _ => (Kind::Chosen(Smoother::Chebyshev), [3, 3]),
+        };
+        if facts.is_solved_exactly(options) {
+            return Self { kind, sweeps, level: facts.index, axes };
+        }
+        let (kind, sweeps) = match options.smoother {
+            Smoother::Auto => (kind, sweeps),
+            Smoother::Chebyshev => (Kind::Chosen(Smoother::Chebyshev), [3, 3]),
+            chosen => (Kind::Chosen(chosen), [1, 1]),
+        };
+        Self { kind, sweeps: options.sweeps.unwrap_or(sweeps), level: facts.index, axes }
+    }
+
+    pub fn is_in_place(&self) -> bool {
+        matches!(self.kind, Kind::Fitted { .. } | Kind::Chosen(Smoother::GaussSeidel(_)))
+    }
+
+    /// Whether it divides by the diagonal.
+    pub fn divides(&self) -> bool {
+        !matches!(self.kind, Kind::Chosen(Smoother::Richardson(_)))
+    }
+
+    pub fn sweeps(&self) -> [usize; 2] {
+        self.sweeps
+    }
+
+    /// The steps before and after the coarse correction as users count them: a sweep of Gauss-Seidel is two.
+    pub fn steps(&self) -> [usize; 2] {
+        let is_double = self.is_in_place() || matches!(self.kind, Kind::Chosen(Smoother::DoubleSweep(..)));
+        self.sweeps.map(|sweeps| if is_double { 2 * sweeps } else { sweeps })
+    }
+
+    /// A bound on the steps of a cycle, symmetric or not.
+    pub fn most_steps(&self, colouring: &Colouring) -> usize {
+        (self.sweeps[0] + self.sweeps[1] + 1) * (2 * colouring.row_colours()).max(colouring.chessboard_colours())
+    }
+
+    /// The same smoother with its sweeps shared out evenly, for a symmetric cycle.
+    pub fn balanced(self) -> Self {
+        Self { sweeps: [(self.sweeps[0] + self.sweeps[1]).div_ceil(2); 2], ..self }
+    }
+
+    /// Sets the steps.
+    pub fn schedule(&self, setting: &Setting, Schedule { before, after }: &mut Schedule) {
+        for (steps, first, count) in [(before, 0, self.sweeps[0]), (after, self.sweeps[0], self.sweeps[1])] {
+            steps.clear();
+            (0..count).for_each(|sweep| self.sweep(setting, first + sweep, [sweep, count], steps));
+        }
+    }
+
+    /// Sets the steps of a cycle whose way up mirrors its way down.
+    pub fn schedule_symmetric(&self, setting: &Setting, schedule: &mut Schedule) {
+        self.balanced().schedule(setting, schedule);
+        schedule.after.clear();
+        schedule.after.extend(schedule.before.iter().rev().map(|step| step.transposed()));
+    }
+
+    /// Adds the steps of one sweep, given its number in the cycle, and which of how many it is on its way down or up.
+    fn sweep(&self, setting: &Setting, number: usize, [sweep, count]: [usize; 2], steps: &mut Vec<Step>) {
+        let Setting { colouring, spectrum, .. } = setting;
+        let jacobi = |omega: f64| Step::Jacobi { omega: omega / spectrum.bounds.scaled };
+        let gauss_seidel = |index, columns, omega| Step::GaussSeidel { colour: Colour { index, columns }, omega };
+        let by_rows = |omega: [f64; 2]| {
+            let halves: &[_] = if setting.cuts_rows { &[Columns::Even, Columns::Odd] } else { &[Columns::EvenThenOdd] };
+            (0..colouring.row_colours()).flat_map(move |row| {
+                halves.iter().map(move |&half| gauss_seidel(row, half, omega[2 * row / colouring.row_colours()]))
+            })
+        };
+        match self.kind {
+            Kind::Fitted { is_red_black: true } => {
+                // Red on a seam follows red elsewhere.
+                let colours = [0, 2, 1, 3].into_iter().filter(|&colour| colour < colouring.chessboard_colours());
+                let omega = |colour: usize| self.fitted(setting, 2 * number + colour % 2);
+                steps.extend(colours.map(|colour| gauss_seidel(colour, Columns::RedBlack, omega(colour))));
+            }
+            Kind::Fitted { is_red_black: false } => {
+                steps.extend(by_rows([0, 1].map(|half| self.fitted(setting, 2 * number + half))))
+            }
+            Kind::Chosen(Smoother::GaussSeidel(omega)) => steps.extend(by_rows([omega.min(spectrum.most_omega()); 2])),
+            Kind::Chosen(Smoother::Richardson(omega)) => {
+                steps.push(Step::Jacobi { omega: omega / spectrum.bounds.norm })
+            }
+            Kind::Chosen(Smoother::Jacobi(omega)) => steps.push(jacobi(omega)),
+            Kind::Chosen(Smoother::DoubleSweep(first, second)) => steps.extend([first, second].map(jacobi)),
+            Kind::Chosen(Smoother::Chebyshev | Smoother::Auto) => {
+                steps.push(Step::Jacobi { omega: spectrum.root(sweep, count).recip() });
+            }
+        }
+    }
+
+    /// The weight of a half sweep. As the diagonal comes to dominate, as in a short time step, it falls to 1.
+    fn fitted(&self, Setting { over_relaxation, spectrum, .. }: &Setting, half_sweep: usize) -> f64 {
+        let weights = &over_relaxation[self.axes - 1];
+        let omega = match (self.kind, self.level) {
+            _ if self.sweeps != FITTED_SWEEPS[self.axes - 1][self.level.min(2)] => UNFITTED,
+            (Kind::Fitted { is_red_black: true }, _) => weights.finest[half_sweep],
+            (_, 0) => UNFITTED,
+            (_, 1) => weights.second[half_sweep],
+            _ => weights.others[half_sweep / 2],
+        };
+        1.0 + (omega - 1.0) * spectrum.bounds.retained.clamp(0.0, 1.0).powi(2)
+    }
+
+    /// What the sweeps of a cycle leave of a mode of `D⁻¹A` with this eigenvalue, at most.
+    fn leaves(&self, schedule: &Schedule, eigenvalue: f64, spectrum: &Spectrum) -> f64 {
+        // Richardson's weights act on `A` itself.
+        let diagonal = if self.divides() { 1.0 } else { spectrum.bounds.inverse.recip() };
+        let left = |step: &Step| match *step {
+            Step::Jacobi { omega } => (1.0 - omega * diagonal * eigenvalue).abs(),
+            // By Young's theory a sweep does what two steps of Jacobi do, but no better than its over-relaxation.
+            Step::GaussSeidel { colour: Colour { index: 0, columns }, omega } if columns != Columns::Odd => {
+                (1.0 - omega.min(1.0) * eigenvalue.min(1.0)).powi(2).max((omega - 1.0).abs())
+            }
+            Step::GaussSeidel { .. } => 1.0,
+        };
+        schedule.before.iter().chain(&schedule.after).map(left).product()
+    }
+
+    /// Whether relaxation alone does a cycle's work, even on the smoothest mode.
+    pub fn suffices(&self, schedule: &Schedule, spectrum: &Spectrum) -> bool {
+        self.leaves(schedule, 1.0 - spectrum.bounds.retained, spectrum) < 0.01
+    }
+
+    /// About the share of a rough error that a cycle removes, counting a half as all.
+    pub fn damping(&self, schedule: &Schedule, spectrum: &Spectrum) -> f64 {
+        let [bottom, top] = spectrum.interval().map(|eigenvalue| self.leaves(schedule, eigenvalue, spectrum));
+        (2.0 * (1.0 - bottom.max(top))).clamp(f64::MIN_POSITIVE, 1.0)
+    }
+}
+
+impl Step {
+    fn transposed(self) -> Self {
+        match self {
+            Step::GaussSeidel { colour: Colour { index, columns: Columns::EvenThenOdd }, omega } => {
+                Step::GaussSeidel { colour: Colour { index, columns: Columns::OddThenEven }, omega }
+            }
+            step => step,
+        }
+    }
+}
+
+/// What a smoother needs to know of the eigenvalues of `D⁻¹A`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Spectrum {
+    pub bounds: Bounds,
+    /// The range of the modes that the next level cannot see.
+    rough: [f64; 2],
+}
+
+/// No stencil that a point smoother suits has rough modes below this share of its largest eigenvalue.
+const LEAST_ROUGH: f64 = 1.0 / 64.0;
+
+/// The share of the weight at which Gauss-Seidel could diverge that it is kept to.
+const SAFE_SHARE: f64 = 0.95;
+
+impl Spectrum {
+    /// From the Fourier symbol of a central row, at the frequencies 0, π/2 and π of each axis.
+    pub fn new(bounds: Bounds, row: &Molecule, footprint: &Footprint, coarsened: [bool; 3]) -> Self {
+        let mut rough = [f64::INFINITY, 0.0f64];
+        for quarters in points_of(footprint.reach.map(|reach| 0..if reach > 0 { 3 } else { 1 })) {
+            let phase = |tap: [isize; 3]| (0..3).map(|axis| tap[axis] * quarters[axis] as isize).sum::<isize>();
+            let term = |tap| row.at(tap) * [1.0, 0.0, -1.0, 0.0][(phase(tap) & 3) as usize];
+            let symbol = footprint.taps().map(term).sum::<f64>() / row.at([0; 3]);
+            rough[1] = rough[1].max(symbol);
+            if (0..3).any(|axis| coarsened[axis] && quarters[axis] > 0) || coarsened == [false; 3] {
+                rough[0] = rough[0].min(symbol);
+            }
+        }
+        Self { bounds, rough }
+    }
+
+    /// The most over-relaxation that Gauss-Seidel is given. Columns of one colour are relaxed at once, and where they
+    /// are coupled, it diverges before ω reaches 2.
+    fn most_omega(&self) -> f64 {
+        if self.bounds.within_colour > 0.0 { SAFE_SHARE * 2.0 / (1.0 + self.bounds.within_colour) } else { 2.0 }
+    }
+
+    /// A root of the Chebyshev polynomial of a degree. They come from alternate ends, so that no partial product grows.
+    fn root(&self, index: usize, degree: usize) -> f64 {
+        let root = if index.is_multiple_of(2) { index / 2 } else { degree - 1 - index / 2 };
+        let [bottom, top] = self.interval();
+        0.5 * (top + bottom + (top - bottom) * (PI * (root as f64 + 0.5) / degree as f64).cos())
+    }
+
+    /// The interval for Chebyshev. Its polynomials are below 1 up to the sum of the ends, which covers every mode.
+    fn interval(&self) -> [f64; 2] {
+        let top = self.rough[1].min(self.bounds.scaled);
+        let bottom = self.rough[0].max(LEAST_ROUGH * top).min(top);
+        [bottom, top.max(1.01 * self.bounds.scaled - bottom)]
+    }
+}

@@ -1,7 +1,0 @@
-//! What the project's benchmarks need from inside the library. This is no stable interface: any release may change it.
-
-mod machine;
-mod passes;
-
-pub use machine::{Stream, multiply_adds};
-pub use passes::{Anatomy, Pass, Probe};

@@ -1,0 +1,99 @@
+//! The passes of the finest level, one at a time.
+
+use crate::{Choice, Error, Options, Precision, ResidualPrecision, Stencil, Weights, constant, cycle};
+
+/// One pass over the finest level.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pass {
+    /// `y ← A u`.
+    Apply,
+    /// `y ← f - A u`, or with constant weights `b ← f - A u`.
+    Residual,
+    /// `y ← relax(0)` on `A y = r`, up to the end of the first sweep that applies the stencil.
+    Sweep,
+    /// `r_c ← Pᵀ r`.
+    Restriction,
+    /// `y ← P y_c`.
+    Interpolation,
+    /// `r ← f - A u` and `r_c ← Pᵀ (r - A relax(0))`, fused.
+    Descent,
+    /// In a medium: `u ← u + relax(relax(0) + P y_c)`, fused.
+    Ascent,
+    /// With constant weights: `x ← relax(x + P x_c)` and `b_c ← Pᵀ (b - A x)`, fused.
+    Cycle,
+    /// With constant weights: `u ← u + relax(P x_c)`, `b ← f - A u` and `b_c ← Pᵀ b`, fused.
+    Refinement,
+    /// `y ← y + ω T⁻¹ r`, where `T` is the part of a medium's operator within lines along the first axis.
+    Lines,
+    /// The same along the last axis, where lines have to be turned to lie side by side.
+    Rows,
+    /// The same for the sets of points that strong links join, each moved as a whole.
+    Islands,
+}
+
+/// What it takes to count the work of a pass.
+#[derive(Clone, Copy, Debug)]
+pub struct Anatomy {
+    /// On the finest level and the next.
+    pub unknowns: [usize; 2],
+    /// Of the cycle's vectors on those levels.
+    pub precisions: [Precision; 2],
+    /// The precision of `u`, `f` and `y`.
+    pub vectors: Precision,
+    /// The points of the stencil.
+    pub stencil_points: usize,
+    /// The sweeps before and after the coarse correction.
+    pub sweeps: [usize; 2],
+    /// Whether they are Gauss-Seidel's. If not, the first from 0 only scales the right-hand side.
+    pub in_place: bool,
+    /// The bytes of varying weights: those that every stencil reads, and those that only f64 lanes add.
+    pub weight_bytes: [usize; 2],
+    /// The bytes of the transfer's weights.
+    pub transfer_bytes: usize,
+}
+
+/// A hierarchy of two levels or more, and vectors of noise to run its passes on.
+pub struct Probe(Kind);
+
+#[expect(clippy::large_enum_variant, reason = "there is one a benchmark")]
+enum Kind {
+    Constant(constant::Probe),
+    Medium(cycle::probe::Probe),
+}
+
+impl Probe {
+    /// `cycle` is the precision of the levels, and `vectors` that of `u`, `f` and `y`, which sets the residual's too.
+    /// With constant weights it is at least f32.
+    pub fn new(stencil: &impl Stencil, cycle: Choice<Precision>, vectors: Precision) -> Result<Self, Error> {
+        let residual = if vectors == Precision::F64 { ResidualPrecision::F64 } else { ResidualPrecision::F32 };
+        let options =
+            &Options { precision: cycle, residual_precision: Choice::Uniform(residual), ..Options::default() };
+        let (domain, shift) = (stencil.domain(), [0.0, 1.0]);
+        Ok(Self(match stencil.weights() {
+            Weights::Varying(medium) => {
+                Kind::Medium(cycle::probe::Probe::new(cycle::Task { domain, medium, shift, options }, vectors)?)
+            }
+            Weights::Constant(ref terms) => Kind::Constant(constant::Probe::new(
+                constant::Task { domain, terms, shift, options },
+                vectors.arithmetic(),
+            )?),
+            _ => unimplemented!("a probe for this kind of weights"),
+        }))
+    }
+
+    /// The sizes and formats.
+    pub fn anatomy(&self) -> Anatomy {
+        match &self.0 {
+            Kind::Constant(probe) => probe.anatomy(),
+            Kind::Medium(probe) => probe.anatomy(),
+        }
+    }
+
+    /// Runs a pass that its kind of weights has, in the caller's pool. Returns the size of its result, or of a part.
+    pub fn run(&mut self, pass: Pass) -> f64 {
+        match &mut self.0 {
+            Kind::Constant(probe) => probe.run(pass),
+            Kind::Medium(probe) => probe.run(pass),
+        }
+    }
+}

@@ -1,0 +1,37 @@
+//! The values of a solution that are known without solving: at Dirichlet nodes, and at a medium's masked points.
+
+use ndarray::{ArrayRef, ArrayView3, ArrayViewMut3, Axis, Dimension, Slice};
+use stencilmg_stencils::points_of;
+
+use crate::{Domain, Medium, Rim, Scalar};
+
+/// An array of the grid's shape, with axes of one point for those that the grid lacks.
+fn with_three_axes<U, E: Dimension>(u: &mut ArrayRef<U, E>) -> ArrayViewMut3<'_, U> {
+    let mut view = u.view_mut().into_dyn();
+    (view.ndim()..3).for_each(|axis| view.insert_axis_inplace(Axis(axis)));
+    view.into_dimensionality().expect("a grid has at most three axes")
+}
+
+pub fn write_dirichlet_nodes<U: Scalar, E: Dimension>(domain: &Domain, nodes: &Rim, u: &mut ArrayRef<U, E>) {
+    let mut u = with_three_axes(u);
+    for slab in nodes.slabs() {
+        let mut points = slab.points.clone();
+        points[0] = points[0].start - domain.part().start..points[0].end - domain.part().start;
+        let mut wall = u.slice_each_axis_mut(|along| Slice::from(points[along.axis.index()].clone()));
+        if slab.nonzero {
+            let values = ArrayView3::from_shape(wall.dim(), &slab.values).expect("a value a point");
+            wall.zip_mut_with(&values, |u, &value| *u = U::narrow(value));
+        } else {
+            wall.fill(U::narrow(0.0));
+        }
+    }
+}
+
+pub fn write_masked_points<U: Scalar, E: Dimension>(domain: &Domain, medium: &Medium, u: &mut ArrayRef<U, E>) {
+    let mut u = with_three_axes(u);
+    for point @ [i, j, k] in points_of(domain.own(domain.axes().each_ref().map(|axis| 0..axis.count()))) {
+        if let Some(value) = medium.masked_value(point) {
+            u[[i - domain.part().start, j, k]] = U::narrow(value);
+        }
+    }
+}
