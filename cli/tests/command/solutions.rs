@@ -65,7 +65,7 @@ fn repeated_solves_start_from_the_same_guess() {
     for solver in ["", "[solver]\nguess = 'x*y'"] {
         let workspace = Workspace::new(small(solver));
         let [once, thrice] = ["1", "3"].map(|solves| {
-            let output = workspace.run(&["--json", "--repeat", solves], 0);
+            let output = workspace.run(&["--json", "--repeat", solves, "-o", "u.npy"], 0);
             let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
             (report["residual_history"].clone(), workspace.written())
         });

@@ -1,256 +1,190 @@
-//! Any stencil up to five points wide.
+//! Any stencil up to five points wide, on both halves of a row at once.
 //!
 //! Each register of `x` is multiplied where it lies, and the sums are shifted to the columns that they belong to. So a
-//! stencil costs at most two shifts however many rows it has, and every load is aligned.
+//! stencil costs at most four shifts however many rows it has, and every load is aligned.
 
 use std::marker::PhantomData;
 
+use super::colouring::Columns;
+use super::half_row::{Extent, HalfRow, copy_to_ghosts};
 use super::prefetch::Cursor;
-use super::relax::{Extent, Family, HalfRow, RowKernel};
-use super::weights::RowStencil;
+use super::products::{Shape, Stencil, Sums};
+use super::relax::{RowKernel, Rows, Update};
 use crate::simd::{BLOCK, Element, Lanes, opaque};
 
-/// The shape of a stencil, if it is known when its loops are compiled.
-pub(super) trait Shape {
-    /// The rows in each group, and how many points wide it is. It is empty if any shape will do.
-    const GROUPS: &[[usize; 2]];
-}
+pub(super) struct General<S>(PhantomData<S>);
 
-macro_rules! shapes {
-    ($($(#[$doc:meta])* $name:ident = $groups:expr;)*) => {$(
-        $(#[$doc])*
-        pub(super) struct $name;
-
-        impl Shape for $name {
-            const GROUPS: &[[usize; 2]] = &$groups;
-        }
-
-        impl Family for $name {
-            type Kernel<V: Lanes> = General<V, Self>;
-        }
-    )*};
-}
-
-shapes! {
-    /// The coarse levels of the Laplacian, in 2D and in 3D.
-    Box9 = [[1, 3], [2, 3]];
-    Box27 = [[1, 3], [2, 3], [2, 3], [4, 3]];
-    /// The finest and the coarse levels of a plate.
-    Plate13 = [[1, 5], [2, 3], [2, 1]];
-    Box25 = [[1, 5], [2, 5], [2, 5]];
-    AnyShape = [];
-}
-
-/// The rows of a stencil that is five points wide.
-const MOST_LINES: usize = 25;
-
-pub(super) struct General<V, S> {
-    groups: [[u8; 2]; MOST_LINES],
-    group_count: usize,
-    slots: usize,
-    b_scale: V,
-    omega: V,
-    shape: PhantomData<S>,
-}
-
-/// What one register of columns adds to `A x`: in its own lanes, one lane later, and one lane earlier.
+/// One visit to a row.
 #[derive(Clone, Copy)]
-struct Sums<V> {
-    here: V,
-    later: V,
-    earlier: V,
+struct Sweep {
+    /// For the even and the odd columns. A half whose weight is 0 stays as it is.
+    omegas: [f64; 2],
+    /// Whether the odd columns see the new values of the even ones.
+    feeds_forward: bool,
 }
 
-impl<V: Lanes, S: Shape> RowKernel<V> for General<V, S> {
-    #[inline(always)]
-    fn new(stencil: &RowStencil, b_scale: f64, omega: Option<f64>) -> Self {
-        let mut groups = [[0; 2]; MOST_LINES];
-        for (group, &[lines, width]) in groups.iter_mut().zip(&stencil.shape).filter(|_| S::GROUPS.is_empty()) {
-            *group = [lines as u8, width as u8];
-        }
-        Self {
-            groups,
-            group_count: stencil.shape.len(),
-            slots: stencil.slots,
-            b_scale: V::splat(b_scale),
-            omega: V::splat(omega.unwrap_or(0.0)),
-            shape: PhantomData,
+impl Sweep {
+    /// The visits that make an update. Both halves share one if the odd columns need no news that it cannot bring them.
+    fn of(update: Update, can_feed_forward: bool) -> [Option<Self>; 2] {
+        let plain = |omegas| Some(Self { omegas, feeds_forward: false });
+        match update {
+            Update::Defect => [plain([1.0; 2]), None],
+            Update::Jacobi { omega } => [plain([omega; 2]), None],
+            Update::GaussSeidel { colour, omega } => {
+                let (even, odd) = (plain([omega, 0.0]), plain([0.0, omega]));
+                match colour.columns {
+                    Columns::EvenThenOdd if can_feed_forward => {
+                        [Some(Self { omegas: [omega; 2], feeds_forward: true }), None]
+                    }
+                    Columns::EvenThenOdd => [even, odd],
+                    Columns::OddThenEven => [odd, even],
+                    Columns::Even => [even, None],
+                    Columns::Odd => [odd, None],
+                    Columns::RedBlack => unreachable!("only a star is relaxed in red-black order"),
+                }
+            }
         }
     }
+}
 
+impl<S: Shape> RowKernel for General<S> {
     #[inline(always)]
-    unsafe fn half_row<E: Element, const ODD: bool, const RELAXES: bool>(
+    unsafe fn visit<V: Lanes, E: Element, const RELAXES: bool>(rows: Rows) {
+        let (mesh, extent) = (rows.relax.mesh, rows.extent());
+        let has_ghosts = RELAXES && mesh.has_ghost_columns() && extent.start == 0;
+        // In a ring of even length, the last column sees the first through a ghost, which is only refreshed afterwards.
+        let sees_ghost = has_ghosts && mesh.shape[2].is_multiple_of(2);
+        let sweeps = Sweep::of(rows.relax.update, !S::IS_WIDE && rows.stencil.shape[0][1] > 1 && !sees_ghost);
+        let kernel = Kernel::<V, S> { stencil: Stencil::new(rows.stencil), b_scale: V::splat(rows.relax.b_scale) };
+        let (mut row, step) = (rows.half_row::<E, V::Real, RELAXES>(0, 0), rows.step::<E, V::Real, RELAXES>(rows.step));
+        let mut cursor = rows.relax.prefetch.lend();
+        for _ in 0..rows.rows.len().div_ceil(rows.step) {
+            for sweep in sweeps.iter().flatten() {
+                rows.relax.prefetch.refill(&mut cursor);
+                // SAFETY: the caller's promise. A region that has the first block of a periodic row has its last two.
+                unsafe {
+                    kernel.row::<E, RELAXES>(&row, &extent, sweep, &mut cursor);
+                    if has_ghosts {
+                        copy_to_ghosts(row.outputs(), mesh);
+                    }
+                }
+            }
+            row.advance(step);
+        }
+        rows.relax.prefetch.give_back(cursor);
+    }
+}
+
+struct Kernel<V, S> {
+    stencil: Stencil<V, S>,
+    b_scale: V,
+}
+
+/// A register of one half that waits for what the next register adds to it.
+#[derive(Clone, Copy)]
+struct Unfinished<V> {
+    defect: V,
+    /// What its own register adds to the lanes before.
+    earlier: V,
+    /// `ω D⁻¹`, which is 0 in the padding.
+    gain: V,
+}
+
+impl<V: Lanes> Unfinished<V> {
+    #[inline(always)]
+    fn given(self, next_earlier: V) -> Self {
+        Self { defect: self.defect - self.earlier.right_neighbours(next_earlier), ..self }
+    }
+
+    /// `to ← x + ω D⁻¹ defect`, or the defect itself. `at` is the register of the even half.
+    #[inline(always)]
+    unsafe fn store<E: Element, const ODD: bool, const RELAXES: bool>(self, row: &HalfRow<E, V::Real>, at: *const E) {
+        // SAFETY: the caller promises this register.
+        unsafe {
+            let result = match RELAXES {
+                true => {
+                    self.gain.mul_add(self.defect, V::load_all(if ODD { at.byte_offset(row.to_other) } else { at }))
+                }
+                false => self.defect.where_positive(self.gain),
+            };
+            if ODD { row.store_other::<V, RELAXES>(at, result) } else { row.store::<V, RELAXES>(at, result) }
+        }
+    }
+}
+
+impl<V: Lanes, S: Shape> Kernel<V, S> {
+    /// Visits a row, given by its even half.
+    #[inline(always)]
+    unsafe fn row<E: Element, const RELAXES: bool>(
         &self,
         row: &HalfRow<E, V::Real>,
         extent: &Extent,
+        sweep: &Sweep,
         prefetch: &mut Cursor,
     ) {
-        let is_wide = const { S::GROUPS.is_empty() || S::GROUPS[0][1] == 5 };
-        let (looks_back, looks_ahead) = (is_wide || !ODD, is_wide || ODD);
-        let (zero, slots) =
-            (V::splat(0.0), if S::GROUPS.is_empty() { self.slots } else { const { slots_of(S::GROUPS) } });
-        // A copy stays in registers, since no store can change it.
-        let mut known = [0; 9];
-        let lines = const { lines_of(S::GROUPS) };
-        known[..lines].copy_from_slice(&row.offsets[..lines]);
-        let row = HalfRow { offsets: if lines > 0 { &known } else { row.offsets }, ..*row };
-        let weights_at = |index: usize| row.weights.wrapping_add(extent.position(index) * slots);
-        // SAFETY: the caller promises the half row and its neighbours, and the table has `slots` registers for each.
+        let (stencil, zero) = (&self.stencil, V::splat(0.0));
+        let omegas = [V::splat(sweep.omegas[0]), V::splat(sweep.omegas[1])];
+        let weights_at = |index: usize| row.weights.wrapping_add(extent.position(index) * stencil.slots());
+        // SAFETY: the caller promises the row and its neighbours, and the table has weights for each of its registers.
         unsafe {
-            // The ends are read before anything is written, since in a ring they are part of this half row.
-            let mut before = match extent.before::<V>(extent.start) {
-                Some(index) if looks_back => self.sums::<E, ODD>(&row, row.x.add(index), weights_at(index)).later,
-                _ => zero,
-            };
-            let beyond = match extent.after(extent.end) {
-                Some(index) if looks_ahead => self.sums::<E, ODD>(&row, row.x.add(index), weights_at(index)).earlier,
-                _ => zero,
-            };
-            // A register that looks ahead is finished one turn later.
-            let (mut defect, mut earlier, mut inverse_diagonal) = (zero, zero, zero);
+            // The ends are read before anything is written, since in a ring they are part of this row.
+            let (mut before, mut beyond) = ([zero; 2], [zero; 2]);
+            if let Some(index) = extent.before::<V>(extent.start) {
+                let [even, odd] = stencil.tabled_sums(row, row.x.add(index), weights_at(index));
+                before = [even.later, odd.later];
+            }
+            if let Some(index) = extent.after(extent.end).filter(|_| !sweep.feeds_forward) {
+                let [even, odd] = stencil.tabled_sums(row, row.x.add(index), weights_at(index));
+                beyond = [even.earlier, odd.earlier];
+            }
+            let mut waiting = [Unfinished { defect: zero, earlier: zero, gain: zero }; 2];
             let (first, end, middle) = (row.x.add(extent.start), row.x.add(extent.end), row.x.wrapping_add(BLOCK));
             let (mut at, mut weights) = (opaque(first), weights_at(extent.start));
             while at < end {
                 prefetch.advance::<V>();
-                let sums = self.sums::<E, ODD>(&row, at, weights);
-                if looks_ahead && at != first {
-                    let defect = defect - earlier.right_neighbours(sums.earlier);
-                    self.finish::<E, RELAXES>(&row, at.sub(V::COUNT), defect, inverse_diagonal);
+                let [even, mut odd] = stencil.sums(row, at, weights);
+                let [even_inverse, odd_inverse] = stencil.inverse_diagonals(weights);
+                let defect = self.b_scale * row.b(at) - (even.here + even.later.left_neighbours(before[0]));
+                let new_even = Unfinished { defect, earlier: even.earlier, gain: omegas[0] * even_inverse };
+                if !S::IS_WIDE {
+                    new_even.store::<E, false, RELAXES>(row, at);
+                    if RELAXES && sweep.feeds_forward {
+                        odd = stencil.with_change_of_even(odd, new_even.gain * defect, weights);
+                    }
                 }
-                defect = sums.here;
-                if looks_back {
-                    defect = defect + sums.later.left_neighbours(before);
+                if at != first {
+                    Self::finish::<E, RELAXES>(row, at.sub(V::COUNT), waiting, [even.earlier, odd.earlier]);
+                } else if RELAXES && sweep.feeds_forward && extent.is_ring {
+                    beyond[1] = odd.earlier;
                 }
-                defect = self.b_scale * row.b(at) - defect;
-                (before, earlier) = (sums.later, sums.earlier);
-                inverse_diagonal = V::load(weights.add((slots - 1) * V::COUNT));
-                if !looks_ahead {
-                    self.finish::<E, RELAXES>(&row, at, defect, inverse_diagonal);
-                }
+                let Sums { here, later, earlier } = odd;
+                let product = if S::IS_WIDE { here + later.left_neighbours(before[1]) } else { here };
+                let defect = self.b_scale * row.b(at.byte_offset(row.to_other)) - product;
+                waiting = [new_even, Unfinished { defect, earlier, gain: omegas[1] * odd_inverse }];
+                before = [even.later, later];
                 if at.addr().wrapping_sub(middle.addr()) >= extent.elided * size_of::<E>() {
-                    weights = weights.wrapping_add(slots * V::COUNT);
+                    weights = weights.wrapping_add(stencil.slots() * V::COUNT);
                 }
                 at = opaque(at.add(V::COUNT));
             }
-            if looks_ahead {
-                let defect = defect - earlier.right_neighbours(beyond);
-                self.finish::<E, RELAXES>(&row, at.sub(V::COUNT), defect, inverse_diagonal);
-            }
+            Self::finish::<E, RELAXES>(row, at.sub(V::COUNT), waiting, beyond);
         }
     }
-}
 
-/// A weight for each point of each group, and the inverse diagonal.
-const fn slots_of(groups: &[[usize; 2]]) -> usize {
-    match groups {
-        [] => 1,
-        [[_, width], others @ ..] => *width + slots_of(others),
-    }
-}
-
-const fn lines_of(groups: &[[usize; 2]]) -> usize {
-    match groups {
-        [] => 0,
-        [[lines, _], others @ ..] => *lines + lines_of(others),
-    }
-}
-
-impl<V: Lanes, S: Shape> General<V, S> {
-    /// `to ← x + ω D⁻¹ defect`, or the defect itself.
+    /// Stores the halves that look ahead, given what the next register adds to them.
     #[inline(always)]
     unsafe fn finish<E: Element, const RELAXES: bool>(
-        &self,
         row: &HalfRow<E, V::Real>,
         at: *const E,
-        defect: V,
-        inverse_diagonal: V,
+        [even, odd]: [Unfinished<V>; 2],
+        next_earlier: [V; 2],
     ) {
         // SAFETY: the caller promises this register.
         unsafe {
-            let result =
-                if RELAXES { (self.omega * inverse_diagonal).mul_add(defect, V::load_all(at)) } else { defect };
-            row.store::<V, RELAXES>(at, result);
-        }
-    }
-
-    #[inline(always)]
-    unsafe fn sums<E: Element, const ODD: bool>(
-        &self,
-        row: &HalfRow<E, V::Real>,
-        at: *const E,
-        weights: *const V::Real,
-    ) -> Sums<V> {
-        let zero = V::splat(-0.0);
-        let mut walk =
-            Walk { offsets: row.offsets.as_ptr(), is_own: false, weights, own: zero, near: zero, sums: [zero; 2] };
-        // SAFETY: the caller promises this register. There is an offset for each row, and a weight for each point.
-        unsafe {
-            let halves = [at, opaque(at.byte_offset(row.to_other))];
-            if S::GROUPS.is_empty() {
-                for &[lines, width] in &self.groups[..self.group_count] {
-                    walk.add::<E, ODD>(halves, [lines.into(), width.into()]);
-                }
+            if S::IS_WIDE {
+                even.given(next_earlier[0]).store::<E, false, RELAXES>(row, at);
             }
-            // Written out, so that each group is compiled for its own size.
-            walk.is_own = true;
-            walk.add::<E, ODD>(halves, const { group(S::GROUPS, 0) });
-            walk.add::<E, ODD>(halves, const { group(S::GROUPS, 1) });
-            walk.add::<E, ODD>(halves, const { group(S::GROUPS, 2) });
-            walk.add::<E, ODD>(halves, const { group(S::GROUPS, 3) });
-        }
-        Sums { here: walk.own + walk.near, earlier: walk.sums[0], later: walk.sums[1] }
-    }
-}
-
-const fn group(groups: &[[usize; 2]], index: usize) -> [usize; 2] {
-    if index < groups.len() { groups[index] } else { [0; 2] }
-}
-
-/// A walk through the groups of a stencil.
-struct Walk<V: Lanes> {
-    offsets: *const isize,
-    /// Whether a group of one is known to be the row itself.
-    is_own: bool,
-    weights: *const V::Real,
-    /// What goes to the same lane from each half, and what goes to the lanes before and after.
-    own: V,
-    near: V,
-    sums: [V; 2],
-}
-
-impl<V: Lanes> Walk<V> {
-    #[inline(always)]
-    unsafe fn add<E: Element, const ODD: bool>(&mut self, [same, other]: [*const E; 2], [lines, width]: [usize; 2]) {
-        if lines == 0 {
-            return;
-        }
-        // SAFETY: the caller promises this group.
-        unsafe {
-            let same = self.sum_of_lines(same, lines);
-            self.own = V::load(self.weights).mul_add(same, self.own);
-            if width > 1 {
-                let (other, far) = (self.sum_of_lines(other, lines), usize::from(!ODD));
-                self.near = V::load(self.weights.add(V::COUNT)).mul_add(other, self.near);
-                self.sums[far] = V::load(self.weights.add(2 * V::COUNT)).mul_add(other, self.sums[far]);
-            }
-            if width > 3 {
-                self.sums[0] = V::load(self.weights.add(3 * V::COUNT)).mul_add(same, self.sums[0]);
-                self.sums[1] = V::load(self.weights.add(4 * V::COUNT)).mul_add(same, self.sums[1]);
-            }
-            (self.offsets, self.weights) = (self.offsets.add(lines), self.weights.add(width * V::COUNT));
-        }
-    }
-
-    /// A group has one, two or four rows.
-    #[inline(always)]
-    unsafe fn sum_of_lines<E: Element>(&self, at: *const E, lines: usize) -> V {
-        // SAFETY: the caller promises this group.
-        unsafe {
-            if lines == 1 {
-                return V::load_all(if self.is_own { at } else { at.offset(*self.offsets) });
-            }
-            let pair = V::load_pair(at, *self.offsets, *self.offsets.add(1));
-            if lines == 2 { pair } else { pair + V::load_pair(at, *self.offsets.add(2), *self.offsets.add(3)) }
+            odd.given(next_earlier[1]).store::<E, true, RELAXES>(row, at);
         }
     }
 }

@@ -3,20 +3,87 @@
 //! An even column lies between two odd ones, the first of which is an element earlier in its half, and the other way
 //! round. Only the registers at the ends of a row need weights from the table.
 
+use super::colouring::{Colour, Columns};
+use super::half_row::{Extent, HalfRow, copy_to_ghosts};
 use super::prefetch::Cursor;
-use super::relax::{Extent, Family, HalfRow, RowKernel};
+use super::relax::{Relax, RowKernel, Rows, Update};
 use super::weights::RowStencil;
 use crate::simd::{Element, Lanes, opaque};
 
 /// `SOLID` says whether the level has more than one plane.
 pub(super) struct Stars<const SOLID: bool>;
 
-impl<const SOLID: bool> Family for Stars<SOLID> {
-    type Kernel<V: Lanes> = Star<V, SOLID>;
+/// Which halves of each row to visit.
+#[derive(Clone, Copy, PartialEq)]
+enum Halves {
+    Both,
+    Same,
+    Alternate,
+}
+
+impl<const SOLID: bool> RowKernel for Stars<SOLID> {
+    #[inline(always)]
+    unsafe fn visit<V: Lanes, E: Element, const RELAXES: bool>(rows: Rows) {
+        let Relax { mesh, update, b_scale, .. } = *rows.relax;
+        let (omega, (parity, halves)) = match update {
+            Update::GaussSeidel { colour, omega } if RELAXES => (Some(omega), first_half(&rows, colour)),
+            _ => (None, (0, Halves::Alternate)),
+        };
+        let (kernel, extent) = (Star::<V, SOLID>::new(rows.stencil, b_scale, omega), rows.extent());
+        let has_ghosts = RELAXES && mesh.has_ghost_columns() && extent.start == 0;
+        let step = rows.step::<E, V::Real, RELAXES>(if halves == Halves::Alternate { 2 } else { rows.step });
+        let count = rows.rows.len().div_ceil(rows.step) * if halves == Halves::Both { 2 } else { 1 };
+        let mut cursor = rows.relax.prefetch.lend();
+        // It is the halves of one colour that lie evenly spaced, so a defect takes the two colours in turn.
+        for first in parity..if RELAXES { parity + 1 } else { 2 } {
+            let rows_down = |parity: usize| usize::from(halves == Halves::Alternate && parity != first);
+            let mut even = rows.half_row::<E, V::Real, RELAXES>(rows_down(0), 0);
+            let mut odd = rows.half_row::<E, V::Real, RELAXES>(rows_down(1), 1);
+            macro_rules! visit {
+                ($row:ident, $odd:literal) => {{
+                    // SAFETY: the caller's promise. A region that has the first block of a ring has its last two too.
+                    unsafe {
+                        kernel.half_row::<E, $odd, RELAXES>(&$row, &extent, &mut cursor);
+                        if has_ghosts {
+                            let [own, other] = $row.outputs();
+                            copy_to_ghosts(if $odd { [other, own] } else { [own, other] }, mesh);
+                        }
+                    }
+                    $row.advance(step);
+                }};
+            }
+            let mut is_odd = first == 1;
+            for _ in 0..count {
+                rows.relax.prefetch.refill(&mut cursor);
+                if is_odd {
+                    visit!(odd, true)
+                } else {
+                    visit!(even, false)
+                }
+                is_odd ^= halves != Halves::Same;
+            }
+        }
+        rows.relax.prefetch.give_back(cursor);
+    }
+}
+
+/// The parity of the half that a colour visits first, and which halves follow.
+#[inline(always)]
+fn first_half(rows: &Rows, colour: Colour) -> (usize, Halves) {
+    let mesh = rows.relax.mesh;
+    match colour.columns {
+        Columns::EvenThenOdd => (0, Halves::Both),
+        Columns::OddThenEven => (1, Halves::Both),
+        Columns::Even => (0, Halves::Same),
+        Columns::Odd => (1, Halves::Same),
+        Columns::RedBlack => {
+            ((colour.index + mesh.wrapped(0, rows.plane) + mesh.wrapped(1, rows.rows.start)) & 1, Halves::Alternate)
+        }
+    }
 }
 
 /// Relaxation is `x ← keep x + D̃⁻¹ (β b + Σ c x_neighbour)`. Its weights include the `ω D⁻¹` of the inner columns.
-pub(super) struct Star<V, const SOLID: bool> {
+struct Star<V, const SOLID: bool> {
     /// To the neighbouring planes, rows and columns.
     couplings: [V; 3],
     b_scale: V,
@@ -29,7 +96,8 @@ pub(super) struct Star<V, const SOLID: bool> {
 /// The registers of weights for each register of columns.
 const SLOTS: usize = 3;
 
-impl<V: Lanes, const SOLID: bool> RowKernel<V> for Star<V, SOLID> {
+impl<V: Lanes, const SOLID: bool> Star<V, SOLID> {
+    /// Without an `omega` it computes defects.
     #[inline(always)]
     fn new(stencil: &RowStencil, b_scale: f64, omega: Option<f64>) -> Self {
         let gain = omega.map_or(1.0, |omega| omega * stencil.inverse_diagonal);

@@ -3,6 +3,8 @@
 //! Rows of the operator differ only near the boundary, so planes, rows and blocks of columns each fall into a few
 //! classes. The table holds a register of weights for each, and so the boundary needs no code of its own.
 
+use std::ops::Range;
+
 use stencilmg_stencils::galerkin::{Classes, Molecule, Tensor};
 use stencilmg_stencils::{StencilError, Terms, points_of};
 
@@ -85,6 +87,9 @@ pub(super) struct RowStencil {
     /// Where its weights start for even and for odd columns, and the registers that each register of columns has.
     pub start: [usize; 2],
     pub slots: usize,
+    /// For each group, its weights at a distance of 0, 1 and 2 columns, and the elements that enter every equation so.
+    pub regular: Vec<[f64; 3]>,
+    pub regular_elements: Range<usize>,
     /// For a star: the couplings to its pairs of planes, rows and columns, and its inverse diagonal and sum in mid-row.
     pub couplings: [f64; 3],
     pub inverse_diagonal: f64,
@@ -173,6 +178,8 @@ impl Weights {
                 offsets: [1, -1].map(|side| lines().map(|&line| offset(&mesh.vectors, at, line, side)).collect()),
                 start: [len - 2 * half, len - half],
                 slots,
+                regular: vec![[0.0; 3]; groups.len()],
+                regular_elements: 0..0,
                 couplings: [0.0; 3],
                 inverse_diagonal: 0.0,
                 row_sum: 0.0,
@@ -239,6 +246,7 @@ impl Weights {
                 row.inverse_diagonal = operator.inverse_diagonal(&molecules[columns.head]);
                 row.row_sum = molecules[columns.head].sum;
             }
+            row.set_regular(&molecules[columns.head], regular_elements(mesh, columns));
             for (parity, targets) in targets.iter().enumerate() {
                 let mut slot = 0;
                 let mut write = |offset: isize, value: &dyn Fn(usize, &Molecule) -> f64| {
@@ -297,13 +305,31 @@ impl Filling<'_> {
     }
 }
 
+impl RowStencil {
+    fn set_regular(&mut self, middle: &Molecule, elements: Range<usize>) {
+        let weights = |group: &Group, side: isize| [0, 1, 2].map(|distance| group.weight(middle, side * distance));
+        self.regular.iter_mut().zip(&self.groups).for_each(|(regular, group)| *regular = weights(group, 1));
+        let is_even = self.groups.iter().all(|group| weights(group, 1) == weights(group, -1));
+        self.regular_elements = if is_even { elements } else { 0..0 };
+    }
+}
+
+/// The elements of a half row that are out of reach of every irregular column. In a ring each end is near the other.
+fn regular_elements(mesh: &Mesh, Classes { len, head, tail }: Classes) -> Range<usize> {
+    let has_seam = mesh.periodic[2] && head + tail > 0;
+    let start = if head > 0 || has_seam { head.div_ceil(2) + 1 } else { 0 };
+    let end = if tail > 0 || has_seam { ((len - tail) / 2).saturating_sub(1) } else { mesh.blocks() * BLOCK };
+    start..end
+}
+
 impl Group {
     fn weight(&self, row: &Molecule, column: isize) -> f64 {
         row.at([self.lines[0][0], self.lines[0][1], column])
     }
 }
 
-/// Groups each row with its mirror images, across each axis along which the stencil is even. Small groups come first.
+/// Groups each row with its mirror images, across each axis along which the stencil is even. The row itself comes
+/// first, and then the smallest groups.
 fn mirror_groups(footprint: &Footprint, mesh: &Mesh, tensor: &Tensor, at: [usize; 2]) -> Vec<Group> {
     let classes = classes_at(tensor, at, 0);
     let is_even = [0, 1].map(|axis| tensor.is_even(axis, classes[axis]));
@@ -315,7 +341,7 @@ fn mirror_groups(footprint: &Footprint, mesh: &Mesh, tensor: &Tensor, at: [usize
             None => groups.push(Group { lines: vec![line], reach }),
         }
     }
-    groups.sort_by_key(|group| group.lines.len());
+    groups.sort_by_key(|group| (group.lines.len(), group.lines[0] != [0, 0]));
     groups
 }
 
