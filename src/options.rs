@@ -124,10 +124,12 @@ pub enum Smoother {
 impl Options {
     /// Whether nothing asks for the paper's algorithms as they are written.
     pub(crate) fn leaves_the_method_open(&self) -> bool {
-        let (method, smoother) = ((self.method, self.cycle), (self.smoother, self.sweeps));
-        method == (Method::Auto, Cycle::V)
-            && smoother == (Smoother::Auto, None)
-            && self.residual_precision == Choice::Auto
+        self.method == Method::Auto && self.residual_precision == Choice::Auto && self.leaves_the_cycle_open()
+    }
+
+    /// Whether nothing asks for a particular cycle.
+    pub(crate) fn leaves_the_cycle_open(&self) -> bool {
+        self.cycle == Cycle::V && self.smoother == Smoother::Auto && self.sweeps.is_none()
     }
 
     /// The cycles on each level of full multigrid, for an equation of this order.

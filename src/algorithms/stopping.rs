@@ -237,10 +237,12 @@ impl<'a> Stopping<'a> {
         }
     }
 
-    /// In the energy norm.
+    /// In the energy norm. The first steps of conjugate gradients can flatter the ratio of two corrections, so if the
+    /// residual fell more slowly, the two rates are averaged.
     fn algebraic_error(&self, before: f64) -> f64 {
         let Correction { max_norm, energy } = self.last.correction;
-        let estimate = energy * self.contraction(before, |correction| correction.energy).min(1.0);
+        let contraction = self.contraction(before, |correction| correction.energy);
+        let estimate = energy * contraction.max((contraction * self.residual / before).sqrt()).min(1.0);
         let smooth_energy = (self.attainable.unknowns as f64 / self.attainable.condition).sqrt();
         let follows_interpolation = self.report.cycles == 1 && self.options.method == Method::Fmg;
         estimate.max(if follows_interpolation { HIDDEN_SHARE * max_norm * smooth_energy } else { 0.0 })

@@ -23,6 +23,9 @@ const GATHERED: usize = 4096;
 /// A grid with fewer points is solved before the caller's pool has woken up.
 const LEAST_SHARED: usize = 20_000;
 
+/// A level costs little if the finest has at least this many times its points.
+const CHEAP: usize = 12;
+
 /// The stages that a pass can have besides its relaxation.
 const OTHER_STAGES: usize = 10;
 
@@ -63,7 +66,6 @@ impl Hierarchy {
         let partition = partition.transpose()?;
         let terms = shifted(task, layout)?;
         let levels = coarsen(task, &terms, layout, partition)?;
-        let is_laplacian = terms.reach() == 1 && terms.plainly_definite();
         let mut hierarchy = Self {
             layout,
             workers: Workers::new(
@@ -73,8 +75,7 @@ impl Hierarchy {
             ),
             terms,
             is_closed: task.domain.axes().iter().flat_map(|axis| axis.ends).all(|end| end.floats()),
-            uses_conjugate_gradients: task.options.method == Method::Cg
-                || (task.options.method == Method::Auto && !is_laplacian),
+            uses_conjugate_gradients: uses_conjugate_gradients(task.options, &terms),
             over_relaxation: OverRelaxation::FITTED,
             depth: levels.len(),
             levels,
@@ -224,10 +225,10 @@ impl Hierarchy {
         let is_wide =
             matches!(self.levels(), [finest, second, ..] if finest.plan.cycle.min(second.plan.cycle) > Precision::F16);
         let finest = &mut self.levels[0];
-        finest.repeats_cycles = is_wide
-            && finest.weights.form == Form::Star
-            && !finest.placement.lends_x
-            && options.leaves_the_method_open();
+        let trusts_defect = is_wide && finest.weights.form == Form::Star && !finest.placement.lends_x;
+        finest.repeats_cycles = trusts_defect && options.leaves_the_method_open();
+        finest.ends_on_defect =
+            trusts_defect && options.method == Method::Fmg && options.residual_precision == Choice::Auto;
         Ok(())
     }
 
@@ -257,6 +258,11 @@ enum Room {
     Fixed,
 }
 
+fn uses_conjugate_gradients(options: &Options, terms: &Terms) -> bool {
+    let is_laplacian = terms.reach() == 1 && terms.plainly_definite();
+    options.method == Method::Cg || (options.method == Method::Auto && !is_laplacian)
+}
+
 fn shifted(Task { terms, shift: [shift, scale], .. }: Task, layout: Layout) -> Result<Terms, StencilError> {
     let terms = terms.shifted(shift, scale);
     terms.check().map(|()| terms.permuted(layout.order))
@@ -283,38 +289,48 @@ fn coarsen(
             let is_split = coarse.shape().iter().product::<usize>() > GATHERED;
             partition = is_split.then(|| Partition { owners: own.coarse_shares.clone(), ..own.clone() });
         }
-        levels.push(Level::new(levels.len(), tensor, transfer, own, terms, task.options));
+        levels.push(Level::new(&levels, tensor, transfer, own, terms, task.options));
     }
     Ok(levels)
 }
 
+/// Whether a level of so many points is the first that costs little beside the finest. A cycle for fourth order loses a
+/// little of its smoothest mode on every level, and visiting this one twice wins back most of that.
+fn is_first_cheap(finer: &[Level], points: usize) -> bool {
+    let is_cheap = |points: usize| finer.first().is_some_and(|finest| CHEAP * points <= finest.facts.points);
+    is_cheap(points) && finer.last().is_some_and(|last| !is_cheap(last.facts.points))
+}
+
 impl Level {
     fn new(
-        index: usize,
+        finer: &[Self],
         tensor: Tensor,
         transfer: Option<Transfer>,
         partition: Option<Partition>,
         terms: &Terms,
         options: &Options,
     ) -> Self {
-        let (order, shape) = (2 * terms.reach(), tensor.shape());
+        let (index, order, shape) = (finer.len(), 2 * terms.reach(), tensor.shape());
         // The worst that any coefficients can make of this level.
         let condition = (1.5 * tensor.aspect()).powi(order as i32);
         let facts = Facts { index, points: shape.iter().product(), condition, order };
         let footprint = Footprint::new(&tensor, terms);
-        let relaxation =
-            Relaxation::choose(options, &facts, &footprint, transfer.as_ref().map_or([false; 3], Transfer::coarsened));
+        let relaxation = Relaxation::choose(options, &facts, &footprint, transfer.as_ref());
         let is_star = index == 0 && footprint.is_star() && relaxation.is_in_place();
         let (form, order) = if is_star { (Form::Star, Order::Chequered) } else { (Form::General, Order::Halves) };
         let mesh = Mesh::new(shape, tensor.axes.each_ref().map(|axis| axis.periodic), partition, order);
+        let is_default_plate = facts.order == 4 && options.leaves_the_cycle_open();
         let visits = match (index, options.cycle) {
             (1, Cycle::TwoGrid) => Visits::UntilExact,
             (1, Cycle::InexactTwoGrid(cycles)) => Visits::Count(cycles),
+            _ if is_default_plate && is_first_cheap(finer, facts.points) => Visits::Count(2),
             _ => Visits::Count(1),
         };
         let is_exact = index == 0 || options.method == Method::Fmg || visits != Visits::Count(1);
+        let has_products = index == 0 && uses_conjugate_gradients(options, terms) && terms.plainly_definite();
         Self {
             exact: is_exact.then(|| ExactWeights::new(&mesh, &tensor, &footprint)),
+            for_products: has_products.then(|| ExactWeights::new(&mesh, &tensor, &footprint)),
             weights: Weights::new(&mesh, &tensor, footprint, form),
             plan: facts.plan(options, Precision::F32),
             tensor,
@@ -329,6 +345,7 @@ impl Level {
             damping: 1.0,
             visits,
             repeats_cycles: false,
+            ends_on_defect: false,
             state: State::default(),
             queue: Vec::new(),
         }
@@ -339,6 +356,7 @@ impl Level {
         let Self { mesh, tensor, relaxation, weights, plan, .. } = self;
         let terms = &terms.shifted(0.0, self.norm.recip());
         self.exact.iter_mut().try_for_each(|exact| exact.fill(tensor, terms, plan.residual))?;
+        self.for_products.iter_mut().try_for_each(|exact| exact.fill(tensor, terms, ResidualPrecision::F32))?;
         let bounds = weights.fill(
             &Filling { mesh, tensor, terms, divides: relaxation.divides() },
             simd,
@@ -350,7 +368,7 @@ impl Level {
             colouring: &weights.colouring,
             spectrum,
             over_relaxation,
-            cuts_rows: mesh.tile()[2] < mesh.blocks() && weights.footprint.reach[2] < 2,
+            cuts_rows: mesh.tile[2] < mesh.blocks() && weights.footprint.reach[2] < 2,
         };
         let [schedule, symmetric] = &mut self.schedules;
         relaxation.schedule(&setting, schedule);
@@ -361,6 +379,6 @@ impl Level {
     }
 
     fn table_bytes(&self) -> usize {
-        self.weights.bytes() + self.exact.as_ref().map_or(0, ExactWeights::bytes)
+        self.weights.bytes() + self.exact.iter().chain(&self.for_products).map(ExactWeights::bytes).sum::<usize>()
     }
 }

@@ -9,9 +9,12 @@ use super::mesh::Mesh;
 use super::placement::Placement;
 use super::problem::Problem;
 use super::smoother::{Relaxation, Schedule};
-use crate::Precision;
 use crate::algorithms::Correction;
 use crate::theory::plan::{Facts, Plan};
+use crate::{Precision, ResidualPrecision};
+
+/// A step whose length is wrong by this share leaves less than a cycle does.
+const MOST_ERROR_OF_STEP: f64 = 0.03;
 
 pub struct Level {
     pub tensor: Tensor,
@@ -21,6 +24,8 @@ pub struct Level {
     /// The weights of the cycle, and on a level that needs exact residuals, those for them. Both are divided by `norm`.
     pub weights: Weights,
     pub exact: Option<ExactWeights>,
+    /// The same in f32, for the inner products of conjugate gradients.
+    pub for_products: Option<ExactWeights>,
     /// A power of two near `‖A‖`.
     pub norm: f64,
     pub facts: Facts,
@@ -36,6 +41,8 @@ pub struct Level {
     pub visits: Visits,
     /// Whether several cycles may improve `x` between two refinement residuals.
     pub repeats_cycles: bool,
+    /// Whether the defect of the last cycle may stand for the last residual, which full multigrid does not stop by.
+    pub ends_on_defect: bool,
     pub state: State,
     /// The stages of the next pass.
     pub queue: Vec<Stage>,
@@ -72,6 +79,8 @@ pub struct State {
     pub is_refining: bool,
     /// A guess at the max norm of the next refinement residual.
     pub expected_residual: f64,
+    /// The max norm of `u` when `b` was made from it.
+    pub solution_max: f64,
     /// What the next refinement residual must report.
     pub pending: Option<Pending>,
     /// On a coarse level of full multigrid: the value of a stored 1 in `u` and `f`, and whether `u` is 0 and unwritten.
@@ -111,6 +120,7 @@ impl Default for State {
             last_change: 0.0,
             is_refining: false,
             expected_residual: 1.0,
+            solution_max: 0.0,
             pending: None,
             equation_unit: 1.0,
             solution_is_zero: false,
@@ -166,6 +176,14 @@ impl Level {
         }
     }
 
+    /// A step of conjugate gradients needs only a few digits, since the next true residual mends it.
+    pub fn weights_for_products(&self, problem: &Problem) -> Option<&ExactWeights> {
+        let is_enough = self.plan.cycle == Precision::F32
+            && problem.is_definite
+            && self.facts.residual_error(ResidualPrecision::F32) <= MOST_ERROR_OF_STEP;
+        self.for_products.as_ref().filter(|_| is_enough).or(self.exact.as_ref())
+    }
+
     /// Calls `work` with all that a pass over this level needs.
     pub fn with_pass<T>(
         &self,
@@ -188,11 +206,12 @@ impl Level {
             coarse_equation.map(|[u, _]| u),
             coarse_equation.map(|[_, f]| f),
         ];
+        let has_products = matches!(self.queue.last(), Some(Stage::Products { .. }));
         let pass = Pass {
             simd: context.workers.simd,
             mesh: &self.mesh,
             weights: &self.weights,
-            exact: self.exact.as_ref(),
+            exact: if has_products { self.weights_for_products(&context.problem) } else { self.exact.as_ref() },
             coarse: coarse.map(|coarse| &coarse.mesh).zip(self.transfer.as_ref()),
             arrays: &arrays,
             solution_factor: solution.map_or(1.0, |(_, factor)| factor),

@@ -92,6 +92,8 @@ pub struct Mesh {
     pub own: Region,
     /// How the vectors of a cycle lie in memory, with their halos.
     pub vectors: Storage,
+    /// The planes, rows and blocks of a tile.
+    pub tile: Point,
 }
 
 impl Mesh {
@@ -106,7 +108,8 @@ impl Mesh {
             stored[axis] = if periodic[axis] { halo } else { halo.meet(Span::of(shape[axis])) };
             wraps[axis] = false;
         }
-        Self { shape, periodic, partition, own, vectors: Storage { wraps, ..Storage::halves(order, stored, blocks) } }
+        let vectors = Storage { wraps, ..Storage::halves(order, stored, blocks) };
+        Self { shape, periodic, partition, own, vectors, tile: tile_for(stored[1].len(), blocks) }
     }
 
     /// The blocks of a row with so many columns.
@@ -145,17 +148,9 @@ impl Mesh {
         Window { order: layout.order, first, lines, wraps, columns }
     }
 
-    /// The planes, rows and blocks of a tile.
-    pub fn tile(&self) -> Point {
-        // One more block spares a row with ghost columns, or with both its boundary nodes, a sliver of a tile.
-        let blocks = if self.blocks() <= TILE_BLOCKS + 1 { self.blocks() } else { TILE_BLOCKS };
-        let rows = (TILE_POINTS / COLUMNS / blocks).next_multiple_of(2).min(self.vectors.lines[1].len());
-        [(TILE_POINTS / COLUMNS / (blocks * rows.max(1))).max(1), rows.max(1), blocks]
-    }
-
     /// What the wavefront needs to know. If the rows must stay whole, it gets them as one tile.
     pub fn axes(&self, whole_rows: bool) -> [Axis; 3] {
-        let ([planes, rows], tile) = (self.vectors.lines, self.tile());
+        let ([planes, rows], tile) = (self.vectors.lines, self.tile);
         let limits = [planes, rows, self.own[2]];
         let wraps = [self.vectors.wraps[0], self.vectors.wraps[1], self.periodic[2]];
         let tile = [tile[0], tile[1], if whole_rows { self.blocks() } else { tile[2] }];
@@ -166,6 +161,14 @@ impl Mesh {
     pub fn most_threads(&self) -> usize {
         (self.own.iter().map(|span| span.len()).product::<usize>() * COLUMNS / POINTS_PER_START).isqrt().max(1)
     }
+}
+
+/// The tile of a level whose planes have so many rows, of so many blocks.
+fn tile_for(rows: usize, blocks: usize) -> Point {
+    // One more block spares a row with ghost columns, or with both its boundary nodes, a sliver of a tile.
+    let blocks = if blocks <= TILE_BLOCKS + 1 { blocks } else { TILE_BLOCKS };
+    let rows = (TILE_POINTS / COLUMNS / blocks).next_multiple_of(2).min(rows).max(1);
+    [(TILE_POINTS / COLUMNS / (blocks * rows)).max(1), rows, blocks]
 }
 
 /// A periodic row is read as a ring of whole blocks. If it does not fill them, its padding repeats its ends.

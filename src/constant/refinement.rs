@@ -17,6 +17,9 @@ const GOOD_GUESS: [Range<f64>; 2] = [1.0 / 32.0..64.0, 1e-12..1e6];
 /// The guess at each further residual, as a share of the last.
 const EXPECTED_FALL: f64 = 1.0 / 16.0;
 
+/// Rounding adds to a norm in quadrature, so this much of it leaves four digits.
+const MOST_ROUNDING_IN_DEFECT: f64 = 0.005;
+
 impl Level {
     fn solution_is_zero(&self, context: &Context) -> bool {
         if self.is_finest() { context.problem.solution_is_zero } else { self.state.solution_is_zero }
@@ -63,6 +66,7 @@ impl Level {
             }
             context.problem.fix_scale();
             self.state.b = Scale::measured(unit, measured.residual_max);
+            self.state.solution_max = measured.solution_max;
             self.state.expected_residual = if max_norm.is_normal() { EXPECTED_FALL * max_norm } else { unit };
             let residual = Residual {
                 norm: measured.residual_total.sqrt() * unit,
@@ -107,6 +111,23 @@ impl Level {
             level.queue.push(Stage::Residual { to: None, equation, factor: unit.recip(), total: Total::Squares });
             level.flush(coarse, context)
         })
+    }
+
+    /// The same norm from `b - A x`, once `u += x` is queued. If rounding could show in that, the true one follows.
+    fn measure_defect(&mut self, coarse: Option<&Self>, context: &mut Context) -> (Measured, Residual) {
+        let (x, b) = (self.present_x(), self.state.b);
+        self.queue.push(Stage::Defect { x: self.state.x_operand, b_scale: self.b_scale(x), factor: x.unit / b.unit });
+        let measured = self.flush(coarse, context);
+        self.state.progress = Progress::Measured;
+        let correction = measured.input_max * context.problem.solution_factor;
+        let (norm, solution_max) = (measured.residual_total.sqrt() * b.unit, self.state.solution_max + correction);
+        let solution_rounding = context.problem.rounding_of(solution_max);
+        let rounding = solution_rounding + self.plan.cycle.unit_roundoff() * correction.max(b.max_norm);
+        if rounding * (self.facts.points as f64).sqrt() < MOST_ROUNDING_IN_DEFECT * norm {
+            let scale = context.problem.source.factor;
+            return (measured, Residual { norm, scale, solution_max, solution_rounding, correction: None });
+        }
+        (measured, self.measure_residual(coarse, context).1)
     }
 
     /// `f_c ← Pᵀ (f - A u)`, stored over a unit. With `measures`, it takes the norms of that residual over the unit.
@@ -155,6 +176,9 @@ impl Level {
 impl Refinement<Context<'_>> for Level {
     fn residual(&mut self, coarse: Option<&mut Self>, is_likely_last: bool, context: &mut Context) -> Residual {
         let (measured, residual) = match is_likely_last {
+            true if self.ends_on_defect && self.state.pending.is_some() => {
+                self.measure_defect(coarse.as_deref(), context)
+            }
             true => self.measure_residual(coarse.as_deref(), context),
             false => self.store_residual(coarse, context),
         };

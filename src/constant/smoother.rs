@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use stencilmg_stencils::galerkin::Molecule;
 use stencilmg_stencils::points_of;
 
-use super::kernels::{Bounds, Colour, Colouring, Columns, Footprint, Step};
+use super::kernels::{Bounds, Colour, Colouring, Columns, Footprint, Step, Transfer};
 use crate::theory::plan::Facts;
 use crate::{Method, Options, Smoother};
 
@@ -51,6 +51,11 @@ enum Kind {
     Fitted {
         is_red_black: bool,
     },
+    /// The default for second order on a level with one axis. Its coarse correction is exact at the points that are kept,
+    /// so plain Gauss-Seidel starts with the others, which leaves almost nothing.
+    Line {
+        keeps_even: bool,
+    },
     Chosen(Smoother),
 }
 
@@ -82,13 +87,15 @@ pub struct Setting<'a> {
 
 impl Relaxation {
     /// What the options ask for, or else what is measured to give the shortest solve.
-    pub fn choose(options: &Options, facts: &Facts, footprint: &Footprint, coarsened: [bool; 3]) -> Self {
-        let axes = coarsened.into_iter().filter(|is| *is).count().max(1);
+    pub fn choose(options: &Options, facts: &Facts, footprint: &Footprint, transfer: Option<&Transfer>) -> Self {
+        let axes = transfer.map_or([false; 3], Transfer::coarsened).into_iter().filter(|is| *is).count().max(1);
+        let line = transfer.and_then(Transfer::keeps_even_points_of_line).map(|keeps_even| Kind::Line { keeps_even });
         let fitted = Kind::Fitted { is_red_black: facts.index == 0 && footprint.is_star() };
         let (kind, sweeps) = match (facts.order, facts.index) {
             (2, _) if facts.points == 1 => (Kind::Chosen(Smoother::GaussSeidel(1.0)), [0, 1]),
             // Relaxation turns the rough error of an interpolant into a smooth one, so the coarse correction follows.
-            (2, 0) if options.method == Method::Fmg => (fitted, [2, 1]),
+            (2, 0) if options.method == Method::Fmg => (line.unwrap_or(fitted), [2, 1]),
+            (2, level) if line.is_some() => (line.unwrap_or(fitted), if level == 0 { [0, 2] } else { [1, 1] }),
             (2, level) => (fitted, FITTED_SWEEPS[axes - 1][level.min(2)]),
             (_, 0) => (Kind::Chosen(Smoother::Chebyshev), [0, 6]),
             (_, 1) => (Kind::Chosen(Smoother::Chebyshev), [0, 5]),
@@ -106,7 +113,7 @@ impl Relaxation {
     }
 
     pub fn is_in_place(&self) -> bool {
-        matches!(self.kind, Kind::Fitted { .. } | Kind::Chosen(Smoother::GaussSeidel(_)))
+        matches!(self.kind, Kind::Fitted { .. } | Kind::Line { .. } | Kind::Chosen(Smoother::GaussSeidel(_)))
     }
 
     /// Whether it divides by the diagonal.
@@ -170,6 +177,8 @@ impl Relaxation {
             Kind::Fitted { is_red_black: false } => {
                 steps.extend(by_rows([0, 1].map(|half| self.fitted(setting, 2 * number + half))))
             }
+            Kind::Line { keeps_even: false } => steps.extend(by_rows([1.0; 2])),
+            Kind::Line { keeps_even: true } => steps.extend(by_rows([1.0; 2]).rev().map(Step::transposed)),
             Kind::Chosen(Smoother::GaussSeidel(omega)) => steps.extend(by_rows([omega.min(spectrum.most_omega()); 2])),
             Kind::Chosen(Smoother::Richardson(omega)) => {
                 steps.push(Step::Jacobi { omega: omega / spectrum.bounds.norm })

@@ -130,6 +130,34 @@ pub trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = S
         unsafe { Self::load_some(from, Self::COUNT) }
     }
 
+    /// # Safety
+    /// `COUNT` elements that lie `stride` apart must be readable.
+    #[inline(always)]
+    unsafe fn load_strided(from: *const Self::Real, stride: isize) -> Self {
+        let mut lanes = [Self::Real::narrow(0.0); super::BLOCK];
+        // SAFETY: the caller's promise, and no register is longer than a block.
+        unsafe {
+            for (k, lane) in lanes[..Self::COUNT].iter_mut().enumerate() {
+                *lane = from.offset(k as isize * stride).read();
+            }
+            Self::load(lanes.as_ptr())
+        }
+    }
+
+    /// # Safety
+    /// `COUNT` elements that lie `stride` apart must be writable.
+    #[inline(always)]
+    unsafe fn store_strided(self, to: *mut Self::Real, stride: isize) {
+        let mut lanes = [Self::Real::narrow(0.0); super::BLOCK];
+        // SAFETY: the caller's promise, and no register is longer than a block.
+        unsafe {
+            self.store(lanes.as_mut_ptr());
+            for (k, lane) in lanes[..Self::COUNT].iter().enumerate() {
+                to.offset(k as isize * stride).write(*lane);
+            }
+        }
+    }
+
     /// The sum of the registers at two offsets.
     ///
     /// # Safety

@@ -47,12 +47,14 @@ impl<'a> Tile<'a> {
     }
 
     /// The planes, rows and blocks of a stage, if it has any.
+    #[inline]
     pub fn region(&self, stage: usize) -> Option<Region> {
-        let region = [0, 1, 2].map(|axis| {
+        let along = |axis: usize| {
             let (part, lag) = (self.parts[axis], self.lags[stage][axis]);
             let start = self.corner[axis] - lag as isize;
             part.tile.map_or(part.at(lag), |tile| part.at(lag).meet(Span::new(start, start + tile as isize)))
-        });
+        };
+        let region = [along(0), along(1), along(2)];
         region.iter().all(|span| !span.is_empty()).then_some(region)
     }
 }

@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 
 use super::array::{Array, COLUMNS};
-use super::line::{Access, Any, Dense, DenseSingle, Line, Native, Nowhere, Single};
+use super::line::{Access, Any, Dense, DenseSingle, Line, Native, Nowhere, Single, Strided};
 use super::sum::Sum;
 use crate::Precision;
 use crate::simd::{BLOCK, Kernel, Lanes, Region, Simd};
@@ -75,6 +75,7 @@ impl Combine<'_> {
             _ if array.is_dense(Precision::F32) => Kind::DenseSingle,
             _ if array.is_halves_of(lanes) => Kind::Native,
             _ if array.is_halves_of(Precision::F32) => Kind::Single,
+            _ if array.precision() == lanes => Kind::Strided,
             _ => Kind::Other,
         };
         let from = self.from.map(kind).filter(|from| third.is_none_or(|third| kind(third) == *from));
@@ -97,6 +98,9 @@ impl Combine<'_> {
             (Native, Dense): NOTHING | PRODUCTS;
             (Native, Native): NOTHING;
             (Native, Nowhere): SQUARES;
+            (Strided, Dense): NOTHING;
+            (Strided, Nowhere): VALUES;
+            (Single, Strided): PRODUCTS;
         }
     }
 }
@@ -126,6 +130,7 @@ enum Kind {
     DenseSingle,
     Native,
     Single,
+    Strided,
     Other,
     Nowhere,
 }
@@ -293,12 +298,17 @@ pub(super) struct InnerProducts<'a> {
 }
 
 impl InnerProducts<'_> {
-    /// Works in f64.
+    /// Works in f32 if all four are, and otherwise in f64.
     ///
     /// # Safety
     /// The blocks must be those of the arrays' rows, and no other thread may be writing that part of them.
     pub unsafe fn run_on(self, simd: Simd) {
-        simd.run(Precision::F64, self);
+        let is_single = self.has_vectors_of(Precision::F32) && self.right[1].is_dense(Precision::F32);
+        simd.run(if is_single { Precision::F32 } else { Precision::F64 }, self);
+    }
+
+    fn has_vectors_of(&self, precision: Precision) -> bool {
+        [self.left[0], self.left[1], self.right[0]].iter().all(|vector| vector.is_halves_of(precision))
     }
 
     #[inline(always)]
@@ -341,7 +351,7 @@ impl Kernel for InnerProducts<'_> {
     fn run<V: Lanes>(self) {
         // SAFETY: only `run_on` runs this kernel.
         unsafe {
-            match [self.left[0], self.left[1], self.right[0]].iter().all(|vector| vector.is_halves_of(Precision::F32)) {
+            match self.has_vectors_of(Precision::F32) {
                 true => self.rows::<V, Single>(),
                 false => self.rows::<V, Any>(),
             }

@@ -56,7 +56,7 @@ impl<S: Shape> RowKernel for General<S> {
         let sees_ghost = has_ghosts && mesh.shape[2].is_multiple_of(2);
         let sweeps = Sweep::of(rows.relax.update, !S::IS_WIDE && rows.stencil.shape[0][1] > 1 && !sees_ghost);
         let kernel = Kernel::<V, S> { stencil: Stencil::new(rows.stencil), b_scale: V::splat(rows.relax.b_scale) };
-        let (mut row, step) = (rows.half_row::<E, V::Real, RELAXES>(0, 0), rows.step::<E, V::Real, RELAXES>(rows.step));
+        let (mut row, step) = (rows.half_row::<E, V::Real, RELAXES>(0), rows.step::<E, V::Real, RELAXES>());
         let mut cursor = rows.relax.prefetch.lend();
         for _ in 0..rows.rows.len().div_ceil(rows.step) {
             for sweep in sweeps.iter().flatten() {
@@ -124,6 +124,9 @@ impl<V: Lanes, S: Shape> Kernel<V, S> {
     ) {
         let (stencil, zero) = (&self.stencil, V::splat(0.0));
         let omegas = [V::splat(sweep.omegas[0]), V::splat(sweep.omegas[1])];
+        // It pays to test for a half that stays only where rows are often so long that each half is a step.
+        let may_skip = RELAXES && S::GROUPS.len() < 2;
+        let halves = [!may_skip || sweep.omegas[0] != 0.0, !may_skip || sweep.omegas[1] != 0.0];
         let weights_at = |index: usize| row.weights.wrapping_add(extent.position(index) * stencil.slots());
         // SAFETY: the caller promises the row and its neighbours, and the table has weights for each of its registers.
         unsafe {
@@ -142,18 +145,18 @@ impl<V: Lanes, S: Shape> Kernel<V, S> {
             let (mut at, mut weights) = (opaque(first), weights_at(extent.start));
             while at < end {
                 prefetch.advance::<V>();
-                let [even, mut odd] = stencil.sums(row, at, weights);
+                let [even, mut odd] = stencil.sums(row, at, weights, halves);
                 let [even_inverse, odd_inverse] = stencil.inverse_diagonals(weights);
                 let defect = self.b_scale * row.b(at) - (even.here + even.later.left_neighbours(before[0]));
                 let new_even = Unfinished { defect, earlier: even.earlier, gain: omegas[0] * even_inverse };
-                if !S::IS_WIDE {
+                if !S::IS_WIDE && halves[0] {
                     new_even.store::<E, false, RELAXES>(row, at);
                     if RELAXES && sweep.feeds_forward {
                         odd = stencil.with_change_of_even(odd, new_even.gain * defect, weights);
                     }
                 }
                 if at != first {
-                    Self::finish::<E, RELAXES>(row, at.sub(V::COUNT), waiting, [even.earlier, odd.earlier]);
+                    Self::finish::<E, RELAXES>(row, at.sub(V::COUNT), waiting, [even.earlier, odd.earlier], halves);
                 } else if RELAXES && sweep.feeds_forward && extent.is_ring {
                     beyond[1] = odd.earlier;
                 }
@@ -167,7 +170,7 @@ impl<V: Lanes, S: Shape> Kernel<V, S> {
                 }
                 at = opaque(at.add(V::COUNT));
             }
-            Self::finish::<E, RELAXES>(row, at.sub(V::COUNT), waiting, beyond);
+            Self::finish::<E, RELAXES>(row, at.sub(V::COUNT), waiting, beyond, halves);
         }
     }
 
@@ -178,13 +181,16 @@ impl<V: Lanes, S: Shape> Kernel<V, S> {
         at: *const E,
         [even, odd]: [Unfinished<V>; 2],
         next_earlier: [V; 2],
+        halves: [bool; 2],
     ) {
         // SAFETY: the caller promises this register.
         unsafe {
-            if S::IS_WIDE {
+            if S::IS_WIDE && halves[0] {
                 even.given(next_earlier[0]).store::<E, false, RELAXES>(row, at);
             }
-            odd.given(next_earlier[1]).store::<E, true, RELAXES>(row, at);
+            if halves[1] {
+                odd.given(next_earlier[1]).store::<E, true, RELAXES>(row, at);
+            }
         }
     }
 }

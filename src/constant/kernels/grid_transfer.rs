@@ -19,7 +19,7 @@ use crate::constant::mesh::Mesh;
 use crate::simd::{BLOCK, Region, Span};
 
 /// The rows of so many blocks are restricted together, while the fine rows under them are still in the nearest cache.
-const CACHED_BLOCKS: usize = 48;
+const CACHED_BLOCKS: usize = 96;
 
 /// Which planes a ring buffer holds, and which rows and blocks of them.
 #[derive(Default)]
@@ -41,7 +41,7 @@ impl Ring {
 
 /// The elements of the parts of scratch that a transfer needs: prolonged, restricted, and a plane.
 pub(super) fn scratch_lens(mesh: &Mesh, transfer: &Transfer) -> [usize; 3] {
-    let [_, rows, blocks] = mesh.tile();
+    let [_, rows, blocks] = mesh.tile;
     let blocks = (blocks + 1 + 2 * BLOCK_MARGIN).min(mesh.blocks() + 1);
     let overlap = if transfer.coarsened()[1] { Band::WIDTH } else { 0 };
     let coarse_rows = if transfer.coarsened()[1] { rows.div_ceil(2) + overlap / 2 } else { rows };
@@ -232,10 +232,7 @@ impl Pass<'_> {
                     }
                     let from = if is_staged { staging } else { b };
                     if let Some(factor) = measure.filter(|_| lap == 0) {
-                        let (map, reduction) = (Affine::set(factor), &mut scratch.state.reductions.residual);
-                        let region = [planes, first_read_by(band, coarse_rows), core];
-                        Combine { to: None, from: Some(from), map, summand: Summand::Squares, region, reduction }
-                            .run_on(simd, Precision::F32);
+                        self.add_to_norms(scratch, from, factor, [planes, first_read_by(band, coarse_rows), core]);
                     }
                     Blend {
                         to,
@@ -251,6 +248,33 @@ impl Pass<'_> {
                 }
             }
         }
+    }
+
+    /// Takes the norms of a defect in at most a tile, without restricting it.
+    ///
+    /// # Safety
+    /// As for [`Pass::visit`].
+    pub(super) unsafe fn measure(&self, scratch: &mut Scratch, defect: Restricted, factor: f64, region: Region) {
+        let [planes, rows, blocks] = region;
+        for plane in planes {
+            for rows in rows.chunks((CACHED_BLOCKS / blocks.len()).max(1)) {
+                let region = [Span::single(plane), rows, blocks];
+                let staging =
+                    &scratch_array(scratch, Part::Plane, self.weights.arithmetic, region).shifted(blocks.start);
+                // SAFETY: the caller's promise, and the staging plane is this thread's.
+                unsafe {
+                    self.stage_rows(scratch, defect, staging, region);
+                    self.add_to_norms(scratch, staging, factor, region);
+                }
+            }
+        }
+    }
+
+    unsafe fn add_to_norms(&self, scratch: &mut Scratch, residual: &Array, factor: f64, region: Region) {
+        let (map, reduction) = (Affine::set(factor), &mut scratch.state.reductions.residual);
+        let combine = Combine { to: None, from: Some(residual), map, summand: Summand::Squares, region, reduction };
+        // SAFETY: the caller promises that region of the residual.
+        unsafe { combine.run_on(self.simd, Precision::F32) };
     }
 
     /// Writes what is to be restricted to scratch.

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use stencilmg_stencils::galerkin::Band;
 
 use super::array::{Array, COLUMNS};
-use super::line::{Access, Any, Dense, DenseEnd, Line, Native};
+use super::line::{Access, Any, Dense, DenseEnd, DenseSingle, Line, Native};
 use super::transfer::{ColumnBand, columns_of};
 use crate::Precision;
 use crate::simd::{BLOCK, Kernel, Lanes, Simd, Span, opaque};
@@ -192,9 +192,8 @@ pub(super) struct AlongRows<'a> {
     pub ring: usize,
 }
 
-/// `A` is the access to `from`, and in a restriction to `to` as well.
-struct Prolong<'a, A, To>(AlongRows<'a>, PhantomData<(A, To)>);
-struct Restrict<'a, A>(AlongRows<'a>, PhantomData<A>);
+struct Prolong<'a, From, To>(AlongRows<'a>, PhantomData<(From, To)>);
+struct Restrict<'a, From, To>(AlongRows<'a>, PhantomData<(From, To)>);
 
 impl AlongRows<'_> {
     /// # Safety
@@ -204,7 +203,10 @@ impl AlongRows<'_> {
         match self.lanes() {
             (lanes, true) => simd.run(lanes, Prolong::<Native, Native>(self, PhantomData)),
             (lanes, false) if self.to.is_halves_of(lanes) && self.from.is_dense(lanes) => {
-                simd.run(lanes, Prolong::<DenseEnd, Native>(self, PhantomData))
+                simd.run(lanes, Prolong::<Dense, Native>(self, PhantomData))
+            }
+            (lanes, false) if self.to.is_halves_of(lanes) && self.from.is_dense(Precision::F32) => {
+                simd.run(lanes, Prolong::<DenseSingle, Native>(self, PhantomData))
             }
             (lanes, false) => simd.run(lanes, Prolong::<Any, Any>(self, PhantomData)),
         }
@@ -216,8 +218,11 @@ impl AlongRows<'_> {
     /// As for [`prolong`](Self::prolong), but `to` may be in any order.
     pub unsafe fn restrict(self, simd: Simd) -> f64 {
         match self.lanes() {
-            (lanes, true) => simd.run(lanes, Restrict::<Native>(self, PhantomData)),
-            (lanes, false) => simd.run(lanes, Restrict::<Any>(self, PhantomData)),
+            (lanes, true) => simd.run(lanes, Restrict::<Native, Native>(self, PhantomData)),
+            (lanes, false) if self.from.is_halves_of(lanes) && self.to.is_dense(lanes) => {
+                simd.run(lanes, Restrict::<Native, DenseEnd>(self, PhantomData))
+            }
+            (lanes, false) => simd.run(lanes, Restrict::<Any, Any>(self, PhantomData)),
         }
     }
 
@@ -227,14 +232,15 @@ impl AlongRows<'_> {
         (lanes, self.to.is_halves_of(lanes) && self.from.is_halves_of(lanes))
     }
 
-    /// The two halves at an element of `from`, or zeros if it does not have them.
+    /// Two registers at an element of `from`, in natural order or as halves. They are 0 if it does not have them.
     #[inline(always)]
-    unsafe fn load<V: Lanes, A: Access>(&self, from: &Line, index: isize) -> [V; 2] {
+    unsafe fn load<V: Lanes, A: Access, const NATURAL: bool>(&self, from: &Line, index: isize) -> [V; 2] {
         // SAFETY: the caller promises the available blocks. The row is shifted to start with the first of them.
         unsafe {
             match index - self.available.start * BLOCK as isize {
-                index if (index as usize) < self.available.len() * BLOCK => A::halves(from, index as usize),
-                _ => [V::splat(0.0); 2],
+                index if index as usize >= self.available.len() * BLOCK => [V::splat(0.0); 2],
+                index if NATURAL => A::natural(from, index as usize),
+                index => A::halves(from, index as usize),
             }
         }
     }
@@ -289,7 +295,7 @@ fn weighted<V: Lanes>(weights: [V; 3], values: [V; 3]) -> V {
     weights[2].mul_add(values[2], weights[1].mul_add(values[1], weights[0] * values[0]))
 }
 
-impl<A: Access, To: Access> Kernel for Prolong<'_, A, To> {
+impl<From: Access, To: Access> Kernel for Prolong<'_, From, To> {
     type Output = ();
 
     /// A register of coarse columns, in natural order, gives a register of each fine half.
@@ -304,12 +310,10 @@ impl<A: Access, To: Access> Kernel for Prolong<'_, A, To> {
             let mut coarse = elements.start / (2 * lanes) * lanes;
             // SAFETY: only `prolong` runs this kernel.
             unsafe {
-                let ([even, odd], [_, mut before]) =
-                    (along.load::<V, A>(&from, coarse), along.load::<V, A>(&from, coarse - lanes));
-                let mut natural = even.zip(odd);
+                let [_, mut before] = along.load::<V, From, true>(&from, coarse - lanes);
+                let mut natural = along.load::<V, From, true>(&from, coarse);
                 while 2 * coarse < elements.end {
-                    let [even, odd] = along.load::<V, A>(&from, coarse + lanes);
-                    let following = even.zip(odd);
+                    let following = along.load::<V, From, true>(&from, coarse + lanes);
                     for (k, after) in [natural[1], following[0]].into_iter().enumerate() {
                         let (index, here) = (2 * coarse + k as isize * lanes, natural[k]);
                         if elements.has(index) {
@@ -332,7 +336,7 @@ impl<A: Access, To: Access> Kernel for Prolong<'_, A, To> {
     }
 }
 
-impl<A: Access> Kernel for Restrict<'_, A> {
+impl<From: Access, To: Access> Kernel for Restrict<'_, From, To> {
     type Output = f64;
 
     /// A register of each fine half gives a register of coarse columns, in natural order.
@@ -347,13 +351,14 @@ impl<A: Access> Kernel for Restrict<'_, A> {
             let mut index = along.blocks.start * COLUMNS as isize;
             // SAFETY: only `restrict` runs this kernel.
             unsafe {
-                let (previous, mut here) = (along.load::<V, A>(&from, index - lanes), along.load::<V, A>(&from, index));
+                let previous = along.load::<V, From, false>(&from, index - lanes);
+                let mut here = along.load::<V, From, false>(&from, index);
                 let mut before = odd[2].mul_add(previous[1], even[2] * previous[0]);
                 let mut earlier = odd[0].mul_add(here[1], even[0] * here[0]);
                 while index < along.blocks.end * COLUMNS as isize {
                     let mut natural = [zero; 2];
                     for coarse in &mut natural {
-                        let next = along.load::<V, A>(&from, index + lanes);
+                        let next = along.load::<V, From, false>(&from, index + lanes);
                         let later = odd[2].mul_add(here[1], even[2] * here[0]);
                         let after = odd[0].mul_add(next[1], even[0] * next[0]);
                         let shifted = later.left_neighbours(before) + earlier.right_neighbours(after);
@@ -362,10 +367,10 @@ impl<A: Access> Kernel for Restrict<'_, A> {
                         (before, earlier, here, index) = (later, after, next, index + lanes);
                     }
                     max_norm = max_norm.max_abs(natural[0]).max_abs(natural[1]);
-                    A::store(
+                    To::store(
                         &to,
                         (index / 2 - lanes) as usize,
-                        if A::in_halves(&to) { natural[0].unzip(natural[1]) } else { natural },
+                        if To::in_halves(&to) { natural[0].unzip(natural[1]) } else { natural },
                     );
                 }
             }

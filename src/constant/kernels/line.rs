@@ -141,6 +141,15 @@ pub(super) trait Access {
         let values = unsafe { Self::load::<V>(line, index) };
         if Self::in_halves(line) { values } else { values[0].unzip(values[1]) }
     }
+
+    /// The columns in natural order, whatever the order of the row, and wherever in it they lie.
+    #[inline(always)]
+    unsafe fn natural<V: Lanes>(line: &Line, index: usize) -> [V; 2] {
+        let is_whole = !Self::IS_NATURAL || 2 * (index + V::COUNT) <= line.columns;
+        // SAFETY: the caller's promise.
+        let values = unsafe { if is_whole { Self::load::<V>(line, index) } else { Self::AtEnd::load(line, index) } };
+        if Self::in_halves(line) { values[0].zip(values[1]) } else { values }
+    }
 }
 
 /// Halves in the precision of the lanes, and halves of f32.
@@ -153,6 +162,9 @@ pub(super) struct DenseEnd;
 
 /// The same for whole registers of f32, in lanes of any width.
 pub(super) struct DenseSingle;
+
+/// Natural order with any stride, in the precision of the lanes, for whole registers.
+pub(super) struct Strided;
 
 /// Stands for an array that is not written.
 pub(super) struct Nowhere;
@@ -257,6 +269,23 @@ impl Access for DenseSingle {
     }
 }
 
+impl Access for Strided {
+    const IS_NATURAL: bool = true;
+    type AtEnd = Any;
+
+    access! {
+        load(line, index) {
+            let from = line.first::<V::Real>().offset(2 * index as isize * line.step);
+            [V::load_strided(from, line.step), V::load_strided(from.offset(V::COUNT as isize * line.step), line.step)]
+        }
+        store(values) {
+            let to = line.first::<V::Real>().offset(2 * index as isize * line.step);
+            values[0].store_strided(to, line.step);
+            values[1].store_strided(to.offset(V::COUNT as isize * line.step), line.step);
+        }
+    }
+}
+
 impl Access for DenseEnd {
     const IS_NATURAL: bool = true;
     type AtEnd = Self;
@@ -299,6 +328,7 @@ impl Access for Any {
                 (true, _) => Single::load(line, index),
                 _ if line.step == 1 && is_native => DenseEnd::load(line, index),
                 _ if line.step == 1 && 2 * (index + V::COUNT) <= line.columns => DenseSingle::load(line, index),
+                _ if is_native && 2 * (index + V::COUNT) <= line.columns => Strided::load(line, index),
                 _ => {
                     let mut values = [V::Real::narrow(0.0); COLUMNS];
                     line.gather(2 * index, &mut values[..line.columns.saturating_sub(2 * index).min(2 * V::COUNT)]);
@@ -314,6 +344,7 @@ impl Access for Any {
                 (true, _) => Single::store(line, index, values),
                 _ if line.step == 1 && is_native => DenseEnd::store(line, index, values),
                 _ if line.step == 1 && 2 * (index + V::COUNT) <= line.columns => DenseSingle::store(line, index, values),
+                _ if is_native && 2 * (index + V::COUNT) <= line.columns => Strided::store(line, index, values),
                 _ => {
                     let mut stored = [V::Real::narrow(0.0); COLUMNS];
                     values[0].store(stored.as_mut_ptr());

@@ -17,6 +17,7 @@ mod interpolate;
 mod line;
 mod pass;
 mod prefetch;
+mod prefetch_plan;
 mod products;
 mod relax;
 mod residual;

@@ -2,26 +2,22 @@
 
 use half::f16;
 
-use super::array::{Array, COLUMNS, Order, Storage};
-use super::colouring::Columns;
+use super::array::{Array, COLUMNS, Order};
 use super::combine::{Affine, Combine, InnerProducts, Reduction, Summand, clear};
 use super::exact::ExactWeights;
 use super::grid_transfer::{Restriction, scratch_lens};
 use super::half_row::copy_to_ghosts;
 use super::relax::{Relax, Update};
-use super::residual::{Copies, Residual};
-use super::source::{Halo, Solution, Source};
-use super::stage::{Equation, Operand, RightSide, Stage, Step, Total};
+use super::residual::Copies;
+use super::source::{Halo, Source};
+use super::stage::{Equation, Operand, Restricted, RightSide, Stage, Step, Total};
 use super::transfer::Transfer;
 use super::weights::Weights;
-use super::workers::{Part, RESIDUAL_BLOCKS, Reductions, Scratch, ScratchSizes, State, Worker, Workers};
+use super::workers::{RESIDUAL_BLOCKS, Reductions, Scratch, ScratchSizes, Worker, Workers};
 use crate::Precision;
 use crate::constant::mesh::Mesh;
-use crate::simd::{BLOCK, Region, Simd, Span};
-use crate::wavefront::{Axis, Lag, Tile, Wavefront};
-
-/// A level with fewer points stays in cache, and gains nothing from prefetching.
-const LEAST_PREFETCHED: usize = 1 << 18;
+use crate::simd::{Region, Simd, Span};
+use crate::wavefront::{Axis, Lag, Wavefront};
 
 /// A level and the arrays that its stages name.
 #[derive(Clone, Copy)]
@@ -58,9 +54,6 @@ pub struct Measured {
     pub products: [[f64; 2]; 2],
 }
 
-/// Takes a region of a residual, as an array and the factor that it is yet to be multiplied by.
-type Consumer<'a> = dyn FnMut(&mut Reductions, (&Array, f64), Region) + 'a;
-
 /// A pass, on its way to the threads.
 struct HandedOver<'a>(&'a Pass<'a>);
 
@@ -84,7 +77,7 @@ impl<'a> Pass<'a> {
         precision: Precision,
     ) -> ScratchSizes {
         let [prolonged, restricted, plane] = transfer.map_or([0; 3], |transfer| scratch_lens(mesh, transfer));
-        let blocks = mesh.tile()[2];
+        let blocks = mesh.tile[2];
         let (residual, copies) = (RESIDUAL_BLOCKS.max(blocks) * COLUMNS, Copies::len(weights.footprint.reach, blocks));
         let [prolonged, restricted, plane] = [prolonged, restricted, plane].map(|len| len * precision.bytes());
         [prolonged, restricted, plane, residual * size_of::<f64>(), copies * size_of::<f64>()]
@@ -172,10 +165,15 @@ impl<'a> Pass<'a> {
     /// reads.
     pub(super) unsafe fn visit(&self, scratch: &mut Scratch, stage: &Stage, region: Region) {
         let wraps = [self.mesh.vectors.wraps[0], self.mesh.vectors.wraps[1], self.mesh.periodic[2]];
-        let [planes, rows, blocks] = [0, 1, 2].map(|axis| match wraps[axis] {
-            true => [self.mesh.own[axis].end, 0].map(|lap| region[axis].shifted(lap).meet(self.mesh.own[axis])),
-            false => [Span::default(), region[axis]],
-        });
+        if wraps == [false; 3] {
+            // SAFETY: the caller's promise.
+            return unsafe { self.visit_within(scratch, stage, [region[0], region[1]], &region[2..]) };
+        }
+        let laps = |axis: usize| match self.mesh.own[axis] {
+            own if wraps[axis] => [region[axis].shifted(own.end).meet(own), region[axis].meet(own)],
+            _ => [Span::default(), region[axis]],
+        };
+        let (planes, rows, blocks) = (laps(0), laps(1), laps(2));
         let blocks = if blocks[0].is_empty() {
             &blocks[1..]
         } else if blocks[1].is_empty() {
@@ -193,7 +191,7 @@ impl<'a> Pass<'a> {
 
     unsafe fn visit_within(&self, scratch: &mut Scratch, stage: &Stage, lines: [Span; 2], blocks: &[Span]) {
         let Self { simd, mesh, weights, .. } = *self;
-        let [_, most_rows, most_blocks] = mesh.tile();
+        let [_, most_rows, most_blocks] = mesh.tile;
         let chunks = blocks.iter().flat_map(|blocks| blocks.chunks(most_blocks));
         let tiles = chunks.flat_map(|blocks| lines[1].chunks(most_rows).map(move |rows| [lines[0], rows, blocks]));
         // SAFETY: as for `visit`.
@@ -204,7 +202,7 @@ impl<'a> Pass<'a> {
                         Step::GaussSeidel { colour, omega } => (Update::GaussSeidel { colour, omega }, x),
                         Step::Jacobi { omega } => (Update::Jacobi { omega }, x.other()),
                     };
-                    let [x, b, to] = [x, Operand::B, to].map(|operand| self.array(operand));
+                    let (x, b, to) = (self.array(x), self.array(Operand::B), self.array(to));
                     let prefetch = &mut scratch.state.prefetch;
                     // Across a seam the first block comes last, and then fills the ghost columns.
                     for &blocks in blocks {
@@ -233,6 +231,9 @@ impl<'a> Pass<'a> {
                         Combine { to, from, map, summand, region, reduction }.run_on(simd, least);
                     });
                 }),
+                Stage::Defect { x, b_scale, factor } => {
+                    tiles.for_each(|tile| self.measure(scratch, Restricted::Defect { x, b_scale }, factor, tile));
+                }
                 Stage::Combine {
                     to: Some(to @ (Operand::X | Operand::OtherX | Operand::Direction)),
                     from: None,
@@ -271,140 +272,6 @@ impl<'a> Pass<'a> {
             }
         }
     }
-
-    /// Computes `f - A u` in a region, a few rows at a time.
-    ///
-    /// # Safety
-    /// As for [`visit`](Self::visit).
-    pub(super) unsafe fn exact_residual(
-        &self,
-        scratch: &mut Scratch,
-        equation: Equation,
-        mut region: Region,
-        consume: &mut Consumer,
-    ) {
-        let Self { simd, mesh, halos: [halo, given], .. } = *self;
-        if let Some(Halo { axis, own, sides }) = given {
-            for (side, span) in sides.iter().zip(region[*axis].around(*own)).filter(|(_, span)| !span.is_empty()) {
-                let mut theirs = region;
-                theirs[*axis] = span;
-                consume(&mut scratch.state.reductions, (side, 1.0), theirs);
-            }
-            region[*axis] = region[*axis].meet(*own);
-        }
-        let b;
-        let f = match equation.f {
-            RightSide::Zero => None,
-            RightSide::Source => self.source,
-            RightSide::B(factor) => {
-                b = Source::plain(*self.array(Operand::B), factor);
-                Some(&b)
-            }
-        };
-        if let Some(f) = f.filter(|f| equation.u.is_none() && f.is_plain()) {
-            return consume(&mut scratch.state.reductions, (&f.values, f.factor), region);
-        }
-        let weights = self.exact.expect("a level that refines has exact weights");
-        let u = equation.u.map(|operand| {
-            let factor = if operand == Operand::Solution { self.solution_factor } else { 1.0 };
-            Solution { values: self.array(operand), factor, halo }
-        });
-        let lanes = if u.is_some() { weights.precision.lanes() } else { Precision::F64 };
-        let [planes, rows, blocks] = region;
-        for (blocks, plane) in
-            blocks.chunks(mesh.tile()[2]).flat_map(|blocks| planes.into_iter().map(move |plane| (blocks, plane)))
-        {
-            for rows in rows.chunks((RESIDUAL_BLOCKS / blocks.len()).max(1)) {
-                let storage = Storage::dense([Span::single(plane), rows], blocks.len() * COLUMNS);
-                let to = &scratch
-                    .memory(Part::Residual)
-                    .array(0, lanes, storage)
-                    .shifted(blocks.start)
-                    .cut_at(mesh.shape[2]);
-                let memory = scratch.memory(Part::Copies);
-                let State { copies, prefetch, reductions, .. } = &mut *scratch.state;
-                // SAFETY: the caller's promise, and the scratch is this thread's.
-                unsafe {
-                    if let Some(u) = u {
-                        let residual =
-                            Residual { simd, mesh, weights, u, f, to, plane, rows, blocks, copies, memory, prefetch };
-                        reductions.solution = reductions.solution.max(residual.run_on(simd));
-                    } else {
-                        let f = f.expect("an equation has at least one side");
-                        rows.into_iter().for_each(|row| f.write_row(simd, mesh, to, [plane, row], blocks));
-                    }
-                }
-                consume(reductions, (to, 1.0), [Span::single(plane), rows, blocks]);
-            }
-        }
-    }
-
-    fn prefetch_plan(&self, stages: &[Stage], lags: &[Lag]) -> PrefetchPlan {
-        let mut plan = PrefetchPlan::default();
-        if self.mesh.points() < LEAST_PREFETCHED {
-            return plan;
-        }
-        let registers = |precision: Precision| (BLOCK / self.simd.lanes(precision)) as f64;
-        for (index, stage) in stages.iter().enumerate().rev() {
-            let operands = self.inputs(stage).map(|(operand, _)| operand).chain(stage.output());
-            let source = stage.equation().filter(|equation| equation.f == RightSide::Source).map(|_| SOURCE);
-            for array in operands.map(|operand| operand as usize).filter(|&array| array < SOURCE).chain(source) {
-                let later = plan.first_use[array].replace(index).unwrap_or(index);
-                plan.row_lags[array] += lags[later][1] - lags[index][1];
-            }
-            let colouring = &self.weights.colouring;
-            let halves = match *stage {
-                Stage::Relax { step: Step::GaussSeidel { colour, .. }, .. } => match colour.columns {
-                    Columns::RedBlack => f64::from(colour.index < 2),
-                    Columns::Even | Columns::Odd => 1.0 / colouring.row_colours() as f64,
-                    Columns::EvenThenOdd | Columns::OddThenEven => 2.0 / colouring.row_colours() as f64,
-                },
-                Stage::Relax { .. } => 2.0,
-                _ if stage.equation().is_some_and(|equation| equation.u.is_some()) => 4.0,
-                _ => continue,
-            };
-            plan.registers += halves * registers(self.weights.arithmetic);
-            plan.first_fetcher = index;
-        }
-        plan
-    }
-
-    /// Asks for what this tile will need after its smoothing, and then for what the next will need before.
-    fn queue_prefetches(&self, plan: &PrefetchPlan, tile: &Tile, scratch: &mut Scratch) {
-        let queue = &mut scratch.state.prefetch;
-        queue.clear();
-        let Some(region) = tile.region(plan.first_fetcher).filter(|_| plan.registers > 0.0) else { return };
-        for (tile, is_next) in [(Some(*tile), false), (tile.next(), true)] {
-            for (index, stage) in plan.first_use.into_iter().enumerate() {
-                let stage = stage.filter(|&stage| (stage <= plan.first_fetcher) == is_next);
-                let array = if index == SOURCE { self.source.map(|f| &f.values) } else { self.arrays[index].as_ref() };
-                if let Some((array, region)) = array.zip(stage.zip(tile).and_then(|(stage, tile)| tile.region(stage))) {
-                    // Later stages lag into rows that the tiles of an earlier march have left far behind.
-                    let [planes, rows, blocks] = region;
-                    queue
-                        .want(array, [planes, Span::new(rows.start - plan.row_lags[index] as isize, rows.end), blocks]);
-                }
-            }
-        }
-        queue.pace(
-            (plan.registers * region.iter().map(|span| span.len()).product::<usize>() as f64) as usize,
-            2 * self.simd.lanes(Precision::F32) * size_of::<f32>(),
-        );
-    }
-}
-
-/// The place of the source in a [`PrefetchPlan`], after the arrays of the level.
-const SOURCE: usize = Operand::CoarseX as usize;
-
-#[derive(Default)]
-struct PrefetchPlan {
-    /// The first stage that touches each array.
-    first_use: [Option<usize>; SOURCE + 1],
-    /// The rows by which the last stage that touches it lags behind that one.
-    row_lags: [usize; SOURCE + 1],
-    /// The first stage that prefetches, and the registers that all such stages visit in each block.
-    first_fetcher: usize,
-    registers: f64,
 }
 
 /// The lanes that can hold a factor.

@@ -138,25 +138,27 @@ impl<V: Lanes, S: Shape> Stencil<V, S> {
         Sums { here: near.mul_add(change, odd.here), earlier: far.mul_add(change, odd.earlier), ..odd }
     }
 
-    /// For the even and the odd half. `at` is a register of the even half of `row`, whose neighbours must be readable.
+    /// For the even and the odd half, as far as they are wanted. `at` is a register of the even half of `row`, whose
+    /// neighbours must be readable.
     #[inline(always)]
     pub unsafe fn sums<E: Element>(
         &self,
         row: &HalfRow<E, V::Real>,
         at: *const E,
         weights: *const V::Real,
+        wanted: [bool; 2],
     ) -> [Sums<V>; 2] {
         let from_start = at.addr().wrapping_sub(row.x.wrapping_add(self.regular_span[0]).addr());
         // SAFETY: the caller's promise.
         unsafe {
             match Self::IS_KNOWN && from_start < self.regular_span[1] * size_of::<E>() {
-                true => self.walk::<E, true>(row, at, weights),
-                false => self.tabled_sums(row, at, weights),
+                true => self.walk::<E, true>(row, at, weights, [true; 2]),
+                false => self.walk::<E, false>(row, at, weights, wanted),
             }
         }
     }
 
-    /// The same, from the table wherever the register lies.
+    /// The same for both halves, from the table wherever the register lies.
     #[inline(always)]
     pub unsafe fn tabled_sums<E: Element>(
         &self,
@@ -165,7 +167,7 @@ impl<V: Lanes, S: Shape> Stencil<V, S> {
         weights: *const V::Real,
     ) -> [Sums<V>; 2] {
         // SAFETY: the caller's promise.
-        unsafe { self.walk::<E, false>(row, at, weights) }
+        unsafe { self.walk::<E, false>(row, at, weights, [true; 2]) }
     }
 
     #[inline(always)]
@@ -174,6 +176,7 @@ impl<V: Lanes, S: Shape> Stencil<V, S> {
         row: &HalfRow<E, V::Real>,
         at: *const E,
         weights: *const V::Real,
+        wanted: [bool; 2],
     ) -> [Sums<V>; 2] {
         let zero = V::splat(-0.0);
         // SAFETY: the caller promises this register. There is an offset for each row, and a weight for each point.
@@ -182,6 +185,7 @@ impl<V: Lanes, S: Shape> Stencil<V, S> {
                 halves: [at, opaque(at.byte_offset(row.to_other))],
                 offsets: if Self::IS_KNOWN { self.offsets.as_ptr() } else { row.offsets.as_ptr() },
                 is_known: Self::IS_KNOWN,
+                wanted,
                 weights: [weights, weights.add(self.to_odd)],
                 terms: [Terms { same: zero, near: zero, far: zero, back: zero, on: zero }; 2],
             };
@@ -230,6 +234,7 @@ struct Walk<V: Lanes, E> {
     offsets: *const isize,
     /// In a known shape, the only group of one is the row itself.
     is_known: bool,
+    wanted: [bool; 2],
     weights: [*const V::Real; 2],
     terms: [Terms<V>; 2],
 }
@@ -243,8 +248,12 @@ impl<V: Lanes, E: Element> Walk<V, E> {
         // SAFETY: the caller promises this group.
         unsafe {
             let (even, odd) = (self.sum_of_lines(self.halves[0], lines), self.sum_of_lines(self.halves[1], lines));
-            self.terms[0].add([even, odd], width, self.weights[0], regular);
-            self.terms[1].add([odd, even], width, self.weights[1], regular);
+            if self.wanted[0] {
+                self.terms[0].add([even, odd], width, self.weights[0], regular);
+            }
+            if self.wanted[1] {
+                self.terms[1].add([odd, even], width, self.weights[1], regular);
+            }
             self.offsets = self.offsets.add(lines);
             self.weights = [self.weights[0].add(width * V::COUNT), self.weights[1].add(width * V::COUNT)];
         }

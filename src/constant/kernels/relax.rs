@@ -129,12 +129,17 @@ impl<'a> Rows<'a, '_> {
         }
     }
 
-    /// The half that has this parity, in the row that lies so many below the first.
+    /// The table for the half that has this parity.
     #[inline(always)]
-    pub fn half_row<E, R: Element, const RELAXES: bool>(&self, rows_down: usize, parity: usize) -> HalfRow<'a, E, R> {
-        let Relax { weights, x, b, to, .. } = *self.relax;
-        let line = x.below(x.line(self.plane, self.rows.start), rows_down);
-        let output = to.below(to.line(self.plane, self.rows.start), rows_down);
+    pub fn weights<R: Element>(&self, parity: usize) -> *const R {
+        self.relax.weights.table.elements::<R>().as_ptr().wrapping_add(self.stencil.start[parity])
+    }
+
+    /// The half of the first row that has this parity.
+    #[inline(always)]
+    pub fn half_row<E, R: Element, const RELAXES: bool>(&self, parity: usize) -> HalfRow<'a, E, R> {
+        let Relax { x, b, to, .. } = *self.relax;
+        let (line, output) = (x.line(self.plane, self.rows.start), to.line(self.plane, self.rows.start));
         let output_step = output.step * output_size::<E, R, RELAXES>();
         let (own, output) = (line.half::<E>(parity), output.start.wrapping_offset(parity as isize * output_step));
         let distance = |to: usize| to.wrapping_sub(own.addr()) as isize;
@@ -146,14 +151,15 @@ impl<'a> Rows<'a, '_> {
             output,
             output_to_other: if parity == 0 { output_step } else { -output_step },
             offsets: &self.stencil.offsets[usize::from(line.lies_second(parity))],
-            weights: weights.table.elements::<R>().as_ptr().wrapping_add(self.stencil.start[parity]),
+            weights: self.weights(parity),
         }
     }
 
-    /// From a half row to the one that lies in the same place so many rows further on.
+    /// From a half row to the one that lies in the same place in the next row to visit.
     #[inline(always)]
-    pub fn step<E, R, const RELAXES: bool>(&self, rows: usize) -> RowStep {
-        let [elements, outputs] = [self.relax.x, self.relax.to].map(|array| rows as isize * array.storage().strides[1]);
+    pub fn step<E, R, const RELAXES: bool>(&self) -> RowStep {
+        let elements = self.step as isize * self.relax.x.storage().strides[1];
+        let outputs = self.step as isize * self.relax.to.storage().strides[1];
         let drift = outputs * output_size::<E, R, RELAXES>() - elements * size_of::<E>() as isize;
         RowStep { elements, drift: if RELAXES { 0 } else { drift } }
     }

@@ -9,31 +9,106 @@ use super::array::{Array, COLUMNS, Memory, Storage};
 use super::combine::{Affine, copy};
 use super::exact::ExactWeights;
 use super::form::{Compensated, Differences, Form};
+use super::pass::Pass;
 use super::prefetch::Queue;
 use super::residual_row::{Columns, Row, Tap};
-use super::source::{Solution, Source};
-use crate::ResidualPrecision;
+use super::source::{Halo, Solution, Source};
+use super::stage::{Equation, Operand, RightSide};
+use super::workers::{Part, RESIDUAL_BLOCKS, Reductions, Scratch, State};
 use crate::constant::mesh::Mesh;
-use crate::simd::{Element, Kernel, Lanes, Simd, Span};
+use crate::simd::{Element, Kernel, Lanes, Region, Simd, Span};
+use crate::{Precision, ResidualPrecision};
 
-/// Some rows of one plane.
-pub(super) struct Residual<'a> {
-    pub simd: Simd,
-    pub mesh: &'a Mesh,
-    pub weights: &'a ExactWeights,
-    pub u: Solution<'a>,
-    pub f: Option<&'a Source<'a>>,
-    /// Dense, and in the precision of the lanes.
-    pub to: &'a Array<'a>,
-    pub plane: isize,
-    pub rows: Span,
-    pub blocks: Span,
-    pub copies: &'a mut Copies,
-    pub memory: Memory<'a>,
-    pub prefetch: &'a mut Queue,
+/// Takes a region of a residual, as an array and the factor that it is yet to be multiplied by.
+type Consumer<'a> = dyn FnMut(&mut Reductions, (&Array, f64), Region) + 'a;
+
+impl Pass<'_> {
+    /// Computes `f - A u` in a region, a few rows at a time.
+    ///
+    /// # Safety
+    /// As for [`visit`](Self::visit).
+    pub(super) unsafe fn exact_residual(
+        &self,
+        scratch: &mut Scratch,
+        equation: Equation,
+        mut region: Region,
+        consume: &mut Consumer,
+    ) {
+        let Self { simd, mesh, halos: [halo, given], .. } = *self;
+        if let Some(Halo { axis, own, sides }) = given {
+            for (side, span) in sides.iter().zip(region[*axis].around(*own)).filter(|(_, span)| !span.is_empty()) {
+                let mut theirs = region;
+                theirs[*axis] = span;
+                consume(&mut scratch.state.reductions, (side, 1.0), theirs);
+            }
+            region[*axis] = region[*axis].meet(*own);
+        }
+        let b;
+        let f = match equation.f {
+            RightSide::Zero => None,
+            RightSide::Source => self.source,
+            RightSide::B(factor) => {
+                b = Source::plain(*self.array(Operand::B), factor);
+                Some(&b)
+            }
+        };
+        if let Some(f) = f.filter(|f| equation.u.is_none() && f.is_plain()) {
+            return consume(&mut scratch.state.reductions, (&f.values, f.factor), region);
+        }
+        let weights = self.exact.expect("a level that refines has exact weights");
+        let u = equation.u.map(|operand| {
+            let factor = if operand == Operand::Solution { self.solution_factor } else { 1.0 };
+            Solution { values: self.array(operand), factor, halo }
+        });
+        let lanes = if u.is_some() { weights.precision.lanes() } else { Precision::F64 };
+        let [planes, rows, blocks] = region;
+        for (blocks, plane) in
+            blocks.chunks(mesh.tile[2]).flat_map(|blocks| planes.into_iter().map(move |plane| (blocks, plane)))
+        {
+            for rows in rows.chunks((RESIDUAL_BLOCKS / blocks.len()).max(1)) {
+                let storage = Storage::dense([Span::single(plane), rows], blocks.len() * COLUMNS);
+                let to = &scratch
+                    .memory(Part::Residual)
+                    .array(0, lanes, storage)
+                    .shifted(blocks.start)
+                    .cut_at(mesh.shape[2]);
+                let memory = scratch.memory(Part::Copies);
+                let State { copies, prefetch, reductions, .. } = &mut *scratch.state;
+                // SAFETY: the caller's promise, and the scratch is this thread's.
+                unsafe {
+                    if let Some(u) = u {
+                        let residual =
+                            Residual { simd, mesh, weights, u, f, to, plane, rows, blocks, copies, memory, prefetch };
+                        reductions.solution = reductions.solution.max(residual.run_on(simd));
+                    } else {
+                        let f = f.expect("an equation has at least one side");
+                        rows.into_iter().for_each(|row| f.write_row(simd, mesh, to, [plane, row], blocks));
+                    }
+                }
+                consume(reductions, (to, 1.0), [Span::single(plane), rows, blocks]);
+            }
+        }
+    }
 }
 
-/// Which rows of `u` have been copied to scratch, by their plane offset and their row modulo the stencil's width.
+/// Some rows of one plane.
+struct Residual<'a> {
+    simd: Simd,
+    mesh: &'a Mesh,
+    weights: &'a ExactWeights,
+    u: Solution<'a>,
+    f: Option<&'a Source<'a>>,
+    /// Dense, and in the precision of the lanes.
+    to: &'a Array<'a>,
+    plane: isize,
+    rows: Span,
+    blocks: Span,
+    copies: &'a mut Copies,
+    memory: Memory<'a>,
+    prefetch: &'a mut Queue,
+}
+
+/// Which rows of `u` have been copied to scratch, by their plane and their row modulo the stencil's width.
 #[derive(Default)]
 pub(super) struct Copies {
     blocks: Span,
@@ -53,7 +128,7 @@ impl Residual<'_> {
     /// # Safety
     /// The arrays must have the region, and `u` the stencil's reach around it. No other thread may be writing that.
     /// `to` and `memory` must be this thread's, and `copies` must describe `memory`.
-    pub unsafe fn run_on(self, simd: Simd) -> f64 {
+    unsafe fn run_on(self, simd: Simd) -> f64 {
         if self.copies.blocks != self.blocks {
             *self.copies = Copies { blocks: self.blocks, ..Copies::default() };
         }
@@ -124,6 +199,7 @@ impl Residual<'_> {
                     max_norm = max_norm.max_abs(match count {
                         4 => columns.visit::<V, F, 4>(&row, weights, &mut cursor),
                         6 => columns.visit::<V, F, 6>(&row, weights, &mut cursor),
+                        12 => columns.visit::<V, F, 12>(&row, weights, &mut cursor),
                         _ => columns.visit::<V, F, 0>(&row, weights, &mut cursor),
                     });
                     (row.centre, row.moved) = (row.centre.wrapping_offset(u_stride), row.moved + u_stride);
@@ -156,9 +232,10 @@ impl Residual<'_> {
     #[inline(never)]
     unsafe fn copied<R: Element>(&mut self, array: &Array, factor: f64, at: [isize; 2]) -> *const R {
         let Self { mesh, blocks, weights: ExactWeights { reach, .. }, .. } = *self;
-        let slot =
-            [at[0] - self.plane + reach[0] as isize, at[1].rem_euclid(2 * reach[1] as isize + 1)].map(|k| k as usize);
-        let is_there = self.copies.rows[slot[0]][slot[1]].replace(at) == Some(at);
+        let slot = [0, 1].map(|axis| at[axis].rem_euclid(2 * reach[axis] as isize + 1) as usize);
+        let row =
+            [0, 1].map(|axis| if mesh.vectors.wraps[axis] { mesh.wrapped(axis, at[axis]) as isize } else { at[axis] });
+        let is_there = self.copies.rows[slot[0]][slot[1]].replace(row) == Some(row);
         let scratch = self.scratch_row::<R>(slot[0] * (2 * reach[1] + 1) + slot[1], at);
         let (to, from) = (scratch.line(at[0], at[1]), array.line(at[0], at[1]));
         if !is_there {

@@ -90,6 +90,8 @@ pub enum Stage {
     Restrict { to: Operand, what: Restricted, factor: f64, measure: Option<f64> },
     /// `to ← factor (f - A u)`, which is measured.
     Residual { to: Option<Operand>, equation: Equation, factor: f64, total: Total },
+    /// Measures `factor (b_scale b - A x)`, with the weights of the cycle, as a residual.
+    Defect { x: Operand, b_scale: f64, factor: f64 },
     /// `to ← map(to, from)`. Its max norms are measured if `measures`, and the product of `from` and `b` if `energy`.
     Combine { to: Option<Operand>, from: Option<Operand>, map: Affine, measures: bool, energy: bool },
     /// The inner products of `x` and of the direction, with `b` and with `-A x`.
@@ -125,7 +127,7 @@ impl Stage {
             Self::Relax { step: Step::Jacobi { .. }, x, .. } => Some(x.other()),
             Self::Prolong { to, .. } | Self::Restrict { to, .. } => Some(to),
             Self::Residual { to, .. } | Self::Combine { to, .. } => to,
-            Self::Products { .. } => None,
+            Self::Defect { .. } | Self::Products { .. } => None,
         }
     }
 }
@@ -141,9 +143,9 @@ impl Pass<'_> {
         let of_equation =
             |Equation { u, f }| [u.and_then(near), here(Operand::B).filter(|_| matches!(f, RightSide::B(_))), None];
         let inputs = match *stage {
-            Stage::Relax { x, .. } | Stage::Restrict { what: Restricted::Defect { x, .. }, .. } => {
-                [near(x), here(Operand::B), None]
-            }
+            Stage::Relax { x, .. }
+            | Stage::Defect { x, .. }
+            | Stage::Restrict { what: Restricted::Defect { x, .. }, .. } => [near(x), here(Operand::B), None],
             Stage::Restrict { what: Restricted::B, .. } => [here(Operand::B), None, None],
             Stage::Restrict { what: Restricted::Residual { equation, .. }, .. } | Stage::Residual { equation, .. } => {
                 of_equation(equation)

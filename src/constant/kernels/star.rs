@@ -8,76 +8,110 @@ use super::half_row::{Extent, HalfRow, copy_to_ghosts};
 use super::prefetch::Cursor;
 use super::relax::{Relax, RowKernel, Rows, Update};
 use super::weights::RowStencil;
-use crate::simd::{Element, Lanes, opaque};
+use crate::simd::{BLOCK, Element, Lanes, opaque};
 
 /// `SOLID` says whether the level has more than one plane.
 pub(super) struct Stars<const SOLID: bool>;
 
-/// Which halves of each row to visit.
-#[derive(Clone, Copy, PartialEq)]
-enum Halves {
-    Both,
-    Same,
-    Alternate,
+/// Half rows of one colour. In chequered storage they lie evenly spaced, and so do their neighbours.
+#[derive(Clone, Copy)]
+struct Chain {
+    /// The parity of the first, and whether the parities take turns.
+    parity: usize,
+    alternates: bool,
 }
 
 impl<const SOLID: bool> RowKernel for Stars<SOLID> {
     #[inline(always)]
     unsafe fn visit<V: Lanes, E: Element, const RELAXES: bool>(rows: Rows) {
         let Relax { mesh, update, b_scale, .. } = *rows.relax;
-        let (omega, (parity, halves)) = match update {
-            Update::GaussSeidel { colour, omega } if RELAXES => (Some(omega), first_half(&rows, colour)),
-            _ => (None, (0, Halves::Alternate)),
+        let (omega, (mut chain, chains)) = match update {
+            Update::GaussSeidel { colour, omega } if RELAXES => (Some(omega), chains_of(&rows, colour)),
+            _ => (None, (Chain { parity: 0, alternates: true }, 2)),
         };
-        let (kernel, extent) = (Star::<V, SOLID>::new(rows.stencil, b_scale, omega), rows.extent());
-        let has_ghosts = RELAXES && mesh.has_ghost_columns() && extent.start == 0;
-        let step = rows.step::<E, V::Real, RELAXES>(if halves == Halves::Alternate { 2 } else { rows.step });
-        let count = rows.rows.len().div_ceil(rows.step) * if halves == Halves::Both { 2 } else { 1 };
+        let star = Star::<V, SOLID>::new(rows.stencil, b_scale, omega);
+        let stretches = Stretches::new::<V>(&rows.extent());
+        let has_ghosts = RELAXES && mesh.has_ghost_columns() && stretches.has_first;
+        let step = rows.step::<E, V::Real, RELAXES>();
+        let weights = [rows.weights::<V::Real>(0), rows.weights(1)];
         let mut cursor = rows.relax.prefetch.lend();
-        // It is the halves of one colour that lie evenly spaced, so a defect takes the two colours in turn.
-        for first in parity..if RELAXES { parity + 1 } else { 2 } {
-            let rows_down = |parity: usize| usize::from(halves == Halves::Alternate && parity != first);
-            let mut even = rows.half_row::<E, V::Real, RELAXES>(rows_down(0), 0);
-            let mut odd = rows.half_row::<E, V::Real, RELAXES>(rows_down(1), 1);
-            macro_rules! visit {
-                ($row:ident, $odd:literal) => {{
-                    // SAFETY: the caller's promise. A region that has the first block of a ring has its last two too.
-                    unsafe {
-                        kernel.half_row::<E, $odd, RELAXES>(&$row, &extent, &mut cursor);
-                        if has_ghosts {
-                            let [own, other] = $row.outputs();
-                            copy_to_ghosts(if $odd { [other, own] } else { [own, other] }, mesh);
+        for _ in 0..chains {
+            let mut row = rows.half_row::<E, V::Real, RELAXES>(chain.parity);
+            let offsets = [row.offsets[0], row.offsets[1], row.offsets[2], row.offsets[3]];
+            let mut is_odd = chain.parity == 1;
+            for _ in 0..rows.rows.len().div_ceil(rows.step) {
+                rows.relax.prefetch.refill(&mut cursor);
+                // SAFETY: the caller's promise. A region that has the first block of a ring has its last two too.
+                unsafe {
+                    match is_odd {
+                        true => star.half_row::<E, true, RELAXES>(&row, &offsets, weights[1], &stretches, &mut cursor),
+                        false => {
+                            star.half_row::<E, false, RELAXES>(&row, &offsets, weights[0], &stretches, &mut cursor)
                         }
                     }
-                    $row.advance(step);
-                }};
-            }
-            let mut is_odd = first == 1;
-            for _ in 0..count {
-                rows.relax.prefetch.refill(&mut cursor);
-                if is_odd {
-                    visit!(odd, true)
-                } else {
-                    visit!(even, false)
+                    if has_ghosts {
+                        let [own, other] = row.outputs();
+                        copy_to_ghosts(if is_odd { [other, own] } else { [own, other] }, mesh);
+                    }
                 }
-                is_odd ^= halves != Halves::Same;
+                row.advance(step);
+                // A defect is not chequered, so its next half lies on the other side.
+                if !RELAXES {
+                    (row.to_output, row.output_to_other) = (row.to_output + row.output_to_other, -row.output_to_other);
+                }
+                is_odd ^= chain.alternates;
             }
+            chain.parity ^= 1;
         }
         rows.relax.prefetch.give_back(cursor);
     }
 }
 
-/// The parity of the half that a colour visits first, and which halves follow.
+/// The first chain of a colour, and how many it has. A second starts with the other parity.
 #[inline(always)]
-fn first_half(rows: &Rows, colour: Colour) -> (usize, Halves) {
-    let mesh = rows.relax.mesh;
+fn chains_of(rows: &Rows, colour: Colour) -> (Chain, usize) {
+    let (mesh, fixed) = (rows.relax.mesh, |parity| Chain { parity, alternates: false });
     match colour.columns {
-        Columns::EvenThenOdd => (0, Halves::Both),
-        Columns::OddThenEven => (1, Halves::Both),
-        Columns::Even => (0, Halves::Same),
-        Columns::Odd => (1, Halves::Same),
+        Columns::EvenThenOdd => (fixed(0), 2),
+        Columns::OddThenEven => (fixed(1), 2),
+        Columns::Even => (fixed(0), 1),
+        Columns::Odd => (fixed(1), 1),
         Columns::RedBlack => {
-            ((colour.index + mesh.wrapped(0, rows.plane) + mesh.wrapped(1, rows.rows.start)) & 1, Halves::Alternate)
+            let parity = (colour.index + mesh.wrapped(0, rows.plane) + mesh.wrapped(1, rows.rows.start)) & 1;
+            (Chain { parity, alternates: true }, 1)
+        }
+    }
+}
+
+/// The registers to visit in a half row: its first, the inner ones, any more that need the table, and its last.
+struct Stretches {
+    start: usize,
+    has_first: bool,
+    inner_end: usize,
+    tail_end: usize,
+    has_last: bool,
+    /// Whether the first register is the last too.
+    is_single: bool,
+    /// Where in the table the weights after the inner registers are.
+    tail_weights: usize,
+    /// In a ring, the elements from the first register to the last.
+    around: Option<usize>,
+}
+
+impl Stretches {
+    #[inline(always)]
+    fn new<V: Lanes>(extent: &Extent) -> Self {
+        let inner_end = extent.end.min(extent.inner_end / V::COUNT * V::COUNT);
+        let (last, is_single) = (extent.len - V::COUNT, extent.len == V::COUNT);
+        Self {
+            start: extent.start,
+            has_first: extent.start == 0,
+            inner_end,
+            tail_end: extent.end.min(last),
+            has_last: extent.end == extent.len && !is_single,
+            is_single,
+            tail_weights: extent.position(inner_end.max(extent.start).max(V::COUNT)) * SLOTS,
+            around: extent.is_ring.then_some(last),
         }
     }
 }
@@ -115,42 +149,53 @@ impl<V: Lanes, const SOLID: bool> Star<V, SOLID> {
     unsafe fn half_row<E: Element, const ODD: bool, const RELAXES: bool>(
         &self,
         row: &HalfRow<E, V::Real>,
-        extent: &Extent,
+        offsets: &[isize; 4],
+        weights: *const V::Real,
+        stretches: &Stretches,
         prefetch: &mut Cursor,
     ) {
-        let inner_end = extent.end.min(extent.inner_end / V::COUNT * V::COUNT);
-        // SAFETY: the caller promises the half row and its neighbours. An inner element has another on each side.
-        unsafe {
-            let offsets = row.offsets.as_ptr().cast::<[isize; 4]>().read();
-            let mut at = opaque(row.x.add(extent.start));
-            if extent.start == 0 {
+        let mut at = opaque(row.x.wrapping_add(stretches.start));
+        // Visits the register `at`, which may have a neighbour past an end, and moves on.
+        macro_rules! visit {
+            ($is_past_end:expr, $around:ident => $result:expr) => {{
                 prefetch.advance::<V>();
-                let sides = Self::sides::<E, ODD>(row, extent, at, !ODD || extent.len == V::COUNT);
-                row.store::<V, RELAXES>(
-                    at,
-                    self.at_end::<RELAXES>(Self::around::<E, RELAXES>(row, &offsets, at, sides), row.weights),
-                );
-                at = opaque(at.add(V::COUNT));
-            }
-            while at < row.x.add(inner_end) {
-                prefetch.advance::<V>();
-                let sides = Self::sides::<E, ODD>(row, extent, at, false);
-                row.store::<V, RELAXES>(at, self.inner(Self::around::<E, RELAXES>(row, &offsets, at, sides)));
-                at = opaque(at.add(V::COUNT));
-            }
-            let mut weights =
-                row.weights.wrapping_add(extent.position(inner_end.max(extent.start).max(V::COUNT)) * SLOTS);
-            while at < row.x.add(extent.end) {
-                prefetch.advance::<V>();
-                let sides = Self::sides::<E, ODD>(row, extent, at, ODD && at.add(V::COUNT) == row.x.add(extent.len));
-                row.store::<V, RELAXES>(
-                    at,
-                    self.at_end::<RELAXES>(Self::around::<E, RELAXES>(row, &offsets, at, sides), weights),
-                );
-                (at, weights) = (opaque(at.add(V::COUNT)), weights.add(SLOTS * V::COUNT));
-            }
+                // SAFETY: the caller promises the half row, its neighbours and its weights.
+                unsafe {
+                    let sides = Self::sides::<E, ODD>(row, stretches, at, $is_past_end);
+                    let $around = Self::around::<E, RELAXES>(row, offsets, at, sides);
+                    if RELAXES {
+                        $result.store_some(at.cast_mut(), V::COUNT)
+                    } else {
+                        row.store::<V, false>(at, $result)
+                    }
+                    at = opaque(at.add(V::COUNT));
+                }
+            }};
         }
+        if stretches.has_first {
+            let is_past_end = !ODD || (V::COUNT == BLOCK && stretches.is_single);
+            visit!(is_past_end, around => self.at_end::<RELAXES>(around, weights));
+        }
+        while at < row.x.wrapping_add(stretches.inner_end) {
+            visit!(false, around => self.inner(around));
+        }
+        let mut weights = weights.wrapping_add(stretches.tail_weights);
+        while at < row.x.wrapping_add(stretches.tail_end) {
+            visit!(false, around => self.at_end::<RELAXES>(around, weights));
+            weights = weights.wrapping_add(SLOTS * V::COUNT);
+        }
+        if stretches.has_last {
+            visit!(ODD, around => self.at_end::<RELAXES>(around, weights));
+        }
+        let _ = at;
     }
+}
+
+/// The sum of two neighbours. For a defect it is that of their differences from `x`, which are exact if `x` is smooth.
+/// The rounding of a plain sum would come back from the coarse levels, magnified by up to κ.
+#[inline(always)]
+fn sum_of<V: Lanes, const RELAXES: bool>([one, other]: [V; 2], x: V) -> V {
+    if RELAXES { one + other } else { (one - x) + (other - x) }
 }
 
 /// What a register of columns reads: `b`, `x`, and the sums of its pairs of neighbours along each axis.
@@ -161,44 +206,43 @@ struct Around<V> {
 }
 
 impl<V: Lanes, const SOLID: bool> Star<V, SOLID> {
-    /// The sums of the neighbours within the row. If one of them `is_past_end`, it is 0, or lies at the other end.
+    /// The two neighbours within the row. If one of them `is_past_end`, it is 0, or lies at the other end.
     #[inline(always)]
     unsafe fn sides<E: Element, const ODD: bool>(
         row: &HalfRow<E, V::Real>,
-        extent: &Extent,
+        stretches: &Stretches,
         at: *const E,
         is_past_end: bool,
-    ) -> V {
+    ) -> [V; 2] {
         // SAFETY: the caller promises this register, and unless it is past an end the element beside it.
         unsafe {
             let other = at.byte_offset(row.to_other);
+            let here = V::load_all(other);
             if !is_past_end {
-                return V::load_pair(other, 0, if ODD { 1 } else { -1 });
+                return [here, V::load_all(other.offset(if ODD { 1 } else { -1 }))];
             }
-            let (here, around) = (V::load_all(other), extent.len - V::COUNT);
-            let beside = if extent.is_ring {
-                V::load_all(if ODD { other.sub(around) } else { other.add(around) })
-            } else {
-                V::splat(0.0)
+            let beside = match stretches.around {
+                Some(around) => V::load_all(if ODD { other.sub(around) } else { other.add(around) }),
+                None => V::splat(0.0),
             };
-            here + if ODD { here.right_neighbours(beside) } else { here.left_neighbours(beside) }
+            [here, if ODD { here.right_neighbours(beside) } else { here.left_neighbours(beside) }]
         }
     }
 
-    /// A defect is summed in differences, so that the rounding of the weights cannot act on a smooth `x`.
     #[inline(always)]
     unsafe fn around<E: Element, const RELAXES: bool>(
         row: &HalfRow<E, V::Real>,
         offsets: &[isize; 4],
         at: *const E,
-        sides: V,
+        sides: [V; 2],
     ) -> Around<V> {
         // SAFETY: the caller promises this register, and those at the offsets.
         unsafe {
-            let (x, rows) = (V::load_all(at), V::load_pair(at, offsets[2], offsets[3]));
-            let planes = if SOLID { V::load_pair(at, offsets[0], offsets[1]) } else { rows };
-            let twice = x + x;
-            let pairs = if RELAXES { [planes, rows, sides] } else { [planes - twice, rows - twice, sides - twice] };
+            let (x, rows) = (V::load_all(at), [V::load_all(at.offset(offsets[2])), V::load_all(at.offset(offsets[3]))]);
+            let planes =
+                if SOLID { [V::load_all(at.offset(offsets[0])), V::load_all(at.offset(offsets[1]))] } else { rows };
+            let pairs =
+                [sum_of::<V, RELAXES>(planes, x), sum_of::<V, RELAXES>(rows, x), sum_of::<V, RELAXES>(sides, x)];
             Around { b: row.b(at), x, pairs }
         }
     }

@@ -114,7 +114,9 @@ impl Knots {
         }
         let knot = |index: usize| if index == top { self.last } else { self.first + index as f64 * self.step };
         let coarse = Self { first: knot(start), step, last: knot(last), count, ..*self };
-        if self.unknowns() > 2 && (1..self.unknowns()).contains(&coarse.unknowns()) {
+        // In a period of three points, every mode but the constant is rough.
+        let has_smooth_modes = self.unknowns() > if self.periodic() { 3 } else { 2 };
+        if has_smooth_modes && (1..self.unknowns()).contains(&coarse.unknowns()) {
             return coarse;
         }
         // One unknown is left: a linear spline keeps the knot that is farthest from a pinned wall.
