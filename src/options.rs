@@ -92,7 +92,8 @@ impl<T: Copy> Choice<T> {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Cycle {
-    /// Down through all the levels that are needed, and up again.
+    /// Down through all the levels that are needed, and up again. With the default smoother and sweeps, an equation of
+    /// fourth order visits one coarse level twice.
     #[default]
     V,
     /// The two-grid cycle. The second level is solved to rounding, in f64.

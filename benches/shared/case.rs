@@ -121,10 +121,8 @@ impl<S: Stencil> System<S> {
         Self { solver: Solver::with_options(stencil, options).expect("a valid case"), f, u }
     }
 
-    /// Solves from 0. Clearing the guess is not in the report's time.
     pub fn solve(&mut self) -> Result<Report, Error> {
-        self.u.fill(0.0);
-        self.solver.solve(&self.f, &mut self.u)
+        self.solver.solve_from_zero(&self.f, &mut self.u)
     }
 
     pub fn solve_seconds(&mut self) -> f64 {

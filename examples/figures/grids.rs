@@ -1,10 +1,10 @@
 //! How the time of a solve depends on the grid, the equation and the threads.
 
-use stencilmg::{Boundary, Centering, Options};
+use stencilmg::{Boundary, Centering, Grid, Laplacian, Options};
 
 use crate::row::Target::{AtLeast, AtMost};
 use crate::row::{Effort, Row, Target, solve};
-use crate::shared::case::{Case, Equation};
+use crate::shared::case::{Case, Equation, System};
 use crate::shared::timing::{Job, pool};
 
 pub fn variants(effort: Effort) -> Vec<Row> {
@@ -27,6 +27,35 @@ pub fn variants(effort: Effort) -> Vec<Row> {
         })
     };
     [(2, 4096, [3001, 4000]), (3, 256, [211, 250])].into_iter().flat_map(rows).collect()
+}
+
+/// Long, flat and thin boxes of cubic cells, each beside a cube with the same boundary and about as many unknowns.
+pub fn shapes(effort: Effort) -> Vec<Row> {
+    let row = |(cells, boundary): (&[usize], fn() -> Boundary)| {
+        let shrunk = |&count: &usize| if effort.quick && count > 100 { count / 10 } else { count };
+        let cells: Vec<_> = cells.iter().map(shrunk).collect();
+        let unknowns = cells.iter().product::<usize>();
+        let side = (unknowns as f64).cbrt().round() as usize;
+        let job = |cells: &[usize]| {
+            let grid = Grid::cells(cells).with_size(cells.iter().map(|&count| count as f64).collect::<Vec<_>>());
+            let mut system = System::new(Laplacian::new(&grid, boundary()).expect("a valid case"), Options::default());
+            Box::new(move || system.solve_seconds()) as Job
+        };
+        let [odd, cube] = effort.race([job(&cells), job(&[side; 3])]);
+        let times = [odd / unknowns as f64, cube / side.pow(3) as f64];
+        let shape = cells.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ");
+        Row::ratio(format!("{shape} over {side}³, per unknown"), times, AtMost(3.0))
+    };
+    let (held, periodic): (fn() -> Boundary, fn() -> Boundary) = (|| Boundary::dirichlet(0.0), Boundary::periodic);
+    let boxes: [(&[usize], _); 6] = [
+        (&[2_000_000], held),
+        (&[300_000, 8], held),
+        (&[1000, 1000, 4], held),
+        (&[350, 350, 17], held),
+        (&[3, 3, 100_000], periodic),
+        (&[100_000, 3, 3], periodic),
+    ];
+    boxes.map(row).into()
 }
 
 fn per_unknown(effort: Effort, cases @ [above, below]: [Case; 2], target: Target) -> Row {

@@ -20,10 +20,13 @@ use row::{Effort, Row};
 
 type Figure = fn(Effort) -> Vec<Row>;
 
-const FIGURES: [(&str, Figure); 12] = [
+const FIGURES: [(&str, Figure); 15] = [
     ("plan", precision::plan),
     ("f16", precision::half),
+    ("f16-solve", precision::half_solve),
+    ("back-ends", precision::back_ends),
     ("grids", grids::variants),
+    ("shapes", grids::shapes),
     ("scale", grids::scale),
     ("threads", grids::threads),
     ("small-threads", grids::small_threads),

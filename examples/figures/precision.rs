@@ -1,11 +1,11 @@
-//! What low precision buys.
+//! What low precision and wide lanes buy.
 
 use stencilmg::probe::Pass;
-use stencilmg::{Choice, Options, Precision};
+use stencilmg::{Choice, InstructionSet, Options, Precision};
 
-use crate::row::Target::AtLeast;
+use crate::row::Target::{AtLeast, AtMost};
 use crate::row::{Effort, Row, solve};
-use crate::shared::case::Equation;
+use crate::shared::case::{Case, Equation, System};
 use crate::shared::passes::{Family, name, out_of_cache, pass_seconds};
 use crate::shared::timing::Job;
 
@@ -29,4 +29,41 @@ pub fn half(effort: Effort) -> Vec<Row> {
         })
     };
     [2, 3].into_iter().flat_map(rows).collect()
+}
+
+/// The default plan should be the fastest, both for Poisson's equation and for a time step, whose κ suits f16.
+pub fn half_solve(effort: Effort) -> Vec<Row> {
+    let rows = |(case, is_step): (Case, bool)| {
+        let job = |precision| {
+            let (alpha, mut options) = (if is_step { 0.1 * case.cells.pow(2) as f64 } else { 0.0 }, Options::default());
+            options.precision = precision;
+            let stencil = case.laplacian().with_coefficients(alpha, 1.0).expect("a valid case");
+            let mut system = System::new(stencil, options);
+            Box::new(move || system.solve_seconds()) as Job
+        };
+        let (half, single) = (Precision::F16, Precision::F32);
+        let plans =
+            [Choice::Auto, Choice::Uniform(half), Choice::PerLevel(vec![single, half]), Choice::Uniform(single)];
+        let [default, others @ ..] = effort.race(plans.map(job));
+        let names = ["f16 on all levels", "f16 below the finest", "f32 on all levels"];
+        let kind = if is_step { "time step" } else { "Poisson" };
+        names.into_iter().zip(others).map(move |(name, time)| {
+            Row::ratio(format!("the default plan over {name}, {kind} {}", case.size()), [default, time], AtMost(1.05))
+        })
+    };
+    let (square, cube) = (effort.poisson(2, 4096), effort.poisson(3, 256));
+    [(cube, false), (cube, true), (square, true)].into_iter().flat_map(rows).collect()
+}
+
+/// The portable code has registers half as wide as those of AVX2, and no fused multiply-add.
+pub fn back_ends(effort: Effort) -> Vec<Row> {
+    let row = |(case, set): (Case, InstructionSet)| {
+        let mut options = Options::default();
+        options.instruction_set = Some(set);
+        let times = effort.race([solve(case, options), solve(case, Options::default())]);
+        Row::ratio(format!("{set} over the best back end, {case}"), times, AtMost(2.5))
+    };
+    let cases = [effort.poisson(2, 1024), effort.poisson(3, 128), effort.case(Equation::Biharmonic, 2, 1024)];
+    let narrower = || InstructionSet::available().filter(|set| Some(*set) != InstructionSet::available().last());
+    cases.into_iter().flat_map(|case| narrower().map(move |set| (case, set))).map(row).collect()
 }

@@ -91,7 +91,7 @@ def problem_file(problem: Problem) -> str:
 
 
 def stencilmg(problem: Problem, setting: Setting) -> Outcome:
-    """Each solve is the first of a new process, while the peers repeat theirs with warm caches."""
+    """The best of several solves in one process, as for the peers. The set-up is that of a new process."""
     walls = 1 if problem.beta is None else 0
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "problem.toml").write_text(problem_file(problem))
@@ -99,12 +99,11 @@ def stencilmg(problem: Problem, setting: Setting) -> Outcome:
         if problem.beta is not None:
             np.save(Path(folder, "beta.npy"), problem.beta)
         command = [setting.stencilmg, "solve", "problem.toml", "--json", "--threads", setting.threads]
-        outputs = [["-o", "u.npy"] if left == 0 else [] for left in reversed(range(repeats(problem)))]
-        reports = [json.loads(output_of([*command, *output], folder)) for output in outputs]
+        report = json.loads(output_of([*command, "--repeat", repeats(problem), "-o", "u.npy"], folder))
         u = np.load(Path(folder, "u.npy"))
-    setup, solve = (min(report[key] for report in reports) for key in ("setup_seconds", "solve_seconds"))
+    setup, solve = report["setup_seconds"], report["solve_seconds"]
     unknowns = (slice(walls, len(u) - walls),) * u.ndim
-    return Outcome("stencilmg", setting.threads, setup, solve, u[unknowns], reports[-1]["cycles"])
+    return Outcome("stencilmg", setting.threads, setup, solve, u[unknowns], report["cycles"])
 
 
 def hypre(problem: Problem, setting: Setting) -> Outcome:

@@ -1,6 +1,6 @@
 //! When an iteration stops. The rules are the methods that [`Stopping::status`] calls, in that order.
 //!
-//! Only a true residual ever ends a solve. Between two of those, cycles may go on from the defect `b - A x` for as long
+//! Only a true residual can meet a tolerance. Between two of those, cycles may go on from the defect `b - A x` for as long
 //! as its precision has digits for them.
 
 use std::ops::ControlFlow;
@@ -237,12 +237,12 @@ impl<'a> Stopping<'a> {
         }
     }
 
-    /// In the energy norm. The first steps of conjugate gradients can flatter the ratio of two corrections, so if the
-    /// residual fell more slowly, the two rates are averaged.
+    /// In the energy norm. A contraction that is better than usual comes from removing a few easy modes, as conjugate
+    /// gradients do at first. It seldom recurs, so it is averaged with the usual one.
     fn algebraic_error(&self, before: f64) -> f64 {
         let Correction { max_norm, energy } = self.last.correction;
         let contraction = self.contraction(before, |correction| correction.energy);
-        let estimate = energy * contraction.max((contraction * self.residual / before).sqrt()).min(1.0);
+        let estimate = energy * contraction.max((contraction * USUAL_RATE).sqrt()).min(1.0);
         let smooth_energy = (self.attainable.unknowns as f64 / self.attainable.condition).sqrt();
         let follows_interpolation = self.report.cycles == 1 && self.options.method == Method::Fmg;
         estimate.max(if follows_interpolation { HIDDEN_SHARE * max_norm * smooth_energy } else { 0.0 })

@@ -79,7 +79,7 @@ impl Hierarchy {
             over_relaxation: OverRelaxation::FITTED,
             depth: levels.len(),
             levels,
-            least: Precision::F16,
+            least: simd.lowest_fast_precision(),
             memory: Buffer::default(),
         };
         // The levels start in the plan for the worst coefficients, so that no update allocates.
@@ -121,7 +121,7 @@ impl Hierarchy {
             return Ok(false);
         }
         if std::mem::replace(&mut self.terms, terms) != terms {
-            self.least = Precision::F16;
+            self.least = self.workers.simd.lowest_fast_precision();
             self.fit(task.options, Room::Fixed)?;
         }
         Ok(true)

@@ -42,6 +42,9 @@ impl OverRelaxation {
 const FITTED_SWEEPS: [[[usize; 2]; 3]; 3] =
     [[[0, 3], [1, 2], [1, 2]], [[0, 4], [1, 1], [1, 2]], [[0, 4], [1, 2], [1, 3]]];
 
+/// The sweeps on a level with one axis: on the finest level, and on the others.
+const LINE_SWEEPS: [[usize; 2]; 2] = [[0, 2], [1, 1]];
+
 /// The over-relaxation of any other cycle.
 const UNFITTED: f64 = 1.1;
 
@@ -89,14 +92,18 @@ impl Relaxation {
     /// What the options ask for, or else what is measured to give the shortest solve.
     pub fn choose(options: &Options, facts: &Facts, footprint: &Footprint, transfer: Option<&Transfer>) -> Self {
         let axes = transfer.map_or([false; 3], Transfer::coarsened).into_iter().filter(|is| *is).count().max(1);
-        let line = transfer.and_then(Transfer::keeps_even_points_of_line).map(|keeps_even| Kind::Line { keeps_even });
+        // Full multigrid takes one cycle whatever its rate, and its error estimate is measured for the fitted one.
+        let is_fmg = options.method == Method::Fmg;
+        let line = transfer.and_then(Transfer::keeps_even_points_of_line).filter(|_| !is_fmg);
         let fitted = Kind::Fitted { is_red_black: facts.index == 0 && footprint.is_star() };
         let (kind, sweeps) = match (facts.order, facts.index) {
             (2, _) if facts.points == 1 => (Kind::Chosen(Smoother::GaussSeidel(1.0)), [0, 1]),
             // Relaxation turns the rough error of an interpolant into a smooth one, so the coarse correction follows.
-            (2, 0) if options.method == Method::Fmg => (line.unwrap_or(fitted), [2, 1]),
-            (2, level) if line.is_some() => (line.unwrap_or(fitted), if level == 0 { [0, 2] } else { [1, 1] }),
-            (2, level) => (fitted, FITTED_SWEEPS[axes - 1][level.min(2)]),
+            (2, 0) if is_fmg => (fitted, [2, 1]),
+            (2, level) => match line {
+                Some(keeps_even) => (Kind::Line { keeps_even }, LINE_SWEEPS[level.min(1)]),
+                None => (fitted, FITTED_SWEEPS[axes - 1][level.min(2)]),
+            },
             (_, 0) => (Kind::Chosen(Smoother::Chebyshev), [0, 6]),
             (_, 1) => (Kind::Chosen(Smoother::Chebyshev), [0, 5]),
             _ => (Kind::Chosen(Smoother::Chebyshev), [3, 3]),
@@ -149,11 +156,11 @@ impl Relaxation {
         }
     }
 
-    /// Sets the steps of a cycle whose way up mirrors its way down.
+    /// Sets the steps of a cycle whose way down mirrors its way up.
     pub fn schedule_symmetric(&self, setting: &Setting, schedule: &mut Schedule) {
         self.balanced().schedule(setting, schedule);
-        schedule.after.clear();
-        schedule.after.extend(schedule.before.iter().rev().map(|step| step.transposed()));
+        schedule.before.clear();
+        schedule.before.extend(schedule.after.iter().rev().map(|step| step.transposed()));
     }
 
     /// Adds the steps of one sweep, given its number in the cycle, and which of how many it is on its way down or up.
@@ -233,12 +240,13 @@ impl Relaxation {
 
 impl Step {
     fn transposed(self) -> Self {
-        match self {
-            Step::GaussSeidel { colour: Colour { index, columns: Columns::EvenThenOdd }, omega } => {
-                Step::GaussSeidel { colour: Colour { index, columns: Columns::OddThenEven }, omega }
-            }
-            step => step,
-        }
+        let Step::GaussSeidel { colour, omega } = self else { return self };
+        let columns = match colour.columns {
+            Columns::EvenThenOdd => Columns::OddThenEven,
+            Columns::OddThenEven => Columns::EvenThenOdd,
+            columns => columns,
+        };
+        Step::GaussSeidel { colour: Colour { columns, ..colour }, omega }
     }
 }
 

@@ -71,6 +71,11 @@ impl Simd {
         register / precision.arithmetic().bytes()
     }
 
+    /// The portable code converts f16 one number at a time, which costs far more than its bytes save.
+    pub fn lowest_fast_precision(self) -> Precision {
+        if self.0 == InstructionSet::Portable { Precision::F32 } else { Precision::F16 }
+    }
+
     /// Runs plain loops, which the compiler may put in the lanes of this set. Only what it inlines gains from that.
     #[inline]
     pub fn vectorise<T>(self, loops: impl FnOnce() -> T) -> T {

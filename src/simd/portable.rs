@@ -1,10 +1,19 @@
 //! The back end for any CPU, on `wide`.
 
-use std::array;
-
 use wide::{f32x8, f64x4};
 
 use super::lanes::{Element, Lanes};
+
+/// A register, lane by lane. A closure in its place would not always be inlined.
+macro_rules! lanes {
+    ($count:literal, $lane:ident => $value:expr) => {{
+        let mut lanes = [0.0; $count];
+        for ($lane, lane) in lanes.iter_mut().enumerate() {
+            *lane = $value;
+        }
+        Self::from_array(lanes)
+    }};
+}
 
 macro_rules! portable {
     ($lanes:ident, $real:ty, $count:literal) => {
@@ -20,8 +29,7 @@ macro_rules! portable {
             #[inline(always)]
             unsafe fn load_some<E: Element>(from: *const E, count: usize) -> Self {
                 // SAFETY: the caller promises `count` readable elements.
-                let lane = |k| if k < count { unsafe { from.add(k).read() }.widen() as $real } else { 0.0 };
-                Self::from_array(array::from_fn(lane))
+                lanes!($count, k => if k < count { unsafe { from.add(k).read() }.widen() as $real } else { 0.0 })
             }
 
             #[inline(always)]
@@ -55,25 +63,25 @@ macro_rules! portable {
             #[inline(always)]
             fn unzip(self, other: Self) -> [Self; 2] {
                 let both = [self.to_array(), other.to_array()];
-                [0, 1].map(|odd| Self::from_array(array::from_fn(|k| both.as_flattened()[2 * k + odd])))
+                [lanes!($count, k => both.as_flattened()[2 * k]), lanes!($count, k => both.as_flattened()[2 * k + 1])]
             }
 
             #[inline(always)]
             fn zip(self, other: Self) -> [Self; 2] {
                 let both = [self.to_array(), other.to_array()];
-                [0, $count / 2].map(|start| Self::from_array(array::from_fn(|k| both[k % 2][start + k / 2])))
+                [lanes!($count, k => both[k % 2][k / 2]), lanes!($count, k => both[k % 2][($count + k) / 2])]
             }
 
             #[inline(always)]
             fn left_neighbours(self, before: Self) -> Self {
                 let both = [before.to_array(), self.to_array()];
-                Self::from_array(array::from_fn(|k| both.as_flattened()[k + $count - 1]))
+                lanes!($count, k => both.as_flattened()[k + $count - 1])
             }
 
             #[inline(always)]
             fn right_neighbours(self, after: Self) -> Self {
                 let both = [self.to_array(), after.to_array()];
-                Self::from_array(array::from_fn(|k| both.as_flattened()[k + 1]))
+                lanes!($count, k => both.as_flattened()[k + 1])
             }
 
             /// Dekker's product, since there may be no fused multiply-add.

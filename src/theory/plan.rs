@@ -80,10 +80,9 @@ impl Facts {
             Precision::F64
         };
         let solution = options.solution_precision.on(self.index).unwrap_or(solution);
+        let is_single = coarse && solution == Precision::F32 && cycle != Precision::F64;
         let residual = match () {
-            _ if coarse && solution == Precision::F32 && self.residual_error(ResidualPrecision::F32) <= 0.1 * h * h => {
-                ResidualPrecision::F32
-            }
+            _ if is_single && self.residual_error(ResidualPrecision::F32) <= 0.1 * h * h => ResidualPrecision::F32,
             _ if self.residual_error(ResidualPrecision::F64) <= accuracy => ResidualPrecision::F64,
             _ => ResidualPrecision::DoubleDouble,
         };
