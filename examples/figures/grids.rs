@@ -31,14 +31,15 @@ pub fn variants(effort: Effort) -> Vec<Row> {
 
 /// Long, flat and thin boxes of cubic cells, each beside a cube with the same boundary and about as many unknowns.
 pub fn shapes(effort: Effort) -> Vec<Row> {
-    let row = |(cells, boundary): (&[usize], fn() -> Boundary)| {
+    let row = |(cells, boundary): (&[usize], &Boundary)| {
         let shrunk = |&count: &usize| if effort.quick && count > 100 { count / 10 } else { count };
         let cells: Vec<_> = cells.iter().map(shrunk).collect();
         let unknowns = cells.iter().product::<usize>();
         let side = (unknowns as f64).cbrt().round() as usize;
         let job = |cells: &[usize]| {
             let grid = Grid::cells(cells).with_size(cells.iter().map(|&count| count as f64).collect::<Vec<_>>());
-            let mut system = System::new(Laplacian::new(&grid, boundary()).expect("a valid case"), Options::default());
+            let mut system =
+                System::new(Laplacian::new(&grid, boundary.clone()).expect("a valid case"), Options::default());
             Box::new(move || system.solve_seconds()) as Job
         };
         let [odd, cube] = effort.race([job(&cells), job(&[side; 3])]);
@@ -46,7 +47,7 @@ pub fn shapes(effort: Effort) -> Vec<Row> {
         let shape = cells.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ");
         Row::ratio(format!("{shape} over {side}³, per unknown"), times, AtMost(3.0))
     };
-    let (held, periodic): (fn() -> Boundary, fn() -> Boundary) = (|| Boundary::dirichlet(0.0), Boundary::periodic);
+    let (held, periodic) = (&Boundary::dirichlet(0.0), &Boundary::periodic());
     let boxes: [(&[usize], _); 6] = [
         (&[2_000_000], held),
         (&[300_000, 8], held),

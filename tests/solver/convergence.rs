@@ -5,7 +5,7 @@ use stencilmg::Centering::{Cell, Node};
 use stencilmg::{Method, Options, Smoother};
 
 use crate::support::Wall::*;
-use crate::support::{Case, Faults, noise, options};
+use crate::support::{Case, Faults, noise, options, solve_from_zero};
 
 /// The mean factor of the last four of twelve cycles on `A u = 0`, from a random guess.
 fn factor(case: &Case, mut options: Options) -> f64 {
@@ -72,4 +72,39 @@ fn default_cycle_in_3d() {
             (&|n| Case::poisson(&[n; 3], Cell, Periodic), 0.066),
         ],
     );
+}
+
+fn require_cycles(faults: &mut Faults, case: Case, most: usize) {
+    let case = case.with_square_cells().with_data_scale(0.0);
+    let (_, report) = solve_from_zero(&mut case.solver(Options::default()), &noise(&case.shape(), 1));
+    faults.require(report.cycles <= most, || format!("{case:?}: {:?}", report.residual_history()));
+}
+
+/// Their κ is huge for their size, so any rounding in a defect comes back from the coarse levels magnified.
+#[test]
+fn long_thin_boxes_take_few_more_cycles_than_a_cube() {
+    let mut faults = Faults::default();
+    for wall in [Periodic, Neumann] {
+        for cells in [&[3, 3, 100_000][..], &[100_000, 4, 4], &[3, 100_000]] {
+            require_cycles(&mut faults, Case::poisson(cells, Cell, wall), 9);
+        }
+    }
+}
+
+#[test]
+fn a_line_takes_at_most_six_cycles() {
+    let mut faults = Faults::default();
+    for (wall, most) in [(Dirichlet, 5), (Neumann, 5), (Periodic, 6)] {
+        for (cells, centering) in [(1000, Node), (1024, Cell), (777, Cell)] {
+            require_cycles(&mut faults, Case::poisson(&[cells], centering, wall), most);
+        }
+    }
+}
+
+#[test]
+fn a_clamped_plate_takes_a_dozen_cycles() {
+    let mut faults = Faults::default();
+    for cells in [64, 256, 500] {
+        require_cycles(&mut faults, Case::plate(&[cells; 2], Node, Clamped), 12);
+    }
 }

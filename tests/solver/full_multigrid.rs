@@ -4,6 +4,7 @@ use stencilmg::Centering::{Cell, Node};
 use stencilmg::Method;
 
 use crate::support::Wall::*;
+use crate::support::reference::System;
 use crate::support::smooth::{error_of_wave, fourth_order, second_order};
 use crate::support::{Case, Faults, bits, noise, options, solve_from_zero};
 
@@ -59,5 +60,23 @@ fn the_guess_is_ignored() {
         let mut u = &f * f64::NAN;
         case.solver(fmg.clone()).solve(&f, &mut u).unwrap();
         assert!(bits(&u) == bits(&solve_from_zero(&mut case.solver(fmg), &f).0), "{case:?}");
+    }
+}
+
+/// The last residual may be a defect in f32, which must not hide the rounding of `u`.
+#[test]
+fn the_reported_residual_is_that_of_the_result() {
+    for cells in [&[3000][..], &[97, 130], &[32, 30, 37]] {
+        for (centering, wall) in [(Node, Dirichlet), (Cell, Periodic)] {
+            let case = Case::poisson(cells, centering, wall).with_square_cells();
+            let (system, mut solver) = (System::new(&case), case.solver(options(|o| o.method = Method::Fmg)));
+            let f = solver.stencil().domain().sample(|[x, y, z]| (0.1 * x + y).sin() + z).unwrap();
+            let mut single = f.mapv(|_| 0.0f32);
+            let report = solver.solve(&f, &mut single).unwrap();
+            for (u, report) in [solve_from_zero(&mut solver, &f), (single.mapv(f64::from), report)] {
+                let ratio = report.relative_residual * report.initial_residual / system.residual_norm(&f, &u);
+                assert!((ratio - 1.0).abs() < 1e-3, "{case:?}: {ratio}");
+            }
+        }
     }
 }

@@ -22,6 +22,7 @@ fn cases() -> Vec<Case> {
         Case::poisson(&[45], Cell, Periodic),
         Case::poisson(&[8400], Cell, Dirichlet).with_coefficients([50.0, 1.0, 0.0]),
         Case::poisson(&[21, 34], Cell, Neumann),
+        Case::poisson(&[6, 128], Cell, Periodic),
         Case::poisson(&[97, 101], Node, Periodic),
         Case::poisson(&[96, 100], Cell, Periodic).with_walls(0, [Dirichlet, Robin(2.0, 0.5)]),
         Case::poisson(&[21, 22, 23], Node, Dirichlet).with_walls(1, [Neumann; 2]),
