@@ -42,9 +42,6 @@ impl OverRelaxation {
 const FITTED_SWEEPS: [[[usize; 2]; 3]; 3] =
     [[[0, 3], [1, 2], [1, 2]], [[0, 4], [1, 1], [1, 2]], [[0, 4], [1, 2], [1, 3]]];
 
-/// The sweeps on a level with one axis: on the finest level, and on the others.
-const LINE_SWEEPS: [[usize; 2]; 2] = [[0, 2], [1, 1]];
-
 /// The over-relaxation of any other cycle.
 const UNFITTED: f64 = 1.1;
 
@@ -94,16 +91,13 @@ impl Relaxation {
         let axes = transfer.map_or([false; 3], Transfer::coarsened).into_iter().filter(|is| *is).count().max(1);
         // Full multigrid takes one cycle whatever its rate, and its error estimate is measured for the fitted one.
         let is_fmg = options.method == Method::Fmg;
-        let line = transfer.and_then(Transfer::keeps_even_points_of_line).filter(|_| !is_fmg);
+        let line = transfer.filter(|_| !is_fmg).and_then(|transfer| for_line(transfer, facts.index));
         let fitted = Kind::Fitted { is_red_black: facts.index == 0 && footprint.is_star() };
         let (kind, sweeps) = match (facts.order, facts.index) {
             (2, _) if facts.points == 1 => (Kind::Chosen(Smoother::GaussSeidel(1.0)), [0, 1]),
             // Relaxation turns the rough error of an interpolant into a smooth one, so the coarse correction follows.
             (2, 0) if is_fmg => (fitted, [2, 1]),
-            (2, level) => match line {
-                Some(keeps_even) => (Kind::Line { keeps_even }, LINE_SWEEPS[level.min(1)]),
-                None => (fitted, FITTED_SWEEPS[axes - 1][level.min(2)]),
-            },
+            (2, level) => line.unwrap_or((fitted, FITTED_SWEEPS[axes - 1][level.min(2)])),
             (_, 0) => (Kind::Chosen(Smoother::Chebyshev), [0, 6]),
             (_, 1) => (Kind::Chosen(Smoother::Chebyshev), [0, 5]),
             _ => (Kind::Chosen(Smoother::Chebyshev), [3, 3]),
@@ -236,6 +230,17 @@ impl Relaxation {
         let [bottom, top] = spectrum.interval().map(|eigenvalue| self.leaves(schedule, eigenvalue, spectrum));
         (2.0 * (1.0 - bottom.max(top))).clamp(f64::MIN_POSITIVE, 1.0)
     }
+}
+
+/// The smoother and the sweeps of a level, if it has a single axis. A period of odd length takes one sweep more, since
+/// the two points at its seam have one colour.
+fn for_line(transfer: &Transfer, level: usize) -> Option<(Kind, [usize; 2])> {
+    let mut axes = transfer.bands.interpolation.iter().filter(|band| band.classes.len > 1);
+    let (band, None) = (axes.next()?, axes.next()) else { return None };
+    let even_in_middle = (band.classes.len as isize - 1) / 4 * 2;
+    let keeps_even = band.entries(even_in_middle).any(|(_, weight)| weight.hi == 1.0);
+    let [before, after] = if level == 0 { [0, 2] } else { [1, 1] };
+    Some((Kind::Line { keeps_even }, [before, after + usize::from(band.periodic && band.classes.len % 2 == 1)]))
 }
 
 impl Step {

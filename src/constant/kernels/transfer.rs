@@ -132,14 +132,6 @@ impl Transfer {
         self.anchors.map(|anchors| anchors.step == 2)
     }
 
-    /// If the fine level has a single axis: whether the coarse points lie on its even points, or else on its odd ones.
-    pub fn keeps_even_points_of_line(&self) -> Option<bool> {
-        let mut axes = self.bands.interpolation.iter().filter(|band| band.classes.len > 1);
-        let (band, None) = (axes.next()?, axes.next()) else { return None };
-        let even = (band.classes.len as isize - 1) / 4 * 2;
-        Some(band.entries(even).any(|(_, weight)| weight.hi == 1.0))
-    }
-
     /// The coarse planes or rows that the owner of these fine ones restricts to.
     pub fn coarse_share(&self, axis: usize, fine: Span) -> Span {
         self.anchors[axis].coarse(fine)
