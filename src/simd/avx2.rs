@@ -15,6 +15,33 @@ unsafe fn mask(count: usize) -> __m256i {
     unsafe { _mm256_cmpgt_epi32(_mm256_set1_epi32(count as i32), _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7)) }
 }
 
+/// Of two registers: both lower halves, both upper halves, and the two halves that lie next to each other.
+const LOWER: i32 = 0x20;
+const UPPER: i32 = 0x31;
+const INNER: i32 = 0x21;
+
+/// As an intrinsic, the compiler would merge this with the shuffles around it into more and slower ones.
+#[inline]
+#[target_feature(enable = "avx")]
+fn halves<const WHICH: i32>(first: __m256, second: __m256) -> __m256 {
+    let both;
+    // SAFETY: the instruction touches nothing but these registers.
+    unsafe {
+        std::arch::asm!(
+            "vperm2f128 {0}, {1}, {2}, {3}",
+            lateout(ymm_reg) both, in(ymm_reg) first, in(ymm_reg) second, const WHICH,
+            options(pure, nomem, nostack, preserves_flags),
+        );
+    }
+    both
+}
+
+#[inline]
+#[target_feature(enable = "avx")]
+fn halves_of_doubles<const WHICH: i32>(first: __m256d, second: __m256d) -> __m256d {
+    _mm256_castps_pd(halves::<WHICH>(_mm256_castpd_ps(first), _mm256_castpd_ps(second)))
+}
+
 impl Lanes for F32x8 {
     type Real = f32;
     const COUNT: usize = 8;
@@ -67,25 +94,23 @@ impl Lanes for F32x8 {
             Self(_mm256_max_ps(self.0, _mm256_andnot_ps(_mm256_set1_ps(-0.0), other.0)))
         }
         fn left_neighbours(self, before: Self) -> Self {
-            let between = _mm256_castps_si256(_mm256_permute2f128_ps::<0x21>(before.0, self.0));
+            let between = _mm256_castps_si256(halves::<INNER>(before.0, self.0));
             Self(_mm256_castsi256_ps(_mm256_alignr_epi8::<12>(_mm256_castps_si256(self.0), between)))
         }
         fn right_neighbours(self, after: Self) -> Self {
-            let between = _mm256_castps_si256(_mm256_permute2f128_ps::<0x21>(self.0, after.0));
+            let between = _mm256_castps_si256(halves::<INNER>(self.0, after.0));
             Self(_mm256_castsi256_ps(_mm256_alignr_epi8::<4>(between, _mm256_castps_si256(self.0))))
         }
         fn where_positive(self, other: Self) -> Self {
             Self(_mm256_and_ps(self.0, _mm256_cmp_ps::<_CMP_GT_OQ>(other.0, _mm256_setzero_ps())))
         }
         fn unzip(self, other: Self) -> [Self; 2] {
-            let even = _mm256_castps_pd(_mm256_shuffle_ps::<0x88>(self.0, other.0));
-            let odd = _mm256_castps_pd(_mm256_shuffle_ps::<0xdd>(self.0, other.0));
-            let (even, odd) = (_mm256_permute4x64_pd::<0xd8>(even), _mm256_permute4x64_pd::<0xd8>(odd));
-            [Self(_mm256_castpd_ps(even)), Self(_mm256_castpd_ps(odd))]
+            let (low, high) = (halves::<LOWER>(self.0, other.0), halves::<UPPER>(self.0, other.0));
+            [Self(_mm256_shuffle_ps::<0x88>(low, high)), Self(_mm256_shuffle_ps::<0xdd>(low, high))]
         }
         fn zip(self, other: Self) -> [Self; 2] {
             let (low, high) = (_mm256_unpacklo_ps(self.0, other.0), _mm256_unpackhi_ps(self.0, other.0));
-            [Self(_mm256_permute2f128_ps::<0x20>(low, high)), Self(_mm256_permute2f128_ps::<0x31>(low, high))]
+            [Self(halves::<LOWER>(low, high)), Self(halves::<UPPER>(low, high))]
         }
     }
 }
@@ -135,21 +160,22 @@ impl Lanes for F64x4 {
             Self(_mm256_max_pd(self.0, _mm256_andnot_pd(_mm256_set1_pd(-0.0), other.0)))
         }
         fn left_neighbours(self, before: Self) -> Self {
-            Self(_mm256_shuffle_pd::<0b0101>(_mm256_permute2f128_pd::<0x21>(before.0, self.0), self.0))
+            Self(_mm256_shuffle_pd::<0b0101>(halves_of_doubles::<INNER>(before.0, self.0), self.0))
         }
         fn right_neighbours(self, after: Self) -> Self {
-            Self(_mm256_shuffle_pd::<0b0101>(self.0, _mm256_permute2f128_pd::<0x21>(self.0, after.0)))
+            Self(_mm256_shuffle_pd::<0b0101>(self.0, halves_of_doubles::<INNER>(self.0, after.0)))
         }
         fn where_positive(self, other: Self) -> Self {
             Self(_mm256_and_pd(self.0, _mm256_cmp_pd::<_CMP_GT_OQ>(other.0, _mm256_setzero_pd())))
         }
         fn unzip(self, other: Self) -> [Self; 2] {
-            let (even, odd) = (_mm256_unpacklo_pd(self.0, other.0), _mm256_unpackhi_pd(self.0, other.0));
-            [Self(_mm256_permute4x64_pd::<0xd8>(even)), Self(_mm256_permute4x64_pd::<0xd8>(odd))]
+            let low = halves_of_doubles::<LOWER>(self.0, other.0);
+            let high = halves_of_doubles::<UPPER>(self.0, other.0);
+            [Self(_mm256_unpacklo_pd(low, high)), Self(_mm256_unpackhi_pd(low, high))]
         }
         fn zip(self, other: Self) -> [Self; 2] {
             let (low, high) = (_mm256_unpacklo_pd(self.0, other.0), _mm256_unpackhi_pd(self.0, other.0));
-            [Self(_mm256_permute2f128_pd::<0x20>(low, high)), Self(_mm256_permute2f128_pd::<0x31>(low, high))]
+            [Self(halves_of_doubles::<LOWER>(low, high)), Self(halves_of_doubles::<UPPER>(low, high))]
         }
     }
 }

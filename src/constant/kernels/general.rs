@@ -10,7 +10,7 @@ use super::half_row::{Extent, HalfRow, copy_to_ghosts};
 use super::prefetch::Cursor;
 use super::products::{Shape, Stencil, Sums};
 use super::relax::{RowKernel, Rows, Update};
-use crate::simd::{BLOCK, Element, Lanes, opaque};
+use crate::simd::{Element, Lanes, opaque};
 
 pub(super) struct General<S>(PhantomData<S>);
 
@@ -54,7 +54,7 @@ impl<S: Shape> RowKernel for General<S> {
         let has_ghosts = RELAXES && mesh.has_ghost_columns() && extent.start == 0;
         // In a ring of even length, the last column sees the first through a ghost, which is only refreshed afterwards.
         let sees_ghost = has_ghosts && mesh.shape[2].is_multiple_of(2);
-        let sweeps = Sweep::of(rows.relax.update, !S::IS_WIDE && rows.stencil.shape[0][1] > 1 && !sees_ghost);
+        let sweeps = Sweep::of(rows.relax.update, !S::IS_WIDE && !sees_ghost);
         let kernel = Kernel::<V, S> { stencil: Stencil::new(rows.stencil), b_scale: V::splat(rows.relax.b_scale) };
         let (mut row, step) = (rows.half_row::<E, V::Real, RELAXES>(0), rows.step::<E, V::Real, RELAXES>());
         let mut cursor = rows.relax.prefetch.lend();
@@ -112,6 +112,18 @@ impl<V: Lanes> Unfinished<V> {
     }
 }
 
+/// A sweep along one row, between two registers.
+struct Progress<V, E> {
+    /// The next register of the even half.
+    at: *const E,
+    /// What the last register adds to the lanes after it, and what is left to store of it.
+    before: [V; 2],
+    waiting: [Unfinished<V>; 2],
+    /// Which halves change.
+    halves: [bool; 2],
+    feeds_forward: bool,
+}
+
 impl<V: Lanes, S: Shape> Kernel<V, S> {
     /// Visits a row, given by its even half.
     #[inline(always)]
@@ -124,72 +136,105 @@ impl<V: Lanes, S: Shape> Kernel<V, S> {
     ) {
         let (stencil, zero) = (&self.stencil, V::splat(0.0));
         let omegas = [V::splat(sweep.omegas[0]), V::splat(sweep.omegas[1])];
+        let weights_at = |index: usize| row.weights.wrapping_add(extent.position(index) * stencil.slots());
         // It pays to test for a half that stays only where rows are often so long that each half is a step.
         let may_skip = RELAXES && S::GROUPS.len() < 2;
-        let halves = [!may_skip || sweep.omegas[0] != 0.0, !may_skip || sweep.omegas[1] != 0.0];
-        let weights_at = |index: usize| row.weights.wrapping_add(extent.position(index) * stencil.slots());
+        let mut progress = Progress {
+            at: row.x,
+            before: [zero; 2],
+            waiting: [Unfinished { defect: zero, earlier: zero, gain: zero }; 2],
+            halves: [!may_skip || sweep.omegas[0] != 0.0, !may_skip || sweep.omegas[1] != 0.0],
+            feeds_forward: RELAXES && !S::IS_WIDE && sweep.feeds_forward,
+        };
         // SAFETY: the caller promises the row and its neighbours, and the table has weights for each of its registers.
         unsafe {
             // The ends are read before anything is written, since in a ring they are part of this row.
-            let (mut before, mut beyond) = ([zero; 2], [zero; 2]);
             if let Some(index) = extent.before::<V>(extent.start) {
-                let [even, odd] = stencil.tabled_sums(row, row.x.add(index), weights_at(index));
-                before = [even.later, odd.later];
+                let [even, odd] = stencil.tabled_sums(row, row.x.add(index), weights_at(index), [true; 2]);
+                progress.before = [even.later, odd.later];
             }
-            if let Some(index) = extent.after(extent.end).filter(|_| !sweep.feeds_forward) {
-                let [even, odd] = stencil.tabled_sums(row, row.x.add(index), weights_at(index));
+            let mut beyond = [zero; 2];
+            if let Some(index) = extent.after(extent.end).filter(|_| !progress.feeds_forward) {
+                let [even, odd] = stencil.tabled_sums(row, row.x.add(index), weights_at(index), [true; 2]);
                 beyond = [even.earlier, odd.earlier];
             }
-            let mut waiting = [Unfinished { defect: zero, earlier: zero, gain: zero }; 2];
-            let (first, end, middle) = (row.x.add(extent.start), row.x.add(extent.end), row.x.wrapping_add(BLOCK));
-            let (mut at, mut weights) = (opaque(first), weights_at(extent.start));
-            while at < end {
+            let (mut index, inner) = (extent.start, stencil.inner(extent));
+            while index < extent.end {
+                let (at, weights, is_first) = (opaque(row.x.add(index)), weights_at(index), index == extent.start);
+                let sums = match stencil.is_regular(index) {
+                    true => stencil.regular_sums(row, at),
+                    false => stencil.tabled_sums(row, at, weights, progress.halves),
+                };
+                let ([even, odd], own) = (stencil.inverse_diagonals(weights), stencil.own_couplings(weights));
                 prefetch.advance::<V>();
-                let [even, mut odd] = stencil.sums(row, at, weights, halves);
-                let [even_inverse, odd_inverse] = stencil.inverse_diagonals(weights);
-                let defect = self.b_scale * row.b(at) - (even.here + even.later.left_neighbours(before[0]));
-                let new_even = Unfinished { defect, earlier: even.earlier, gain: omegas[0] * even_inverse };
-                if !S::IS_WIDE && halves[0] {
-                    new_even.store::<E, false, RELAXES>(row, at);
-                    if RELAXES && sweep.feeds_forward {
-                        odd = stencil.with_change_of_even(odd, new_even.gain * defect, weights);
+                progress.at = at;
+                self.step::<E, RELAXES>(row, &mut progress, sums, [omegas[0] * even, omegas[1] * odd], own, is_first);
+                if is_first && progress.feeds_forward && extent.is_ring {
+                    beyond[1] = progress.waiting[1].earlier;
+                }
+                index += V::COUNT;
+                if Stencil::<V, S>::IS_KNOWN && index == inner.start && index < inner.end {
+                    let (inverse, own) = (stencil.regular_inverse_diagonal, stencil.regular_own_couplings());
+                    let (gains, end) = ([omegas[0] * inverse, omegas[1] * inverse], row.x.add(inner.end));
+                    while progress.at < end {
+                        prefetch.advance::<V>();
+                        let sums = stencil.regular_sums(row, progress.at);
+                        self.step::<E, RELAXES>(row, &mut progress, sums, gains, own, false);
                     }
+                    index = inner.end;
                 }
-                if at != first {
-                    Self::finish::<E, RELAXES>(row, at.sub(V::COUNT), waiting, [even.earlier, odd.earlier], halves);
-                } else if RELAXES && sweep.feeds_forward && extent.is_ring {
-                    beyond[1] = odd.earlier;
-                }
-                let Sums { here, later, earlier } = odd;
-                let product = if S::IS_WIDE { here + later.left_neighbours(before[1]) } else { here };
-                let defect = self.b_scale * row.b(at.byte_offset(row.to_other)) - product;
-                waiting = [new_even, Unfinished { defect, earlier, gain: omegas[1] * odd_inverse }];
-                before = [even.later, later];
-                if at.addr().wrapping_sub(middle.addr()) >= extent.elided * size_of::<E>() {
-                    weights = weights.wrapping_add(stencil.slots() * V::COUNT);
-                }
-                at = opaque(at.add(V::COUNT));
             }
-            Self::finish::<E, RELAXES>(row, at.sub(V::COUNT), waiting, beyond, halves);
+            Self::finish::<E, RELAXES>(row, &progress, beyond);
         }
     }
 
-    /// Stores the halves that look ahead, given what the next register adds to them.
+    /// Moves on by one register, which adds `sums` to `A x`. `own` are the couplings of its even columns to the odd ones.
+    #[inline(always)]
+    unsafe fn step<E: Element, const RELAXES: bool>(
+        &self,
+        row: &HalfRow<E, V::Real>,
+        progress: &mut Progress<V, E>,
+        [even, mut odd]: [Sums<V>; 2],
+        gains: [V; 2],
+        [near, far]: [V; 2],
+        is_first: bool,
+    ) {
+        let Progress { at, before, .. } = *progress;
+        // SAFETY: the caller promises this register, and unless it is the first, the one before.
+        unsafe {
+            let defect = self.b_scale * row.b(at) - (even.here + even.later.left_neighbours(before[0]));
+            let new_even = Unfinished { defect, earlier: even.earlier, gain: gains[0] };
+            if !S::IS_WIDE && progress.halves[0] {
+                new_even.store::<E, false, RELAXES>(row, at);
+            }
+            if progress.feeds_forward {
+                let change = gains[0] * defect;
+                odd = Sums { here: near.mul_add(change, odd.here), earlier: far.mul_add(change, odd.earlier), ..odd };
+            }
+            if !is_first {
+                Self::finish::<E, RELAXES>(row, progress, [even.earlier, odd.earlier]);
+            }
+            let product = if S::IS_WIDE { odd.here + odd.later.left_neighbours(before[1]) } else { odd.here };
+            let defect = self.b_scale * row.b(at.byte_offset(row.to_other)) - product;
+            progress.waiting = [new_even, Unfinished { defect, earlier: odd.earlier, gain: gains[1] }];
+            (progress.before, progress.at) = ([even.later, odd.later], opaque(at.add(V::COUNT)));
+        }
+    }
+
+    /// Stores the halves of the last register that look ahead, given what the next register adds to them.
     #[inline(always)]
     unsafe fn finish<E: Element, const RELAXES: bool>(
         row: &HalfRow<E, V::Real>,
-        at: *const E,
-        [even, odd]: [Unfinished<V>; 2],
+        &Progress { at, waiting: [even, odd], halves, .. }: &Progress<V, E>,
         next_earlier: [V; 2],
-        halves: [bool; 2],
     ) {
-        // SAFETY: the caller promises this register.
+        // SAFETY: the caller promises the last register.
         unsafe {
             if S::IS_WIDE && halves[0] {
-                even.given(next_earlier[0]).store::<E, false, RELAXES>(row, at);
+                even.given(next_earlier[0]).store::<E, false, RELAXES>(row, at.sub(V::COUNT));
             }
             if halves[1] {
-                odd.given(next_earlier[1]).store::<E, true, RELAXES>(row, at);
+                odd.given(next_earlier[1]).store::<E, true, RELAXES>(row, at.sub(V::COUNT));
             }
         }
     }

@@ -6,9 +6,10 @@
 
 use stencilmg_stencils::galerkin::Band;
 
+use super::along_rows::AlongRows;
 use super::array::{Array, Order, Storage};
+use super::blend::Blend;
 use super::combine::{Affine, Combine, Reduction, Summand, copy};
-use super::interpolate::{AlongRows, Blend};
 use super::pass::Pass;
 use super::relax::{Relax, Update};
 use super::stage::{Operand, Restricted};

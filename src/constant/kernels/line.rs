@@ -142,12 +142,11 @@ pub(super) trait Access {
         if Self::in_halves(line) { values } else { values[0].unzip(values[1]) }
     }
 
-    /// The columns in natural order, whatever the order of the row, and wherever in it they lie.
+    /// The columns in natural order, whatever the order of the row.
     #[inline(always)]
     unsafe fn natural<V: Lanes>(line: &Line, index: usize) -> [V; 2] {
-        let is_whole = !Self::IS_NATURAL || 2 * (index + V::COUNT) <= line.columns;
         // SAFETY: the caller's promise.
-        let values = unsafe { if is_whole { Self::load::<V>(line, index) } else { Self::AtEnd::load(line, index) } };
+        let values = unsafe { Self::load::<V>(line, index) };
         if Self::in_halves(line) { values[0].zip(values[1]) } else { values }
     }
 }

@@ -4,7 +4,9 @@
 //! is written once over [`Lanes`](crate::simd::Lanes), and compiled for each back end.
 #![allow(unsafe_code)]
 
+mod along_rows;
 mod array;
+mod blend;
 mod colouring;
 mod combine;
 mod exact;
@@ -13,7 +15,6 @@ mod general;
 mod grid_transfer;
 mod half_row;
 mod halo;
-mod interpolate;
 mod line;
 mod pass;
 mod prefetch;

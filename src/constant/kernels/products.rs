@@ -4,8 +4,9 @@
 //! and stay in registers. Elsewhere they come from the table. Both ways give the same bits.
 
 use std::marker::PhantomData;
+use std::ops::Range;
 
-use super::half_row::HalfRow;
+use super::half_row::{Extent, HalfRow};
 use super::weights::RowStencil;
 use crate::simd::{Element, Lanes, opaque};
 
@@ -77,13 +78,14 @@ pub(super) struct Stencil<V, S> {
     to_odd: usize,
     /// For each group in mid-row, the weights at a distance of 0, 1 and 2 columns.
     regular: [[V; 3]; KNOWN_GROUPS],
-    /// The first element that has those, and how many more do.
-    regular_span: [usize; 2],
+    pub regular_inverse_diagonal: V,
+    /// The whole registers that have those.
+    regular_elements: Range<usize>,
     shape: PhantomData<S>,
 }
 
 impl<V: Lanes, S: Shape> Stencil<V, S> {
-    const IS_KNOWN: bool = !S::GROUPS.is_empty();
+    pub const IS_KNOWN: bool = !S::GROUPS.is_empty();
 
     #[inline(always)]
     pub fn new(stencil: &RowStencil) -> Self {
@@ -105,7 +107,8 @@ impl<V: Lanes, S: Shape> Stencil<V, S> {
             slots: stencil.slots,
             to_odd: stencil.start[1] - stencil.start[0],
             regular,
-            regular_span: [start, (stencil.regular_elements.end / V::COUNT * V::COUNT).saturating_sub(start)],
+            regular_inverse_diagonal: V::splat(stencil.inverse_diagonal),
+            regular_elements: start..stencil.regular_elements.end / V::COUNT * V::COUNT,
             shape: PhantomData,
         }
     }
@@ -127,47 +130,52 @@ impl<V: Lanes, S: Shape> Stencil<V, S> {
         }
     }
 
-    /// The sums for the odd half, once this register of the even half has changed by so much.
+    /// The couplings of an even column to the odd ones of its own row, in the same lane and in the lane before.
     #[inline(always)]
-    pub unsafe fn with_change_of_even(&self, odd: Sums<V>, change: V, weights: *const V::Real) -> Sums<V> {
-        // SAFETY: the caller's promise. The first group is the row itself, which the caller knows to be 3 wide.
-        let [near, far] = unsafe {
-            let own = weights.add(self.to_odd);
-            [V::load(own.add(V::COUNT)), V::load(own.add(2 * V::COUNT))]
-        };
-        Sums { here: near.mul_add(change, odd.here), earlier: far.mul_add(change, odd.earlier), ..odd }
-    }
-
-    /// For the even and the odd half, as far as they are wanted. `at` is a register of the even half of `row`, whose
-    /// neighbours must be readable.
-    #[inline(always)]
-    pub unsafe fn sums<E: Element>(
-        &self,
-        row: &HalfRow<E, V::Real>,
-        at: *const E,
-        weights: *const V::Real,
-        wanted: [bool; 2],
-    ) -> [Sums<V>; 2] {
-        let from_start = at.addr().wrapping_sub(row.x.wrapping_add(self.regular_span[0]).addr());
-        // SAFETY: the caller's promise.
-        unsafe {
-            match Self::IS_KNOWN && from_start < self.regular_span[1] * size_of::<E>() {
-                true => self.walk::<E, true>(row, at, weights, [true; 2]),
-                false => self.walk::<E, false>(row, at, weights, wanted),
-            }
+    pub unsafe fn own_couplings(&self, weights: *const V::Real) -> [V; 2] {
+        if !Self::IS_KNOWN && self.groups[0][1] == 1 {
+            return [V::splat(0.0); 2];
         }
+        // SAFETY: the caller's promise. The first group is the row itself, which is at least 3 wide.
+        unsafe { [V::load(weights.add(self.to_odd + V::COUNT)), V::load(weights.add(self.to_odd + 2 * V::COUNT))] }
     }
 
-    /// The same for both halves, from the table wherever the register lies.
+    #[inline(always)]
+    pub fn regular_own_couplings(&self) -> [V; 2] {
+        [self.regular[0][1]; 2]
+    }
+
+    /// Whether the register that starts with this element has the weights of mid-row.
+    #[inline(always)]
+    pub fn is_regular(&self, index: usize) -> bool {
+        Self::IS_KNOWN && self.regular_elements.contains(&index)
+    }
+
+    /// The regular elements to visit, but for the first register and any with padding.
+    #[inline(always)]
+    pub fn inner(&self, extent: &Extent) -> Range<usize> {
+        let end = self.regular_elements.end.min(extent.end).min(extent.inner_end / V::COUNT * V::COUNT);
+        self.regular_elements.start.max(extent.start + V::COUNT)..end
+    }
+
+    /// For the even and the odd half. `at` is a register of the even half of `row`, whose neighbours must be readable.
+    #[inline(always)]
+    pub unsafe fn regular_sums<E: Element>(&self, row: &HalfRow<E, V::Real>, at: *const E) -> [Sums<V>; 2] {
+        // SAFETY: the caller's promise, and the table is not read.
+        unsafe { self.walk::<E, true>(row, at, row.weights, [true; 2]) }
+    }
+
+    /// The same from the table, for the halves that are wanted.
     #[inline(always)]
     pub unsafe fn tabled_sums<E: Element>(
         &self,
         row: &HalfRow<E, V::Real>,
         at: *const E,
         weights: *const V::Real,
+        wanted: [bool; 2],
     ) -> [Sums<V>; 2] {
         // SAFETY: the caller's promise.
-        unsafe { self.walk::<E, false>(row, at, weights, [true; 2]) }
+        unsafe { self.walk::<E, false>(row, at, weights, wanted) }
     }
 
     #[inline(always)]

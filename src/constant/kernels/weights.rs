@@ -90,9 +90,10 @@ pub(super) struct RowStencil {
     /// For each group, its weights at a distance of 0, 1 and 2 columns, and the elements that enter every equation so.
     pub regular: Vec<[f64; 3]>,
     pub regular_elements: Range<usize>,
-    /// For a star: the couplings to its pairs of planes, rows and columns, and its inverse diagonal and sum in mid-row.
-    pub couplings: [f64; 3],
+    /// In mid-row.
     pub inverse_diagonal: f64,
+    /// For a star: the couplings to its pairs of planes, rows and columns, and its sum in mid-row.
+    pub couplings: [f64; 3],
     pub row_sum: f64,
 }
 
@@ -243,9 +244,9 @@ impl Weights {
             }
             if self.form == Form::Star {
                 row.couplings = star_couplings(&row.groups, tensor, &molecules[0]);
-                row.inverse_diagonal = operator.inverse_diagonal(&molecules[columns.head]);
                 row.row_sum = molecules[columns.head].sum;
             }
+            row.inverse_diagonal = operator.inverse_diagonal(&molecules[columns.head]);
             row.set_regular(&molecules[columns.head], regular_elements(mesh, columns));
             for (parity, targets) in targets.iter().enumerate() {
                 let mut slot = 0;
