@@ -1,8 +1,23 @@
 //! The back end for any CPU, on `wide`.
 
+use std::slice;
+
 use wide::{f32x8, f64x4};
 
 use super::lanes::{Element, Lanes};
+
+/// Partial registers and f16 go one number at a time. Inlined, that would double the time to compile the library.
+#[inline(never)]
+fn widened<E: Element, R: Element, const N: usize>(elements: &[E]) -> [R; N] {
+    let mut lanes = [R::zeroed(); N];
+    lanes.iter_mut().zip(elements).for_each(|(lane, element)| *lane = R::narrow(element.widen()));
+    lanes
+}
+
+#[inline(never)]
+fn narrow_into<E: Element, R: Element, const N: usize>(elements: &mut [E], lanes: [R; N]) {
+    elements.iter_mut().zip(lanes).for_each(|(element, lane)| *element = E::narrow(lane.widen()));
+}
 
 /// A register, lane by lane. A closure in its place would not always be inlined.
 macro_rules! lanes {
@@ -28,15 +43,29 @@ macro_rules! portable {
 
             #[inline(always)]
             unsafe fn load_some<E: Element>(from: *const E, count: usize) -> Self {
-                // SAFETY: the caller promises `count` readable elements.
-                lanes!($count, k => if k < count { unsafe { from.add(k).read() }.widen() as $real } else { 0.0 })
+                // SAFETY: the caller promises `count` readable elements, and a register has the layout of its lanes.
+                unsafe {
+                    if const { size_of::<E>() == size_of::<$real>() } && count == $count {
+                        from.cast::<Self>().read_unaligned()
+                    } else if const { size_of::<E>() == size_of::<f32>() && $count == 4 } && count == $count {
+                        lanes!($count, k => from.add(k).read().widen() as $real)
+                    } else {
+                        Self::from_array(widened(slice::from_raw_parts(from, count)))
+                    }
+                }
             }
 
             #[inline(always)]
             unsafe fn store_some<E: Element>(self, to: *mut E, count: usize) {
-                for (k, lane) in self.to_array().into_iter().enumerate().take(count) {
-                    // SAFETY: the caller promises `count` writable elements.
-                    unsafe { to.add(k).write(E::narrow(lane.into())) };
+                // SAFETY: the caller promises `count` writable elements, and a register has the layout of its lanes.
+                unsafe {
+                    if const { size_of::<E>() == size_of::<$real>() } && count == $count {
+                        to.cast::<Self>().write_unaligned(self);
+                    } else if const { size_of::<E>() == size_of::<f32>() && $count == 4 } && count == $count {
+                        to.cast::<[f32; $count]>().write(self.to_array().map(|lane| lane as f32));
+                    } else {
+                        narrow_into(slice::from_raw_parts_mut(to, count), self.to_array());
+                    }
                 }
             }
 
