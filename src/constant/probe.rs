@@ -5,7 +5,7 @@ use super::hierarchy::{Hierarchy, Task};
 use super::kernels::{Affine, Equation, Memory, Operand, Restricted, RightSide, Source, Stage, Total};
 use super::level::{Context, Level, Scale};
 use super::problem::Problem;
-use crate::algorithms::{Refinement, v_cycle};
+use crate::algorithms::{Level as _, Refinement};
 use crate::probe::{Anatomy, Pass};
 use crate::simd::{Buffer, Simd};
 use crate::{Error, Precision};
@@ -34,12 +34,12 @@ impl Probe {
                 _ => (0..).zip(array.elements_mut::<f32>()).for_each(|(k, value)| *value = hash(k) as f32),
             }
         }
-        // One cycle leaves real values in every vector of the levels.
+        // This leaves real values in the vectors of both levels. A whole cycle could overflow f16 on a large plate.
         probe.with_levels(|levels, context| {
             let [fine, coarse, ..] = levels else { unreachable!("it has two levels") };
             fine.residual(Some(coarse), false, context);
-            v_cycle(levels, context);
-            let [fine, coarse, ..] = levels else { unreachable!("it has two levels") };
+            coarse.smooth(context);
+            fine.prolong_and_smooth(coarse, context);
             fine.flush(Some(coarse), context);
         });
         Ok(probe)

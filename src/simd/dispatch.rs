@@ -94,24 +94,33 @@ impl Simd {
     /// Runs a kernel in lanes wide enough for data of this precision.
     #[inline]
     pub fn run<K: Kernel>(self, precision: Precision, kernel: K) -> K::Output {
-        #[cfg(target_arch = "x86_64")]
-        use super::{avx2, avx512};
+        if precision == Precision::F64 { self.run_double(kernel) } else { self.run_single(kernel) }
+    }
 
-        // SAFETY: `new` found the features that each arm needs.
-        #[cfg_attr(not(target_arch = "x86_64"), expect(unused_unsafe))]
-        unsafe {
-            match (self.0, precision) {
-                #[cfg(target_arch = "x86_64")]
-                (InstructionSet::Avx512, Precision::F64) => with_avx512::<avx512::F64x8, K>(kernel),
-                #[cfg(target_arch = "x86_64")]
-                (InstructionSet::Avx512, _) => with_avx512::<avx512::F32x16, K>(kernel),
-                #[cfg(target_arch = "x86_64")]
-                (InstructionSet::Avx2, Precision::F64) => with_avx2::<avx2::F64x4, K>(kernel),
-                #[cfg(target_arch = "x86_64")]
-                (InstructionSet::Avx2, _) => with_avx2::<avx2::F32x8, K>(kernel),
-                (_, Precision::F64) => portably::<wide::f64x4, K>(kernel),
-                _ => portably::<wide::f32x8, K>(kernel),
-            }
+    /// Runs a kernel in lanes of f32, and compiles it for no others.
+    #[inline]
+    pub fn run_single<K: Kernel>(self, kernel: K) -> K::Output {
+        match self.0 {
+            // SAFETY: `new` found these features.
+            #[cfg(target_arch = "x86_64")]
+            InstructionSet::Avx512 => unsafe { with_avx512::<super::avx512::F32x16, K>(kernel) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "x86_64")]
+            InstructionSet::Avx2 => unsafe { with_avx2::<super::avx2::F32x8, K>(kernel) },
+            _ => portably::<wide::f32x8, K>(kernel),
+        }
+    }
+
+    #[inline]
+    fn run_double<K: Kernel>(self, kernel: K) -> K::Output {
+        match self.0 {
+            // SAFETY: `new` found these features.
+            #[cfg(target_arch = "x86_64")]
+            InstructionSet::Avx512 => unsafe { with_avx512::<super::avx512::F64x8, K>(kernel) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "x86_64")]
+            InstructionSet::Avx2 => unsafe { with_avx2::<super::avx2::F64x4, K>(kernel) },
+            _ => portably::<wide::f64x4, K>(kernel),
         }
     }
 }

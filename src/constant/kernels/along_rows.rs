@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use stencilmg_stencils::galerkin::Band;
 
 use super::array::{Array, COLUMNS};
-use super::line::{Access, Any, Dense, DenseEnd, DenseSingle, Line, Native};
+use super::line::{Access, Any, Dense, DenseEnd, DenseSingle, Half, Line, Native};
 use super::transfer::{ColumnBand, columns_of};
 use crate::Precision;
 use crate::simd::{BLOCK, Kernel, Lanes, Simd, Span};
@@ -41,6 +41,11 @@ impl AlongRows<'_> {
             (lanes, false) if self.to.is_halves_of(lanes) && self.from.is_dense(Precision::F32) => {
                 simd.run(lanes, Prolong::<DenseSingle, Native>(self, PhantomData))
             }
+            (Precision::F32, false)
+                if self.to.is_halves_of(Precision::F32) && self.from.is_halves_of(Precision::F16) =>
+            {
+                simd.run_single(Prolong::<Half, Native>(self, PhantomData))
+            }
             (lanes, false) => simd.run(lanes, Prolong::<Any, Any>(self, PhantomData)),
         }
     }
@@ -54,6 +59,11 @@ impl AlongRows<'_> {
             (lanes, true) => simd.run(lanes, Restrict::<Native, Native>(self, PhantomData)),
             (lanes, false) if self.from.is_halves_of(lanes) && self.to.is_dense(lanes) => {
                 simd.run(lanes, Restrict::<Native, DenseEnd>(self, PhantomData))
+            }
+            (Precision::F32, false)
+                if self.from.is_halves_of(Precision::F32) && self.to.is_halves_of(Precision::F16) =>
+            {
+                simd.run_single(Restrict::<Native, Half>(self, PhantomData))
             }
             (lanes, false) => simd.run(lanes, Restrict::<Any, Any>(self, PhantomData)),
         }

@@ -5,7 +5,8 @@ use std::marker::PhantomData;
 use stencilmg_stencils::galerkin::Band;
 
 use super::array::Array;
-use super::line::{Access, Any, Dense, Line, Native};
+use super::line::{Access, Any, Dense, Half, Line, Native};
+use crate::Precision;
 use crate::simd::{BLOCK, Kernel, Lanes, Simd, Span, opaque};
 
 /// `to ← keep to + Σ weight from`, over some planes of `from` and the rows that a band names.
@@ -35,6 +36,9 @@ impl Blend<'_> {
         assert!(self.from.is_halves_of(lanes));
         match self.to {
             to if to.is_halves_of(lanes) => simd.run(lanes, Blending::<Native>(self, PhantomData)),
+            to if to.is_halves_of(Precision::F16) && lanes == Precision::F32 => {
+                simd.run_single(Blending::<Half>(self, PhantomData))
+            }
             to if to.is_dense(lanes) => simd.run(lanes, Blending::<Dense>(self, PhantomData)),
             _ => simd.run(lanes, Blending::<Any>(self, PhantomData)),
         }

@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 
 use super::array::{Array, COLUMNS};
-use super::line::{Access, Any, Dense, DenseSingle, Line, Native, Nowhere, Single, Strided};
+use super::line::{Access, Any, Dense, DenseSingle, Half, Line, Native, Nowhere, Single, Strided};
 use super::sum::Sum;
 use crate::Precision;
 use crate::simd::{BLOCK, Kernel, Lanes, Region, Simd};
@@ -75,6 +75,7 @@ impl Combine<'_> {
             _ if array.is_dense(Precision::F32) => Kind::DenseSingle,
             _ if array.is_halves_of(lanes) => Kind::Native,
             _ if array.is_halves_of(Precision::F32) => Kind::Single,
+            _ if array.is_halves_of(Precision::F16) => Kind::Half,
             _ if array.precision() == lanes => Kind::Strided,
             _ => Kind::Other,
         };
@@ -98,6 +99,9 @@ impl Combine<'_> {
             (Native, Dense): NOTHING | PRODUCTS;
             (Native, Native): NOTHING;
             (Native, Nowhere): SQUARES;
+            (Dense, Half): SQUARES;
+            (Half, Dense): PRODUCTS;
+            (Half, Native): NOTHING;
             (Strided, Dense): NOTHING;
             (Strided, Nowhere): VALUES;
             (Single, Strided): PRODUCTS;
@@ -130,6 +134,7 @@ enum Kind {
     DenseSingle,
     Native,
     Single,
+    Half,
     Strided,
     Other,
     Nowhere,

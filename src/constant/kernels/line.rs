@@ -1,5 +1,7 @@
 //! One row of an array, and the ways to read and write it in lanes.
 
+use std::marker::PhantomData;
+
 use half::f16;
 
 use super::array::{Array, COLUMNS};
@@ -151,9 +153,13 @@ pub(super) trait Access {
     }
 }
 
-/// Halves in the precision of the lanes, and halves of f32.
+/// Halves in the precision of the lanes.
 pub(super) struct Native;
-pub(super) struct Single;
+
+/// Halves of a format that may be narrower.
+pub(super) struct Stored<E>(PhantomData<E>);
+pub(super) type Single = Stored<f32>;
+pub(super) type Half = Stored<f16>;
 
 /// Natural order without gaps, in the precision of the lanes: for whole registers, and for any.
 pub(super) struct Dense;
@@ -225,12 +231,12 @@ impl Access for Nowhere {
     }
 }
 
-impl Access for Single {
+impl<E: Element> Access for Stored<E> {
     type AtEnd = Self;
 
     access! {
-        load(line, index) { load_halves::<V, f32>(line, index) }
-        store(values) { store_halves::<V, f32>(line, index, values) }
+        load(line, index) { load_halves::<V, E>(line, index) }
+        store(values) { store_halves::<V, E>(line, index, values) }
     }
 }
 
@@ -323,7 +329,7 @@ impl Access for Any {
             let is_native = line.precision == V::Real::PRECISION;
             match (line.in_halves, line.precision) {
                 (true, _) if is_native => Native::load(line, index),
-                (true, Precision::F16) => load_halves::<V, f16>(line, index),
+                (true, Precision::F16) => Half::load(line, index),
                 (true, _) => Single::load(line, index),
                 _ if line.step == 1 && is_native => DenseEnd::load(line, index),
                 _ if line.step == 1 && 2 * (index + V::COUNT) <= line.columns => DenseSingle::load(line, index),
@@ -339,7 +345,7 @@ impl Access for Any {
             let is_native = line.precision == V::Real::PRECISION;
             match (line.in_halves, line.precision) {
                 (true, _) if is_native => Native::store(line, index, values),
-                (true, Precision::F16) => store_halves::<V, f16>(line, index, values),
+                (true, Precision::F16) => Half::store(line, index, values),
                 (true, _) => Single::store(line, index, values),
                 _ if line.step == 1 && is_native => DenseEnd::store(line, index, values),
                 _ if line.step == 1 && 2 * (index + V::COUNT) <= line.columns => DenseSingle::store(line, index, values),

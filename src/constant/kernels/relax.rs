@@ -109,8 +109,8 @@ impl<'a> Rows<'a, '_> {
 
     fn run<K: RowKernel>(self, simd: Simd) {
         match (self.relax.x.precision(), self.relax.update) {
-            (Precision::F16, Update::Defect) => simd.run(Precision::F32, Suited::<K, true, false>(self, PhantomData)),
-            (Precision::F16, _) => simd.run(Precision::F32, Suited::<K, true, true>(self, PhantomData)),
+            (Precision::F16, Update::Defect) => simd.run_single(Suited::<K, true, false>(self, PhantomData)),
+            (Precision::F16, _) => simd.run_single(Suited::<K, true, true>(self, PhantomData)),
             (precision, Update::Defect) => simd.run(precision, Suited::<K, false, false>(self, PhantomData)),
             (precision, _) => simd.run(precision, Suited::<K, false, true>(self, PhantomData)),
         }
@@ -178,11 +178,7 @@ impl<K: RowKernel, const HALF: bool, const RELAXES: bool> Kernel for Suited<'_, 
         assert_eq!(self.0.relax.weights.lanes, V::COUNT);
         // SAFETY: only `run_on` leads here.
         unsafe {
-            if const { !HALF } {
-                K::visit::<V, V::Real, RELAXES>(self.0);
-            } else if const { size_of::<V::Real>() == size_of::<f32>() } {
-                K::visit::<V, f16, RELAXES>(self.0);
-            }
+            if const { HALF } { K::visit::<V, f16, RELAXES>(self.0) } else { K::visit::<V, V::Real, RELAXES>(self.0) }
         }
     }
 }
