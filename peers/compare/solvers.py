@@ -91,7 +91,7 @@ def problem_file(problem: Problem) -> str:
 
 
 def stencilmg(problem: Problem, setting: Setting) -> Outcome:
-    """The best of several solves in one process, as for the peers. The set-up is that of a new process."""
+    """Each of a few processes sets up once, and repeats its solve as the peers do."""
     walls = 1 if problem.beta is None else 0
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "problem.toml").write_text(problem_file(problem))
@@ -99,11 +99,12 @@ def stencilmg(problem: Problem, setting: Setting) -> Outcome:
         if problem.beta is not None:
             np.save(Path(folder, "beta.npy"), problem.beta)
         command = [setting.stencilmg, "solve", "problem.toml", "--json", "--threads", setting.threads]
-        report = json.loads(output_of([*command, "--repeat", repeats(problem), "-o", "u.npy"], folder))
+        command += ["--repeat", repeats(problem)]
+        reports = [json.loads(output_of([*command, *output], folder)) for output in ([], [], ["-o", "u.npy"])]
         u = np.load(Path(folder, "u.npy"))
-    setup, solve = report["setup_seconds"], report["solve_seconds"]
+    setup, solve = (min(report[key] for report in reports) for key in ("setup_seconds", "solve_seconds"))
     unknowns = (slice(walls, len(u) - walls),) * u.ndim
-    return Outcome("stencilmg", setting.threads, setup, solve, u[unknowns], report["cycles"])
+    return Outcome("stencilmg", setting.threads, setup, solve, u[unknowns], reports[-1]["cycles"])
 
 
 def hypre(problem: Problem, setting: Setting) -> Outcome:
@@ -123,7 +124,10 @@ def hypre(problem: Problem, setting: Setting) -> Outcome:
 
 
 def fft(problem: Problem, setting: Setting) -> Outcome:
-    """The sine transform diagonalises the Laplacian. Its set-up is the table of eigenvalues."""
+    """The sine transform diagonalises the Laplacian. Its set-up is the table of eigenvalues.
+
+    It gets as many solves as stencilmg has in all its processes.
+    """
     source, cells = problem.source, problem.cells
 
     def inverse_eigenvalues() -> Array:
@@ -138,7 +142,7 @@ def fft(problem: Problem, setting: Setting) -> Outcome:
         np.multiply(u, inverse, out=u)
         ducc0.fft.dst(u, type=1, inorm=2, out=u, nthreads=setting.threads)
 
-    return Outcome("ducc0 sine transform", setting.threads, setup, best_of(repeats(problem), solve)[0], u)
+    return Outcome("ducc0 sine transform", setting.threads, setup, best_of(3 * repeats(problem), solve)[0], u)
 
 
 def amg(problem: Problem, _: Setting) -> Outcome:

@@ -92,7 +92,7 @@ impl Combine<'_> {
         cases! {
             (Dense, Single): NOTHING | SQUARES;
             (Dense, Native): NOTHING | SQUARES;
-            (Dense, Dense): NOTHING;
+            (Dense, Dense): NOTHING | SQUARES;
             (DenseSingle, Dense): NOTHING;
             (Dense, Nowhere): VALUES | SQUARES;
             (Single, Dense): NOTHING | PRODUCTS;
