@@ -154,7 +154,9 @@ impl Level {
     fn cycle_vector<'a>(&self, memory: Memory<'a>, operand: Operand) -> Option<Array<'a>> {
         let Placement { x, other_x, b, .. } = self.placement;
         let offset = [Some(x), other_x, Some(b)][operand as usize];
-        self.vector(memory, offset, self.plan.cycle)
+        // The finest `x` goes into `u` as it is. No later relaxation could smooth the noise of rounding it to f16.
+        let is_final = self.is_finest() && operand != Operand::B;
+        self.vector(memory, offset, if is_final { self.plan.cycle.arithmetic() } else { self.plan.cycle })
     }
 
     /// How `u` and `f` lie on a coarse level of full multigrid.

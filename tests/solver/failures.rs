@@ -70,8 +70,7 @@ fn running_out_of_cycles_on_a_plate_keeps_the_progress() {
     let case = Case::plate(&[256, 256], Node, Clamped).with_data_scale(0.0);
     let f = ArrayD::ones(case.shape());
     let (exact, _) = solve_from_zero(&mut case.solver(Options::default()), &f);
-    // On the finest level sqrt(κ) ε is 7 in f16, so a correction that is stored so makes no progress to keep.
-    for precision in [Choice::Auto, Choice::PerLevel(vec![Precision::F32, Precision::F16])] {
+    for precision in [Choice::Auto, Choice::Uniform(Precision::F16)] {
         let mut u = &f * 0.0;
         let options = options(|o| (o.method, o.max_cycles, o.precision) = (Method::Ir, 2, precision.clone()));
         failure(case.solver(options).solve(&f, &mut u));

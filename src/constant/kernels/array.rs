@@ -212,11 +212,11 @@ impl<'a> Array<'a> {
         Line { start, step, columns, precision: self.precision, in_halves: order != Order::Natural }
     }
 
-    /// The line so many rows further on, which must be stored there and not a period away.
+    /// The next line, which must be stored there and not a period away.
     #[inline(always)]
-    pub(super) fn below(&self, line: Line, rows: usize) -> Line {
-        let swaps = self.storage.swaps_halves(0, rows as isize);
-        let offset = rows as isize * self.storage.strides[1] + if swaps { line.step } else { 0 };
+    pub(super) fn below(&self, line: Line) -> Line {
+        let swaps = self.storage.order == Order::Chequered;
+        let offset = self.storage.strides[1] + if swaps { line.step } else { 0 };
         let start = line.start.wrapping_offset(offset << (self.precision as usize + 1));
         Line { start, step: if swaps { -line.step } else { line.step }, ..line }
     }

@@ -100,8 +100,6 @@ impl Combine<'_> {
             (Native, Native): NOTHING;
             (Native, Nowhere): SQUARES;
             (Dense, Half): SQUARES;
-            (Half, Dense): PRODUCTS;
-            (Half, Native): NOTHING;
             (Strided, Dense): NOTHING;
             (Strided, Nowhere): VALUES;
             (Single, Strided): PRODUCTS;
@@ -308,12 +306,12 @@ impl InnerProducts<'_> {
     /// # Safety
     /// The blocks must be those of the arrays' rows, and no other thread may be writing that part of them.
     pub unsafe fn run_on(self, simd: Simd) {
-        let is_single = self.has_vectors_of(Precision::F32) && self.right[1].is_dense(Precision::F32);
+        let is_single = self.has_single_vectors() && self.right[1].is_dense(Precision::F32);
         simd.run(if is_single { Precision::F32 } else { Precision::F64 }, self);
     }
 
-    fn has_vectors_of(&self, precision: Precision) -> bool {
-        [self.left[0], self.left[1], self.right[0]].iter().all(|vector| vector.is_halves_of(precision))
+    fn has_single_vectors(&self) -> bool {
+        [self.left[0], self.left[1], self.right[0]].iter().all(|vector| vector.is_halves_of(Precision::F32))
     }
 
     #[inline(always)]
@@ -356,7 +354,7 @@ impl Kernel for InnerProducts<'_> {
     fn run<V: Lanes>(self) {
         // SAFETY: only `run_on` runs this kernel.
         unsafe {
-            match self.has_vectors_of(Precision::F32) {
+            match self.has_single_vectors() {
                 true => self.rows::<V, Single>(),
                 false => self.rows::<V, Any>(),
             }

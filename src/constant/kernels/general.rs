@@ -7,8 +7,8 @@ use std::marker::PhantomData;
 
 use super::colouring::Columns;
 use super::half_row::{Extent, HalfRow, copy_to_ghosts};
+use super::lane_stencil::{LaneStencil, Shape, Sums};
 use super::prefetch::Cursor;
-use super::products::{Shape, Stencil, Sums};
 use super::relax::{RowKernel, Rows, Update};
 use crate::simd::{Element, Lanes, opaque};
 
@@ -49,14 +49,14 @@ impl Sweep {
 
 impl<S: Shape> RowKernel for General<S> {
     #[inline(always)]
-    unsafe fn visit<V: Lanes, E: Element, const RELAXES: bool>(rows: Rows) {
+    unsafe fn visit<V: Lanes, E: Element, B: Element, const RELAXES: bool>(rows: Rows) {
         let (mesh, extent) = (rows.relax.mesh, rows.extent());
         let has_ghosts = RELAXES && mesh.has_ghost_columns() && extent.start == 0;
         // In a ring of even length, the last column sees the first through a ghost, which is only refreshed afterwards.
         let sees_ghost = has_ghosts && mesh.shape[2].is_multiple_of(2);
         let sweeps = Sweep::of(rows.relax.update, !S::IS_WIDE && !sees_ghost);
-        let kernel = Kernel::<V, S> { stencil: Stencil::new(rows.stencil), b_scale: V::splat(rows.relax.b_scale) };
-        let (mut row, step) = (rows.half_row::<E, V::Real, RELAXES>(0), rows.step::<E, V::Real, RELAXES>());
+        let kernel = Kernel::<V, S> { stencil: LaneStencil::new(rows.stencil), b_scale: V::splat(rows.relax.b_scale) };
+        let (mut row, step) = (rows.half_row::<E, B, V::Real, RELAXES>(0), rows.step::<E, V::Real, RELAXES>());
         let mut cursor = rows.relax.prefetch.lend();
         for _ in 0..rows.rows.len().div_ceil(rows.step) {
             for sweep in sweeps.iter().flatten() {
@@ -76,7 +76,7 @@ impl<S: Shape> RowKernel for General<S> {
 }
 
 struct Kernel<V, S> {
-    stencil: Stencil<V, S>,
+    stencil: LaneStencil<V, S>,
     b_scale: V,
 }
 
@@ -173,7 +173,7 @@ impl<V: Lanes, S: Shape> Kernel<V, S> {
                     beyond[1] = progress.waiting[1].earlier;
                 }
                 index += V::COUNT;
-                if Stencil::<V, S>::IS_KNOWN && index == inner.start && index < inner.end {
+                if LaneStencil::<V, S>::IS_KNOWN && index == inner.start && index < inner.end {
                     let (inverse, own) = (stencil.regular_inverse_diagonal, stencil.regular_own_couplings());
                     let (gains, end) = ([omegas[0] * inverse, omegas[1] * inverse], row.x.add(inner.end));
                     while progress.at < end {

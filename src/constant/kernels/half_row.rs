@@ -1,5 +1,7 @@
 //! Where the operands of a half row are, and which part of it to visit.
 
+use half::f16;
+
 use super::array::COLUMNS;
 use crate::constant::mesh::Mesh;
 use crate::simd::{BLOCK, Element, Lanes};
@@ -15,6 +17,8 @@ pub(super) struct HalfRow<'a, E, R> {
     pub to_other: isize,
     pub to_b: isize,
     pub to_output: isize,
+    /// Whether the elements of `b` are f16 and those of `x` are f32. Then `to_b` counts from half the address in `x`.
+    pub has_narrower_b: bool,
     /// Any address in the output, which may be in other memory than `x`, and the bytes from half to half there.
     pub output: *mut u8,
     pub output_to_other: isize,
@@ -48,7 +52,12 @@ impl<E: Element, R> HalfRow<'_, E, R> {
     #[inline(always)]
     pub unsafe fn b<V: Lanes>(&self, at: *const E) -> V {
         // SAFETY: the caller promises this register.
-        unsafe { V::load_all(at.wrapping_byte_offset(self.to_b)) }
+        unsafe {
+            match self.has_narrower_b {
+                true => V::load_all(at.map_addr(|at| (at / 2).wrapping_add_signed(self.to_b)).cast::<f16>()),
+                false => V::load_all(at.wrapping_byte_offset(self.to_b)),
+            }
+        }
     }
 
     /// Stores the result for a register of `x`. A defect is stored in the precision of the lanes.

@@ -128,7 +128,7 @@ pub(super) trait Access {
             false if Self::IS_NATURAL => {
                 Line { start: line.start.wrapping_offset(storage.strides[1] << (line.precision as usize + 1)), ..line }
             }
-            false => array.below(line, 1),
+            false => array.below(line),
         }
     }
 

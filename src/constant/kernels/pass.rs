@@ -112,9 +112,11 @@ impl<'a> Pass<'a> {
         assert!(coarse.iter().flatten().all(|array| self.coarse.is_some_and(|(mesh, _)| fits(array, mesh))));
         let vectors = || fine[..=Operand::B as usize].iter().flatten();
         assert!(vectors().all(|vector| *vector.storage() == self.mesh.vectors));
-        assert!(vectors().all(|vector| vector.precision() == self.array(Operand::B).precision()));
+        let [x, b] = [Operand::X, Operand::B].map(|operand| self.array(operand).precision());
+        assert!(fine[..Operand::B as usize].iter().flatten().all(|vector| vector.precision() == x));
+        assert!(x == b || x == b.arithmetic());
         assert!(vectors().all(|vector| vector.shares_memory_with(self.array(Operand::B))));
-        assert!(self.array(Operand::B).precision().arithmetic() == self.weights.arithmetic);
+        assert!(b.arithmetic() == self.weights.arithmetic);
         assert!(stages.iter().filter_map(Stage::output).all(|operand| self.array(operand).is_writable()));
     }
 

@@ -8,8 +8,8 @@ use super::array::Array;
 use super::colouring::{Colour, Run};
 use super::general::General;
 use super::half_row::{Extent, HalfRow, RowStep};
+use super::lane_stencil::{AnyNarrow, AnyWide, Box9, Box25, Box27, Line3, Plate13, Shape};
 use super::prefetch::Queue;
-use super::products::{AnyNarrow, AnyWide, Box9, Box25, Box27, Line3, Plate13, Shape};
 use super::star::Stars;
 use super::weights::{Form, RowStencil, Weights};
 use crate::Precision;
@@ -43,18 +43,18 @@ pub(super) struct Relax<'a> {
 
 /// The loops for one kind of stencil.
 pub(super) trait RowKernel {
-    /// Relaxes rows that are stored as `E`, or else computes their defects.
+    /// Relaxes rows whose `x` is stored as `E` and whose `b` as `B`, or else computes their defects.
     ///
     /// # Safety
     /// As for [`Relax::run_on`], and the rows must be of the class of their stencil, which must be of this kind.
-    unsafe fn visit<V: Lanes, E: Element, const RELAXES: bool>(rows: Rows);
+    unsafe fn visit<V: Lanes, E: Element, B: Element, const RELAXES: bool>(rows: Rows);
 }
 
 impl Relax<'_> {
     /// # Safety
     /// No other thread may be using what it writes, or writing within the stencil's reach of that. The region and that
-    /// reach must be stored. `x`, `b` and a Jacobi's `to` must have the table's storage and one precision,
-    /// and lie in one allocation.
+    /// reach must be stored. `x`, `b` and a Jacobi's `to` must have the table's storage and lie in one allocation.
+    /// They must have one precision, but that `b` may be f16 beside f32.
     pub unsafe fn run_on(mut self, simd: Simd) {
         let Self { mesh, weights, region: [planes, rows, _], .. } = self;
         let colour = if let Update::GaussSeidel { colour, .. } = self.update { Some(colour) } else { None };
@@ -87,32 +87,53 @@ pub(super) struct Rows<'a, 'b> {
     pub step: usize,
 }
 
-/// The rows, with the kernel that suits them, whether they are stored as f16, and whether they are relaxed.
-struct Suited<'a, 'b, K, const HALF: bool, const RELAXES: bool>(Rows<'a, 'b>, PhantomData<K>);
+/// The rows, with the kernel that suits them, which of their vectors are f16, and whether they are relaxed.
+struct Suited<'a, 'b, K, const HALF: u8, const RELAXES: bool>(Rows<'a, 'b>, PhantomData<K>);
+
+const NEITHER: u8 = 0;
+const ONLY_B: u8 = 1;
+const BOTH: u8 = 2;
 
 impl<'a> Rows<'a, '_> {
-    /// The usual stencils get loops that are unrolled.
+    /// The usual stencils get loops that are unrolled, in the formats that their levels can have.
     fn dispatch(self, simd: Simd) {
-        let weights = self.relax.weights;
-        match (weights.form, &self.stencil.shape[..]) {
-            (Form::Star, _) if weights.footprint.reach[0] > 0 => self.run::<Stars<true>>(simd),
-            (Form::Star, _) => self.run::<Stars<false>>(simd),
-            (_, Box27::GROUPS) => self.run::<General<Box27>>(simd),
-            (_, Box9::GROUPS) => self.run::<General<Box9>>(simd),
-            (_, Line3::GROUPS) => self.run::<General<Line3>>(simd),
-            (_, Plate13::GROUPS) => self.run::<General<Plate13>>(simd),
-            (_, Box25::GROUPS) => self.run::<General<Box25>>(simd),
-            _ if weights.footprint.reach[2] < 2 => self.run::<General<AnyNarrow>>(simd),
-            _ => self.run::<General<AnyWide>>(simd),
+        let Relax { weights, x, b, .. } = *self.relax;
+        let half = [x, b].iter().filter(|vector| vector.precision() == Precision::F16).count() as u8;
+        macro_rules! kernels {
+            ($($stencil:pat $(if $holds:expr)? => $kernel:ty: $($formats:ident)|+;)*) => {
+                match (weights.form, &self.stencil.shape[..]) {
+                    $($stencil if [NEITHER, $($formats),+].contains(&half) $(&& $holds)? => match half {
+                        $($formats => self.run_with_f16::<$kernel, $formats>(simd),)+
+                        _ => self.run::<$kernel>(simd),
+                    },)*
+                    _ => unreachable!("only the finest level has a star, and its `x` is never f16"),
+                }
+            };
+        }
+        kernels! {
+            (Form::Star, _) if weights.footprint.reach[0] > 0 => Stars<true>: ONLY_B;
+            (Form::Star, _) => Stars<false>: ONLY_B;
+            (Form::General, Box27::GROUPS) => General<Box27>: BOTH;
+            (Form::General, Box9::GROUPS) => General<Box9>: BOTH;
+            (Form::General, Line3::GROUPS) => General<Line3>: BOTH;
+            (Form::General, Plate13::GROUPS) => General<Plate13>: ONLY_B;
+            (Form::General, Box25::GROUPS) => General<Box25>: BOTH;
+            (Form::General, _) if weights.footprint.reach[2] < 2 => General<AnyNarrow>: ONLY_B | BOTH;
+            (Form::General, _) => General<AnyWide>: ONLY_B | BOTH;
         }
     }
 
     fn run<K: RowKernel>(self, simd: Simd) {
         match (self.relax.x.precision(), self.relax.update) {
-            (Precision::F16, Update::Defect) => simd.run_single(Suited::<K, true, false>(self, PhantomData)),
-            (Precision::F16, _) => simd.run_single(Suited::<K, true, true>(self, PhantomData)),
-            (precision, Update::Defect) => simd.run(precision, Suited::<K, false, false>(self, PhantomData)),
-            (precision, _) => simd.run(precision, Suited::<K, false, true>(self, PhantomData)),
+            (precision, Update::Defect) => simd.run(precision, Suited::<K, NEITHER, false>(self, PhantomData)),
+            (precision, _) => simd.run(precision, Suited::<K, NEITHER, true>(self, PhantomData)),
+        }
+    }
+
+    fn run_with_f16<K: RowKernel, const HALF: u8>(self, simd: Simd) {
+        match self.relax.update {
+            Update::Defect => simd.run_single(Suited::<K, HALF, false>(self, PhantomData)),
+            _ => simd.run_single(Suited::<K, HALF, true>(self, PhantomData)),
         }
     }
 
@@ -137,16 +158,20 @@ impl<'a> Rows<'a, '_> {
 
     /// The half of the first row that has this parity.
     #[inline(always)]
-    pub fn half_row<E, R: Element, const RELAXES: bool>(&self, parity: usize) -> HalfRow<'a, E, R> {
+    pub fn half_row<E, B, R: Element, const RELAXES: bool>(&self, parity: usize) -> HalfRow<'a, E, R> {
         let Relax { x, b, to, .. } = *self.relax;
         let (line, output) = (x.line(self.plane, self.rows.start), to.line(self.plane, self.rows.start));
         let output_step = output.step * output_size::<E, R, RELAXES>();
         let (own, output) = (line.half::<E>(parity), output.start.wrapping_offset(parity as isize * output_step));
         let distance = |to: usize| to.wrapping_sub(own.addr()) as isize;
+        let has_narrower_b = size_of::<B>() < size_of::<E>();
+        let to_narrower_b =
+            || b.line(self.plane, self.rows.start).half::<B>(parity).addr().wrapping_sub(own.addr() / 2);
         HalfRow {
             x: own,
             to_other: distance(line.half::<E>(1 - parity).addr()),
-            to_b: b.bytes_from(x),
+            to_b: if has_narrower_b { to_narrower_b() as isize } else { b.bytes_from(x) },
+            has_narrower_b,
             to_output: distance(output.addr()),
             output,
             output_to_other: if parity == 0 { output_step } else { -output_step },
@@ -170,7 +195,7 @@ const fn output_size<E, R, const RELAXES: bool>() -> isize {
     (if RELAXES { size_of::<E>() } else { size_of::<R>() }) as isize
 }
 
-impl<K: RowKernel, const HALF: bool, const RELAXES: bool> Kernel for Suited<'_, '_, K, HALF, RELAXES> {
+impl<K: RowKernel, const HALF: u8, const RELAXES: bool> Kernel for Suited<'_, '_, K, HALF, RELAXES> {
     type Output = ();
 
     #[inline(always)]
@@ -178,7 +203,13 @@ impl<K: RowKernel, const HALF: bool, const RELAXES: bool> Kernel for Suited<'_, 
         assert_eq!(self.0.relax.weights.lanes, V::COUNT);
         // SAFETY: only `run_on` leads here.
         unsafe {
-            if const { HALF } { K::visit::<V, f16, RELAXES>(self.0) } else { K::visit::<V, V::Real, RELAXES>(self.0) }
+            if const { HALF == BOTH } {
+                K::visit::<V, f16, f16, RELAXES>(self.0)
+            } else if const { HALF == ONLY_B } {
+                K::visit::<V, f32, f16, RELAXES>(self.0)
+            } else {
+                K::visit::<V, V::Real, V::Real, RELAXES>(self.0)
+            }
         }
     }
 }

@@ -23,7 +23,7 @@ struct Chain {
 
 impl<const SOLID: bool> RowKernel for Stars<SOLID> {
     #[inline(always)]
-    unsafe fn visit<V: Lanes, E: Element, const RELAXES: bool>(rows: Rows) {
+    unsafe fn visit<V: Lanes, E: Element, B: Element, const RELAXES: bool>(rows: Rows) {
         let Relax { mesh, update, b_scale, .. } = *rows.relax;
         let (omega, (mut chain, chains)) = match update {
             Update::GaussSeidel { colour, omega } if RELAXES => (Some(omega), chains_of(&rows, colour)),
@@ -36,7 +36,7 @@ impl<const SOLID: bool> RowKernel for Stars<SOLID> {
         let weights = [rows.weights::<V::Real>(0), rows.weights(1)];
         let mut cursor = rows.relax.prefetch.lend();
         for _ in 0..chains {
-            let mut row = rows.half_row::<E, V::Real, RELAXES>(chain.parity);
+            let mut row = rows.half_row::<E, B, V::Real, RELAXES>(chain.parity);
             let offsets = [row.offsets[0], row.offsets[1], row.offsets[2], row.offsets[3]];
             let mut is_odd = chain.parity == 1;
             for _ in 0..rows.rows.len().div_ceil(rows.step) {

@@ -69,7 +69,7 @@ struct Terms<V> {
 }
 
 /// The stencil of the rows in one class. It holds copies, which stay in registers since no store can change them.
-pub(super) struct Stencil<V, S> {
+pub(super) struct LaneStencil<V, S> {
     groups: [[u8; 2]; MOST_LINES],
     group_count: usize,
     offsets: [isize; KNOWN_LINES],
@@ -84,7 +84,7 @@ pub(super) struct Stencil<V, S> {
     shape: PhantomData<S>,
 }
 
-impl<V: Lanes, S: Shape> Stencil<V, S> {
+impl<V: Lanes, S: Shape> LaneStencil<V, S> {
     pub const IS_KNOWN: bool = !S::GROUPS.is_empty();
 
     #[inline(always)]
