@@ -1,6 +1,6 @@
 //! A level's part in the V-cycle. Each step queues stages, and sets the scales that they will leave the vectors in.
 
-use super::kernels::{Equation, Measured, Operand, Restricted, RightSide, Stage, Step};
+use super::kernels::{Colour, Columns, Defect, Equation, Measured, Operand, Restricted, RightSide, Stage, Step};
 use super::level::{Context, Level, Progress, Scale, Visits};
 use crate::precision::power_of_two;
 use crate::{Precision, algorithms};
@@ -51,6 +51,16 @@ impl Level {
         self.state.b.unit / x.unit
     }
 
+    /// The defect once the queue has run. What rounding leaves at points that were solved for is dropped if it may be:
+    /// not from a smooth `x` on its way to the coarse levels, which would magnify the rest of it.
+    pub(super) fn defect_of(&self, x: Scale, may_drop_rounding: bool) -> Defect {
+        let last = self.queue.iter().rfind(|stage| matches!(stage, Stage::Relax { .. } | Stage::Prolong { .. }));
+        let solves_black = Step::GaussSeidel { colour: Colour { index: 1, columns: Columns::RedBlack }, omega: 1.0 };
+        let is_chessboard = (0..3).all(|axis| !self.mesh.periodic[axis] || self.mesh.shape[axis].is_multiple_of(2));
+        let is_solved = is_chessboard && matches!(last, Some(Stage::Relax { step, .. }) if *step == solves_black);
+        Defect { x: self.state.x_operand, b_scale: self.b_scale(x), is_red: may_drop_rounding && is_solved }
+    }
+
     /// `x ← S(x)`.
     pub(super) fn queue_smoothing(&mut self, smoothing: Smoothing, context: &Context) {
         let schedule = &self.schedules[usize::from(context.is_symmetric)];
@@ -84,7 +94,7 @@ impl Level {
                 let equation = Equation { u: Some(x_operand), f: RightSide::B(self.b_scale(x)) };
                 (Restricted::Residual { equation, factor: 1.0, in_f64: self.plan.cycle == Precision::F64 }, x.unit)
             }
-            Some(x) => (Restricted::Defect { x: x_operand, b_scale: self.b_scale(x) }, x.unit),
+            Some(x) => (Restricted::Defect(self.defect_of(x, self.state.cycles == 0)), x.unit),
         };
         // Each level's equation is divided by its own norm.
         let ratio = self.norm / coarse.norm;

@@ -111,7 +111,7 @@ impl Level {
             Pass::Cycle => {
                 self.queue.push(prolong(0.5));
                 self.queue_smoothing(Smoothing::After, context);
-                self.queue.push(restrict(Restricted::Defect { x: self.state.x_operand, b_scale: 1.0 }, Some(1.0)));
+                self.queue.push(restrict(Restricted::Defect(self.defect_of(Scale::of(1.0), false)), Some(1.0)));
             }
             Pass::Refinement => {
                 self.queue.push(prolong(0.0));

@@ -116,7 +116,7 @@ impl Level {
     /// The same norm from `b - A x`, once `u += x` is queued. If rounding could show in that, the true one follows.
     fn measure_defect(&mut self, coarse: Option<&Self>, context: &mut Context) -> (Measured, Residual) {
         let (x, b) = (self.present_x(), self.state.b);
-        self.queue.push(Stage::Defect { x: self.state.x_operand, b_scale: self.b_scale(x), factor: x.unit / b.unit });
+        self.queue.push(Stage::Defect { defect: self.defect_of(x, true), factor: x.unit / b.unit });
         let measured = self.flush(coarse, context);
         self.state.progress = Progress::Measured;
         let correction = measured.input_max * context.problem.solution_factor;

@@ -45,6 +45,14 @@ const FITTED_SWEEPS: [[[usize; 2]; 3]; 3] =
 /// The over-relaxation of any other cycle.
 const UNFITTED: f64 = 1.1;
 
+/// The over-relaxation of each half sweep on the finest level of full multigrid, by the axes that it is coarsened along.
+/// The rough error of an interpolant alternates along one axis, and on a cube a sweep with 3/2 and 1 removes just that.
+/// Ending on 1 leaves the black points no defect to compute.
+const AFTER_INTERPOLATION: [[f64; 6]; 3] = {
+    let flat = [UNFITTED, UNFITTED, UNFITTED, 1.0, UNFITTED, 1.0];
+    [flat, flat, [1.5, 1.0, UNFITTED, 1.0, 1.5, 1.0]]
+};
+
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
     /// The default for second order: red-black for a star, and otherwise by rows, with fitted weights.
@@ -67,6 +75,8 @@ pub struct Relaxation {
     level: usize,
     /// How many axes the level is coarsened along.
     axes: usize,
+    /// Whether it has the sweeps that [`AFTER_INTERPOLATION`] is for.
+    follows_interpolation: bool,
 }
 
 /// The steps before and after the coarse correction.
@@ -97,20 +107,24 @@ impl Relaxation {
             (2, _) if facts.points == 1 => (Kind::Chosen(Smoother::GaussSeidel(1.0)), [0, 1]),
             // Relaxation turns the rough error of an interpolant into a smooth one, so the coarse correction follows.
             (2, 0) if is_fmg => (fitted, [2, 1]),
+            // In 3D the coarse levels are dear, and fewer sweeps there are measured to cost it no accuracy.
+            (2, level) if is_fmg && axes == 3 => (fitted, [1, level.min(2)]),
             (2, level) => line.unwrap_or((fitted, FITTED_SWEEPS[axes - 1][level.min(2)])),
             (_, 0) => (Kind::Chosen(Smoother::Chebyshev), [0, 6]),
             (_, 1) => (Kind::Chosen(Smoother::Chebyshev), [0, 5]),
             _ => (Kind::Chosen(Smoother::Chebyshev), [3, 3]),
         };
+        let follows_interpolation = is_fmg && options.sweeps.is_none();
+        let planned = Self { kind, sweeps, level: facts.index, axes, follows_interpolation };
         if facts.is_solved_exactly(options) {
-            return Self { kind, sweeps, level: facts.index, axes };
+            return planned;
         }
         let (kind, sweeps) = match options.smoother {
             Smoother::Auto => (kind, sweeps),
             Smoother::Chebyshev => (Kind::Chosen(Smoother::Chebyshev), [3, 3]),
             chosen => (Kind::Chosen(chosen), [1, 1]),
         };
-        Self { kind, sweeps: options.sweeps.unwrap_or(sweeps), level: facts.index, axes }
+        Self { kind, sweeps: options.sweeps.unwrap_or(sweeps), ..planned }
     }
 
     pub fn is_in_place(&self) -> bool {
@@ -139,7 +153,7 @@ impl Relaxation {
 
     /// The same smoother with its sweeps shared out evenly, for a symmetric cycle.
     pub fn balanced(self) -> Self {
-        Self { sweeps: [(self.sweeps[0] + self.sweeps[1]).div_ceil(2); 2], ..self }
+        Self { sweeps: [(self.sweeps[0] + self.sweeps[1]).div_ceil(2); 2], follows_interpolation: false, ..self }
     }
 
     /// Sets the steps.
@@ -196,6 +210,9 @@ impl Relaxation {
     fn fitted(&self, Setting { over_relaxation, spectrum, .. }: &Setting, half_sweep: usize) -> f64 {
         let weights = &over_relaxation[self.axes - 1];
         let omega = match (self.kind, self.level) {
+            (Kind::Fitted { is_red_black: true }, _) if self.follows_interpolation => {
+                AFTER_INTERPOLATION[self.axes - 1][half_sweep]
+            }
             _ if self.sweeps != FITTED_SWEEPS[self.axes - 1][self.level.min(2)] => UNFITTED,
             (Kind::Fitted { is_red_black: true }, _) => weights.finest[half_sweep],
             (_, 0) => UNFITTED,

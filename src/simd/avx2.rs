@@ -44,6 +44,7 @@ fn halves_of_doubles<const WHICH: i32>(first: __m256d, second: __m256d) -> __m25
 
 impl Lanes for F32x8 {
     type Real = f32;
+    type Double = F64x4;
     const COUNT: usize = 8;
 
     #[inline(always)]
@@ -112,11 +113,28 @@ impl Lanes for F32x8 {
             let (low, high) = (_mm256_unpacklo_ps(self.0, other.0), _mm256_unpackhi_ps(self.0, other.0));
             [Self(halves::<LOWER>(low, high)), Self(halves::<UPPER>(low, high))]
         }
+        fn widen_from_halves(halves: [Self; 2]) -> [F64x4; 4] {
+            let (low, high) = (_mm256_unpacklo_ps(halves[0].0, halves[1].0), _mm256_unpackhi_ps(halves[0].0, halves[1].0));
+            let [a, b] = [_mm256_castps256_ps128(low), _mm256_castps256_ps128(high)];
+            let [c, d] = [_mm256_extractf128_ps::<1>(low), _mm256_extractf128_ps::<1>(high)];
+            [F64x4(_mm256_cvtps_pd(a)), F64x4(_mm256_cvtps_pd(b)), F64x4(_mm256_cvtps_pd(c)), F64x4(_mm256_cvtps_pd(d))]
+        }
+        fn narrow_to_halves(values: [F64x4; 4]) -> [Self; 2] {
+            let low = _mm256_set_m128(_mm256_cvtpd_ps(values[2].0), _mm256_cvtpd_ps(values[0].0));
+            let high = _mm256_set_m128(_mm256_cvtpd_ps(values[3].0), _mm256_cvtpd_ps(values[1].0));
+            [Self(_mm256_shuffle_ps::<0x88>(low, high)), Self(_mm256_shuffle_ps::<0xdd>(low, high))]
+        }
+        fn sum(self) -> f64 {
+            let four = _mm_add_ps(_mm256_castps256_ps128(self.0), _mm256_extractf128_ps::<1>(self.0));
+            let two = _mm_add_ps(four, _mm_movehl_ps(four, four));
+            _mm_cvtss_f32(_mm_add_ss(two, _mm_movehdup_ps(two))).into()
+        }
     }
 }
 
 impl Lanes for F64x4 {
     type Real = f64;
+    type Double = Self;
     const COUNT: usize = 4;
 
     #[inline(always)]
@@ -138,7 +156,15 @@ impl Lanes for F64x4 {
         unsafe {
             match (E::PRECISION, count) {
                 (Precision::F64, 4) => _mm256_storeu_pd(to.cast(), self.0),
-                (Precision::F64, _) => _mm256_maskstore_pd(to.cast(), mask(2 * count), self.0),
+                // A masked store is microcode on AMD's CPUs.
+                (Precision::F64, 0) => {}
+                (Precision::F64, 1) => _mm_store_sd(to.cast(), _mm256_castpd256_pd128(self.0)),
+                (Precision::F64, _) => {
+                    _mm_storeu_pd(to.cast(), _mm256_castpd256_pd128(self.0));
+                    if count == 3 {
+                        _mm_store_sd(to.add(2).cast(), _mm256_extractf128_pd::<1>(self.0));
+                    }
+                }
                 (Precision::F32, 4) => _mm_storeu_ps(to.cast(), _mm256_cvtpd_ps(self.0)),
                 _ => F32x8(_mm256_zextps128_ps256(_mm256_cvtpd_ps(self.0))).store_some(to, count),
             }
@@ -176,6 +202,10 @@ impl Lanes for F64x4 {
         fn zip(self, other: Self) -> [Self; 2] {
             let (low, high) = (_mm256_unpacklo_pd(self.0, other.0), _mm256_unpackhi_pd(self.0, other.0));
             [Self(halves_of_doubles::<LOWER>(low, high)), Self(halves_of_doubles::<UPPER>(low, high))]
+        }
+        fn sum(self) -> f64 {
+            let two = _mm_add_pd(_mm256_castpd256_pd128(self.0), _mm256_extractf128_pd::<1>(self.0));
+            _mm_cvtsd_f64(_mm_add_sd(two, _mm_unpackhi_pd(two, two)))
         }
     }
 }

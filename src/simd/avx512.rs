@@ -15,6 +15,7 @@ fn mask(count: usize) -> u16 {
 
 impl Lanes for F32x16 {
     type Real = f32;
+    type Double = F64x8;
     const COUNT: usize = 16;
 
     #[inline(always)]
@@ -68,6 +69,20 @@ impl Lanes for F32x16 {
         fn where_positive(self, other: Self) -> Self {
             Self(_mm512_maskz_mov_ps(_mm512_cmp_ps_mask::<_CMP_GT_OQ>(other.0, _mm512_setzero_ps()), self.0))
         }
+        fn widen_from_halves(halves: [Self; 2]) -> [F64x8; 4] {
+            let [first, second] = halves[0].zip(halves[1]);
+            let [a, c] = [_mm512_castps512_ps256(first.0), _mm512_castps512_ps256(second.0)];
+            let b = _mm256_castpd_ps(_mm512_extractf64x4_pd::<1>(_mm512_castps_pd(first.0)));
+            let d = _mm256_castpd_ps(_mm512_extractf64x4_pd::<1>(_mm512_castps_pd(second.0)));
+            [F64x8(_mm512_cvtps_pd(a)), F64x8(_mm512_cvtps_pd(b)), F64x8(_mm512_cvtps_pd(c)), F64x8(_mm512_cvtps_pd(d))]
+        }
+        fn narrow_to_halves(values: [F64x8; 4]) -> [Self; 2] {
+            let [a, b] = [_mm256_castps_pd(_mm512_cvtpd_ps(values[0].0)), _mm256_castps_pd(_mm512_cvtpd_ps(values[1].0))];
+            let [c, d] = [_mm256_castps_pd(_mm512_cvtpd_ps(values[2].0)), _mm256_castps_pd(_mm512_cvtpd_ps(values[3].0))];
+            let first = _mm512_castpd_ps(_mm512_insertf64x4::<1>(_mm512_castpd256_pd512(a), b));
+            let second = _mm512_castpd_ps(_mm512_insertf64x4::<1>(_mm512_castpd256_pd512(c), d));
+            Self(first).unzip(Self(second))
+        }
         fn unzip(self, other: Self) -> [Self; 2] {
             let even = _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
             let odd = _mm512_add_epi32(even, _mm512_set1_epi32(1));
@@ -83,6 +98,7 @@ impl Lanes for F32x16 {
 
 impl Lanes for F64x8 {
     type Real = f64;
+    type Double = Self;
     const COUNT: usize = 8;
 
     #[inline(always)]

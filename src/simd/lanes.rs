@@ -51,6 +51,8 @@ element!(f64, F64, |value| value);
 /// them to a kernel. So where one of their methods runs, the features are present.
 pub trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {
     type Real: Element + NdFloat;
+    /// The register of the same size with lanes of f64.
+    type Double: Lanes<Real = f64>;
     const COUNT: usize;
 
     fn splat(value: f64) -> Self;
@@ -90,6 +92,31 @@ pub trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = S
 
     /// Each lane's neighbour above, given the register after this one.
     fn right_neighbours(self, after: Self) -> Self;
+
+    /// For lanes of f32: the even and the odd columns as f64, in natural order.
+    #[inline(always)]
+    fn widen_from_halves([even, odd]: [Self; 2]) -> [Self::Double; 4] {
+        let (natural, count) = (even.zip(odd), Self::Double::COUNT);
+        assert!(Self::COUNT == 2 * count);
+        let first = natural.as_ptr().cast::<Self::Real>();
+        // SAFETY: a register has the layout of its lanes, and the two have as many as four of f64.
+        unsafe {
+            let [a, b] = [Self::Double::load_all(first), Self::Double::load_all(first.add(count))];
+            [a, b, Self::Double::load_all(first.add(2 * count)), Self::Double::load_all(first.add(3 * count))]
+        }
+    }
+
+    /// The inverse of that, with rounding.
+    #[inline(always)]
+    fn narrow_to_halves(values: [Self::Double; 4]) -> [Self; 2] {
+        let (mut natural, count) = ([Self::splat(0.0); 2], Self::Double::COUNT);
+        assert!(Self::COUNT == 2 * count);
+        for (k, value) in values.into_iter().enumerate() {
+            // SAFETY: as above.
+            unsafe { value.store_some(natural.as_mut_ptr().cast::<Self::Real>().add(k * count), count) };
+        }
+        natural[0].unzip(natural[1])
+    }
 
     /// The exact `product - self * factor`, where `product` is their rounded product.
     #[inline(always)]
@@ -210,6 +237,7 @@ pub trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = S
 macro_rules! register {
     ($name:ident($raw:ty): $($operator:ident $method:ident $intrinsic:ident),*) => {
         #[derive(Clone, Copy)]
+        #[repr(transparent)]
         pub(super) struct $name($raw);
 
         $(impl std::ops::$operator for $name {

@@ -34,6 +34,7 @@ macro_rules! portable {
     ($lanes:ident, $real:ty, $count:literal) => {
         impl Lanes for $lanes {
             type Real = $real;
+            type Double = f64x4;
             const COUNT: usize = $count;
 
             #[inline(always)]

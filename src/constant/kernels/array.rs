@@ -74,8 +74,9 @@ impl Storage {
         index.rem_euclid(self.lines[axis].end)
     }
 
-    pub fn has_rows(&self, rows: Span) -> bool {
-        self.wraps[1] || self.lines[1].covers(rows)
+    /// The rows from this one on that lie evenly spaced: up to a seam, or to the last that is stored.
+    pub fn rows_from(&self, row: isize) -> Span {
+        Span::new(row, row + self.lines[1].end - self.wrapped(1, row))
     }
 
     /// Whether the odd half of this stored row comes first.
@@ -209,16 +210,16 @@ impl<'a> Array<'a> {
             (offset, step) = (offset + step, -step);
         }
         let start = self.origin.wrapping_offset(offset << (self.precision as usize + 1));
-        Line { start, step, columns, precision: self.precision, in_halves: order != Order::Natural }
-    }
-
-    /// The next line, which must be stored there and not a period away.
-    #[inline(always)]
-    pub(super) fn below(&self, line: Line) -> Line {
-        let swaps = self.storage.order == Order::Chequered;
-        let offset = self.storage.strides[1] + if swaps { line.step } else { 0 };
-        let start = line.start.wrapping_offset(offset << (self.precision as usize + 1));
-        Line { start, step: if swaps { -line.step } else { line.step }, ..line }
+        let (pitch, is_chequered) = (strides[1] << (self.precision as usize + 1), order == Order::Chequered);
+        Line {
+            start,
+            step,
+            pitch,
+            is_chequered,
+            columns,
+            precision: self.precision,
+            in_halves: order != Order::Natural,
+        }
     }
 }
 

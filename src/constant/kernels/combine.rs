@@ -3,6 +3,7 @@
 use std::marker::PhantomData;
 
 use super::array::{Array, COLUMNS};
+use super::convert::{Narrowing, Widening};
 use super::line::{Access, Any, Dense, DenseSingle, Half, Line, Native, Nowhere, Single, Strided};
 use super::sum::Sum;
 use crate::Precision;
@@ -58,18 +59,33 @@ pub(super) struct Combine<'a> {
     pub reduction: &'a mut Reduction,
 }
 
-impl Combine<'_> {
+impl<'a> Combine<'a> {
     /// Works in the widest precision of its arrays and `least`.
     ///
     /// # Safety
     /// The blocks must be those of the arrays' rows, `to` writable, and no other thread may be using that part of `to`
     /// or writing that part of the others.
     pub unsafe fn run_on(self, simd: Simd, least: Precision) {
+        let Some(arrays) = self.arrays() else { return };
+        let [planes, mut rows, blocks] = self.region;
+        while !rows.is_empty() {
+            let stretch = arrays.iter().fold(rows, |rows, array| rows.meet(array.storage().rows_from(rows.start)));
+            let part = Combine { region: [planes, stretch, blocks], reduction: &mut *self.reduction, ..self };
+            part.dispatch(simd, arrays.iter().fold(least, |widest, array| widest.max(array.precision())));
+            rows.start = stretch.end;
+        }
+    }
+
+    /// `to`, `from` and the third array. Where there is no such array, another stands in.
+    #[inline(always)]
+    pub fn arrays(&self) -> Option<[&'a Array<'a>; 3]> {
+        let any = self.from.or(self.to)?;
+        Some([self.to.unwrap_or(any), any, if let Summand::Products(third) = self.summand { third } else { any }])
+    }
+
+    /// For rows that are evenly spaced in every array.
+    fn dispatch(self, simd: Simd, lanes: Precision) {
         let third = if let Summand::Products(array) = self.summand { Some(array) } else { None };
-        let lanes = [self.to, self.from, third]
-            .into_iter()
-            .flatten()
-            .fold(least, |widest, array| widest.max(array.precision()));
         let kind = |array: &Array| match array {
             _ if array.is_dense(lanes) => Kind::Dense,
             _ if array.is_dense(Precision::F32) => Kind::DenseSingle,
@@ -84,18 +100,20 @@ impl Combine<'_> {
         macro_rules! cases {
             ($(($from:ident, $to:ident): $($total:ident)|+;)*) => {
                 match (from, self.to.map_or(Kind::Nowhere, kind), self.summand.total()) {
+                    (Some(Kind::Dense), Kind::Single, NOTHING | SQUARES) if self.map.keep == 0.0 => {
+                        simd.run_single(Narrowing(self))
+                    }
+                    (Some(Kind::Single), Kind::Dense, NOTHING | PRODUCTS) => simd.run_single(Widening(self)),
                     $($((Some(Kind::$from), Kind::$to, $total) => simd.run(lanes, Typed::<$from, $to, $total>::new(self)),)+)*
                     _ => simd.run(lanes, Typed::<Any, Any, ANY_TOTAL>::new(self)),
                 }
             };
         }
         cases! {
-            (Dense, Single): NOTHING | SQUARES;
             (Dense, Native): NOTHING | SQUARES;
             (Dense, Dense): NOTHING | SQUARES;
             (DenseSingle, Dense): NOTHING;
             (Dense, Nowhere): VALUES | SQUARES;
-            (Single, Dense): NOTHING | PRODUCTS;
             (Native, Dense): NOTHING | PRODUCTS;
             (Native, Native): NOTHING;
             (Native, Nowhere): SQUARES;
@@ -233,10 +251,8 @@ impl<From: Access, To: Access, const TOTAL: u8> Kernel for Typed<'_, From, To, T
 
     #[inline(always)]
     fn run<V: Lanes>(self) {
+        let Some(arrays @ [_, any, _]) = self.combine.arrays() else { return };
         let Combine { to, from, map, summand, region: [planes, rows, blocks], reduction } = self.combine;
-        let Some(any) = from.or(to).filter(|_| !rows.is_empty()) else { return };
-        let arrays = [to.unwrap_or(any), any, if let Summand::Products(third) = summand { third } else { any }];
-        assert!(arrays.iter().all(|array| array.storage().has_rows(rows)));
         let (start, end) = (blocks.start as usize * BLOCK, blocks.end as usize * BLOCK);
         let whole = end.min(arrays[0].storage().columns.min(any.storage().columns) / (2 * V::COUNT) * V::COUNT);
         let zero = V::splat(0.0);
@@ -256,7 +272,7 @@ impl<From: Access, To: Access, const TOTAL: u8> Kernel for Typed<'_, From, To, T
                 max_norm,
                 sums: [zero; 2],
             };
-            for row in rows {
+            for _ in rows {
                 let mut index = start;
                 // SAFETY: only `run_on` runs this kernel. A row in natural order may end within its last registers.
                 unsafe {
@@ -273,11 +289,7 @@ impl<From: Access, To: Access, const TOTAL: u8> Kernel for Typed<'_, From, To, T
                     reduction.sum.add((progress.sums[0] + progress.sums[1]).sum());
                 }
                 let [to, from, third] = progress.lines;
-                progress.lines = [
-                    To::next(arrays[0], to, plane, row),
-                    From::next(any, from, plane, row),
-                    From::next(arrays[2], third, plane, row),
-                ];
+                progress.lines = [To::below(to), From::below(from), From::below(third)];
                 progress.sums = [zero; 2];
             }
             max_norm = progress.max_norm;

@@ -17,11 +17,23 @@ pub(super) const SLOT: usize = HEAD + TAIL + BLOCK;
 /// The stencil of the rows in one class.
 pub(super) struct Taps {
     at: [usize; 2],
-    /// The rows that it touches, and how far along each.
+    /// The rows that it touches, and how far along each: its own, and then the widest first.
     pub lines: Vec<([isize; 2], usize)>,
+    pub outline: Outline,
 }
 
+/// How far a stencil reaches along its own row, and along how many other rows it reaches 0, 1 and 2 columns.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Outline(pub usize, pub [usize; 3]);
+
 impl Taps {
+    fn new(mesh: &Mesh, footprint: &Footprint, at: [usize; 2]) -> Self {
+        let mut lines: Vec<_> = footprint.lines_at(mesh, at).collect();
+        lines.sort_by_key(|&(line, reach)| (line != [0, 0], std::cmp::Reverse(reach)));
+        let others = [0, 1, 2].map(|reach| lines[1..].iter().filter(|line| line.1 == reach).count());
+        Self { at, outline: Outline(lines[0].1, others), lines }
+    }
+
     /// The points other than the centre.
     fn offsets(&self) -> impl Iterator<Item = [isize; 3]> {
         let along = |reach: usize| Span::single(0).grown(reach).into_iter();
@@ -48,14 +60,13 @@ impl ExactWeights {
     /// An empty table.
     pub fn new(mesh: &Mesh, tensor: &Tensor, footprint: &Footprint) -> Self {
         let (classes, reach) = (footprint.classes(tensor), footprint.reach);
-        let taps = |at| Taps { at, lines: footprint.lines_at(mesh, at).collect() };
         let Classes { len, head, tail } = tensor.axes[2].classes;
         let interior = Span::new(head.max(reach[2]) as isize, len as isize - tail.max(reach[2]) as isize);
         Self {
             precision: ResidualPrecision::F64,
             reach,
             classes,
-            rows: representatives(classes).map(taps).collect(),
+            rows: representatives(classes).map(|at| Taps::new(mesh, footprint, at)).collect(),
             interior: if len > HEAD + TAIL { interior } else { Span::default() },
             columns: len,
             most_taps: footprint.taps().count(),

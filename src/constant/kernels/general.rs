@@ -28,7 +28,7 @@ impl Sweep {
     fn of(update: Update, can_feed_forward: bool) -> [Option<Self>; 2] {
         let plain = |omegas| Some(Self { omegas, feeds_forward: false });
         match update {
-            Update::Defect => [plain([1.0; 2]), None],
+            Update::Defect | Update::RedDefect => [plain([1.0; 2]), None],
             Update::Jacobi { omega } => [plain([omega; 2]), None],
             Update::GaussSeidel { colour, omega } => {
                 let (even, odd) = (plain([omega, 0.0]), plain([0.0, omega]));

@@ -9,10 +9,10 @@ use stencilmg_stencils::galerkin::Band;
 use super::along_rows::AlongRows;
 use super::array::{Array, Order, Storage};
 use super::blend::Blend;
-use super::combine::{Affine, Combine, Reduction, Summand, copy};
+use super::combine::{Affine, Combine, Reduction, Summand, clear, copy};
 use super::pass::Pass;
 use super::relax::{Relax, Update};
-use super::stage::{Operand, Restricted};
+use super::stage::{Defect, Operand, Restricted};
 use super::transfer::{BLOCK_MARGIN, Transfer, support};
 use super::workers::{Part, Scratch};
 use crate::Precision;
@@ -193,7 +193,7 @@ impl Pass<'_> {
         let precision = match restriction.what {
             Restricted::Residual { in_f64: true, .. } => Precision::F64,
             Restricted::Residual { .. } => self.array(restriction.to).precision().arithmetic(),
-            Restricted::B | Restricted::Defect { .. } => self.weights.arithmetic,
+            Restricted::B | Restricted::Defect(_) => self.weights.arithmetic,
         };
         Footing { coarse, rows: support(&transfer.bands.restriction[1], rows), blocks, precision }
     }
@@ -286,9 +286,13 @@ impl Pass<'_> {
         unsafe {
             match what {
                 Restricted::B => copy(simd, to, b, Affine::set(1.0), region),
-                Restricted::Defect { x, b_scale } => {
+                Restricted::Defect(Defect { x, b_scale, is_red }) => {
+                    if is_red {
+                        clear(to, region);
+                    }
+                    let update = if is_red { Update::RedDefect } else { Update::Defect };
                     let (x, prefetch) = (self.array(x), &mut scratch.state.prefetch);
-                    Relax { mesh, weights, update: Update::Defect, x, b, b_scale, to, region, prefetch }.run_on(simd);
+                    Relax { mesh, weights, update, x, b, b_scale, to, region, prefetch }.run_on(simd);
                 }
                 Restricted::Residual { equation, factor, .. } => {
                     self.exact_residual(scratch, equation, region, &mut |_, (residual, scale), region| {

@@ -10,6 +10,7 @@ use crate::simd::{BLOCK, Element, Lanes};
 pub const GHOSTS: usize = 2;
 
 /// The operands of one half row.
+#[derive(Clone, Copy)]
 pub(super) struct HalfRow<'a, E, R> {
     /// Its element 0 in `x`.
     pub x: *const E,
@@ -32,6 +33,13 @@ pub(super) struct HalfRow<'a, E, R> {
 pub(super) struct RowStep {
     pub elements: isize,
     pub drift: isize,
+}
+
+impl RowStep {
+    #[inline(always)]
+    pub fn twice(self) -> Self {
+        Self { elements: 2 * self.elements, drift: 2 * self.drift }
+    }
 }
 
 impl<E: Element, R> HalfRow<'_, E, R> {

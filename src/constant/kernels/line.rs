@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 
 use half::f16;
 
-use super::array::{Array, COLUMNS};
+use super::array::COLUMNS;
 use crate::Precision;
 use crate::simd::{Element, Lanes};
 
@@ -14,6 +14,9 @@ pub(super) struct Line {
     pub start: *mut u8,
     /// The elements from there to column 1.
     pub step: isize,
+    /// The bytes to the next row, and whether the halves change places there.
+    pub pitch: isize,
+    pub is_chequered: bool,
     pub columns: usize,
     pub precision: Precision,
     pub in_halves: bool,
@@ -30,6 +33,17 @@ impl Line {
     #[inline(always)]
     pub fn half<E>(&self, parity: usize) -> *mut E {
         self.first::<E>().wrapping_offset(if parity == 0 { 0 } else { self.step })
+    }
+
+    /// The next row, which must be stored there and not a period away.
+    #[inline(always)]
+    pub fn below(self) -> Self {
+        let across = if self.is_chequered { self.step } else { 0 };
+        Self {
+            start: self.start.wrapping_offset(self.pitch + across * self.precision.bytes() as isize),
+            step: self.step - 2 * across,
+            ..self
+        }
     }
 
     /// Whether this half comes after the other in memory.
@@ -118,18 +132,10 @@ pub(super) trait Access {
         !Self::IS_NATURAL
     }
 
-    /// The row after this one, which may lie across a seam. Past the last row of an array it must not be used.
+    /// See [`Line::below`].
     #[inline(always)]
-    fn next(array: &Array, line: Line, plane: isize, row: isize) -> Line {
-        let storage = array.storage();
-        match storage.wraps[1] && (row + 1 == 0 || !storage.lines[1].has(row + 1)) {
-            _ if !Self::EXISTS => line,
-            true => array.line(plane, row + 1),
-            false if Self::IS_NATURAL => {
-                Line { start: line.start.wrapping_offset(storage.strides[1] << (line.precision as usize + 1)), ..line }
-            }
-            false => array.below(line),
-        }
+    fn below(line: Line) -> Line {
+        Line { is_chequered: line.is_chequered && !Self::IS_NATURAL, ..line }.below()
     }
 
     unsafe fn load<V: Lanes>(line: &Line, index: usize) -> [V; 2];

@@ -233,8 +233,8 @@ impl<'a> Pass<'a> {
                         Combine { to, from, map, summand, region, reduction }.run_on(simd, least);
                     });
                 }),
-                Stage::Defect { x, b_scale, factor } => {
-                    tiles.for_each(|tile| self.measure(scratch, Restricted::Defect { x, b_scale }, factor, tile));
+                Stage::Defect { defect, factor } => {
+                    tiles.for_each(|tile| self.measure(scratch, Restricted::Defect(defect), factor, tile));
                 }
                 Stage::Combine {
                     to: Some(to @ (Operand::X | Operand::OtherX | Operand::Direction)),

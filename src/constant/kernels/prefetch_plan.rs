@@ -32,6 +32,7 @@ impl Pass<'_> {
                     Columns::Even | Columns::Odd => 1.0 / colouring.row_colours() as f64,
                     Columns::EvenThenOdd | Columns::OddThenEven => 2.0 / colouring.row_colours() as f64,
                 },
+                Stage::Defect { defect, .. } if defect.is_red => 1.0,
                 Stage::Relax { .. } | Stage::Defect { .. } => 2.0,
                 _ if stage.equation().is_some_and(|equation| equation.u.is_some()) => 4.0,
                 _ => continue,

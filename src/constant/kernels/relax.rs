@@ -25,6 +25,8 @@ pub(super) enum Update {
     Jacobi { omega: f64 },
     /// `to ← r`, in the precision of the arithmetic.
     Defect,
+    /// The same at the red points of a star alone.
+    RedDefect,
 }
 
 /// Some rows of some planes.
@@ -125,14 +127,16 @@ impl<'a> Rows<'a, '_> {
 
     fn run<K: RowKernel>(self, simd: Simd) {
         match (self.relax.x.precision(), self.relax.update) {
-            (precision, Update::Defect) => simd.run(precision, Suited::<K, NEITHER, false>(self, PhantomData)),
+            (precision, Update::Defect | Update::RedDefect) => {
+                simd.run(precision, Suited::<K, NEITHER, false>(self, PhantomData))
+            }
             (precision, _) => simd.run(precision, Suited::<K, NEITHER, true>(self, PhantomData)),
         }
     }
 
     fn run_with_f16<K: RowKernel, const HALF: u8>(self, simd: Simd) {
         match self.relax.update {
-            Update::Defect => simd.run_single(Suited::<K, HALF, false>(self, PhantomData)),
+            Update::Defect | Update::RedDefect => simd.run_single(Suited::<K, HALF, false>(self, PhantomData)),
             _ => simd.run_single(Suited::<K, HALF, true>(self, PhantomData)),
         }
     }

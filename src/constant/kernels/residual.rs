@@ -2,22 +2,25 @@
 //!
 //! It reads rows in natural order. Those of a dense array are read where they lie, and any others are copied first.
 
-use std::mem::MaybeUninit;
 use std::ptr;
 
 use super::array::{Array, COLUMNS, Memory, Storage};
 use super::combine::{Affine, copy};
-use super::exact::ExactWeights;
+use super::exact::{ExactWeights, Outline, Taps};
 use super::form::{Compensated, Differences, Form};
 use super::pass::Pass;
 use super::prefetch::Queue;
-use super::residual_row::{Columns, Row, Tap};
+use super::residual_row::{Columns, MOST_LINES, Row};
 use super::source::{Halo, Solution, Source};
 use super::stage::{Equation, Operand, RightSide};
 use super::workers::{Part, RESIDUAL_BLOCKS, Reductions, Scratch, State};
 use crate::constant::mesh::Mesh;
 use crate::simd::{Element, Kernel, Lanes, Region, Simd, Span};
 use crate::{Precision, ResidualPrecision};
+
+const STAR_5: Outline = Outline(1, [2, 0, 0]);
+const STAR_7: Outline = Outline(1, [4, 0, 0]);
+const PLATE_13: Outline = Outline(2, [2, 2, 0]);
 
 /// Takes a region of a residual, as an array and the factor that it is yet to be multiplied by.
 type Consumer<'a> = dyn FnMut(&mut Reductions, (&Array, f64), Region) + 'a;
@@ -143,7 +146,7 @@ impl Residual<'_> {
         let is_ring = mesh.periodic[2] && weights.reach[2] > 0;
         let z = mesh.wrapped(0, plane);
         let readable = Span::new(0, len).grown(if is_ring && !is_direct { weights.reach[2] } else { 0 });
-        let mut taps = [MaybeUninit::uninit(); 124];
+        let mut lines = [ptr::null(); MOST_LINES];
         let (mut max_norm, mut cursor) = (V::splat(0.0), self.prefetch.lend());
         let (columns, direct_f) =
             (Columns::new::<V>(weights, mesh.shape[2], self.blocks), self.f.filter(|f| f.is_direct(lanes)));
@@ -157,35 +160,24 @@ impl Residual<'_> {
                 && u.halo
                     .is_none_or(|halo| halo.is_out_of_reach(plane, first, alike.min(self.rows.len()), weights.reach));
             let rows = Span::new(first, self.rows.end.min(first + if is_evenly_spaced { alike as isize } else { 1 }));
-            let (mut centre, mut count) = (ptr::null(), 0);
-            // SAFETY: as for `run_on`. The first `count` taps are written.
+            let Taps { lines: touched, outline, .. } = &weights.rows[class];
+            // SAFETY: as for `run_on`.
             unsafe {
-                for &([i, j], reach) in &weights.rows[class].lines {
+                for (line, &([i, j], _)) in lines.iter_mut().zip(touched) {
                     let at = [plane + i, first + j];
                     let array = u.halo.and_then(|halo| halo.holding(at)).unwrap_or(u.values);
-                    let line: *const V::Real =
-                        if is_direct { array.line(at[0], at[1]).first() } else { self.copied(array, u.factor, at) };
-                    for offset in -(reach as isize)..reach as isize + 1 {
-                        if (i, j, offset) == (0, 0, 0) {
-                            centre = line;
-                        } else {
-                            taps[count].write(Tap { first: line.wrapping_offset(offset), offset });
-                            count += 1;
-                        }
-                    }
+                    *line = if is_direct { array.line(at[0], at[1]).first() } else { self.copied(array, u.factor, at) };
                 }
-                let taps = std::slice::from_raw_parts(taps.as_ptr().cast(), count);
                 // The first and the last row are alone in their classes, so these have one volume.
                 let factor = self.f.map_or(0.0, |f| f.row_factor(mesh, [z, y]));
                 let mut row = Row {
-                    centre,
-                    taps,
+                    lines: &lines,
                     moved: 0,
                     weights: weights.slots(class).as_ptr(),
                     readable,
                     wraps: is_ring && is_direct,
                     f: direct_f.map_or(ptr::null(), |f| f.values.line(plane, first).first()),
-                    mean: V::splat(direct_f.map_or(0.0, |f| f.mean)),
+                    offset: V::splat(direct_f.map_or(0.0, |f| -f.mean * factor)),
                     factor: V::splat(if direct_f.is_some() { factor } else { 1.0 }),
                     to: self.to.line(plane, first).first(),
                 };
@@ -196,13 +188,17 @@ impl Residual<'_> {
                         row.f = self.copied_source(f, index);
                     }
                     self.prefetch.refill(&mut cursor);
-                    max_norm = max_norm.max_abs(match count {
-                        4 => columns.visit::<V, F, 4>(&row, weights, &mut cursor),
-                        6 => columns.visit::<V, F, 6>(&row, weights, &mut cursor),
-                        12 => columns.visit::<V, F, 12>(&row, weights, &mut cursor),
-                        _ => columns.visit::<V, F, 0>(&row, weights, &mut cursor),
-                    });
-                    (row.centre, row.moved) = (row.centre.wrapping_offset(u_stride), row.moved + u_stride);
+                    // The usual stencils get loops that are unrolled.
+                    macro_rules! visit {
+                        ($($known:ident),*) => {
+                            match *outline {
+                                $($known => columns.visit::<V, F>(&row, $known, weights, &mut cursor),)*
+                                any => columns.visit::<V, F>(&row, any, weights, &mut cursor),
+                            }
+                        };
+                    }
+                    max_norm = max_norm.max_abs(visit!(STAR_5, STAR_7, PLATE_13));
+                    row.moved += u_stride;
                     (row.f, row.to) = (row.f.wrapping_offset(f_stride), row.to.wrapping_offset(to_stride));
                 }
             }

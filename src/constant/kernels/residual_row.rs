@@ -1,6 +1,8 @@
 //! One row of the refinement residual.
 
-use super::exact::{ExactWeights, SLOT};
+use std::marker::PhantomData;
+
+use super::exact::{ExactWeights, Outline, SLOT};
 use super::form::Form;
 use super::prefetch::Cursor;
 use super::transfer::columns_of;
@@ -9,28 +11,23 @@ use crate::simd::{Element, Lanes, Span};
 /// The registers that share each weight in the interior.
 const GROUP: usize = 4;
 
+/// The rows of a stencil that is five points wide.
+pub(super) const MOST_LINES: usize = 25;
+
 /// The operands of a row. Every pointer is to its column 0.
 pub(super) struct Row<'a, V: Lanes> {
-    pub centre: *const V::Real,
-    /// The other taps, and the elements that the row has moved on by since they were found.
-    pub taps: &'a [Tap<V::Real>],
+    /// The rows of `u` that the stencil touches, and the elements that it has moved on by since they were found.
+    pub lines: &'a [*const V::Real; MOST_LINES],
     pub moved: isize,
     pub weights: *const V::Real,
     /// The columns of `u` that can be read, and whether those past its ends are found at the other end.
     pub readable: Span,
     pub wraps: bool,
-    /// The right-hand side is `factor (f - mean)`, or 0 if `f` is null.
+    /// The right-hand side is `factor f + offset`, or 0 if `f` is null. The factor is a power of two.
     pub f: *const V::Real,
-    pub mean: V,
     pub factor: V,
+    pub offset: V,
     pub to: *mut V::Real,
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Tap<R> {
-    /// Where it reads for column 0, and its offset along the row.
-    pub first: *const R,
-    pub offset: isize,
 }
 
 /// The columns to visit. The edges are whole registers where they can be, and may overlap the interior.
@@ -53,18 +50,18 @@ impl Columns {
         Self { all, interior: interior.unwrap_or(Span::new(all.end, all.end)), len: len as isize }
     }
 
-    /// Returns the largest magnitudes of `u`. `TAPS` is their number, or 0 if that is not known at compile time.
+    /// Returns the largest magnitudes of `u`.
     ///
     /// # Safety
     /// The operands must be readable, and `to` writable in whole registers.
     #[inline(always)]
-    pub unsafe fn visit<V: Lanes, F: Form, const TAPS: usize>(
+    pub unsafe fn visit<V: Lanes, F: Form>(
         &self,
         row: &Row<V>,
+        outline: Outline,
         weights: &ExactWeights,
         prefetch: &mut Cursor,
     ) -> V {
-        let taps = if TAPS == 0 { row.taps } else { &row.taps[..TAPS] };
         let (lanes, group) = (V::COUNT as isize, (GROUP * V::COUNT) as isize);
         let (mut column, mut max_norm) = (self.all.start, V::splat(0.0));
         // SAFETY: the caller's promise.
@@ -73,7 +70,7 @@ impl Columns {
                 if column == self.interior.start {
                     while column < self.interior.end {
                         max_norm =
-                            interior::<V, F>(row, taps, column.min(self.interior.end - group), max_norm, prefetch);
+                            interior::<V, F>(row, outline, column.min(self.interior.end - group), max_norm, prefetch);
                         column += group;
                     }
                     column = self.interior.end;
@@ -81,7 +78,7 @@ impl Columns {
                 }
                 prefetch.advance::<V>();
                 let at = column.min(self.all.end - lanes).max(self.all.start);
-                max_norm = max_norm.max_abs(edge::<V, F>(row, taps, at, weights.position(at as usize), self.len));
+                max_norm = max_norm.max_abs(edge::<V, F>(row, outline, at, weights.position(at as usize), self.len));
                 column += lanes;
             }
         }
@@ -89,69 +86,134 @@ impl Columns {
     }
 }
 
-/// A group of registers whose weights are all the same. Returns `max_norm`, raised by their `u`.
+/// A sum that takes one tap after another, in the order of the table.
+trait TapSum<R> {
+    /// `line` is a row of `u`, and the tap is so many columns along it.
+    unsafe fn subtract(&mut self, line: *const R, offset: isize);
+
+    /// Both taps at each distance up to `reach`, and if `has_middle` the one between them.
+    #[inline(always)]
+    unsafe fn subtract_line(&mut self, line: *const R, reach: usize, has_middle: bool) {
+        // Written out, so that each offset is known when it is compiled.
+        macro_rules! taps {
+            ($($offset:literal),*) => {$(
+                if isize::unsigned_abs($offset) <= reach && (has_middle || $offset != 0) {
+                    // SAFETY: the caller promises the row, and a weight for each tap.
+                    unsafe { self.subtract(line, $offset) };
+                }
+            )*};
+        }
+        taps!(-2, -1, 0, 1, 2);
+    }
+
+    /// Every tap but the centre.
+    #[inline(always)]
+    unsafe fn subtract_all(&mut self, lines: &[*const R; MOST_LINES], Outline(own, others): Outline) {
+        let mut line = lines.as_ptr();
+        // SAFETY: the caller promises the rows of the outline.
+        unsafe {
+            self.subtract_line(*line, own, false);
+            macro_rules! lines {
+                ($($reach:literal),*) => {$(
+                    for _ in 0..others[$reach] {
+                        line = line.add(1);
+                        self.subtract_line(*line, $reach, true);
+                    }
+                )*};
+            }
+            lines!(2, 1, 0);
+        }
+    }
+}
+
+/// A group of registers whose weights are all the same.
+struct Interior<V: Lanes, F> {
+    /// Their first element in each row of `u`.
+    index: isize,
+    slot: *const V::Real,
+    centres: [V; GROUP],
+    sums: [[V; 2]; GROUP],
+    form: PhantomData<F>,
+}
+
+/// The high and the low part of a weight, in every lane.
+#[inline(always)]
+unsafe fn splat_weight<V: Lanes, F: Form>(slot: *const V::Real) -> [V; 2] {
+    // SAFETY: the caller promises the slots of a tap.
+    unsafe { [V::splat((*slot).widen()), V::splat((*slot.add((F::PARTS - 1) * SLOT)).widen())] }
+}
+
+impl<V: Lanes, F: Form> TapSum<V::Real> for Interior<V, F> {
+    #[inline(always)]
+    unsafe fn subtract(&mut self, line: *const V::Real, offset: isize) {
+        // SAFETY: the caller promises that these columns and their neighbours are in the row.
+        unsafe {
+            self.slot = self.slot.add(F::PARTS * SLOT);
+            let (weight, u) = (splat_weight::<V, F>(self.slot), line.wrapping_offset(self.index + offset));
+            for k in 0..GROUP {
+                self.sums[k] = F::subtract(self.sums[k], weight, V::load(u.add(k * V::COUNT)), self.centres[k]);
+            }
+        }
+    }
+}
+
+/// Returns `max_norm`, raised by the `u` of the group that starts at a column.
 #[inline(always)]
 unsafe fn interior<V: Lanes, F: Form>(
     row: &Row<V>,
-    taps: &[Tap<V::Real>],
+    outline: Outline,
     column: isize,
     max_norm: V,
     prefetch: &mut Cursor,
 ) -> V {
-    let zero = V::splat(0.0);
-    let (mut sums, mut centres) = ([[zero; 2]; GROUP], [zero; GROUP]);
-    let mut slot = row.weights.wrapping_add(ExactWeights::REGULAR);
+    let (zero, slot) = (V::splat(0.0), row.weights.wrapping_add(ExactWeights::REGULAR));
+    let (index, centres, sums) = (row.moved + column, [zero; GROUP], [[zero; 2]; GROUP]);
+    let mut group = Interior::<V, F> { index, slot, centres, sums, form: PhantomData };
+    let mut f = [zero; GROUP];
     // SAFETY: the caller promises that these columns and their neighbours are in the row.
     unsafe {
-        let weight = [V::splat((*slot).widen()), V::splat((*slot.add((F::PARTS - 1) * SLOT)).widen())];
-        for k in 0..GROUP {
+        for (k, f) in f.iter_mut().enumerate().filter(|_| !row.f.is_null()) {
+            *f = V::load(row.f.wrapping_offset(column).add(k * V::COUNT)).mul_add(row.factor, row.offset);
+        }
+        for (k, f) in f.into_iter().enumerate() {
             prefetch.advance::<V>();
-            let at = column + (k * V::COUNT) as isize;
-            let f = if row.f.is_null() { zero } else { (V::load(row.f.wrapping_offset(at)) - row.mean) * row.factor };
-            centres[k] = V::load(row.centre.wrapping_offset(at));
-            sums[k] = F::start(f, weight, centres[k]);
+            group.centres[k] = V::load(row.lines[0].wrapping_offset(index).add(k * V::COUNT));
+            group.sums[k] = F::start(f, splat_weight::<V, F>(slot), group.centres[k]);
         }
-        for tap in taps {
-            slot = slot.add(F::PARTS * SLOT);
-            let weight = [V::splat((*slot).widen()), V::splat((*slot.add((F::PARTS - 1) * SLOT)).widen())];
-            let u = tap.first.wrapping_offset(row.moved + column);
-            for k in 0..GROUP {
-                sums[k] = F::subtract(sums[k], weight, V::load(u.add(k * V::COUNT)), centres[k]);
-            }
-        }
-        for (k, sum) in sums.into_iter().enumerate() {
+        group.subtract_all(row.lines, outline);
+        for (k, sum) in group.sums.into_iter().enumerate() {
             F::finish(sum).store(row.to.wrapping_offset(column).add(k * V::COUNT));
         }
     }
-    max_norm.max_abs(centres[0]).max_abs(centres[1]).max_abs(centres[2]).max_abs(centres[3])
+    let [a, b, c, d] = group.centres;
+    max_norm.max_abs(a).max_abs(b).max_abs(c).max_abs(d)
 }
 
-/// One register with weights of its own, which reads nothing past the ends of the row. Returns its `u`.
-#[inline(always)]
-unsafe fn edge<V: Lanes, F: Form>(
-    row: &Row<V>,
-    taps: &[Tap<V::Real>],
+/// One register with weights of its own, which reads nothing past the ends of the row.
+struct Edge<'a, V: Lanes, F> {
+    row: &'a Row<'a, V>,
     column: isize,
-    position: usize,
     len: isize,
-) -> V {
-    let mut slot = row.weights.wrapping_add(position);
-    // A load from a column up to this one stays within the row. Seen as unsigned, those before the row lie beyond it.
-    let whole = (len + 1 - V::COUNT as isize).max(0) as usize;
-    // SAFETY: the caller promises the row, and each load is masked to the columns that can be read.
-    unsafe {
-        let (centre, f) = (row.centre.wrapping_offset(column), row.f.wrapping_offset(column));
-        let is_whole = (column as usize) < whole;
-        let centre = if is_whole { V::load(centre) } else { V::load_between(centre, 0, len - column) };
-        let f = match row.f.is_null() {
-            true => V::splat(0.0),
-            false => (if is_whole { V::load(f) } else { V::load_between(f, 0, len - column) } - row.mean) * row.factor,
-        };
-        let mut sum = F::start(f, [V::load(slot), V::load(slot.add((F::PARTS - 1) * SLOT))], centre);
-        for &Tap { first: from, offset } in taps {
-            slot = slot.add(F::PARTS * SLOT);
-            let (first, from) = (column + offset, from.wrapping_offset(row.moved + column));
-            let u = if (first as usize) < whole {
+    slot: *const V::Real,
+    centre: V,
+    sum: [V; 2],
+    form: PhantomData<F>,
+}
+
+/// Whether a register that starts at this column lies within a row. Seen as unsigned, one before it lies beyond it.
+#[inline(always)]
+fn is_within<V: Lanes>(column: isize, len: isize) -> bool {
+    (column as usize) < (len + 1 - V::COUNT as isize).max(0) as usize
+}
+
+impl<V: Lanes, F: Form> TapSum<V::Real> for Edge<'_, V, F> {
+    #[inline(always)]
+    unsafe fn subtract(&mut self, line: *const V::Real, offset: isize) {
+        let Self { row, column, len, .. } = *self;
+        let (first, from) = (column + offset, line.wrapping_offset(row.moved + column + offset));
+        // SAFETY: the caller promises the row, and each load is masked to the columns that can be read.
+        unsafe {
+            let u = if is_within::<V>(first, len) {
                 V::load(from)
             } else {
                 let inside = V::load_between(from, row.readable.start - first, row.readable.end - first);
@@ -163,9 +225,32 @@ unsafe fn edge<V: Lanes, F: Form>(
                     _ => inside,
                 }
             };
-            sum = F::subtract(sum, [V::load(slot), V::load(slot.add((F::PARTS - 1) * SLOT))], u, centre);
+            self.slot = self.slot.add(F::PARTS * SLOT);
+            let weight = [V::load(self.slot), V::load(self.slot.add((F::PARTS - 1) * SLOT))];
+            self.sum = F::subtract(self.sum, weight, u, self.centre);
         }
-        F::finish(sum).store(row.to.wrapping_offset(column));
+    }
+}
+
+/// Returns the `u` of the register that starts at a column.
+#[inline(always)]
+unsafe fn edge<V: Lanes, F: Form>(row: &Row<V>, outline: Outline, column: isize, position: usize, len: isize) -> V {
+    let slot = row.weights.wrapping_add(position);
+    let (centre, f) = (row.lines[0].wrapping_offset(row.moved + column), row.f.wrapping_offset(column));
+    let is_whole = is_within::<V>(column, len);
+    // SAFETY: the caller promises the row, and each load is masked to its columns.
+    unsafe {
+        let centre = if is_whole { V::load(centre) } else { V::load_between(centre, 0, len - column) };
+        let f = match row.f.is_null() {
+            true => V::splat(0.0),
+            false => {
+                if is_whole { V::load(f) } else { V::load_between(f, 0, len - column) }.mul_add(row.factor, row.offset)
+            }
+        };
+        let sum = F::start(f, [V::load(slot), V::load(slot.add((F::PARTS - 1) * SLOT))], centre);
+        let mut edge = Edge::<V, F> { row, column, len, slot, centre, sum, form: PhantomData };
+        edge.subtract_all(row.lines, outline);
+        F::finish(edge.sum).store(row.to.wrapping_offset(column));
         centre
     }
 }

@@ -62,15 +62,27 @@ pub enum RightSide {
     B(f64),
 }
 
+/// `b_scale b - A x`, with the weights of the cycle.
+#[derive(Clone, Copy, Debug)]
+pub struct Defect {
+    pub x: Operand,
+    pub b_scale: f64,
+    /// Whether relaxation has just solved the equations of the black points, so that only the red ones have a defect.
+    pub is_red: bool,
+}
+
 /// What a restriction restricts.
 #[derive(Clone, Copy, Debug)]
 pub enum Restricted {
     /// `b` itself, since `x` is 0.
     B,
-    /// `b_scale b - A x`, with the weights of the cycle.
-    Defect { x: Operand, b_scale: f64 },
+    Defect(Defect),
     /// The residual of an equation, times `factor`. It is transferred in f64 if `in_f64`.
-    Residual { equation: Equation, factor: f64, in_f64: bool },
+    Residual {
+        equation: Equation,
+        factor: f64,
+        in_f64: bool,
+    },
 }
 
 /// What a stage adds up.
@@ -90,8 +102,8 @@ pub enum Stage {
     Restrict { to: Operand, what: Restricted, factor: f64, measure: Option<f64> },
     /// `to ← factor (f - A u)`, which is measured.
     Residual { to: Option<Operand>, equation: Equation, factor: f64, total: Total },
-    /// Measures `factor (b_scale b - A x)`, with the weights of the cycle, as a residual.
-    Defect { x: Operand, b_scale: f64, factor: f64 },
+    /// Measures `factor defect` as a residual.
+    Defect { defect: Defect, factor: f64 },
     /// `to ← map(to, from)`. Its max norms are measured if `measures`, and the product of `from` and `b` if `energy`.
     Combine { to: Option<Operand>, from: Option<Operand>, map: Affine, measures: bool, energy: bool },
     /// The inner products of `x` and of the direction, with `b` and with `-A x`.
@@ -144,8 +156,8 @@ impl Pass<'_> {
             |Equation { u, f }| [u.and_then(near), here(Operand::B).filter(|_| matches!(f, RightSide::B(_))), None];
         let inputs = match *stage {
             Stage::Relax { x, .. }
-            | Stage::Defect { x, .. }
-            | Stage::Restrict { what: Restricted::Defect { x, .. }, .. } => [near(x), here(Operand::B), None],
+            | Stage::Defect { defect: Defect { x, .. }, .. }
+            | Stage::Restrict { what: Restricted::Defect(Defect { x, .. }), .. } => [near(x), here(Operand::B), None],
             Stage::Restrict { what: Restricted::B, .. } => [here(Operand::B), None, None],
             Stage::Restrict { what: Restricted::Residual { equation, .. }, .. } | Stage::Residual { equation, .. } => {
                 of_equation(equation)

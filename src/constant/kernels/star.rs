@@ -4,7 +4,7 @@
 //! round. Only the registers at the ends of a row need weights from the table.
 
 use super::colouring::{Colour, Columns};
-use super::half_row::{Extent, HalfRow, copy_to_ghosts};
+use super::half_row::{Extent, HalfRow, RowStep, copy_to_ghosts};
 use super::prefetch::Cursor;
 use super::relax::{Relax, RowKernel, Rows, Update};
 use super::weights::RowStencil;
@@ -27,6 +27,7 @@ impl<const SOLID: bool> RowKernel for Stars<SOLID> {
         let Relax { mesh, update, b_scale, .. } = *rows.relax;
         let (omega, (mut chain, chains)) = match update {
             Update::GaussSeidel { colour, omega } if RELAXES => (Some(omega), chains_of(&rows, colour)),
+            Update::RedDefect => (None, chains_of(&rows, Colour { index: 0, columns: Columns::RedBlack })),
             _ => (None, (Chain { parity: 0, alternates: true }, 2)),
         };
         let star = Star::<V, SOLID>::new(rows.stencil, b_scale, omega);
@@ -37,34 +38,60 @@ impl<const SOLID: bool> RowKernel for Stars<SOLID> {
         let mut cursor = rows.relax.prefetch.lend();
         for _ in 0..chains {
             let mut row = rows.half_row::<E, B, V::Real, RELAXES>(chain.parity);
-            let offsets = [row.offsets[0], row.offsets[1], row.offsets[2], row.offsets[3]];
-            let mut is_odd = chain.parity == 1;
-            for _ in 0..rows.rows.len().div_ceil(rows.step) {
-                rows.relax.prefetch.refill(&mut cursor);
-                // SAFETY: the caller's promise. A region that has the first block of a ring has its last two too.
-                unsafe {
-                    match is_odd {
-                        true => star.half_row::<E, true, RELAXES>(&row, &offsets, weights[1], &stretches, &mut cursor),
-                        false => {
-                            star.half_row::<E, false, RELAXES>(&row, &offsets, weights[0], &stretches, &mut cursor)
+            let mut offsets = [row.offsets[0], row.offsets[1], row.offsets[2], row.offsets[3]];
+            let is_odd = chain.parity == 1;
+            if is_odd {
+                offsets.swap(2, 3);
+            }
+            let mut left = rows.rows.len().div_ceil(rows.step);
+            // Visits an even half row, an odd one or both, and moves on.
+            macro_rules! visit {
+                ($even:literal, $odd:literal, $halves:expr) => {{
+                    let halves = $halves;
+                    rows.relax.prefetch.refill(&mut cursor);
+                    // SAFETY: the caller's promise. A region that has the first block of a ring has its last two too.
+                    unsafe {
+                        star.half_rows::<E, $even, $odd, RELAXES>(&halves, &offsets, weights, &stretches, &mut cursor);
+                        if $even && has_ghosts {
+                            copy_to_ghosts(halves[0].outputs(), mesh);
+                        }
+                        if $odd && has_ghosts {
+                            let [odd, even] = halves[1].outputs();
+                            copy_to_ghosts([even, odd], mesh);
                         }
                     }
-                    if has_ghosts {
-                        let [own, other] = row.outputs();
-                        copy_to_ghosts(if is_odd { [other, own] } else { [own, other] }, mesh);
-                    }
+                    left -= usize::from($even) + usize::from($odd);
+                }};
+            }
+            if chain.alternates {
+                let next = following::<_, _, RELAXES>(row, step);
+                let mut pair = if is_odd { [next, row] } else { [row, next] };
+                while left > 1 {
+                    visit!(true, true, pair);
+                    pair.iter_mut().for_each(|row| row.advance(step.twice()));
+                }
+                row = if is_odd { pair[1] } else { pair[0] };
+            }
+            while left > 0 {
+                if is_odd {
+                    visit!(false, true, [row; 2])
+                } else {
+                    visit!(true, false, [row; 2])
                 }
                 row.advance(step);
-                // A defect is not chequered, so its next half lies on the other side.
-                if !RELAXES {
-                    (row.to_output, row.output_to_other) = (row.to_output + row.output_to_other, -row.output_to_other);
-                }
-                is_odd ^= chain.alternates;
             }
             chain.parity ^= 1;
         }
         rows.relax.prefetch.give_back(cursor);
     }
+}
+
+/// The next half row of a chain whose parities take turns. A defect is not chequered, so it lies on the other side.
+#[inline(always)]
+fn following<E: Element, R, const RELAXES: bool>(mut row: HalfRow<E, R>, step: RowStep) -> HalfRow<E, R> {
+    row.advance(step);
+    row.to_output += if RELAXES { 0 } else { row.output_to_other };
+    row
 }
 
 /// The first chain of a colour, and how many it has. A second starts with the other parity.
@@ -145,47 +172,69 @@ impl<V: Lanes, const SOLID: bool> Star<V, SOLID> {
         }
     }
 
+    /// Visits an even half row, an odd one, or one of each in neighbouring rows, which share two of their loads. Then
+    /// the last two `offsets` lead away from the other: that of the even one first.
     #[inline(always)]
-    unsafe fn half_row<E: Element, const ODD: bool, const RELAXES: bool>(
+    unsafe fn half_rows<E: Element, const EVEN: bool, const ODD: bool, const RELAXES: bool>(
         &self,
-        row: &HalfRow<E, V::Real>,
+        [even, odd]: &[HalfRow<E, V::Real>; 2],
         offsets: &[isize; 4],
-        weights: *const V::Real,
+        weights: [*const V::Real; 2],
         stretches: &Stretches,
         prefetch: &mut Cursor,
     ) {
-        let mut at = opaque(row.x.wrapping_add(stretches.start));
-        // Visits the register `at`, which may have a neighbour past an end, and moves on.
+        let mut at = [opaque(even.x.wrapping_add(stretches.start)), opaque(odd.x.wrapping_add(stretches.start))];
+        // Visits the registers `at`, each of which may have a neighbour past an end, and moves on.
         macro_rules! visit {
-            ($is_past_end:expr, $around:ident => $result:expr) => {{
-                prefetch.advance::<V>();
-                // SAFETY: the caller promises the half row, its neighbours and its weights.
+            ($is_past_end:expr, |$around:ident, $parity:ident| $result:expr) => {{
+                // SAFETY: the caller promises the half rows, their neighbours and their weights.
                 unsafe {
-                    let sides = Self::sides::<E, ODD>(row, stretches, at, $is_past_end);
-                    let $around = Self::around::<E, RELAXES>(row, offsets, at, sides);
-                    if RELAXES {
-                        $result.store_some(at.cast_mut(), V::COUNT)
-                    } else {
-                        row.store::<V, false>(at, $result)
+                    let unused = [V::splat(0.0); 2];
+                    let sides = [
+                        if EVEN { Self::sides::<E, false>(even, stretches, at[0], $is_past_end[0]) } else { unused },
+                        if ODD { Self::sides::<E, true>(odd, stretches, at[1], $is_past_end[1]) } else { unused },
+                    ];
+                    macro_rules! half {
+                        ($row:ident, $own:literal) => {{
+                            prefetch.advance::<V>();
+                            let (here, outer) = (at[$own], V::load_all(at[$own].offset(offsets[2 + $own])));
+                            let inner = match EVEN && ODD {
+                                true => sides[1 - $own][0],
+                                false => V::load_all(here.offset(offsets[3 - $own])),
+                            };
+                            let $around = Self::around::<E, RELAXES>($row, offsets, here, [outer, inner], sides[$own]);
+                            let $parity = $own;
+                            match RELAXES {
+                                true => $result.store_some(here.cast_mut(), V::COUNT),
+                                false => $row.store::<V, false>(here, $result),
+                            }
+                        }};
                     }
-                    at = opaque(at.add(V::COUNT));
+                    if EVEN {
+                        half!(even, 0);
+                    }
+                    if ODD {
+                        half!(odd, 1);
+                    }
                 }
+                at = [opaque(at[0].wrapping_add(V::COUNT)), opaque(at[1].wrapping_add(V::COUNT))];
             }};
         }
+        let (lead, first) = if EVEN { (0, even.x) } else { (1, odd.x) };
         if stretches.has_first {
-            let is_past_end = !ODD || (V::COUNT == BLOCK && stretches.is_single);
-            visit!(is_past_end, around => self.at_end::<RELAXES>(around, weights));
+            let is_past_end = [true, V::COUNT == BLOCK && stretches.is_single];
+            visit!(is_past_end, |around, parity| self.at_end::<RELAXES>(around, weights[parity]));
         }
-        while at < row.x.wrapping_add(stretches.inner_end) {
-            visit!(false, around => self.inner(around));
+        while at[lead] < first.wrapping_add(stretches.inner_end) {
+            visit!([false; 2], |around, _parity| self.inner(around));
         }
-        let mut weights = weights.wrapping_add(stretches.tail_weights);
-        while at < row.x.wrapping_add(stretches.tail_end) {
-            visit!(false, around => self.at_end::<RELAXES>(around, weights));
-            weights = weights.wrapping_add(SLOTS * V::COUNT);
+        let mut place = stretches.tail_weights;
+        while at[lead] < first.wrapping_add(stretches.tail_end) {
+            visit!([false; 2], |around, parity| self.at_end::<RELAXES>(around, weights[parity].add(place)));
+            place += SLOTS * V::COUNT;
         }
         if stretches.has_last {
-            visit!(ODD, around => self.at_end::<RELAXES>(around, weights));
+            visit!([false, true], |around, parity| self.at_end::<RELAXES>(around, weights[parity].add(place)));
         }
         let _ = at;
     }
@@ -234,11 +283,12 @@ impl<V: Lanes, const SOLID: bool> Star<V, SOLID> {
         row: &HalfRow<E, V::Real>,
         offsets: &[isize; 4],
         at: *const E,
+        rows: [V; 2],
         sides: [V; 2],
     ) -> Around<V> {
         // SAFETY: the caller promises this register, and those at the offsets.
         unsafe {
-            let (x, rows) = (V::load_all(at), [V::load_all(at.offset(offsets[2])), V::load_all(at.offset(offsets[3]))]);
+            let x = V::load_all(at);
             let planes =
                 if SOLID { [V::load_all(at.offset(offsets[0])), V::load_all(at.offset(offsets[1]))] } else { rows };
             let pairs =
