@@ -139,7 +139,9 @@ impl Level {
         self.queue.push(Stage::Restrict { to: Operand::CoarseSource, what, factor, measure });
         let measured = self.flush(Some(coarse), context);
         coarse.state.equation_unit = self.state.equation_unit * unit;
-        coarse.state.expected_residual = measured.restricted_max.max(1.0);
+        // The residual of an interpolant is about as large as the source.
+        coarse.state.expected_residual =
+            if measured.restricted_max.is_normal() { measured.restricted_max } else { 1.0 };
         coarse.state.solution_is_zero = true;
         measured
     }

@@ -5,6 +5,7 @@ use std::marker::PhantomData;
 use super::array::{Array, COLUMNS};
 use super::convert::{Narrowing, Widening};
 use super::line::{Access, Any, Dense, DenseSingle, Half, Line, Native, Nowhere, Single, Strided};
+use super::prefetch::Queue;
 use super::sum::Sum;
 use crate::Precision;
 use crate::simd::{BLOCK, Kernel, Lanes, Region, Simd};
@@ -57,6 +58,8 @@ pub(super) struct Combine<'a> {
     pub summand: Summand<'a>,
     pub region: Region,
     pub reduction: &'a mut Reduction,
+    /// What to fetch on the way from f32 to f64.
+    pub prefetch: Option<&'a mut Queue>,
 }
 
 impl<'a> Combine<'a> {
@@ -65,12 +68,13 @@ impl<'a> Combine<'a> {
     /// # Safety
     /// The blocks must be those of the arrays' rows, `to` writable, and no other thread may be using that part of `to`
     /// or writing that part of the others.
-    pub unsafe fn run_on(self, simd: Simd, least: Precision) {
+    pub unsafe fn run_on(mut self, simd: Simd, least: Precision) {
         let Some(arrays) = self.arrays() else { return };
         let [planes, mut rows, blocks] = self.region;
         while !rows.is_empty() {
             let stretch = arrays.iter().fold(rows, |rows, array| rows.meet(array.storage().rows_from(rows.start)));
-            let part = Combine { region: [planes, stretch, blocks], reduction: &mut *self.reduction, ..self };
+            let (reduction, prefetch) = (&mut *self.reduction, self.prefetch.as_deref_mut());
+            let part = Combine { region: [planes, stretch, blocks], reduction, prefetch, ..self };
             part.dispatch(simd, arrays.iter().fold(least, |widest, array| widest.max(array.precision())));
             rows.start = stretch.end;
         }
@@ -182,7 +186,8 @@ pub(super) unsafe fn clear(to: &Array, [planes, rows, blocks]: Region) {
 /// As for [`Combine::run_on`].
 pub(super) unsafe fn copy(simd: Simd, to: &Array, from: &Array, map: Affine, region: Region) {
     let reduction = &mut Reduction::default();
-    let combine = Combine { to: Some(to), from: Some(from), map, summand: Summand::Nothing, region, reduction };
+    let combine =
+        Combine { to: Some(to), from: Some(from), map, summand: Summand::Nothing, region, reduction, prefetch: None };
     // SAFETY: the caller's promise.
     unsafe { combine.run_on(simd, if map.factor == 1.0 { Precision::F32 } else { Precision::F64 }) }
 }
@@ -252,7 +257,7 @@ impl<From: Access, To: Access, const TOTAL: u8> Kernel for Typed<'_, From, To, T
     #[inline(always)]
     fn run<V: Lanes>(self) {
         let Some(arrays @ [_, any, _]) = self.combine.arrays() else { return };
-        let Combine { to, from, map, summand, region: [planes, rows, blocks], reduction } = self.combine;
+        let Combine { to, from, map, summand, region: [planes, rows, blocks], reduction, .. } = self.combine;
         let (start, end) = (blocks.start as usize * BLOCK, blocks.end as usize * BLOCK);
         let whole = end.min(arrays[0].storage().columns.min(any.storage().columns) / (2 * V::COUNT) * V::COUNT);
         let zero = V::splat(0.0);

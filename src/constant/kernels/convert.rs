@@ -4,6 +4,7 @@
 
 use super::combine::{Combine, Summand};
 use super::line::{Access, Dense, Line, Native};
+use super::prefetch::Cursor;
 use crate::simd::{BLOCK, Kernel, Lanes};
 
 /// `to ← factor from + offset` from f64 to f32, with the sum of its squares if that is wanted.
@@ -87,7 +88,8 @@ impl Widening<'_> {
     #[inline(always)]
     fn rows<V: Lanes, const KEEPS: bool>(self) {
         let Some([to, from, third]) = self.0.arrays() else { return };
-        let Combine { map, summand, region: [planes, rows, blocks], reduction, .. } = self.0;
+        let Combine { map, summand, region: [planes, rows, blocks], reduction, mut prefetch, .. } = self.0;
+        let mut cursor = prefetch.as_ref().map_or(Cursor::default(), |queue| queue.lend());
         let (keep, factor) = (V::Double::splat(map.keep), V::Double::splat(map.factor));
         let (offset, zero) = (V::Double::splat(map.offset), V::splat(0.0));
         let mut max_norm = zero;
@@ -96,6 +98,9 @@ impl Widening<'_> {
             let mut third = third.line(plane, rows.start);
             for _ in rows {
                 let mut products = [zero; 2];
+                if let Some(queue) = &mut prefetch {
+                    queue.refill(&mut cursor);
+                }
                 macro_rules! step {
                     ($index:ident, $access:ty) => {
                         // SAFETY: only `Combine::run_on` runs this kernel, on rows of these kinds.
@@ -104,6 +109,8 @@ impl Widening<'_> {
                             products =
                                 [given[0].mul_add(other[0], products[0]), given[1].mul_add(other[1], products[1])];
                             max_norm = max_norm.max_abs(given[0]).max_abs(given[1]);
+                            cursor.advance::<V>();
+                            cursor.advance::<V>();
                             let mut values = V::widen_from_halves(given);
                             let old = if KEEPS { load::<V::Double, $access>(&to, $index) } else { values };
                             for (value, old) in values.iter_mut().zip(old) {
@@ -120,6 +127,9 @@ impl Widening<'_> {
                 }
                 (to, from, third) = (Dense::below(to), Native::below(from), Native::below(third));
             }
+        }
+        if let Some(queue) = prefetch {
+            queue.give_back(cursor);
         }
         reduction.max_norm = reduction.max_norm.max(max_norm.greatest() * map.factor.abs());
     }

@@ -9,7 +9,7 @@ use stencilmg_stencils::galerkin::Band;
 use super::along_rows::AlongRows;
 use super::array::{Array, Order, Storage};
 use super::blend::Blend;
-use super::combine::{Affine, Combine, Reduction, Summand, clear, copy};
+use super::combine::{Affine, Combine, Reduction, Summand, copy};
 use super::pass::Pass;
 use super::relax::{Relax, Update};
 use super::stage::{Defect, Operand, Restricted};
@@ -172,8 +172,16 @@ impl Pass<'_> {
                     let (from, mut reduction) = (blended.shifted(blocks.start), Reduction::default());
                     let (map, summand, region) =
                         (Affine::set(1.0), Summand::Nothing, [Span::single(plane), rows, blocks]);
-                    Combine { to: Some(to), from: Some(&from), map, summand, region, reduction: &mut reduction }
-                        .run_on(self.simd, Precision::F32);
+                    Combine {
+                        to: Some(to),
+                        from: Some(&from),
+                        map,
+                        summand,
+                        region,
+                        reduction: &mut reduction,
+                        prefetch: None,
+                    }
+                    .run_on(self.simd, Precision::F32);
                     reduction.max_norm
                 }
             };
@@ -273,7 +281,15 @@ impl Pass<'_> {
 
     unsafe fn add_to_norms(&self, scratch: &mut Scratch, residual: &Array, factor: f64, region: Region) {
         let (map, reduction) = (Affine::set(factor), &mut scratch.state.reductions.residual);
-        let combine = Combine { to: None, from: Some(residual), map, summand: Summand::Squares, region, reduction };
+        let combine = Combine {
+            to: None,
+            from: Some(residual),
+            map,
+            summand: Summand::Squares,
+            region,
+            reduction,
+            prefetch: None,
+        };
         // SAFETY: the caller promises that region of the residual.
         unsafe { combine.run_on(self.simd, Precision::F32) };
     }
@@ -287,9 +303,6 @@ impl Pass<'_> {
             match what {
                 Restricted::B => copy(simd, to, b, Affine::set(1.0), region),
                 Restricted::Defect(Defect { x, b_scale, is_red }) => {
-                    if is_red {
-                        clear(to, region);
-                    }
                     let update = if is_red { Update::RedDefect } else { Update::Defect };
                     let (x, prefetch) = (self.array(x), &mut scratch.state.prefetch);
                     Relax { mesh, weights, update, x, b, b_scale, to, region, prefetch }.run_on(simd);

@@ -230,7 +230,7 @@ impl<'a> Pass<'a> {
                             (Some(residual), Affine::set(scale * factor), &mut reductions.residual);
                         // A sum of values may cancel.
                         let least = if total == Total::Values { Precision::F64 } else { least_for(map.factor) };
-                        Combine { to, from, map, summand, region, reduction }.run_on(simd, least);
+                        Combine { to, from, map, summand, region, reduction, prefetch: None }.run_on(simd, least);
                     });
                 }),
                 Stage::Defect { defect, factor } => {
@@ -248,7 +248,8 @@ impl<'a> Pass<'a> {
                     let summand = if energy { Summand::Products(self.array(Operand::B)) } else { Summand::Nothing };
                     let unused = &mut Reduction::default();
                     let reduction = if measures { &mut scratch.state.reductions.correction } else { unused };
-                    Combine { to, from, map, summand, region, reduction }.run_on(simd, least_for(map.factor));
+                    let prefetch = Some(&mut scratch.state.prefetch);
+                    Combine { to, from, map, summand, region, reduction, prefetch }.run_on(simd, least_for(map.factor));
                 }),
                 Stage::Products { x } => tiles.for_each(|tile| {
                     let (left, b) = ([self.array(x), self.array(Operand::Direction)], self.array(Operand::B));

@@ -34,6 +34,10 @@ impl Pass<'_> {
                 },
                 Stage::Defect { defect, .. } if defect.is_red => 1.0,
                 Stage::Relax { .. } | Stage::Defect { .. } => 2.0,
+                Stage::Combine { to: Some(Operand::Solution), from: Some(_), .. } if plan.registers > 0.0 => {
+                    plan.registers += 2.0 * registers(Precision::F32);
+                    continue;
+                }
                 _ if stage.equation().is_some_and(|equation| equation.u.is_some()) => 4.0,
                 _ => continue,
             };

@@ -25,7 +25,7 @@ pub(super) enum Update {
     Jacobi { omega: f64 },
     /// `to ← r`, in the precision of the arithmetic.
     Defect,
-    /// The same at the red points of a star alone.
+    /// The same at the red points of a star, and 0 at the black ones.
     RedDefect,
 }
 

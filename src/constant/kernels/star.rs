@@ -25,12 +25,12 @@ impl<const SOLID: bool> RowKernel for Stars<SOLID> {
     #[inline(always)]
     unsafe fn visit<V: Lanes, E: Element, B: Element, const RELAXES: bool>(rows: Rows) {
         let Relax { mesh, update, b_scale, .. } = *rows.relax;
-        let (omega, (mut chain, chains)) = match update {
-            Update::GaussSeidel { colour, omega } if RELAXES => (Some(omega), chains_of(&rows, colour)),
-            Update::RedDefect => (None, chains_of(&rows, Colour { index: 0, columns: Columns::RedBlack })),
-            _ => (None, (Chain { parity: 0, alternates: true }, 2)),
+        let (mut chain, chains) = match update {
+            Update::GaussSeidel { colour, .. } if RELAXES => chains_of(&rows, colour),
+            Update::RedDefect => chains_of(&rows, Colour { index: 0, columns: Columns::RedBlack }),
+            _ => (Chain { parity: 0, alternates: true }, 2),
         };
-        let star = Star::<V, SOLID>::new(rows.stencil, b_scale, omega);
+        let star = Star::<V, SOLID>::new(rows.stencil, b_scale, update);
         let stretches = Stretches::new::<V>(&rows.extent());
         let has_ghosts = RELAXES && mesh.has_ghost_columns() && stretches.has_first;
         let step = rows.step::<E, V::Real, RELAXES>();
@@ -90,7 +90,9 @@ impl<const SOLID: bool> RowKernel for Stars<SOLID> {
 #[inline(always)]
 fn following<E: Element, R, const RELAXES: bool>(mut row: HalfRow<E, R>, step: RowStep) -> HalfRow<E, R> {
     row.advance(step);
-    row.to_output += if RELAXES { 0 } else { row.output_to_other };
+    if !RELAXES {
+        (row.to_output, row.output_to_other) = (row.to_output + row.output_to_other, -row.output_to_other);
+    }
     row
 }
 
@@ -152,15 +154,17 @@ struct Star<V, const SOLID: bool> {
     keep: V,
     /// The diagonal of the inner columns.
     diagonal: V,
+    /// Whether the defect of the other half of each row is 0.
+    clears_other: bool,
 }
 
 /// The registers of weights for each register of columns.
 const SLOTS: usize = 3;
 
 impl<V: Lanes, const SOLID: bool> Star<V, SOLID> {
-    /// Without an `omega` it computes defects.
     #[inline(always)]
-    fn new(stencil: &RowStencil, b_scale: f64, omega: Option<f64>) -> Self {
+    fn new(stencil: &RowStencil, b_scale: f64, update: Update) -> Self {
+        let omega = if let Update::GaussSeidel { omega, .. } = update { Some(omega) } else { None };
         let gain = omega.map_or(1.0, |omega| omega * stencil.inverse_diagonal);
         let [planes, rows, columns] = stencil.couplings;
         let diagonal = if stencil.inverse_diagonal > 0.0 { stencil.inverse_diagonal.recip() } else { 0.0 };
@@ -169,6 +173,7 @@ impl<V: Lanes, const SOLID: bool> Star<V, SOLID> {
             b_scale: V::splat(gain * b_scale),
             keep: V::splat(omega.map_or(-stencil.row_sum, |omega| 1.0 - omega)),
             diagonal: V::splat(diagonal),
+            clears_other: matches!(update, Update::RedDefect),
         }
     }
 
@@ -207,6 +212,9 @@ impl<V: Lanes, const SOLID: bool> Star<V, SOLID> {
                             match RELAXES {
                                 true => $result.store_some(here.cast_mut(), V::COUNT),
                                 false => $row.store::<V, false>(here, $result),
+                            }
+                            if !RELAXES && self.clears_other {
+                                $row.store_other::<V, false>(here, V::splat(0.0));
                             }
                         }};
                     }
