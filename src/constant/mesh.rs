@@ -12,7 +12,7 @@ use crate::wavefront::Axis;
 pub const HALO_DEPTH: usize = 12;
 
 /// The points in a tile, and the most blocks in one of its rows. Smaller tiles are measured to be slower.
-pub const TILE_POINTS: usize = 1 << 14;
+pub const TILE_POINTS: usize = 1 << 15;
 const TILE_BLOCKS: usize = 128;
 
 /// Starting and joining `t` threads costs about as much as relaxing `t` times this many points. So a level of `n` points

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use stencilmg_stencils::galerkin::Band;
 
 use super::array::Array;
-use super::line::{Access, Any, Dense, Half, Line, Native};
+use super::line::{Access, Any, Dense, Half, Line, Native, Widened};
 use crate::Precision;
 use crate::simd::{BLOCK, Kernel, Lanes, Simd, Span, opaque};
 
@@ -29,7 +29,7 @@ const MOST_TERMS: usize = 9;
 
 impl Blend<'_> {
     /// # Safety
-    /// The arrays must have those rows and blocks, and `to` must be writable and no wider than `from`. No other thread
+    /// The arrays must have those rows and blocks, and `to` must be writable, and dense if it is wider than `from`. No other thread
     /// may be using that part of `to`, or writing that of `from`.
     pub unsafe fn run_on(self, simd: Simd) {
         let lanes = self.from.precision();
@@ -40,6 +40,7 @@ impl Blend<'_> {
                 simd.run_single(Blending::<Half>(self, PhantomData))
             }
             to if to.is_dense(lanes) => simd.run(lanes, Blending::<Dense>(self, PhantomData)),
+            to if to.is_dense(Precision::F64) => simd.run_single(Blending::<Widened<Dense>>(self, PhantomData)),
             _ => simd.run(lanes, Blending::<Any>(self, PhantomData)),
         }
     }

@@ -3,7 +3,7 @@
 //! A register of each half goes with four registers of f64, so whatever can be done in f32 takes half the instructions.
 
 use super::combine::{Combine, Summand};
-use super::line::{Access, Dense, Line, Native};
+use super::line::{Access, Dense, Native};
 use super::prefetch::Cursor;
 use crate::simd::{BLOCK, Kernel, Lanes};
 
@@ -12,14 +12,6 @@ pub(super) struct Narrowing<'a>(pub Combine<'a>);
 
 /// `to ← keep to + factor from + offset` from f32 to f64, with the product of `from` and the third array.
 pub(super) struct Widening<'a>(pub Combine<'a>);
-
-/// The four registers of f64 from column `2 index` on.
-#[inline(always)]
-unsafe fn load<V: Lanes, A: Access>(line: &Line, index: usize) -> [V; 4] {
-    // SAFETY: the caller promises these columns.
-    let ([a, b], [c, d]) = unsafe { (A::load(line, index), A::load(line, index + V::COUNT)) };
-    [a, b, c, d]
-}
 
 /// Calls `$step` with an index and an access for each register of the halves. The natural row may end within the last.
 macro_rules! each_register {
@@ -54,7 +46,7 @@ impl Kernel for Narrowing<'_> {
                     ($index:ident, $access:ty) => {
                         // SAFETY: only `Combine::run_on` runs this kernel, on rows of these kinds.
                         unsafe {
-                            let mut values = load::<V::Double, $access>(&from, $index);
+                            let mut values = <$access>::load_four::<V::Double>(&from, $index);
                             for (k, value) in values.iter_mut().enumerate() {
                                 max_norms[k % 2] = max_norms[k % 2].max_abs(*value);
                                 *value = factor.mul_add(*value, offset);
@@ -112,12 +104,11 @@ impl Widening<'_> {
                             cursor.advance::<V>();
                             cursor.advance::<V>();
                             let mut values = V::widen_from_halves(given);
-                            let old = if KEEPS { load::<V::Double, $access>(&to, $index) } else { values };
+                            let old = if KEEPS { <$access>::load_four(&to, $index) } else { values };
                             for (value, old) in values.iter_mut().zip(old) {
                                 *value = factor.mul_add(*value, if KEEPS { keep.mul_add(old, offset) } else { offset });
                             }
-                            <$access>::store(&to, $index, [values[0], values[1]]);
-                            <$access>::store(&to, $index + V::Double::COUNT, [values[2], values[3]]);
+                            <$access>::store_four(&to, $index, values);
                         }
                     };
                 }

@@ -20,6 +20,8 @@ pub(super) struct Taps {
     /// The rows that it touches, and how far along each: its own, and then the widest first.
     pub lines: Vec<([isize; 2], usize)>,
     pub outline: Outline,
+    /// Whether the other rows are listed in mirror order, and in mid-row each tap has the weight of the one opposite.
+    pub is_even: bool,
 }
 
 /// How far a stencil reaches along its own row, and along how many other rows it reaches 0, 1 and 2 columns.
@@ -31,7 +33,7 @@ impl Taps {
         let mut lines: Vec<_> = footprint.lines_at(mesh, at).collect();
         lines.sort_by_key(|&(line, reach)| (line != [0, 0], std::cmp::Reverse(reach)));
         let others = [0, 1, 2].map(|reach| lines[1..].iter().filter(|line| line.1 == reach).count());
-        Self { at, outline: Outline(lines[0].1, others), lines }
+        Self { at, outline: Outline(lines[0].1, others), is_even: false, lines }
     }
 
     /// The points other than the centre.
@@ -127,7 +129,7 @@ impl ExactWeights {
         let (columns, elided, len) = (tensor.axes[2].classes, self.elided(), self.class_len(self.precision));
         let is_double = self.precision == ResidualPrecision::DoubleDouble;
         let position = |column: usize| if column < HEAD { column } else { HEAD.max(column.saturating_sub(elided)) };
-        for (taps, table) in self.rows.iter().zip(self.table.elements_mut::<R>().chunks_mut(len)) {
+        for (taps, table) in self.rows.iter_mut().zip(self.table.elements_mut::<R>().chunks_mut(len)) {
             table.fill(R::zeroed());
             for class in 0..columns.count() {
                 let (classes, first) = (classes_at(tensor, taps.at, class), columns.first_of(class));
@@ -141,6 +143,11 @@ impl ExactWeights {
                     }
                 } else {
                     let row = tensor.row(terms, classes);
+                    if class == columns.head {
+                        let opposite = |line: usize| taps.lines[taps.lines.len() - line].0.map(|offset| -offset);
+                        taps.is_even = (1..taps.lines.len()).all(|line| taps.lines[line].0 == opposite(line))
+                            && taps.offsets().all(|tap| row.at(tap) == row.at(tap.map(|offset| -offset)));
+                    }
                     [row.sum].into_iter().chain(taps.offsets().map(|offset| row.at(offset))).for_each(write);
                 }
             }

@@ -22,6 +22,9 @@ use crate::simd::{BLOCK, Region, Span};
 /// The rows of so many blocks are restricted together, while the fine rows under them are still in the nearest cache.
 const CACHED_BLOCKS: usize = 96;
 
+/// Stored numbers times one of these stay well within the range of f32.
+const MODERATE_FACTORS: std::ops::Range<f64> = 1e-12..1e12;
+
 /// Which planes a ring buffer holds, and which rows and blocks of them.
 #[derive(Default)]
 pub(super) struct Ring {
@@ -87,10 +90,15 @@ impl Pass<'_> {
         let (transfer, [planes, rows, blocks]) = (self.transfer(), region);
         let [across_planes, across_rows, _] = &transfer.bands.interpolation;
         let (coarse_rows, slots) = (support(across_rows, rows), transfer.most_planes[0]);
+        // An interpolant of f32 has no more digits than that, even if it is stored as f64.
+        let is_single = to.is_dense(Precision::F64)
+            && from.precision() == Precision::F32
+            && map.keep == 0.0
+            && MODERATE_FACTORS.contains(&map.factor);
         let ring = scratch_array(
             scratch,
             Part::Prolonged,
-            to.precision().arithmetic(),
+            if is_single { Precision::F32 } else { to.precision().arithmetic() },
             [Span::of(slots), coarse_rows, blocks],
         );
         let ring = ring.shifted(blocks.start);

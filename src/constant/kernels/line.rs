@@ -142,6 +142,23 @@ pub(super) trait Access {
 
     unsafe fn store<V: Lanes>(line: &Line, index: usize, values: [V; 2]);
 
+    /// Twice as many columns of a row in natural order.
+    #[inline(always)]
+    unsafe fn load_four<V: Lanes>(line: &Line, index: usize) -> [V; 4] {
+        // SAFETY: the caller's promise.
+        let ([a, b], [c, d]) = unsafe { (Self::load(line, index), Self::load(line, index + V::COUNT)) };
+        [a, b, c, d]
+    }
+
+    #[inline(always)]
+    unsafe fn store_four<V: Lanes>(line: &Line, index: usize, [a, b, c, d]: [V; 4]) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            Self::store(line, index, [a, b]);
+            Self::store(line, index + V::COUNT, [c, d]);
+        }
+    }
+
     /// The even and the odd columns, whatever the order of the row.
     #[inline(always)]
     unsafe fn halves<V: Lanes>(line: &Line, index: usize) -> [V; 2] {
@@ -173,6 +190,9 @@ pub(super) struct DenseEnd;
 
 /// The same for whole registers of f32, in lanes of any width.
 pub(super) struct DenseSingle;
+
+/// Natural order of f64 for lanes of f32, which see it as halves. `A` reads and writes its own registers.
+pub(super) struct Widened<A>(PhantomData<A>);
 
 /// Natural order with any stride, in the precision of the lanes, for whole registers.
 pub(super) struct Strided;
@@ -277,6 +297,21 @@ impl Access for DenseSingle {
             values[0].store_some(to, V::COUNT);
             values[1].store_some(to.add(V::COUNT), V::COUNT);
         }
+    }
+}
+
+impl<A: Access> Access for Widened<A> {
+    const IS_NATURAL: bool = true;
+    type AtEnd = Widened<A::AtEnd>;
+
+    #[inline(always)]
+    fn in_halves(_: &Line) -> bool {
+        true
+    }
+
+    access! {
+        load(line, index) { V::narrow_to_halves(A::load_four(line, index)) }
+        store(values) { A::store_four(line, index, V::widen_from_halves(values)) }
     }
 }
 

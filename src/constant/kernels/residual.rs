@@ -160,7 +160,7 @@ impl Residual<'_> {
                 && u.halo
                     .is_none_or(|halo| halo.is_out_of_reach(plane, first, alike.min(self.rows.len()), weights.reach));
             let rows = Span::new(first, self.rows.end.min(first + if is_evenly_spaced { alike as isize } else { 1 }));
-            let Taps { lines: touched, outline, .. } = &weights.rows[class];
+            let Taps { lines: touched, outline, is_even, .. } = &weights.rows[class];
             // SAFETY: as for `run_on`.
             unsafe {
                 for (line, &([i, j], _)) in lines.iter_mut().zip(touched) {
@@ -189,15 +189,13 @@ impl Residual<'_> {
                     }
                     self.prefetch.refill(&mut cursor);
                     // The usual stencils get loops that are unrolled.
-                    macro_rules! visit {
-                        ($($known:ident),*) => {
-                            match *outline {
-                                $($known => columns.visit::<V, F>(&row, $known, weights, &mut cursor),)*
-                                any => columns.visit::<V, F>(&row, any, weights, &mut cursor),
-                            }
-                        };
-                    }
-                    max_norm = max_norm.max_abs(visit!(STAR_5, STAR_7, PLATE_13));
+                    let is_paired = *is_even && F::PARTS == 1;
+                    max_norm = max_norm.max_abs(match *outline {
+                        STAR_5 if is_paired => columns.visit::<V, F, true>(&row, STAR_5, weights, &mut cursor),
+                        STAR_7 if is_paired => columns.visit::<V, F, true>(&row, STAR_7, weights, &mut cursor),
+                        PLATE_13 => columns.visit::<V, F, false>(&row, PLATE_13, weights, &mut cursor),
+                        any => columns.visit::<V, F, false>(&row, any, weights, &mut cursor),
+                    });
                     row.moved += u_stride;
                     (row.f, row.to) = (row.f.wrapping_offset(f_stride), row.to.wrapping_offset(to_stride));
                 }

@@ -55,7 +55,7 @@ impl Columns {
     /// # Safety
     /// The operands must be readable, and `to` writable in whole registers.
     #[inline(always)]
-    pub unsafe fn visit<V: Lanes, F: Form>(
+    pub unsafe fn visit<V: Lanes, F: Form, const IS_EVEN_STAR: bool>(
         &self,
         row: &Row<V>,
         outline: Outline,
@@ -68,7 +68,11 @@ impl Columns {
         unsafe {
             while column < self.all.end {
                 if column == self.interior.start {
-                    while column < self.interior.end {
+                    if IS_EVEN_STAR {
+                        max_norm = interior_of_star(row, outline, self.interior, max_norm, prefetch);
+                        column = self.interior.end;
+                    }
+                    while !IS_EVEN_STAR && column < self.interior.end {
                         max_norm =
                             interior::<V, F>(row, outline, column.min(self.interior.end - group), max_norm, prefetch);
                         column += group;
@@ -187,6 +191,56 @@ unsafe fn interior<V: Lanes, F: Form>(
     }
     let [a, b, c, d] = group.centres;
     max_norm.max_abs(a).max_abs(b).max_abs(c).max_abs(d)
+}
+
+/// The same for all the interior of a star in difference form, whose opposite taps have one weight. So few weights stay
+/// in registers.
+#[inline(always)]
+unsafe fn interior_of_star<V: Lanes>(
+    row: &Row<V>,
+    Outline(_, [lines, ..]): Outline,
+    columns: Span,
+    mut max_norm: V,
+    prefetch: &mut Cursor,
+) -> V {
+    // SAFETY: the caller promises that these columns and their neighbours are in the row, and a slot for each tap.
+    unsafe {
+        let slot = row.weights.add(ExactWeights::REGULAR);
+        let (row_sum, along) = (V::splat((*slot).widen()), V::splat((*slot.add(SLOT)).widen()));
+        let (outer, inner) =
+            (V::splat((*slot.add(3 * SLOT)).widen()), V::splat((*slot.add((lines / 2 + 2) * SLOT)).widen()));
+        let (own, [first, second, third, fourth]) =
+            (row.lines[0], [1, lines / 2, lines / 2 + 1, lines].map(|k| row.lines[k]));
+        // Without a source, `u` stands in for it, times 0.
+        let f = if row.f.is_null() { own } else { row.f.wrapping_offset(-row.moved) };
+        let (factor, to) =
+            (if row.f.is_null() { V::splat(0.0) } else { row.factor }, row.to.wrapping_offset(-row.moved));
+        let (mut start, last) = (row.moved + columns.start, row.moved + columns.end - 2 * V::COUNT as isize);
+        loop {
+            for index in [start, start + V::COUNT as isize] {
+                prefetch.advance::<V>();
+                let centre = V::load(own.wrapping_offset(index));
+                macro_rules! differences {
+                    ($one:expr, $other:expr) => {
+                        (centre - V::load($one.wrapping_offset(index)))
+                            + (centre - V::load($other.wrapping_offset(index)))
+                    };
+                }
+                let mut sum =
+                    row_sum.mul_sub_from(centre, V::load(f.wrapping_offset(index)).mul_add(factor, row.offset));
+                sum = along.mul_add(differences!(own.wrapping_sub(1), own.wrapping_add(1)), sum);
+                if lines > 2 {
+                    sum = inner.mul_add(differences!(second, third), sum);
+                }
+                outer.mul_add(differences!(first, fourth), sum).store(to.wrapping_offset(index));
+                max_norm = max_norm.max_abs(centre);
+            }
+            if start == last {
+                return max_norm;
+            }
+            start = last.min(start + 2 * V::COUNT as isize);
+        }
+    }
 }
 
 /// One register with weights of its own, which reads nothing past the ends of the row.
