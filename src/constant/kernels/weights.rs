@@ -73,6 +73,8 @@ pub(super) fn classes_at(tensor: &Tensor, [plane, row]: [usize; 2], column_class
 struct Group {
     lines: Vec<[isize; 2]>,
     reach: usize,
+    /// How often each row is listed. One whose image lies past a wall stands in for it, which keeps the usual shape.
+    repeats: usize,
 }
 
 /// The stencil of the rows in one class.
@@ -325,7 +327,7 @@ fn regular_elements(mesh: &Mesh, Classes { len, head, tail }: Classes) -> Range<
 
 impl Group {
     fn weight(&self, row: &Molecule, column: isize) -> f64 {
-        row.at([self.lines[0][0], self.lines[0][1], column])
+        row.at([self.lines[0][0], self.lines[0][1], column]) / self.repeats as f64
     }
 }
 
@@ -339,8 +341,14 @@ fn mirror_groups(footprint: &Footprint, mesh: &Mesh, tensor: &Tensor, at: [usize
     for (line, reach) in footprint.lines_at(mesh, at) {
         match groups.iter_mut().find(|group| folded(group.lines[0]) == folded(line)) {
             Some(group) => group.lines.push(line),
-            None => groups.push(Group { lines: vec![line], reach }),
+            None => groups.push(Group { lines: vec![line], reach, repeats: 1 }),
         }
+    }
+    for group in &mut groups {
+        let [plane, row] = group.lines[0];
+        let is_missing = |image: &[isize; 2]| footprint.lines_at(mesh, at).all(|(line, _)| line != *image);
+        group.repeats = 1 << [[-plane, row], [plane, -row]].into_iter().filter(is_missing).count();
+        group.lines = group.lines.repeat(group.repeats);
     }
     groups.sort_by_key(|group| (group.lines.len(), group.lines[0] != [0, 0]));
     groups
@@ -352,7 +360,8 @@ fn star_pairs(footprint: &Footprint, mesh: &Mesh, at: [usize; 2]) -> Vec<Group> 
     let pair = |axis: usize| {
         let mut lines = footprint.lines_at(mesh, at).map(|(line, _)| line).filter(|line| line[axis] != 0);
         let first = lines.next().unwrap_or([0, 0]);
-        Group { lines: vec![first, lines.next().unwrap_or(first)], reach: 0 }
+        let second = lines.next();
+        Group { lines: vec![first, second.unwrap_or(first)], reach: 0, repeats: if second.is_some() { 1 } else { 2 } }
     };
     vec![pair(0), pair(1)]
 }
@@ -361,7 +370,6 @@ fn star_pairs(footprint: &Footprint, mesh: &Mesh, at: [usize; 2]) -> Vec<Group> 
 fn star_couplings(pairs: &[Group], tensor: &Tensor, first: &Molecule) -> [f64; 3] {
     let across = |pair: &Group| match pair.lines[..] {
         [[0, 0], _] => 0.0,
-        [one, other] if one == other => -0.5 * pair.weight(first, 0) / tensor.width(2, 0),
         _ => -pair.weight(first, 0) / tensor.width(2, 0),
     };
     [across(&pairs[0]), across(&pairs[1]), -first.at([0, 0, 1])]
