@@ -6,6 +6,7 @@ use stencilmg_stencils::galerkin::Band;
 
 use super::array::Array;
 use super::line::{Access, Any, Dense, Half, Line, Native, Widened};
+use super::prefetch::Queue;
 use crate::Precision;
 use crate::simd::{BLOCK, Kernel, Lanes, Simd, Span, opaque};
 
@@ -22,6 +23,7 @@ pub(super) struct Blend<'a> {
     pub plane: isize,
     pub rows: Span,
     pub blocks: Span,
+    pub prefetch: &'a mut Queue,
 }
 
 /// A prolongation blends at most three planes of three rows, and a restriction one axis at a time.
@@ -91,7 +93,7 @@ impl Blend<'_> {
     }
 
     #[inline(always)]
-    unsafe fn rows<V: Lanes, To: Access, const N: usize>(&self, mut strip: Strip<V::Real>) {
+    unsafe fn rows<V: Lanes, To: Access, const N: usize>(&mut self, mut strip: Strip<V::Real>) {
         let (start, end) = (self.blocks.start as usize * BLOCK, self.blocks.end as usize * BLOCK);
         let whole = if To::IS_NATURAL { end.min(strip.to.columns / (2 * V::COUNT) * V::COUNT) } else { end };
         let (keeps, keep) = (self.keep != 0.0, V::splat(self.keep));
@@ -99,17 +101,21 @@ impl Blend<'_> {
         for (term, (offsets, weight)) in terms.iter_mut().zip(strip.terms) {
             *term = (offsets, V::splat(weight));
         }
+        let mut cursor = self.prefetch.lend();
         for _ in 0..strip.rows {
+            self.prefetch.refill(&mut cursor);
             let (mut index, mut from) = (start, strip.from.wrapping_add(start));
             // SAFETY: the caller promises the rows. One in natural order may end within its last registers.
             unsafe {
                 if keeps {
                     while index < whole {
+                        cursor.advance::<V>();
                         blend::<V, To, N>(&strip.to, index, Some(keep), from, &terms);
                         (index, from) = (index + V::COUNT, opaque(from.add(V::COUNT)));
                     }
                 }
                 while index < whole {
+                    cursor.advance::<V>();
                     blend::<V, To, N>(&strip.to, index, None, from, &terms);
                     (index, from) = (index + V::COUNT, opaque(from.add(V::COUNT)));
                 }
@@ -121,6 +127,7 @@ impl Blend<'_> {
             strip.to.start = strip.to.start.wrapping_offset(strip.strides[0]);
             strip.from = strip.from.wrapping_byte_offset(strip.strides[1]);
         }
+        self.prefetch.give_back(cursor);
     }
 }
 
@@ -159,7 +166,8 @@ impl<To: Access> Kernel for Blending<'_, To> {
 
     #[inline(always)]
     fn run<V: Lanes>(self) {
-        let (blend, regular) = (&self.0, self.0.regular_rows());
+        let mut blend = self.0;
+        let regular = blend.regular_rows();
         let mut row = blend.rows.start;
         while row < blend.rows.end {
             let rows = if regular.has(row) { ((regular.end - row) as usize).div_ceil(2) } else { 1 };

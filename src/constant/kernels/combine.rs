@@ -58,7 +58,7 @@ pub(super) struct Combine<'a> {
     pub summand: Summand<'a>,
     pub region: Region,
     pub reduction: &'a mut Reduction,
-    /// What to fetch on the way from f32 to f64.
+    /// What to fetch while it converts between f32 and f64.
     pub prefetch: Option<&'a mut Queue>,
 }
 
@@ -78,6 +78,16 @@ impl<'a> Combine<'a> {
             part.dispatch(simd, arrays.iter().fold(least, |widest, array| widest.max(array.precision())));
             rows.start = stretch.end;
         }
+    }
+
+    /// The same in f64, unless the factor is 1.
+    ///
+    /// # Safety
+    /// As for [`run_on`](Self::run_on).
+    pub unsafe fn copy(self, simd: Simd) {
+        let least = if self.map.factor == 1.0 { Precision::F32 } else { Precision::F64 };
+        // SAFETY: the caller's promise.
+        unsafe { self.run_on(simd, least) }
     }
 
     /// `to`, `from` and the third array. Where there is no such array, another stands in.
@@ -189,7 +199,7 @@ pub(super) unsafe fn copy(simd: Simd, to: &Array, from: &Array, map: Affine, reg
     let combine =
         Combine { to: Some(to), from: Some(from), map, summand: Summand::Nothing, region, reduction, prefetch: None };
     // SAFETY: the caller's promise.
-    unsafe { combine.run_on(simd, if map.factor == 1.0 { Precision::F32 } else { Precision::F64 }) }
+    unsafe { combine.copy(simd) }
 }
 
 /// A combination, compiled for the kinds of its arrays and of its total.

@@ -34,7 +34,8 @@ impl Kernel for Narrowing<'_> {
     #[inline(always)]
     fn run<V: Lanes>(self) {
         let Some([to, from, _]) = self.0.arrays() else { return };
-        let Combine { map, summand, region: [planes, rows, blocks], reduction, .. } = self.0;
+        let Combine { map, summand, region: [planes, rows, blocks], reduction, mut prefetch, .. } = self.0;
+        let mut cursor = prefetch.as_ref().map_or(Cursor::default(), |queue| queue.lend());
         let (factor, offset, zero) =
             (V::Double::splat(map.factor), V::Double::splat(map.offset), V::Double::splat(0.0));
         let mut max_norms = [zero; 2];
@@ -42,10 +43,15 @@ impl Kernel for Narrowing<'_> {
             let (mut to, mut from) = (to.line(plane, rows.start), from.line(plane, rows.start));
             for _ in rows {
                 let mut squares = [zero; 4];
+                if let Some(queue) = &mut prefetch {
+                    queue.refill(&mut cursor);
+                }
                 macro_rules! step {
                     ($index:ident, $access:ty) => {
                         // SAFETY: only `Combine::run_on` runs this kernel, on rows of these kinds.
                         unsafe {
+                            cursor.advance::<V>();
+                            cursor.advance::<V>();
                             let mut values = <$access>::load_four::<V::Double>(&from, $index);
                             for (k, value) in values.iter_mut().enumerate() {
                                 max_norms[k % 2] = max_norms[k % 2].max_abs(*value);
@@ -62,6 +68,9 @@ impl Kernel for Narrowing<'_> {
                 }
                 (to, from) = (Native::below(to), Dense::below(from));
             }
+        }
+        if let Some(queue) = prefetch {
+            queue.give_back(cursor);
         }
         reduction.max_norm = reduction.max_norm.max(max_norms[0].max_abs(max_norms[1]).greatest() * map.factor.abs());
     }

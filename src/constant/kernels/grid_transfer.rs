@@ -125,9 +125,11 @@ impl Pass<'_> {
                     }
                 }
             }
-            let (planes, band) = (&parents[..count], Some(across_rows));
+            let (planes, band, prefetch) = (&parents[..count], Some(across_rows), &mut scratch.state.prefetch);
             // SAFETY: as above.
-            unsafe { Blend { to, keep: map.keep, from: &ring, planes, band, plane, rows, blocks }.run_on(self.simd) };
+            unsafe {
+                Blend { to, keep: map.keep, from: &ring, planes, band, plane, rows, blocks, prefetch }.run_on(self.simd)
+            };
         }
     }
 
@@ -169,10 +171,21 @@ impl Pass<'_> {
             let blended =
                 scratch_array(scratch, Part::Plane, footing.precision, [Span::single(plane), rows, footing.blocks]);
             let (planes, window) = (&children[..count], Span::of(footing.blocks.len()));
+            let prefetch = &mut scratch.state.prefetch;
             // SAFETY: as above. Each coarse point has one anchor, so no other thread writes these.
             let max_norm = unsafe {
-                Blend { to: &blended, keep: 0.0, from: &ring, planes, band: None, plane, rows, blocks: window }
-                    .run_on(self.simd);
+                Blend {
+                    to: &blended,
+                    keep: 0.0,
+                    from: &ring,
+                    planes,
+                    band: None,
+                    plane,
+                    rows,
+                    blocks: window,
+                    prefetch,
+                }
+                .run_on(self.simd);
                 if let Some([_, band]) = &transfer.columns {
                     let (planes, available, ring) = ([plane; 2], footing.blocks, self.mesh.blocks());
                     AlongRows { band, to, from: &blended, planes, rows, blocks, available, ring }.restrict(self.simd)
@@ -260,6 +273,7 @@ impl Pass<'_> {
                         plane,
                         rows: coarse_rows,
                         blocks,
+                        prefetch: &mut scratch.state.prefetch,
                     }
                     .run_on(simd);
                 }
@@ -316,8 +330,10 @@ impl Pass<'_> {
                     Relax { mesh, weights, update, x, b, b_scale, to, region, prefetch }.run_on(simd);
                 }
                 Restricted::Residual { equation, factor, .. } => {
-                    self.exact_residual(scratch, equation, region, &mut |_, (residual, scale), region| {
-                        copy(simd, to, residual, Affine::set(scale * factor), region);
+                    self.exact_residual(scratch, equation, region, &mut |_, prefetch, (residual, scale), region| {
+                        let (map, reduction) = (Affine::set(scale * factor), &mut Reduction::default());
+                        let (to, from, prefetch) = (Some(to), Some(residual), Some(prefetch));
+                        Combine { to, from, map, summand: Summand::Nothing, region, reduction, prefetch }.copy(simd);
                     });
                 }
             }

@@ -202,7 +202,7 @@ impl Pass<'_> {
         scratch.invalidate();
         // SAFETY: no other thread is at work, and the arrays have whole rows of the level.
         let pack = &mut |packed: &Array, region| unsafe {
-            self.exact_residual(&mut scratch, equation, region, &mut |_, (residual, scale), region| {
+            self.exact_residual(&mut scratch, equation, region, &mut |_, _, (residual, scale), region| {
                 copy(self.simd, packed, residual, Affine::set(scale), region);
             });
         };

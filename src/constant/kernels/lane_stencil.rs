@@ -7,7 +7,7 @@ use std::marker::PhantomData;
 use std::ops::Range;
 
 use super::half_row::{Extent, HalfRow};
-use super::weights::RowStencil;
+use super::weights::{MOST_LINES, RowStencil};
 use crate::simd::{Element, Lanes, opaque};
 
 /// The shape of a stencil, as far as it is known when its loops are compiled.
@@ -41,9 +41,6 @@ shapes! {
     AnyNarrow = [], 3 wide;
     AnyWide = [], 5 wide;
 }
-
-/// The rows of a stencil that is five points wide.
-const MOST_LINES: usize = 25;
 
 /// The groups and the rows of the largest known shape.
 const KNOWN_GROUPS: usize = 4;

@@ -225,13 +225,19 @@ impl<'a> Pass<'a> {
                 Stage::Residual { to, equation, factor, total } => tiles.for_each(|tile| {
                     let to = to.map(|to| self.array(to));
                     let summand = if total == Total::Squares { Summand::Squares } else { Summand::Values };
-                    self.exact_residual(scratch, equation, tile, &mut |reductions, (residual, scale), region| {
-                        let (from, map, reduction) =
-                            (Some(residual), Affine::set(scale * factor), &mut reductions.residual);
-                        // A sum of values may cancel.
-                        let least = if total == Total::Values { Precision::F64 } else { least_for(map.factor) };
-                        Combine { to, from, map, summand, region, reduction, prefetch: None }.run_on(simd, least);
-                    });
+                    self.exact_residual(
+                        scratch,
+                        equation,
+                        tile,
+                        &mut |reductions, prefetch, (residual, scale), region| {
+                            let (from, map, reduction) =
+                                (Some(residual), Affine::set(scale * factor), &mut reductions.residual);
+                            // A sum of values may cancel.
+                            let least = if total == Total::Values { Precision::F64 } else { least_for(map.factor) };
+                            Combine { to, from, map, summand, region, reduction, prefetch: Some(prefetch) }
+                                .run_on(simd, least);
+                        },
+                    );
                 }),
                 Stage::Defect { defect, factor } => {
                     tiles.for_each(|tile| self.measure(scratch, Restricted::Defect(defect), factor, tile));
@@ -254,7 +260,7 @@ impl<'a> Pass<'a> {
                 Stage::Products { x } => tiles.for_each(|tile| {
                     let (left, b) = ([self.array(x), self.array(Operand::Direction)], self.array(Operand::B));
                     let equation = Equation { u: Some(x), f: RightSide::Zero };
-                    self.exact_residual(scratch, equation, tile, &mut |reductions, (product, _), region| {
+                    self.exact_residual(scratch, equation, tile, &mut |reductions, _, (product, _), region| {
                         InnerProducts { left, right: [b, product], region, sums: &mut reductions.products }
                             .run_on(simd);
                     });

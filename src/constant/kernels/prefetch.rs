@@ -1,5 +1,5 @@
-//! Prefetching. Smoothing works in cache and leaves memory idle, so it asks for what later stages will need, a little
-//! in each turn of its loops. The addresses are only hints, and are never read.
+//! Prefetching. Most stages work in cache and leave memory idle, so they ask for what later ones will need, a little
+//! in each turn of their loops. The addresses are only hints, and are never read.
 
 use super::array::{Array, COLUMNS, Order};
 use crate::simd::{Lanes, Region, prefetch};
@@ -32,7 +32,7 @@ pub(super) struct Queue {
 pub(super) struct Cursor {
     next: usize,
     end: usize,
-    /// The bytes for each register of work. With nothing to fetch it is 0.
+    /// The bytes for each turn. With nothing to fetch it is 0.
     step: usize,
 }
 
@@ -65,10 +65,10 @@ impl Queue {
         }
     }
 
-    /// Spreads the queue over so many registers of work, each of which can fetch so many bytes at most.
-    pub fn pace(&mut self, registers: usize, most: usize) {
+    /// Spreads the queue over so many turns, each of which can fetch so many bytes at most.
+    pub fn pace(&mut self, turns: usize, most: usize) {
         let bytes: usize = self.wanted[..self.len].iter().map(|rows| rows.bytes * rows.count).sum();
-        self.cursor.step = bytes.div_ceil(registers.max(1)).next_multiple_of(4).min(most);
+        self.cursor.step = bytes.div_ceil(turns.max(1)).next_multiple_of(4).min(most);
     }
 
     /// Lends the cursor to a kernel, which must [`give_back`](Self::give_back) what it leaves.
@@ -105,7 +105,7 @@ impl Queue {
 }
 
 impl Cursor {
-    /// The share of one register: at most twice its size.
+    /// One turn, which fetches at most twice the size of a register.
     #[inline(always)]
     pub fn advance<V: Lanes>(&mut self) {
         prefetch(self.next);

@@ -2,7 +2,8 @@
 
 use super::colouring::Columns;
 use super::pass::Pass;
-use super::stage::{Operand, RightSide, Stage, Step};
+use super::stage::{Defect, Equation, Operand, Restricted, RightSide, Stage, Step};
+use super::weights::Form;
 use super::workers::Scratch;
 use crate::Precision;
 use crate::simd::{BLOCK, Span};
@@ -11,65 +12,8 @@ use crate::wavefront::{Lag, Tile};
 /// A level with fewer points stays in cache, and gains nothing from prefetching.
 const LEAST_PREFETCHED: usize = 1 << 18;
 
-impl Pass<'_> {
-    pub(super) fn prefetch_plan(&self, stages: &[Stage], lags: &[Lag]) -> PrefetchPlan {
-        let mut plan = PrefetchPlan::default();
-        if self.mesh.points() < LEAST_PREFETCHED {
-            return plan;
-        }
-        let registers = |precision: Precision| (BLOCK / self.simd.lanes(precision)) as f64;
-        for (index, stage) in stages.iter().enumerate().rev() {
-            let operands = self.inputs(stage).map(|(operand, _)| operand).chain(stage.output());
-            let source = stage.equation().filter(|equation| equation.f == RightSide::Source).map(|_| SOURCE);
-            for array in operands.map(|operand| operand as usize).filter(|&array| array < SOURCE).chain(source) {
-                let later = plan.first_use[array].replace(index).unwrap_or(index);
-                plan.row_lags[array] += lags[later][1] - lags[index][1];
-            }
-            let colouring = &self.weights.colouring;
-            let halves = match *stage {
-                Stage::Relax { step: Step::GaussSeidel { colour, .. }, .. } => match colour.columns {
-                    Columns::RedBlack => f64::from(colour.index < 2),
-                    Columns::Even | Columns::Odd => 1.0 / colouring.row_colours() as f64,
-                    Columns::EvenThenOdd | Columns::OddThenEven => 2.0 / colouring.row_colours() as f64,
-                },
-                Stage::Defect { defect, .. } if defect.is_red => 1.0,
-                Stage::Relax { .. } | Stage::Defect { .. } => 2.0,
-                Stage::Combine { to: Some(Operand::Solution), from: Some(_), .. } if plan.registers > 0.0 => {
-                    plan.registers += 2.0 * registers(Precision::F32);
-                    continue;
-                }
-                _ if stage.equation().is_some_and(|equation| equation.u.is_some()) => 4.0,
-                _ => continue,
-            };
-            plan.registers += halves * registers(self.weights.arithmetic);
-            plan.first_fetcher = index;
-        }
-        plan
-    }
-
-    /// Asks for what this tile will need after its smoothing, and then for what the next will need before.
-    pub(super) fn queue_prefetches(&self, plan: &PrefetchPlan, tile: &Tile, scratch: &mut Scratch) {
-        let queue = &mut scratch.state.prefetch;
-        queue.clear();
-        let Some(region) = tile.region(plan.first_fetcher).filter(|_| plan.registers > 0.0) else { return };
-        for (tile, is_next) in [(Some(*tile), false), (tile.next(), true)] {
-            for (index, stage) in plan.first_use.into_iter().enumerate() {
-                let stage = stage.filter(|&stage| (stage <= plan.first_fetcher) == is_next);
-                let array = if index == SOURCE { self.source.map(|f| &f.values) } else { self.arrays[index].as_ref() };
-                if let Some((array, region)) = array.zip(stage.zip(tile).and_then(|(stage, tile)| tile.region(stage))) {
-                    // Later stages lag into rows that the tiles of an earlier march have left far behind.
-                    let [planes, rows, blocks] = region;
-                    queue
-                        .want(array, [planes, Span::new(rows.start - plan.row_lags[index] as isize, rows.end), blocks]);
-                }
-            }
-        }
-        queue.pace(
-            (plan.registers * region.iter().map(|span| span.len()).product::<usize>() as f64) as usize,
-            2 * self.simd.lanes(Precision::F32) * size_of::<f32>(),
-        );
-    }
-}
+/// The share of a tile's work that its prefetches are spread over, so that the last of them arrive in time.
+const FETCHING_SHARE: f64 = 0.8;
 
 /// The place of the source in a [`PrefetchPlan`], after the arrays of the level.
 const SOURCE: usize = Operand::CoarseX as usize;
@@ -80,7 +24,79 @@ pub(super) struct PrefetchPlan {
     first_use: [Option<usize>; SOURCE + 1],
     /// The rows by which the last stage that touches it lags behind that one.
     row_lags: [usize; SOURCE + 1],
-    /// The first stage that prefetches, and the registers that all such stages visit in each block.
-    first_fetcher: usize,
-    registers: f64,
+    /// The stages up to this one start too soon for their own tile to fetch for them.
+    last_early: usize,
+    /// How often the stages move the cursor on, in each block.
+    turns: f64,
+}
+
+impl Pass<'_> {
+    pub(super) fn prefetch_plan(&self, stages: &[Stage], lags: &[Lag]) -> PrefetchPlan {
+        let mut plan = PrefetchPlan::default();
+        if self.mesh.points() < LEAST_PREFETCHED {
+            return plan;
+        }
+        for (index, stage) in stages.iter().enumerate().rev() {
+            let operands = self.inputs(stage).map(|(operand, _)| operand).chain(stage.output());
+            let source = stage.equation().filter(|equation| equation.f == RightSide::Source).map(|_| SOURCE);
+            for array in operands.map(|operand| operand as usize).filter(|&array| array < SOURCE).chain(source) {
+                let later = plan.first_use[array].replace(index).unwrap_or(index);
+                plan.row_lags[array] += lags[later][1] - lags[index][1];
+            }
+        }
+        let is_stencil = |stage: &Stage| matches!(stage, Stage::Relax { .. } | Stage::Residual { .. });
+        plan.last_early = stages.iter().position(is_stencil).unwrap_or(0);
+        let registers = (BLOCK / self.simd.lanes(self.weights.arithmetic)) as f64;
+        plan.turns = FETCHING_SHARE * registers * stages.iter().map(|stage| self.turns(stage)).sum::<f64>();
+        plan
+    }
+
+    /// About how often the loops of a stage move the cursor on, for a register of each half.
+    fn turns(&self, stage: &Stage) -> f64 {
+        const BLENDS: f64 = 0.75;
+        const CONVERSION: f64 = 2.0;
+        let sweep = if self.weights.form == Form::Star { 2.0 } else { 1.0 };
+        let of_defect = |defect: Defect| if defect.is_red { 1.0 } else { sweep };
+        let of_equation = |equation: Equation| if equation.u.is_some() { 4.0 } else { 0.0 };
+        match *stage {
+            Stage::Relax { step: Step::GaussSeidel { colour, .. }, .. } => match colour.columns {
+                Columns::RedBlack => f64::from(colour.index < 2),
+                _ => 1.0 / self.weights.colouring.row_colours() as f64,
+            },
+            Stage::Relax { step: Step::Jacobi { .. }, .. } => sweep,
+            Stage::Defect { defect, .. } => of_defect(defect),
+            Stage::Prolong { .. } => 1.0,
+            Stage::Restrict { what: Restricted::B, .. } => BLENDS,
+            Stage::Restrict { what: Restricted::Defect(defect), .. } => of_defect(defect) + BLENDS,
+            Stage::Restrict { what: Restricted::Residual { equation, .. }, .. } => {
+                of_equation(equation) + CONVERSION + BLENDS
+            }
+            Stage::Residual { to: Some(_), equation, .. } => of_equation(equation) + CONVERSION,
+            Stage::Combine { to: Some(Operand::Solution), from: Some(_), .. } => CONVERSION,
+            _ => stage.equation().map_or(0.0, of_equation),
+        }
+    }
+
+    /// Asks for what the late stages of this tile will need, and then for what the early ones of the next will.
+    pub(super) fn queue_prefetches(&self, plan: &PrefetchPlan, tile: &Tile, scratch: &mut Scratch) {
+        let queue = &mut scratch.state.prefetch;
+        queue.clear();
+        let Some(region) = tile.region(plan.last_early).filter(|_| plan.turns > 0.0) else { return };
+        for (tile, is_next) in [(Some(*tile), false), (tile.next(), true)] {
+            for (index, stage) in plan.first_use.into_iter().enumerate() {
+                let stage = stage.filter(|&stage| (stage <= plan.last_early) == is_next);
+                let array = if index == SOURCE { self.source.map(|f| &f.values) } else { self.arrays[index].as_ref() };
+                if let Some((array, region)) = array.zip(stage.zip(tile).and_then(|(stage, tile)| tile.region(stage))) {
+                    // Later stages lag into rows that the tiles of an earlier march have left far behind.
+                    let [planes, rows, blocks] = region;
+                    queue
+                        .want(array, [planes, Span::new(rows.start - plan.row_lags[index] as isize, rows.end), blocks]);
+                }
+            }
+        }
+        queue.pace(
+            (plan.turns * region.iter().map(|span| span.len()).product::<usize>() as f64) as usize,
+            2 * self.simd.lanes(Precision::F32) * size_of::<f32>(),
+        );
+    }
 }

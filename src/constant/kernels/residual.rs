@@ -10,9 +10,10 @@ use super::exact::{ExactWeights, Outline, Taps};
 use super::form::{Compensated, Differences, Form};
 use super::pass::Pass;
 use super::prefetch::Queue;
-use super::residual_row::{Columns, MOST_LINES, Row};
+use super::residual_row::{Columns, Row};
 use super::source::{Halo, Solution, Source};
 use super::stage::{Equation, Operand, RightSide};
+use super::weights::MOST_LINES;
 use super::workers::{Part, RESIDUAL_BLOCKS, Reductions, Scratch, State};
 use crate::constant::mesh::Mesh;
 use crate::simd::{Element, Kernel, Lanes, Region, Simd, Span};
@@ -22,8 +23,8 @@ const STAR_5: Outline = Outline(1, [2, 0, 0]);
 const STAR_7: Outline = Outline(1, [4, 0, 0]);
 const PLATE_13: Outline = Outline(2, [2, 2, 0]);
 
-/// Takes a region of a residual, as an array and the factor that it is yet to be multiplied by.
-type Consumer<'a> = dyn FnMut(&mut Reductions, (&Array, f64), Region) + 'a;
+/// Takes a region of a residual, as an array and the factor that it is yet to be multiplied by. It may prefetch.
+type Consumer<'a> = dyn FnMut(&mut Reductions, &mut Queue, (&Array, f64), Region) + 'a;
 
 impl Pass<'_> {
     /// Computes `f - A u` in a region, a few rows at a time.
@@ -42,7 +43,7 @@ impl Pass<'_> {
             for (side, span) in sides.iter().zip(region[*axis].around(*own)).filter(|(_, span)| !span.is_empty()) {
                 let mut theirs = region;
                 theirs[*axis] = span;
-                consume(&mut scratch.state.reductions, (side, 1.0), theirs);
+                consume(&mut scratch.state.reductions, &mut scratch.state.prefetch, (side, 1.0), theirs);
             }
             region[*axis] = region[*axis].meet(*own);
         }
@@ -56,7 +57,7 @@ impl Pass<'_> {
             }
         };
         if let Some(f) = f.filter(|f| equation.u.is_none() && f.is_plain()) {
-            return consume(&mut scratch.state.reductions, (&f.values, f.factor), region);
+            return consume(&mut scratch.state.reductions, &mut scratch.state.prefetch, (&f.values, f.factor), region);
         }
         let weights = self.exact.expect("a level that refines has exact weights");
         let u = equation.u.map(|operand| {
@@ -88,7 +89,7 @@ impl Pass<'_> {
                         rows.into_iter().for_each(|row| f.write_row(simd, mesh, to, [plane, row], blocks));
                     }
                 }
-                consume(reductions, (to, 1.0), [Span::single(plane), rows, blocks]);
+                consume(reductions, prefetch, (to, 1.0), [Span::single(plane), rows, blocks]);
             }
         }
     }

@@ -6,13 +6,11 @@ use super::exact::{ExactWeights, Outline, SLOT};
 use super::form::Form;
 use super::prefetch::Cursor;
 use super::transfer::columns_of;
+use super::weights::MOST_LINES;
 use crate::simd::{Element, Lanes, Span};
 
 /// The registers that share each weight in the interior.
 const GROUP: usize = 4;
-
-/// The rows of a stencil that is five points wide.
-pub(super) const MOST_LINES: usize = 25;
 
 /// The operands of a row. Every pointer is to its column 0.
 pub(super) struct Row<'a, V: Lanes> {

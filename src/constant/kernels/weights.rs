@@ -14,6 +14,9 @@ use crate::Precision;
 use crate::constant::mesh::Mesh;
 use crate::simd::{BLOCK, Buffer, Element, Simd, Span};
 
+/// The rows of a stencil that is five points wide.
+pub(super) const MOST_LINES: usize = 25;
+
 /// The points that a stencil can touch, whatever its coefficients.
 #[derive(Clone)]
 pub struct Footprint {
