@@ -130,7 +130,11 @@ impl Options {
 
     /// Whether nothing asks for a particular cycle.
     pub(crate) fn leaves_the_cycle_open(&self) -> bool {
-        self.cycle == Cycle::V && self.smoother == Smoother::Auto && self.sweeps.is_none()
+        self.cycle == Cycle::V && self.leaves_the_smoother_open()
+    }
+
+    pub(crate) fn leaves_the_smoother_open(&self) -> bool {
+        self.smoother == Smoother::Auto && self.sweeps.is_none()
     }
 
     /// The cycles on each level of full multigrid, for an equation of this order.

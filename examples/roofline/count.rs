@@ -21,7 +21,7 @@ pub const RULES: &str = "\
   small ones that of the largest measured working set that is no larger than the pass's.
 - In the fused passes, `descent`, `ascent`, `cycle` and `refinement`, the solution, the source and the residual's lanes
   are f64, and the precision is the cycle's. In the others every vector has the precision named, but with constant
-  weights the solution and the source are at least f32.";
+  weights the solution, the source and the correction are at least f32.";
 
 /// The work of one run.
 pub struct Work {
@@ -66,14 +66,16 @@ impl Work {
 
         let (vector, [fine, coarse]) =
             (unknowns[0] * width(vectors), [0, 1].map(|level| unknowns[level] * width(precisions[level])));
+        // With constant weights the finest `x` is at least f32, whatever its `b` is.
+        let x = unknowns[0] * width(precisions[0].max(Precision::F32));
         let weights = |precision| anatomy.weight_bytes[0] + lanes(precision) * anatomy.weight_bytes[1];
         let coarse = coarse + anatomy.transfer_bytes;
         let footprint = match pass {
             Pass::Apply => 2 * vector + weights(vectors),
             Pass::Residual if is_constant => 2 * vector + fine,
-            Pass::Sweep if is_constant => fine * if in_place { 2 } else { 3 },
-            Pass::Interpolation if is_constant => coarse + fine,
-            Pass::Cycle => 2 * (fine + coarse),
+            Pass::Sweep if is_constant => fine + x * if in_place { 1 } else { 2 },
+            Pass::Interpolation if is_constant => coarse + x,
+            Pass::Cycle => fine + x + 2 * coarse,
             Pass::Refinement => 2 * (vector + coarse) + fine,
             Pass::Residual => 3 * vector + weights(vectors),
             Pass::Sweep => fine + vector + weights(precisions[0]),
@@ -86,8 +88,8 @@ impl Work {
         };
         let written_back = match pass {
             Pass::Ascent | Pass::Lines | Pass::Rows | Pass::Islands => vector,
-            Pass::Sweep if is_constant && in_place => fine,
-            Pass::Cycle => fine,
+            Pass::Sweep if is_constant && in_place => x,
+            Pass::Cycle => x,
             Pass::Refinement => vector + fine,
             _ => 0,
         };

@@ -19,6 +19,9 @@ const STAGNANT: f64 = 0.7;
 /// A residual or a correction within this many roundings of the solution cannot be told from them.
 const ROUNDINGS: f64 = 4.0;
 
+/// Rounding adds to a norm in quadrature, so this share of it leaves four digits.
+pub const UNSEEN_ROUNDING: f64 = 0.005;
+
 /// A correction this many times the first means divergence. A cycle that converges never comes near it.
 const BLOW_UP: f64 = 1e3;
 
@@ -268,7 +271,7 @@ impl<'a> Stopping<'a> {
             self.rate = norm / self.latest;
         }
         self.latest = norm;
-        self.report.record(if norm == 0.0 { 0.0 } else { norm / self.initial.unwrap_or(norm) });
+        self.report.record(self.relative(norm));
         let progress = Progress { cycle: self.report.cycles, relative_residual: self.report.relative_residual };
         self.is_cancelled = self.is_cancelled || (norm.is_finite() && (self.watcher)(&progress).is_break());
     }
@@ -307,6 +310,23 @@ impl<'a> Stopping<'a> {
     /// The root mean square of the last residual, over the max norm of the solution.
     pub fn residual_over_solution(&self) -> f64 {
         self.residual / (self.attainable.unknowns as f64).sqrt() / self.solution_max
+    }
+
+    /// Whether rounding the solution once more could change its residual.
+    pub fn residual_shows_rounding(&self) -> bool {
+        self.rounding * (self.attainable.unknowns as f64).sqrt() > UNSEEN_ROUNDING * self.residual
+    }
+
+    /// Puts in a successful report the residual of a solution that has been changed since it stopped.
+    pub fn revise(&self, report: &mut Report, Residual { norm, .. }: Residual) {
+        report.record(self.relative(norm));
+        if self.options.method != Method::Fmg && norm > self.tolerance() {
+            report.status = Status::PrecisionFloor;
+        }
+    }
+
+    fn relative(&self, norm: f64) -> f64 {
+        if norm == 0.0 { 0.0 } else { norm / self.initial.unwrap_or(norm) }
     }
 
     pub fn has_the_least_residual(&self) -> bool {

@@ -13,7 +13,7 @@ use crate::algorithms::{
 };
 use crate::comm::{Communicator, agree, any};
 use crate::simd::{Buffer, Simd};
-use crate::{Method, Options, Precision, Report, ResidualPrecision, Scalar, Smoother, Status, Stencil, StencilError};
+use crate::{Method, Options, Precision, Report, ResidualPrecision, Scalar, Stencil, StencilError};
 
 /// Rounding errors that have settled are measured to stay within this many times their estimate.
 const ROUNDING_MARGIN: f64 = 64.0;
@@ -166,7 +166,7 @@ impl Engine {
 
 impl Hierarchy {
     /// Values at the points of a domain, times their control volumes.
-    fn weighted<'a>(&self, domain: &Domain, values: Array<'a>) -> Source<'a> {
+    pub(super) fn weighted<'a>(&self, domain: &Domain, values: Array<'a>) -> Source<'a> {
         let end_widths = self.layout.order.map(|axis| {
             let (axis, unknowns) = (&domain.axes()[axis], domain.axes()[axis].unknowns());
             [axis.width(unknowns.start), if unknowns.len() > 1 { axis.width(unknowns.end - 1) } else { 1.0 }]
@@ -189,21 +189,6 @@ impl Hierarchy {
             *load = Some(Load { values: &slab.values, points: self.layout.region(domain, &slab.points), strides });
         }
         source
-    }
-
-    /// The volume-weighted mean of a source. Where it dwarfs the rest, a second pass removes the rounding of the first.
-    fn mean<'a>(&mut self, domain: &Domain, problem: Problem<'a>, source: Source<'a>) -> f64 {
-        let (levels, mut context) = self.start(problem);
-        let volume: f64 = domain.axes().iter().map(|axis| axis.cells as f64).product();
-        let mut source = Source { factor: 1.0, mean: 0.0, ..source };
-        for _ in 0..2 {
-            let (max_norm, sum) = levels[0].survey(source, &mut context);
-            source.mean += sum / volume;
-            if (sum / volume).abs() < 0.5 * max_norm {
-                break;
-            }
-        }
-        source.mean
     }
 
     /// The problem scaled into the range of f32, with its guess copied to a narrower array if there is one.
@@ -242,8 +227,8 @@ impl Hierarchy {
     /// What to raise the cycles to if they stall. A smoother of the caller's may be slow in any precision, so then
     /// rounding is blamed only if a level is below what the theory asks for.
     fn precision_to_try(&self, options: &Options) -> Option<Precision> {
-        let is_default = options.smoother == Smoother::Auto && options.sweeps.is_none();
-        self.higher_precision(options).filter(|_| is_default || self.needed_precision().is_some())
+        self.higher_precision(options)
+            .filter(|_| options.leaves_the_smoother_open() || self.needed_precision().is_some())
     }
 
     /// Runs the outer iteration until it stops. If it stalls, it goes on in a higher precision.
@@ -301,29 +286,10 @@ impl Hierarchy {
         if options.method == Method::Fmg && report.cycles > 0 && has_coarse_level {
             report.discretisation_error = Some(in_callers_units(stopping.discretisation_error()));
         }
-        let mut problem = problem;
-        problem.solution = u;
-        // A residual bounds the error in the mean of `u`, but only through the reaction.
-        let reaction = self.terms.reaction() / self.finest().norm;
-        let is_in_doubt = report.status.is_success() && stopping.residual_over_solution() > options.rtol * reaction;
-        if self.is_closed && (self.is_singular() || is_in_doubt) && !self.balance(domain, problem) {
-            report.status = Status::Diverged;
+        if self.is_closed {
+            self.settle_mean(domain, problem.solved_into(u), options, &stopping, &mut report);
         }
         report
-    }
-
-    /// In a closed box, gives `u` the mean that the sum of the equations asks for: 0 if they are singular. Returns false
-    /// if the sums overflow.
-    fn balance(&mut self, domain: &Domain, problem: Problem) -> bool {
-        let reaction = self.terms.reaction();
-        let wanted = if reaction == 0.0 { 0.0 } else { self.mean(domain, problem, problem.source) / reaction };
-        let offset = wanted - self.mean(domain, problem, self.weighted(domain, problem.solution));
-        if offset.is_finite() {
-            let (levels, mut context) = self.start(problem);
-            let stage = Stage::assign(Operand::Solution, Operand::Solution, Affine { offset, ..Affine::set(1.0) });
-            levels[0].run_alone(stage, None, &mut context);
-        }
-        offset.is_finite()
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! Each level holds a few small tables of weights, and vectors that every stage of a pass works on in place.
 
+mod closed_box;
 mod cycle;
 mod engine;
 mod hierarchy;

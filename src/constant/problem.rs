@@ -67,6 +67,11 @@ impl<'a> Problem<'a> {
         Self { solution_is_zero, solution_factor, source, scale, is_scale_fixed, ..self }
     }
 
+    /// The same equation, once its answer has been written to this array in the caller's units.
+    pub fn solved_into(self, solution: Array<'a>) -> Self {
+        Self { solution, solution_is_zero: false, solution_factor: self.scale, ..self }
+    }
+
     pub fn fix_scale(&mut self) {
         self.is_scale_fixed = true;
     }

@@ -7,7 +7,7 @@ use stencilmg_stencils::galerkin::lift;
 use super::kernels::{Affine, Equation, Measured, Operand, Restricted, RightSide, Stage, Total};
 use super::level::{Context, Level, Pending, Progress, Scale};
 use crate::Precision;
-use crate::algorithms::{Correction, Products, Refinement, Residual};
+use crate::algorithms::{Correction, Products, Refinement, Residual, UNSEEN_ROUNDING};
 use crate::precision::power_of_two;
 
 /// A residual has to be scaled before its size is known. The pass runs on a guess, and again unless the stored max norm
@@ -16,9 +16,6 @@ const GOOD_GUESS: [Range<f64>; 2] = [1.0 / 32.0..64.0, 1e-12..1e6];
 
 /// The guess at each further residual, as a share of the last.
 const EXPECTED_FALL: f64 = 1.0 / 16.0;
-
-/// Rounding adds to a norm in quadrature, so this much of it leaves four digits.
-const MOST_ROUNDING_IN_DEFECT: f64 = 0.005;
 
 impl Level {
     fn solution_is_zero(&self, context: &Context) -> bool {
@@ -123,7 +120,7 @@ impl Level {
         let (norm, solution_max) = (measured.residual_total.sqrt() * b.unit, self.state.solution_max + correction);
         let solution_rounding = context.problem.rounding_of(solution_max);
         let rounding = solution_rounding + self.plan.cycle.unit_roundoff() * correction.max(b.max_norm);
-        if rounding * (self.facts.points as f64).sqrt() < MOST_ROUNDING_IN_DEFECT * norm {
+        if rounding * (self.facts.points as f64).sqrt() < UNSEEN_ROUNDING * norm {
             let scale = context.problem.source.factor;
             return (measured, Residual { norm, scale, solution_max, solution_rounding, correction: None });
         }

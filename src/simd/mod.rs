@@ -14,6 +14,8 @@ pub(crate) mod kernel;
 mod lanes;
 mod portable;
 mod region;
+#[cfg(test)]
+mod tests;
 mod view;
 
 pub(crate) use buffer::{Arena, Buffer, advise_huge_pages, pitch_for};

@@ -1,7 +1,7 @@
 //! Full multigrid reaches discretisation accuracy in a number of cycles that does not grow with the grid.
 
 use stencilmg::Centering::{Cell, Node};
-use stencilmg::Method;
+use stencilmg::{InstructionSet, Method};
 
 use crate::support::Wall::*;
 use crate::support::reference::System;
@@ -63,21 +63,23 @@ fn the_guess_is_ignored() {
     }
 }
 
-/// The last residual may be a defect in f32, which must not hide the rounding of `u`.
+/// The last residual may be a defect in f32, of the red points alone. It must not hide the rounding of `u`, nor that of
+/// taking the mean off a singular solution.
 #[test]
 fn the_reported_residual_is_that_of_the_result() {
-    for cells in [&[3000][..], &[97, 130], &[32, 30, 37]] {
+    for cells in [&[3000][..], &[97, 130], &[32, 30, 37], &[12, 16, 66]] {
         for (centering, wall) in [(Node, Dirichlet), (Cell, Periodic)] {
             let case = Case::poisson(cells, centering, wall).with_square_cells();
-            let (system, mut solver) = (System::new(&case), case.solver(options(|o| o.method = Method::Fmg)));
-            let f = solver.stencil().domain().sample(|[x, y, z]| (0.1 * x + y).sin() + z).unwrap();
-            let mut single = f.mapv(|_| 0.0f32);
-            let report = solver.solve(&f, &mut single).unwrap();
-            // Taking the mean off a singular solution rounds it once more, which shows in f32.
-            let single = report.removed_mean.is_none().then(|| (single.mapv(f64::from), report));
-            for (u, report) in single.into_iter().chain([solve_from_zero(&mut solver, &f)]) {
-                let ratio = report.relative_residual * report.initial_residual / system.residual_norm(&f, &u);
-                assert!((ratio - 1.0).abs() < 1e-3, "{case:?}: {ratio}");
+            let system = System::new(&case);
+            for set in InstructionSet::available() {
+                let mut solver = case.solver(options(|o| (o.method, o.instruction_set) = (Method::Fmg, Some(set))));
+                let f = solver.stencil().domain().sample(|[x, y, z]| (0.1 * x + y).sin() + z).unwrap();
+                let mut single = f.mapv(|_| 0.0f32);
+                let report = solver.solve(&f, &mut single).unwrap();
+                for (u, report) in [(single.mapv(f64::from), report), solve_from_zero(&mut solver, &f)] {
+                    let ratio = report.relative_residual * report.initial_residual / system.residual_norm(&f, &u);
+                    assert!((ratio - 1.0).abs() < 1e-3, "{case:?}, {set}: {ratio}");
+                }
             }
         }
     }

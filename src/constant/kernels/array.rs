@@ -155,9 +155,14 @@ impl<'a> Array<'a> {
         self.precision == precision && self.storage.order != Order::Natural
     }
 
+    /// Whether its rows are of this precision and in natural order, with any stride.
+    pub(super) fn is_natural(&self, precision: Precision) -> bool {
+        self.precision == precision && self.storage.order == Order::Natural
+    }
+
     /// Whether its rows are slices of this precision.
     pub(super) fn is_dense(&self, precision: Precision) -> bool {
-        self.precision == precision && self.storage.order == Order::Natural && self.storage.strides[2] == 1
+        self.is_natural(precision) && self.storage.strides[2] == 1
     }
 
     /// Reads one value.

@@ -31,8 +31,8 @@ const MOST_TERMS: usize = 9;
 
 impl Blend<'_> {
     /// # Safety
-    /// The arrays must have those rows and blocks, and `to` must be writable, and dense if it is wider than `from`. No other thread
-    /// may be using that part of `to`, or writing that of `from`.
+    /// The arrays must have those rows and blocks, and `to` must be writable, and in natural order if it is wider than
+    /// `from`. No other thread may be using that part of `to`, or writing that of `from`.
     pub unsafe fn run_on(self, simd: Simd) {
         let lanes = self.from.precision();
         assert!(self.from.is_halves_of(lanes));
@@ -43,6 +43,7 @@ impl Blend<'_> {
             }
             to if to.is_dense(lanes) => simd.run(lanes, Blending::<Dense>(self, PhantomData)),
             to if to.is_dense(Precision::F64) => simd.run_single(Blending::<Widened<Dense>>(self, PhantomData)),
+            to if to.precision() > lanes => simd.run_single(Blending::<Widened<Any>>(self, PhantomData)),
             _ => simd.run(lanes, Blending::<Any>(self, PhantomData)),
         }
     }

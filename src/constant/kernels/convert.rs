@@ -115,7 +115,9 @@ impl Widening<'_> {
                             let mut values = V::widen_from_halves(given);
                             let old = if KEEPS { <$access>::load_four(&to, $index) } else { values };
                             for (value, old) in values.iter_mut().zip(old) {
-                                *value = factor.mul_add(*value, if KEEPS { keep.mul_add(old, offset) } else { offset });
+                                // This rounds as any other combination does, so the strides of `to` change no bit.
+                                let new = factor.mul_add(*value, offset);
+                                *value = if KEEPS { keep.mul_add(old, new) } else { new };
                             }
                             <$access>::store_four(&to, $index, values);
                         }

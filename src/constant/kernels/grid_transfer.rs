@@ -91,7 +91,7 @@ impl Pass<'_> {
         let [across_planes, across_rows, _] = &transfer.bands.interpolation;
         let (coarse_rows, slots) = (support(across_rows, rows), transfer.most_planes[0]);
         // An interpolant of f32 has no more digits than that, even if it is stored as f64.
-        let is_single = to.is_dense(Precision::F64)
+        let is_single = to.is_natural(Precision::F64)
             && from.precision() == Precision::F32
             && map.keep == 0.0
             && MODERATE_FACTORS.contains(&map.factor);

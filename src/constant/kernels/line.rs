@@ -301,6 +301,7 @@ impl Access for DenseSingle {
 }
 
 impl<A: Access> Access for Widened<A> {
+    const IS_TYPED: bool = A::IS_TYPED;
     const IS_NATURAL: bool = true;
     type AtEnd = Widened<A::AtEnd>;
 
