@@ -13,6 +13,7 @@ use crate::algorithms::{
 };
 use crate::comm::{Communicator, agree, any};
 use crate::simd::{Buffer, Simd};
+use crate::wavefront::with_threads_awake;
 use crate::{Method, Options, Precision, Report, ResidualPrecision, Scalar, Stencil, StencilError};
 
 /// Rounding errors that have settled are measured to stay within this many times their estimate.
@@ -94,9 +95,10 @@ impl Engine {
     /// Runs `work` inside the caller's pool if it will use threads, so that the pool is entered only once.
     pub(super) fn in_pool<T: Send>(&mut self, work: impl FnOnce(&mut Self) -> T + Send) -> T {
         let workers = &self.hierarchy.workers;
+        let threads = workers.threads(self.hierarchy.finest().mesh.most_threads());
         // Messages to other ranks stay on the caller's thread.
-        match workers.communicator.is_none() && workers.threads(self.hierarchy.finest().mesh.most_threads()) > 1 {
-            true => rayon::join(|| work(self), || ()).0,
+        match workers.communicator.is_none() && threads > 1 {
+            true => with_threads_awake(threads, || work(self)),
             false => work(self),
         }
     }

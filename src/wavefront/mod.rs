@@ -16,9 +16,12 @@
 mod cut;
 #[cfg(test)]
 mod tests;
+mod threads;
 mod tile;
 
 use cut::Cut;
+use threads::fork;
+pub use threads::with_threads_awake;
 pub use tile::Tile;
 
 use crate::simd::Span;
@@ -108,13 +111,4 @@ fn share_out([most_planes, most_rows]: [usize; 2], columns: usize, threads: usiz
     };
     let candidates = (1..=most_rows.min(threads)).map(|rows| [most_planes.min(threads / rows), rows]);
     candidates.fold([1, 1], |best, other| if busy(other) > busy(best) { other } else { best })
-}
-
-fn fork<W: Send>(workers: &mut [W], first: usize, work: &(impl Fn(usize, &mut W) + Sync)) {
-    if let [only] = workers {
-        return work(first, only);
-    }
-    let middle = workers.len() / 2;
-    let (left, right) = workers.split_at_mut(middle);
-    rayon::join(|| fork(left, first, work), || fork(right, first + middle, work));
 }
