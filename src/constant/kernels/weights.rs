@@ -252,7 +252,7 @@ impl Weights {
                 row.row_sum = molecules[columns.head].sum;
             }
             row.inverse_diagonal = operator.inverse_diagonal(&molecules[columns.head]);
-            row.set_regular(&molecules[columns.head], regular_elements(mesh, columns));
+            row.set_regular(mesh, columns, molecules);
             for (parity, targets) in targets.iter().enumerate() {
                 let mut slot = 0;
                 let mut write = |offset: isize, value: &dyn Fn(usize, &Molecule) -> f64| {
@@ -312,7 +312,18 @@ impl Filling<'_> {
 }
 
 impl RowStencil {
-    fn set_regular(&mut self, middle: &Molecule, elements: Range<usize>) {
+    fn set_regular(&mut self, mesh: &Mesh, columns: Classes, molecules: &[Molecule]) {
+        let (Classes { len, head, tail }, middle) = (columns, &molecules[columns.head]);
+        // An equation that only lacks the columns past a wall is regular, since those read as 0.
+        let is_regular = |column: usize| {
+            let is_inside = |offset: &isize| mesh.periodic[2] || Span::of(len).has(column as isize + offset);
+            let own = &molecules[columns.locate(column).0];
+            let is_alike = |offset| self.groups.iter().all(|of| of.weight(own, offset) == of.weight(middle, offset));
+            (-2..=2).filter(is_inside).all(is_alike)
+        };
+        let [head, tail] =
+            [0..head, len - tail..len].map(|end| if end.clone().all(is_regular) { 0 } else { end.len() });
+        let elements = regular_elements(mesh, Classes { len, head, tail });
         let weights = |group: &Group, side: isize| [0, 1, 2].map(|distance| group.weight(middle, side * distance));
         self.regular.iter_mut().zip(&self.groups).for_each(|(regular, group)| *regular = weights(group, 1));
         let is_even = self.groups.iter().all(|group| weights(group, 1) == weights(group, -1));
