@@ -3,7 +3,6 @@
 use super::colouring::Columns;
 use super::pass::Pass;
 use super::stage::{Defect, Equation, Operand, Restricted, RightSide, Stage, Step};
-use super::weights::Form;
 use super::workers::Scratch;
 use crate::Precision;
 use crate::simd::{BLOCK, Span};
@@ -55,15 +54,14 @@ impl Pass<'_> {
     fn turns(&self, stage: &Stage) -> f64 {
         const BLENDS: f64 = 0.75;
         const CONVERSION: f64 = 2.0;
-        let sweep = if self.weights.form == Form::Star { 2.0 } else { 1.0 };
-        let of_defect = |defect: Defect| if defect.is_red { 1.0 } else { sweep };
+        let of_defect = |defect: Defect| if defect.is_red { 0.5 } else { 1.0 };
         let of_equation = |equation: Equation| if equation.u.is_some() { 4.0 } else { 0.0 };
         match *stage {
             Stage::Relax { step: Step::GaussSeidel { colour, .. }, .. } => match colour.columns {
-                Columns::RedBlack => f64::from(colour.index < 2),
+                Columns::RedBlack => 0.5 * f64::from(colour.index < 2),
                 _ => 1.0 / self.weights.colouring.row_colours() as f64,
             },
-            Stage::Relax { step: Step::Jacobi { .. }, .. } => sweep,
+            Stage::Relax { step: Step::Jacobi { .. }, .. } => 1.0,
             Stage::Defect { defect, .. } => of_defect(defect),
             Stage::Prolong { .. } => 1.0,
             Stage::Restrict { what: Restricted::B, .. } => BLENDS,

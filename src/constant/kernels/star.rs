@@ -194,6 +194,7 @@ impl<V: Lanes, const SOLID: bool> Star<V, SOLID> {
             ($is_past_end:expr, |$around:ident, $parity:ident| $result:expr) => {{
                 // SAFETY: the caller promises the half rows, their neighbours and their weights.
                 unsafe {
+                    prefetch.advance::<V>();
                     let unused = [V::splat(0.0); 2];
                     let sides = [
                         if EVEN { Self::sides::<E, false>(even, stretches, at[0], $is_past_end[0]) } else { unused },
@@ -201,7 +202,6 @@ impl<V: Lanes, const SOLID: bool> Star<V, SOLID> {
                     ];
                     macro_rules! half {
                         ($row:ident, $own:literal) => {{
-                            prefetch.advance::<V>();
                             let (here, outer) = (at[$own], V::load_all(at[$own].offset(offsets[2 + $own])));
                             let inner = match EVEN && ODD {
                                 true => sides[1 - $own][0],
