@@ -1,8 +1,10 @@
 //! Threads change nothing but the time.
 
+use std::ops::ControlFlow;
+
 use rayon::prelude::*;
 use stencilmg::Centering::{Cell, Node};
-use stencilmg::{Method, Options};
+use stencilmg::{Method, Options, Progress};
 
 use crate::support::Wall::*;
 use crate::support::{Case, bits, in_pool, noise, options, solve_from_zero};
@@ -40,4 +42,22 @@ fn solvers_move_to_a_pool_and_run_there_together() {
     let together: Vec<_> =
         in_pool(3, || solvers.map(|(mut solver, f)| bits(&solve_from_zero(&mut solver, &f).0)).collect());
     assert!(together == in_turn);
+}
+
+/// The threads that are on call for a solve must not keep its watcher waiting for ever.
+#[test]
+fn a_watcher_may_use_the_pool() {
+    let [case, ..] = cases();
+    let f = noise(&case.shape(), 1);
+    let (expected, _) = solve_from_zero(&mut case.solver(Options::default()), &f);
+    for threads in [2, 6] {
+        let (mut u, mut calls) = (&f * f64::NAN, 0);
+        let watcher = |_: &Progress| {
+            calls += rayon::broadcast(|_| (0..64).into_par_iter().count()).len();
+            ControlFlow::Continue(())
+        };
+        let report = in_pool(threads, || case.solver(Options::default()).solve_from_zero_watched(&f, &mut u, watcher));
+        assert_eq!(calls, threads * (report.unwrap().cycles + 1));
+        assert!(bits(&u) == bits(&expected));
+    }
 }
