@@ -19,6 +19,9 @@ const TILE_BLOCKS: usize = 128;
 /// is done soonest by `sqrt(n / POINTS_PER_START)` threads.
 const POINTS_PER_START: usize = 1000;
 
+/// On a smaller level, moving the values between the caches of two cores costs more than the second core saves.
+const LEAST_SHARED: usize = 10_000;
+
 /// The last axis holds the columns unless padding makes the levels more than this many times as large as the grid. Two
 /// vectors of f32 then stay under 16 bytes an unknown.
 const MOST_PADDED: f64 = 1.85;
@@ -159,7 +162,8 @@ impl Mesh {
 
     /// The most threads that it pays to use.
     pub fn most_threads(&self) -> usize {
-        (self.own.iter().map(|span| span.len()).product::<usize>() * COLUMNS / POINTS_PER_START).isqrt().max(1)
+        let points = self.own.iter().map(|span| span.len()).product::<usize>() * COLUMNS;
+        if points < LEAST_SHARED { 1 } else { (points / POINTS_PER_START).isqrt() }
     }
 }
 

@@ -20,7 +20,7 @@ use crate::constant::mesh::Mesh;
 use crate::simd::{BLOCK, Region, Span};
 
 /// The rows of so many blocks are restricted together, while the fine rows under them are still in the nearest cache.
-const CACHED_BLOCKS: usize = 96;
+const CACHED_BLOCKS: usize = 160;
 
 /// Stored numbers times one of these stay well within the range of f32.
 const MODERATE_FACTORS: std::ops::Range<f64> = 1e-12..1e12;

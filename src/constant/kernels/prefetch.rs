@@ -7,7 +7,7 @@ use crate::simd::{Lanes, Region, prefetch};
 const LINE: usize = 64;
 
 /// The most stretches of memory in the queue. Any more are left to the hardware.
-const MOST: usize = 16;
+const MOST: usize = 32;
 
 /// Rows of bytes, a fixed distance apart.
 #[derive(Clone, Copy, Default)]

@@ -9,7 +9,7 @@ use crate::simd::{BLOCK, Span};
 use crate::wavefront::{Lag, Tile};
 
 /// A level with fewer points stays in cache, and gains nothing from prefetching.
-const LEAST_PREFETCHED: usize = 1 << 18;
+const LEAST_PREFETCHED: usize = 1 << 17;
 
 /// The share of a tile's work that its prefetches are spread over, so that the last of them arrive in time.
 const FETCHING_SHARE: f64 = 0.8;

@@ -31,7 +31,7 @@ pub(super) enum Part {
 pub type ScratchSizes = [usize; 5];
 
 /// The blocks of the exact residual that stay in the nearest cache until they are used.
-pub(super) const RESIDUAL_BLOCKS: usize = 1024 / COLUMNS;
+pub(super) const RESIDUAL_BLOCKS: usize = 2048 / COLUMNS;
 
 /// What the stages of one thread have measured.
 #[derive(Clone, Copy, Default)]
