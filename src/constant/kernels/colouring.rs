@@ -85,6 +85,13 @@ impl Colouring {
         !self.is_chessboard && first.columns != Columns::RedBlack && planes(first) == planes(second)
     }
 
+    /// After how many planes the rows of a colour repeat, and for how many planes from this one on.
+    #[inline(always)]
+    pub(super) fn repeats(&self, colour: Colour, plane: usize) -> (usize, usize) {
+        let period = if colour.columns == Columns::RedBlack { 1 } else { self.planes.period };
+        (period, self.planes.seam.saturating_sub(plane).max(1))
+    }
+
     /// The rows of a colour, from this one on.
     #[inline(always)]
     pub(super) fn run(&self, colour: Colour, plane: usize, row: usize) -> Run {

@@ -56,20 +56,22 @@ impl<S: Shape> RowKernel for General<S> {
         let sees_ghost = has_ghosts && mesh.shape[2].is_multiple_of(2);
         let sweeps = Sweep::of(rows.relax.update, !S::IS_WIDE && !sees_ghost);
         let kernel = Kernel::<V, S> { stencil: LaneStencil::new(rows.stencil), b_scale: V::splat(rows.relax.b_scale) };
-        let (mut row, step) = (rows.half_row::<E, B, V::Real, RELAXES>(0), rows.step::<E, V::Real, RELAXES>());
-        let mut cursor = rows.relax.prefetch.lend();
-        for _ in 0..rows.rows.len().div_ceil(rows.step) {
-            for sweep in sweeps.iter().flatten() {
-                rows.relax.prefetch.refill(&mut cursor);
-                // SAFETY: the caller's promise. A region that has the first block of a periodic row has its last two.
-                unsafe {
-                    kernel.row::<E, RELAXES>(&row, &extent, sweep, &mut cursor);
-                    if has_ghosts {
-                        copy_to_ghosts(row.outputs(), mesh);
+        let (step, mut cursor) = (rows.step::<E, V::Real, RELAXES>(), rows.relax.prefetch.lend());
+        for plane in rows.planes.indices() {
+            let mut row = rows.half_row::<E, B, V::Real, RELAXES>(plane, 0);
+            for _ in 0..rows.rows.len() {
+                for sweep in sweeps.iter().flatten() {
+                    rows.relax.prefetch.refill(&mut cursor);
+                    // SAFETY: the caller's promise. A region with the first block of a periodic row has its last two.
+                    unsafe {
+                        kernel.row::<E, RELAXES>(&row, &extent, sweep, &mut cursor);
+                        if has_ghosts {
+                            copy_to_ghosts(row.outputs(), mesh);
+                        }
                     }
                 }
+                row.advance(step);
             }
-            row.advance(step);
         }
         rows.relax.prefetch.give_back(cursor);
     }

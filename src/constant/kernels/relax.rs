@@ -58,35 +58,74 @@ impl Relax<'_> {
     /// reach must be stored. `x`, `b` and a Jacobi's `to` must have the table's storage and lie in one allocation.
     /// They must have one precision, but that `b` may be f16 beside f32.
     pub unsafe fn run_on(mut self, simd: Simd) {
-        let Self { mesh, weights, region: [planes, rows, _], .. } = self;
-        let colour = if let Update::GaussSeidel { colour, .. } = self.update { Some(colour) } else { None };
-        for plane in planes {
-            let z = mesh.wrapped(0, plane);
-            let stencils = &weights.rows[weights.classes[0].locate(z).0 * weights.classes[1].count()..];
-            let mut first = rows.start;
-            while first < rows.end {
-                let y = mesh.wrapped(1, first);
-                let (class, alike) = weights.classes[1].locate(y);
-                let every_row = Run { skipped: 0, step: 1, len: alike };
-                let run = colour.map_or(every_row, |colour| weights.colouring.run(colour, z, y));
-                let len = run.len.min(alike).min((rows.end - first) as usize);
-                if run.skipped < len {
-                    let rows = Span::new(first + run.skipped as isize, first + len as isize);
-                    Rows { relax: &mut self, stencil: &stencils[class], plane, rows, step: run.step }.dispatch(simd);
-                }
-                first += len as isize;
+        let Self { mesh, weights, region: [planes, ..], .. } = self;
+        let mut first = planes.start;
+        while first < planes.end {
+            let z = mesh.wrapped(0, first);
+            let (period, len) = self.colour().map_or((1, usize::MAX), |colour| weights.colouring.repeats(colour, z));
+            let end = planes.end.min(first + weights.classes[0].locate(z).1.min(len) as isize);
+            for start in first..end.min(first + period as isize) {
+                self.run_on_planes(simd, Spaced { span: Span::new(start, end), step: period });
             }
+            first = end;
+        }
+    }
+
+    fn colour(&self) -> Option<Colour> {
+        if let Update::GaussSeidel { colour, .. } = self.update { Some(colour) } else { None }
+    }
+
+    /// For planes that have the same stencils, and the same rows to visit.
+    fn run_on_planes(&mut self, simd: Simd, planes: Spaced) {
+        let Self { mesh, weights, region: [_, rows, _], .. } = *self;
+        let z = mesh.wrapped(0, planes.span.start);
+        let stencils = &weights.rows[weights.classes[0].locate(z).0 * weights.classes[1].count()..];
+        let mut first = rows.start;
+        while first < rows.end {
+            let y = mesh.wrapped(1, first);
+            let (class, alike) = weights.classes[1].locate(y);
+            let every_row = Run { skipped: 0, step: 1, len: alike };
+            let run = self.colour().map_or(every_row, |colour| weights.colouring.run(colour, z, y));
+            let len = run.len.min(alike).min((rows.end - first) as usize);
+            if run.skipped < len {
+                let span = Span::new(first + run.skipped as isize, first + len as isize);
+                let rows = Spaced { span, step: run.step };
+                Rows { relax: self, stencil: &stencils[class], planes, rows }.dispatch(simd);
+            }
+            first += len as isize;
         }
     }
 }
 
-/// Every `step`-th of some rows of one class.
+/// Every `step`-th index of a span.
+#[derive(Clone, Copy)]
+pub(super) struct Spaced {
+    pub span: Span,
+    pub step: usize,
+}
+
+impl Spaced {
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        match self.step {
+            1 => self.span.len(),
+            2 => self.span.len().div_ceil(2),
+            step => self.span.len().div_ceil(step),
+        }
+    }
+
+    #[inline(always)]
+    pub fn indices(self) -> impl Iterator<Item = isize> {
+        (0..self.len()).map(move |count| self.span.start + (count * self.step) as isize)
+    }
+}
+
+/// Rows of one class, in planes of one class.
 pub(super) struct Rows<'a, 'b> {
     pub relax: &'a mut Relax<'b>,
     pub stencil: &'a RowStencil,
-    pub plane: isize,
-    pub rows: Span,
-    pub step: usize,
+    pub planes: Spaced,
+    pub rows: Spaced,
 }
 
 /// The rows, with the kernel that suits them, which of their vectors are f16, and whether they are relaxed.
@@ -160,17 +199,17 @@ impl<'a> Rows<'a, '_> {
         self.relax.weights.table.elements::<R>().as_ptr().wrapping_add(self.stencil.start[parity])
     }
 
-    /// The half of the first row that has this parity.
+    /// In the first row of a plane, the half that has this parity.
     #[inline(always)]
-    pub fn half_row<E, B, R: Element, const RELAXES: bool>(&self, parity: usize) -> HalfRow<'a, E, R> {
+    pub fn half_row<E, B, R: Element, const RELAXES: bool>(&self, plane: isize, parity: usize) -> HalfRow<'a, E, R> {
         let Relax { x, b, to, .. } = *self.relax;
-        let (line, output) = (x.line(self.plane, self.rows.start), to.line(self.plane, self.rows.start));
+        let (line, output) = (x.line(plane, self.rows.span.start), to.line(plane, self.rows.span.start));
         let output_step = output.step * output_size::<E, R, RELAXES>();
         let (own, output) = (line.half::<E>(parity), output.start.wrapping_offset(parity as isize * output_step));
         let distance = |to: usize| to.wrapping_sub(own.addr()) as isize;
         let has_narrower_b = size_of::<B>() < size_of::<E>();
         let to_narrower_b =
-            || b.line(self.plane, self.rows.start).half::<B>(parity).addr().wrapping_sub(own.addr() / 2);
+            || b.line(plane, self.rows.span.start).half::<B>(parity).addr().wrapping_sub(own.addr() / 2);
         HalfRow {
             x: own,
             to_other: distance(line.half::<E>(1 - parity).addr()),
@@ -187,8 +226,8 @@ impl<'a> Rows<'a, '_> {
     /// From a half row to the one that lies in the same place in the next row to visit.
     #[inline(always)]
     pub fn step<E, R, const RELAXES: bool>(&self) -> RowStep {
-        let elements = self.step as isize * self.relax.x.storage().strides[1];
-        let outputs = self.step as isize * self.relax.to.storage().strides[1];
+        let elements = self.rows.step as isize * self.relax.x.storage().strides[1];
+        let outputs = self.rows.step as isize * self.relax.to.storage().strides[1];
         let drift = outputs * output_size::<E, R, RELAXES>() - elements * size_of::<E>() as isize;
         RowStep { elements, drift: if RELAXES { 0 } else { drift } }
     }

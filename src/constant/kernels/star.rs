@@ -25,7 +25,7 @@ impl<const SOLID: bool> RowKernel for Stars<SOLID> {
     #[inline(always)]
     unsafe fn visit<V: Lanes, E: Element, B: Element, const RELAXES: bool>(rows: Rows) {
         let Relax { mesh, update, b_scale, .. } = *rows.relax;
-        let (mut chain, chains) = match update {
+        let (first, chains) = match update {
             Update::GaussSeidel { colour, .. } if RELAXES => chains_of(&rows, colour),
             Update::RedDefect => chains_of(&rows, Colour { index: 0, columns: Columns::RedBlack }),
             _ => (Chain { parity: 0, alternates: true }, 2),
@@ -36,14 +36,18 @@ impl<const SOLID: bool> RowKernel for Stars<SOLID> {
         let step = rows.step::<E, V::Real, RELAXES>();
         let weights = [rows.weights::<V::Real>(0), rows.weights(1)];
         let mut cursor = rows.relax.prefetch.lend();
-        for _ in 0..chains {
-            let mut row = rows.half_row::<E, B, V::Real, RELAXES>(chain.parity);
+        for count in 0..chains * rows.planes.len() {
+            // A plane has one chain or two. If it has one whose parities take turns, so do those of the planes.
+            let plane = rows.planes.span.start + ((count >> (chains - 1)) * rows.planes.step) as isize;
+            let flips = chains == 2 || first.alternates;
+            let chain = Chain { parity: first.parity ^ (count & usize::from(flips)), ..first };
+            let mut row = rows.half_row::<E, B, V::Real, RELAXES>(plane, chain.parity);
             let mut offsets = [row.offsets[0], row.offsets[1], row.offsets[2], row.offsets[3]];
             let is_odd = chain.parity == 1;
             if is_odd {
                 offsets.swap(2, 3);
             }
-            let mut left = rows.rows.len().div_ceil(rows.step);
+            let mut left = rows.rows.len();
             // Visits an even half row, an odd one or both, and moves on.
             macro_rules! visit {
                 ($even:literal, $odd:literal, $halves:expr) => {{
@@ -80,7 +84,6 @@ impl<const SOLID: bool> RowKernel for Stars<SOLID> {
                 }
                 row.advance(step);
             }
-            chain.parity ^= 1;
         }
         rows.relax.prefetch.give_back(cursor);
     }
@@ -106,7 +109,8 @@ fn chains_of(rows: &Rows, colour: Colour) -> (Chain, usize) {
         Columns::Even => (fixed(0), 1),
         Columns::Odd => (fixed(1), 1),
         Columns::RedBlack => {
-            let parity = (colour.index + mesh.wrapped(0, rows.plane) + mesh.wrapped(1, rows.rows.start)) & 1;
+            let parity =
+                (colour.index + mesh.wrapped(0, rows.planes.span.start) + mesh.wrapped(1, rows.rows.span.start)) & 1;
             (Chain { parity, alternates: true }, 1)
         }
     }
