@@ -139,7 +139,7 @@ impl<'a> Pass<'a> {
             if tile.is_first() {
                 scratch.invalidate();
             }
-            pass.queue_prefetches(&plan, tile, &mut scratch);
+            pass.queue_prefetches(&plan, stages, tile, &mut scratch);
             for (index, stage) in stages.iter().enumerate() {
                 if let Some(region) = tile.region(index) {
                     // SAFETY: the region is this stage's in a tile of the wavefront, and `check` has passed.

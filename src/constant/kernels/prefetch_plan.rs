@@ -25,8 +25,8 @@ pub(super) struct PrefetchPlan {
     row_lags: [usize; SOURCE + 1],
     /// The stages up to this one start too soon for their own tile to fetch for them.
     last_early: usize,
-    /// How often the stages move the cursor on, in each block.
-    turns: f64,
+    /// Whether there is anything to fetch.
+    is_wanted: bool,
 }
 
 impl Pass<'_> {
@@ -45,8 +45,7 @@ impl Pass<'_> {
         }
         let is_stencil = |stage: &Stage| matches!(stage, Stage::Relax { .. } | Stage::Residual { .. });
         plan.last_early = stages.iter().position(is_stencil).unwrap_or(0);
-        let registers = (BLOCK / self.simd.lanes(self.weights.arithmetic)) as f64;
-        plan.turns = FETCHING_SHARE * registers * stages.iter().map(|stage| self.turns(stage)).sum::<f64>();
+        plan.is_wanted = true;
         plan
     }
 
@@ -76,10 +75,12 @@ impl Pass<'_> {
     }
 
     /// Asks for what the late stages of this tile will need, and then for what the early ones of the next will.
-    pub(super) fn queue_prefetches(&self, plan: &PrefetchPlan, tile: &Tile, scratch: &mut Scratch) {
+    pub(super) fn queue_prefetches(&self, plan: &PrefetchPlan, stages: &[Stage], tile: &Tile, scratch: &mut Scratch) {
         let queue = &mut scratch.state.prefetch;
         queue.clear();
-        let Some(region) = tile.region(plan.last_early).filter(|_| plan.turns > 0.0) else { return };
+        if !plan.is_wanted {
+            return;
+        }
         for (tile, is_next) in [(Some(*tile), false), (tile.next(), true)] {
             for (index, stage) in plan.first_use.into_iter().enumerate() {
                 let stage = stage.filter(|&stage| (stage <= plan.last_early) == is_next);
@@ -92,9 +93,10 @@ impl Pass<'_> {
                 }
             }
         }
-        queue.pace(
-            (plan.turns * region.iter().map(|span| span.len()).product::<usize>() as f64) as usize,
-            2 * self.simd.lanes(Precision::F32) * size_of::<f32>(),
-        );
+        let blocks = |stage| tile.region(stage).map_or(0, |region| region.iter().map(|span| span.len()).product());
+        let turns: f64 = stages.iter().enumerate().map(|(index, stage)| self.turns(stage) * blocks(index) as f64).sum();
+        let registers = (BLOCK / self.simd.lanes(self.weights.arithmetic)) as f64;
+        let most = 2 * self.simd.lanes(Precision::F32) * size_of::<f32>();
+        queue.pace((FETCHING_SHARE * registers * turns) as usize, most);
     }
 }
