@@ -15,6 +15,11 @@ pub const HALO_DEPTH: usize = 12;
 pub const TILE_POINTS: usize = 1 << 15;
 const TILE_BLOCKS: usize = 128;
 
+/// A pass works on a dozen planes at once. They stay in a core's own cache if a tile has about so many points of each.
+/// But it keeps at least so many rows, since the rows that later stages lag into are read from memory twice.
+const SLAB_POINTS: usize = 6 << 10;
+const SLAB_ROWS: usize = 48;
+
 /// Starting and joining `t` threads costs about as much as relaxing `t` times this many points. So a level of `n` points
 /// is done soonest by `sqrt(n / POINTS_PER_START)` threads.
 const POINTS_PER_START: usize = 1000;
@@ -112,7 +117,7 @@ impl Mesh {
             wraps[axis] = false;
         }
         let vectors = Storage { wraps, ..Storage::halves(order, stored, blocks) };
-        Self { shape, periodic, partition, own, vectors, tile: tile_for(stored[1].len(), blocks) }
+        Self { shape, periodic, partition, own, vectors, tile: tile_for(stored.map(Span::len), blocks) }
     }
 
     /// The blocks of a row with so many columns.
@@ -167,12 +172,15 @@ impl Mesh {
     }
 }
 
-/// The tile of a level whose planes have so many rows, of so many blocks.
-fn tile_for(rows: usize, blocks: usize) -> Point {
+/// The tile of a level that has so many planes and rows, of so many blocks.
+fn tile_for([planes, rows]: [usize; 2], blocks: usize) -> Point {
     // One more block spares a row with ghost columns, or with both its boundary nodes, a sliver of a tile.
     let blocks = if blocks <= TILE_BLOCKS + 1 { blocks } else { TILE_BLOCKS };
-    let rows = (TILE_POINTS / COLUMNS / blocks).next_multiple_of(2).min(rows).max(1);
-    [(TILE_POINTS / COLUMNS / (blocks * rows)).max(1), rows, blocks]
+    let lines = TILE_POINTS / COLUMNS / blocks;
+    let slab = if planes > 1 { (SLAB_POINTS / COLUMNS / blocks).max(SLAB_ROWS) } else { lines };
+    let rows = slab.min(lines).next_multiple_of(2).min(rows).max(1);
+    // Each coarse plane stands for two.
+    [(lines / rows / 2 * 2).max(1), rows, blocks]
 }
 
 /// A periodic row is read as a ring of whole blocks. If it does not fill them, its padding repeats its ends.
