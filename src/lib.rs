@@ -1,5 +1,6 @@
 #![doc = include_str!("../README.md")]
 
+mod aggregate;
 mod algorithms;
 mod comm;
 mod constant;
@@ -15,6 +16,7 @@ mod simd;
 mod solve;
 mod sweep;
 pub mod theory;
+mod variable;
 mod wavefront;
 
 pub use comm::Traffic;

@@ -3,6 +3,8 @@
 //! A level may put work off until a number is wanted, and do the next step early, so as to fuse them into one pass over
 //! memory. That is why steps which look local are handed the coarse level too.
 
+use super::v_cycle;
+
 /// A level's part in a cycle on `A x = b`. Whatever sets `b` also sets `x` to 0.
 pub trait Level<C>: Sized {
     /// `x ← S(x)`, and `b_c ← Pᵀ (b - A x)`.
@@ -48,6 +50,44 @@ pub trait Refinement<C>: Level<C> {
     fn interpolate_solution(&mut self, coarse: Option<&mut Self>, context: &mut C);
 }
 
+/// What conjugate gradients ask of an equation and its preconditioner. The steps are those of [`Refinement`].
+pub trait Krylov {
+    fn residual(&mut self, is_likely_last: bool) -> Residual;
+
+    /// `x ≈ A⁻¹ b`, by one cycle.
+    fn precondition(&mut self);
+
+    fn products(&mut self, restarts: bool) -> Products;
+
+    fn advance(&mut self, beta: f64, step: f64);
+}
+
+/// Levels whose V-cycle is the preconditioner.
+pub struct Multigrid<'a, L, C> {
+    pub levels: &'a mut [L],
+    pub context: &'a mut C,
+}
+
+impl<L: Refinement<C>, C> Krylov for Multigrid<'_, L, C> {
+    fn residual(&mut self, is_likely_last: bool) -> Residual {
+        let (fine, coarse) = coarse_pair(self.levels);
+        fine.residual(coarse, is_likely_last, self.context)
+    }
+
+    fn precondition(&mut self) {
+        v_cycle(self.levels, self.context);
+    }
+
+    fn products(&mut self, restarts: bool) -> Products {
+        let (fine, coarse) = coarse_pair(self.levels);
+        fine.products(coarse, restarts, self.context)
+    }
+
+    fn advance(&mut self, beta: f64, step: f64) {
+        self.levels[0].advance(beta, step, self.context);
+    }
+}
+
 /// The first level, and the next if there is one.
 pub fn coarse_pair<L>(levels: &mut [L]) -> (&mut L, Option<&mut L>) {
     let (fine, coarser) = levels.split_first_mut().expect("a hierarchy has a level");
@@ -67,6 +107,19 @@ pub struct Residual {
     pub solution_rounding: f64,
     /// What was added to `u` since the last residual.
     pub correction: Option<Correction>,
+    /// Only if the weights vary. The 2-norm then sees just the largest rows, and proves nothing by itself.
+    pub balance: Option<Balance>,
+}
+
+/// How well the fluxes of a solution balance, in the units of its residual.
+#[derive(Clone, Copy, Debug)]
+pub struct Balance {
+    /// About the most that the flux through a cut is off by.
+    pub imbalance: f64,
+    /// All that enters and leaves through sources, walls and held points.
+    pub throughput: f64,
+    /// The 2-norm of the residual that rounding `u` can explain, row by row.
+    pub noise: f64,
 }
 
 #[derive(Clone, Copy, Debug, Default)]

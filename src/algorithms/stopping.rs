@@ -5,8 +5,8 @@
 
 use std::ops::ControlFlow;
 
-use super::{Correction, Residual};
-use crate::{Method, Options, Progress, Report, Status};
+use super::{Balance, Correction, Residual};
+use crate::{Method, Options, Precision, Progress, Report, Status};
 
 pub type Watcher<'a> = dyn FnMut(&Progress) -> ControlFlow<()> + Send + 'a;
 
@@ -35,6 +35,13 @@ const SHARE_OF_FIRST_CORRECTION: f64 = 0.2;
 /// One cycle on an interpolant leaves a smooth error that no residual shows. It is measured to be this share of the
 /// correction.
 const HIDDEN_SHARE: f64 = 0.002;
+
+/// With weights that vary, the last correction and the imbalance of the fluxes must be below this many times `rtol`. By
+/// default that is 1e-7, which leaves a factor of ten for what a correction understates.
+const ERROR_PER_RTOL: f64 = 1e3;
+
+/// No `rtol` asks for less than this of them, so that a solve which rounding has stopped can end.
+const LEAST_ERROR: f64 = 1e-7;
 
 /// What accuracy the finest level can reach, and how fast.
 #[derive(Clone, Copy, Debug)]
@@ -72,11 +79,13 @@ pub struct Stopping<'a> {
     scale: f64,
     initial: Option<f64>,
     least: f64,
+    least_cycle: usize,
     /// The latest true residual, the cycle that it followed, and the max norm and the rounding of that solution.
     residual: f64,
     residual_cycle: usize,
     solution_max: f64,
     rounding: f64,
+    balance: Option<Balance>,
     /// The latest residual or defect, and what the cycle before it did to that.
     latest: f64,
     rate: f64,
@@ -102,10 +111,12 @@ impl<'a> Stopping<'a> {
             scale: 1.0,
             initial: None,
             least: f64::INFINITY,
+            least_cycle: 0,
             residual: f64::INFINITY,
             residual_cycle: 0,
             solution_max: 0.0,
             rounding: 0.0,
+            balance: None,
             latest: f64::INFINITY,
             rate: USUAL_RATE,
             first: Step::default(),
@@ -137,6 +148,7 @@ impl<'a> Stopping<'a> {
         }
         let before = std::mem::replace(&mut self.residual, residual.norm);
         (self.solution_max, self.rounding) = (residual.solution_max, residual.solution_rounding);
+        self.balance = residual.balance;
         residual.correction.into_iter().for_each(|correction| self.record_correction(correction));
         self.show(residual.norm);
         if self.report.cycles > 0 {
@@ -150,7 +162,9 @@ impl<'a> Stopping<'a> {
         if self.has_stalled {
             self.halved = (f64::INFINITY, self.report.cycles);
         }
-        self.least = self.least.min(residual.norm);
+        if residual.norm < self.least {
+            (self.least, self.least_cycle) = (residual.norm, self.report.cycles);
+        }
         !self.has_stalled
     }
 
@@ -167,9 +181,9 @@ impl<'a> Stopping<'a> {
             Some(Status::Diverged)
         } else if is_fmg && self.is_within_discretisation_error(before) {
             Some(if self.attainable.resolves_discretisation { Status::Converged } else { Status::PrecisionFloor })
-        } else if !is_fmg && self.residual <= self.tolerance() {
+        } else if !is_fmg && self.is_within_tolerance() {
             Some(Status::Converged)
-        } else if self.is_at_precision_floor(before) {
+        } else if self.is_at_precision_floor(before) && self.has_a_small_error() {
             Some(Status::PrecisionFloor)
         } else if self.is_cancelled {
             Some(Status::Cancelled)
@@ -182,6 +196,36 @@ impl<'a> Stopping<'a> {
 
     fn tolerance(&self) -> f64 {
         (self.options.atol * self.scale).max(self.options.rtol * self.initial.unwrap_or(0.0))
+    }
+
+    fn is_within_tolerance(&self) -> bool {
+        let is_vouched_for = self.has_a_small_error() && self.has_balanced_fluxes();
+        self.residual <= self.tolerance()
+            && (is_vouched_for || self.residual <= (self.options.atol * self.scale).max(0.0))
+    }
+
+    /// The error that a medium may be left with, as a share of the solution.
+    fn most_error(&self) -> f64 {
+        (ERROR_PER_RTOL * self.options.rtol).max(LEAST_ERROR)
+    }
+
+    /// The same in roundings of a solution in this format, if `rtol` is small.
+    pub fn most_roundings(format: Precision) -> f64 {
+        (LEAST_ERROR / format.unit_roundoff()).max(ROUNDINGS)
+    }
+
+    /// Across a contrast, the residual and the energy can both be tiny while `u` is wrong. What a cycle makes of the
+    /// residual is not: in the max norm, it is about the error before the last step.
+    fn has_a_small_error(&self) -> bool {
+        let most = (self.most_error() * self.solution_max).max(ROUNDINGS * self.rounding);
+        let is_small = self.report.cycles > 0 && self.last.correction.max_norm <= most;
+        self.balance.is_none() || is_small || self.most_error() >= 1.0
+    }
+
+    /// The first residual may be mostly the data on a wall that conducts well, and dwarf the flux that gets through.
+    fn has_balanced_fluxes(&self) -> bool {
+        let is_balanced = |Balance { imbalance, throughput, .. }| imbalance <= self.most_error() * throughput;
+        self.balance.is_none_or(is_balanced) || self.residual <= self.residual_floor() || self.most_error() >= 1.0
     }
 
     /// For fourth order one cycle shows nothing, since the residual falls faster than the error.
@@ -215,10 +259,14 @@ impl<'a> Stopping<'a> {
         self.last.correction.max_norm > BLOW_UP * self.opening.max(self.attainable.roundings * self.rounding)
     }
 
-    /// The residual that rounding the solution and the source can explain. A row of `A` adds up to at most 2.
+    /// The residual that rounding the solution and the source can explain.
     fn residual_floor(&self) -> f64 {
-        let Attainable { unknowns, source_noise, .. } = self.attainable;
-        ROUNDINGS * 2.0 * self.rounding * (unknowns as f64).sqrt() + source_noise * self.scale
+        ROUNDINGS * self.noise() + self.attainable.source_noise * self.scale
+    }
+
+    /// The residual that rounding the solution can explain. A row of constant weights adds up to at most 2.
+    fn noise(&self) -> f64 {
+        self.balance.map_or(2.0 * self.rounding * (self.attainable.unknowns as f64).sqrt(), |balance| balance.noise)
     }
 
     /// What the last correction left of the error: by the sizes of the last two, or else by the residual.
@@ -314,7 +362,7 @@ impl<'a> Stopping<'a> {
 
     /// Whether rounding the solution once more could change its residual.
     pub fn residual_shows_rounding(&self) -> bool {
-        self.rounding * (self.attainable.unknowns as f64).sqrt() > UNSEEN_ROUNDING * self.residual
+        0.5 * self.noise() > UNSEEN_ROUNDING * self.residual
     }
 
     /// Puts in a successful report the residual of a solution that has been changed since it stopped.
@@ -331,6 +379,10 @@ impl<'a> Stopping<'a> {
 
     pub fn has_the_least_residual(&self) -> bool {
         self.residual <= self.least
+    }
+
+    pub fn least_residual_cycle(&self) -> usize {
+        self.least_cycle
     }
 
     /// After a failure: the relative residual of an earlier iterate, if that one is better. For fourth order the

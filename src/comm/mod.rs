@@ -1,5 +1,6 @@
 //! Processes that share a grid. Each owns a slab of it, and all else is halo exchanges and reductions.
 
+mod halo;
 #[cfg(feature = "mpi")]
 pub mod mpi;
 #[cfg(test)]
@@ -9,6 +10,7 @@ use std::fmt::Display;
 use std::sync::Arc;
 
 use bytemuck::Pod;
+pub use halo::{Halo, Neighbour};
 
 use crate::simd::{Buffer, Patch, Span};
 use crate::{Domain, Precision, StencilError};
@@ -195,4 +197,10 @@ pub fn agree<T>(communicator: &mut Option<Communicator>, outcome: Result<T, Sten
 /// [`Communicator::any`], if there is a communicator.
 pub fn any(communicator: &mut Option<Communicator>, holds: bool) -> bool {
     communicator.as_mut().map_or(holds, |communicator| communicator.any(holds))
+}
+
+/// The greatest of each value on any rank.
+pub fn most<const N: usize>(communicator: &mut Option<Communicator>, mut values: [f64; N]) -> [f64; N] {
+    communicator.iter_mut().for_each(|communicator| communicator.reduce(&mut values, |_, own, other| own.max(other)));
+    values
 }

@@ -8,6 +8,7 @@ use std::time::Duration;
 use ndarray::{ArrayD, Axis};
 
 use super::Transport;
+use crate::solve::Engine;
 use crate::{
     Biharmonic, Boundary, Centering, Condition, Data, Error, Face, Grid, Laplacian, Medium, Method, Options, Report,
     Solver, Status, Stencil,
@@ -66,26 +67,37 @@ fn noise([x, y, z]: [f64; 3]) -> f64 {
 
 type Build<'a> = &'a (dyn Fn(&Grid) -> Box<dyn Stencil> + Sync);
 
-fn solve(grid: &Grid, build: Build, method: Method, team: Option<Arc<dyn Transport>>) -> (ArrayD<f64>, Report) {
+fn solve(grid: &Grid, build: Build, options: Options, team: Option<Arc<dyn Transport>>) -> (ArrayD<f64>, Report) {
     let stencil = build(grid);
-    let f = stencil.domain().sample(|at| if method == Method::Fmg { 1.0 + at[0] } else { 0.1 + noise(at) }).unwrap();
+    let f = stencil
+        .domain()
+        .sample(|at| if options.method == Method::Fmg { 1.0 + at[0] } else { 0.1 + noise(at) })
+        .unwrap();
     let mut u = ArrayD::zeros(f.shape());
-    let report =
-        Solver::build(stencil, Options { method, ..Options::default() }, team).unwrap().solve(&f, &mut u).unwrap();
+    let report = Solver::build(stencil, options, team).unwrap().solve(&f, &mut u).unwrap();
     (u, report)
 }
 
 fn assert_ranks_agree(grid: &Grid, build: Build, method: Method) {
-    let (whole, alone) = solve(grid, build, method, None);
+    // No aggregate has points from two ranks, so a rough medium has other levels on each count of them. Its solves then
+    // agree only as far as they have converged.
+    let has_graphs = matches!(Solver::new(build(grid)).unwrap().engine, Ok(Some(Engine::Rough(_))));
+    let options = || Options { method, rtol: if has_graphs { 1e-13 } else { 1e-10 }, ..Options::default() };
+    let (whole, alone) = solve(grid, build, options(), None);
     for ranks in [1, 2, 3, 7] {
-        let parts = on_ranks(ranks, |rank, team| solve(&grid.clone().split(rank, ranks), build, method, Some(team)));
+        let parts = on_ranks(ranks, |rank, team| solve(&grid.clone().split(rank, ranks), build, options(), Some(team)));
         let joined = ndarray::concatenate(Axis(0), &parts.iter().map(|(u, _)| u.view()).collect::<Vec<_>>()).unwrap();
         let peak = |u: &ArrayD<f64>| u.fold(0.0f64, |peak, value| peak.max(value.abs()));
         let (error, case) =
             (peak(&(&joined - &whole)) / peak(&whole).max(1e-300), format!("{grid:?} by {method:?} on {ranks}"));
         assert!(error < if method == Method::Fmg { 1e-4 } else { 1e-8 }, "{case}: {error:e}");
         for (_, report) in &parts {
-            assert!(report.cycles.abs_diff(alone.cycles) <= 1, "{case}: {report:?} against {alone:?}");
+            let is_near = if has_graphs {
+                10 * report.cycles <= 13 * alone.cycles + 10
+            } else {
+                report.cycles.abs_diff(alone.cycles) <= 1
+            };
+            assert!(is_near, "{case}: {report:?} against {alone:?}");
             assert_eq!(report.residual_history(), parts[0].1.residual_history(), "{case}");
             assert_eq!(report.removed_mean.is_some(), alone.removed_mean.is_some(), "{case}");
         }
@@ -173,20 +185,20 @@ fn lines_do_not_depend_on_the_ranks() {
 }
 
 #[test]
-fn islands_do_not_depend_on_the_ranks() {
-    let shells: Build = &|grid| {
-        let mut medium = Medium::new(grid, Boundary::dirichlet(0.0)).unwrap();
-        let wave = medium.domain().sample(|[x, y, z]| (17.0 * x).sin() * (13.0 * y + 5.0 * z).cos()).unwrap();
-        medium.set_beta(&wave.mapv(|wave| if wave > 0.3 { 1e6 } else { 1.0 })).unwrap();
-        medium.set_solid(&wave.mapv(|wave| wave > 0.5)).unwrap();
-        Box::new(medium)
-    };
-    let grid = Grid::cells([25, 22, 31]);
-    let (mut solver, mut u) = (Solver::new(shells(&grid)).unwrap(), ArrayD::<f64>::zeros(vec![25, 22, 31]));
-    let before = solver.bytes();
-    solver.solve(&solver.stencil().domain().sample(|at| 0.1 + noise(at)).unwrap(), &mut u).unwrap();
-    assert!(solver.bytes() > before, "it has found no need for islands");
-    assert_ranks_agree(&grid, shells, Method::Cg);
+fn rough_media_do_not_depend_on_the_ranks() {
+    let shapes: [&[usize]; 5] = [&[25, 22, 31], &[330, 300], &[2000], &[2, 400], &[5, 70, 66]];
+    for (cells, boundary) in shapes.into_iter().flat_map(|cells| boundaries().map(|boundary| (cells, boundary))) {
+        let pores: Build = &|grid| {
+            let mut medium = Medium::new(grid, boundary.clone()).unwrap();
+            let draws = medium.domain().sample(|at| noise(at).abs()).unwrap();
+            medium.set_beta(&draws.mapv(|draw| if draw > 0.6 { 1e4 } else { 1.0 })).unwrap();
+            medium.set_solid(&draws.mapv(|draw| draw < 0.3)).unwrap();
+            Box::new(medium)
+        };
+        let grid = Grid::cells(cells);
+        assert!(matches!(Solver::new(pores(&grid)).unwrap().engine, Ok(Some(Engine::Rough(_)))), "{cells:?}");
+        assert_ranks_agree(&grid, pores, Method::Cg);
+    }
 }
 
 #[test]

@@ -9,7 +9,7 @@ use super::kernels::{Affine, Array, Load, Memory, Operand, Source, Stage, Window
 use super::level::{Context, Level};
 use super::problem::Problem;
 use crate::algorithms::{
-    Attainable, Stopping, Watcher, coarse_pair, conjugate_gradients, full_multigrid, iterative_refinement,
+    Attainable, Multigrid, Stopping, Watcher, coarse_pair, conjugate_gradients, full_multigrid, iterative_refinement,
 };
 use crate::comm::{Communicator, agree, any};
 use crate::simd::{Buffer, Simd};
@@ -244,7 +244,7 @@ impl Hierarchy {
         loop {
             let (levels, mut context) = self.start(problem);
             if uses_conjugate_gradients {
-                conjugate_gradients(levels, stopping, &mut context)?;
+                conjugate_gradients(&mut Multigrid { levels, context: &mut context }, stopping)?;
             } else if options.method == Method::Fmg && !stopping.has_stalled() {
                 start_full_multigrid(levels, options, stopping, &mut context);
             } else {

@@ -71,6 +71,7 @@ impl Level {
                 solution_max: measured.solution_max,
                 solution_rounding: context.problem.rounding_of(measured.solution_max),
                 correction: None,
+                balance: None,
             };
             return (first, residual);
         }
@@ -122,7 +123,10 @@ impl Level {
         let rounding = solution_rounding + self.plan.cycle.unit_roundoff() * correction.max(b.max_norm);
         if rounding * (self.facts.points as f64).sqrt() < UNSEEN_ROUNDING * norm {
             let scale = context.problem.source.factor;
-            return (measured, Residual { norm, scale, solution_max, solution_rounding, correction: None });
+            return (
+                measured,
+                Residual { norm, scale, solution_max, solution_rounding, correction: None, balance: None },
+            );
         }
         (measured, self.measure_residual(coarse, context).1)
     }

@@ -111,8 +111,9 @@ impl Simd {
         }
     }
 
+    /// The same in lanes of f64.
     #[inline]
-    fn run_double<K: Kernel>(self, kernel: K) -> K::Output {
+    pub fn run_double<K: Kernel>(self, kernel: K) -> K::Output {
         match self.0 {
             // SAFETY: `new` found these features.
             #[cfg(target_arch = "x86_64")]

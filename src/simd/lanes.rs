@@ -1,6 +1,6 @@
 //! The traits that kernels are written against.
 
-use std::ops::{Add, Mul, Sub};
+use std::ops::{Add, Div, Mul, Sub};
 
 use half::f16;
 use ndarray::NdFloat;
@@ -49,7 +49,7 @@ element!(f64, F64, |value| value);
 ///
 /// The types that need CPU features are private to their back end, and only [`Simd::run`](super::Simd::run) hands
 /// them to a kernel. So where one of their methods runs, the features are present.
-pub trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {
+pub trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self> {
     type Real: Element + NdFloat;
     /// The register of the same size with lanes of f64.
     type Double: Lanes<Real = f64>;
@@ -155,6 +155,20 @@ pub trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = S
     unsafe fn load_all<E: Element>(from: *const E) -> Self {
         // SAFETY: the caller's promise.
         unsafe { Self::load_some(from, Self::COUNT) }
+    }
+
+    /// Reads and widens the register that starts at an index.
+    #[inline(always)]
+    fn read<E: Element>(from: &[E], at: usize) -> Self {
+        // SAFETY: the slice has them.
+        unsafe { Self::load_all(from[at..at + Self::COUNT].as_ptr()) }
+    }
+
+    /// Rounds it, and writes it from an index on.
+    #[inline(always)]
+    fn write<E: Element>(self, to: &mut [E], at: usize) {
+        // SAFETY: the slice has room for them.
+        unsafe { self.store_some(to[at..at + Self::COUNT].as_mut_ptr(), Self::COUNT) }
     }
 
     /// # Safety

@@ -13,7 +13,9 @@ mod dispatch;
 pub(crate) mod kernel;
 mod lanes;
 mod portable;
+mod prefetch;
 mod region;
+mod sum;
 #[cfg(test)]
 mod tests;
 mod view;
@@ -23,5 +25,7 @@ pub use dispatch::InstructionSet;
 pub(crate) use dispatch::{Kernel, Simd};
 pub use lanes::Scalar;
 pub(crate) use lanes::{Element, Lanes, opaque, prefetch};
+pub(crate) use prefetch::{Cursor, Queue};
 pub(crate) use region::{BLOCK, Rect, Region, Span};
+pub(crate) use sum::Sum;
 pub(crate) use view::{Patch, View};

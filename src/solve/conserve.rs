@@ -16,7 +16,11 @@ impl<S: Stencil> Solver<S> {
         [imbalance, capacity]: [&mut ArrayRef<f64, D>; 2],
     ) -> Result<(), Error> {
         let floats = self.stencil().domain().axes().iter().flat_map(|axis| axis.ends).all(|end| end.floats());
-        let regions = if let Some(Engine::Medium(engine)) = self.engine() { engine.floating_regions() } else { None };
+        let regions = match self.engine() {
+            Some(Engine::Medium(engine)) => engine.floating_regions(),
+            Some(Engine::Rough(engine)) => Some(engine.floating_regions()),
+            _ => None,
+        };
         if self.engine().is_none() || !regions.map_or(floats, |floating| floating > 0) {
             return Ok(());
         }
@@ -29,13 +33,15 @@ impl<S: Stencil> Solver<S> {
         self.apply(&imbalance, &mut capacity)?;
         self.right_hand_side(f, &mut imbalance)?;
         Zip::from(&mut imbalance).and(&capacity).and(&u).for_each(|b, capacity, u| *b -= capacity * u);
-        if let (Ok(Some(Engine::Medium(engine))), Some(_)) = (&mut self.engine, regions) {
-            engine.balance_regions(&imbalance, &mut u);
-            return Ok(());
-        }
-        let offset = imbalance.sum() / capacity.sum();
-        if offset.is_finite() {
-            u.map_inplace(|u| *u += offset);
+        match &mut self.engine {
+            Ok(Some(Engine::Medium(engine))) if regions.is_some() => engine.balance_regions(&imbalance, &mut u),
+            Ok(Some(Engine::Rough(engine))) => engine.balance_regions(&imbalance, &mut u),
+            _ => {
+                let offset = imbalance.sum() / capacity.sum();
+                if offset.is_finite() {
+                    u.map_inplace(|u| *u += offset);
+                }
+            }
         }
         Ok(())
     }

@@ -2,12 +2,14 @@
 
 use crate::comm::Communicator;
 use crate::simd::Simd;
-use crate::{LevelInfo, Options, Precision, Stencil, StencilError, Weights, constant, medium};
+use crate::{LevelInfo, Options, Precision, Stencil, StencilError, Weights, constant, medium, variable};
 
 #[expect(clippy::large_enum_variant, reason = "there is one a solver")]
 pub enum Engine {
     Constant(constant::Engine),
     Medium(medium::Engine),
+    /// A medium whose coarse levels are graphs.
+    Rough(variable::Engine),
 }
 
 /// Evaluates an expression on whichever engine there is.
@@ -16,6 +18,7 @@ macro_rules! either {
         match $value {
             Engine::Constant($engine) => $body,
             Engine::Medium($engine) => $body,
+            Engine::Rough($engine) => $body,
         }
     };
 }
@@ -29,24 +32,38 @@ impl Engine {
         shift: [f64; 2],
         options: &Options,
         simd: Simd,
-        communicator: Option<Communicator>,
+        mut communicator: Option<Communicator>,
     ) -> Result<Self, StencilError> {
         match stencil.weights() {
             Weights::Constant(terms) => {
                 let task = constant::Task { domain: stencil.domain(), terms: &terms, shift, options };
                 constant::Engine::new(stencil, task, simd, communicator).map(Self::Constant)
             }
+            Weights::Varying(medium) if variable::suits(medium, options, &mut communicator) => {
+                variable::Engine::new(stencil, variable::Task { medium, shift, options }, simd, communicator)
+                    .map(Self::Rough)
+            }
             _ => medium::Engine::new(stencil, shift, options, simd, communicator).map(Self::Medium),
         }
     }
 
     /// Follows a change of the stencil without allocating. Returns false if it needs a new engine.
-    pub fn update(&mut self, stencil: &impl Stencil, shift: [f64; 2], options: &Options) -> Result<bool, StencilError> {
+    pub fn update(
+        &mut self,
+        stencil: &impl Stencil,
+        shift: [f64; 2],
+        options: &Options,
+        communicator: &mut Option<Communicator>,
+    ) -> Result<bool, StencilError> {
         match (self, stencil.weights()) {
             (Self::Constant(engine), Weights::Constant(terms)) => {
                 engine.update(stencil, constant::Task { domain: stencil.domain(), terms: &terms, shift, options })
             }
+            (Self::Medium(_), Weights::Varying(medium)) if variable::suits(medium, options, communicator) => Ok(false),
             (Self::Medium(engine), Weights::Varying(_)) => engine.update(stencil, shift, options),
+            (Self::Rough(engine), Weights::Varying(medium)) => {
+                engine.update(stencil, variable::Task { medium, shift, options })
+            }
             _ => Ok(false),
         }
     }
@@ -55,22 +72,35 @@ impl Engine {
         match self {
             Self::Constant(engine) => engine.hierarchy.uses_conjugate_gradients,
             Self::Medium(engine) => engine.uses_krylov(),
+            Self::Rough(_) => true,
         }
     }
 
     /// The precision that would work on every level, if some level is below what it needs.
     pub fn needed_precision(&self) -> Option<Precision> {
-        either!(self, engine => engine.hierarchy.needed_precision())
+        match self {
+            Self::Constant(engine) => engine.hierarchy.needed_precision(),
+            Self::Medium(engine) => engine.hierarchy.needed_precision(),
+            Self::Rough(engine) => engine.needed_precision(),
+        }
     }
 
     /// Whether a residual is forced so low that it spoils the solution.
     pub fn residual_is_too_low(&self, options: &Options) -> bool {
-        either!(self, engine => engine.hierarchy.residual_is_too_low(options))
+        match self {
+            Self::Constant(engine) => engine.hierarchy.residual_is_too_low(options),
+            Self::Medium(engine) => engine.hierarchy.residual_is_too_low(options),
+            Self::Rough(_) => false,
+        }
     }
 
     /// One of the levels in use, for a grid of this many axes.
     pub fn level(&self, index: usize, dimensions: usize) -> Option<LevelInfo> {
-        either!(self, engine => engine.hierarchy.info(dimensions).nth(index))
+        match self {
+            Self::Constant(engine) => engine.hierarchy.info(dimensions).nth(index),
+            Self::Medium(engine) => engine.hierarchy.info(dimensions).nth(index),
+            Self::Rough(engine) => engine.info(dimensions).nth(index),
+        }
     }
 
     pub fn bytes(&self) -> usize {

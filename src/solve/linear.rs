@@ -5,7 +5,7 @@ use ndarray::{ArrayRef, Dimension};
 use super::Solver;
 use super::arrays::check_finite;
 use super::engine::{Engine, either};
-use crate::{Error, Scalar, Stencil, StencilError};
+use crate::{Error, Scalar, Stencil, StencilError, Weights};
 
 /// These work on vectors of unknowns, which leave out the nodes that the boundary holds. The equations are weighted by
 /// their control volumes over the mean volume of a cell, which makes the operator symmetric.
@@ -34,7 +34,13 @@ impl<S: Stencil> Solver<S> {
         let shape = StencilError::check_shape("the source", f.shape(), self.stencil.domain().shape());
         self.agree(shape.and_then(|()| self.check_unknowns("the output", b.shape())))?;
         let Some(engine) = self.engine.as_mut().map_err(|error| error.clone())? else { return Ok(()) };
-        if either!(engine, engine => engine.right_hand_side(self.stencil.domain(), f, b)) {
+        let is_finite = match (engine, self.stencil.weights()) {
+            (Engine::Constant(engine), _) => engine.right_hand_side(self.stencil.domain(), f, b),
+            (Engine::Medium(engine), _) => engine.right_hand_side(self.stencil.domain(), f, b),
+            (Engine::Rough(engine), Weights::Varying(medium)) => engine.right_hand_side(medium, f, b),
+            _ => return Err(StencilError::NotOffered("a stencil whose weights change between two calls".into()).into()),
+        };
+        if is_finite {
             return Ok(());
         }
         Ok(self.agree(check_finite("the source", f))?)

@@ -166,24 +166,29 @@ impl<S: Stencil> Solver<S> {
         watcher: &mut Watcher,
     ) -> Result<Report, Error> {
         let Self { stencil, options, engine, communicator, .. } = self;
-        match engine.as_mut().map_err(|error| error.clone())? {
-            None => Ok(Report::new()),
-            Some(Engine::Medium(engine)) => engine.solve(stencil, options, f, (u, guess), watcher),
-            Some(Engine::Constant(engine)) => {
-                // If one rank cancels, all do.
-                let mut votes = 0;
-                let mut report = engine.solve((stencil.domain(), options), f, (u, guess), &mut |progress| {
-                    votes += 1;
-                    if any(communicator, watcher(progress).is_break()) {
-                        ControlFlow::Break(())
-                    } else {
-                        ControlFlow::Continue(())
-                    }
-                })?;
-                report.traffic.iter_mut().for_each(|traffic| traffic.collectives += votes);
-                Ok(report)
+        // If one rank cancels, all do.
+        let mut votes = 0;
+        let mut voted = |progress: &Progress| {
+            votes += 1;
+            if any(communicator, watcher(progress).is_break()) {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
             }
-        }
+        };
+        let mut report = match (engine.as_mut().map_err(|error| error.clone())?, stencil.weights()) {
+            (None, _) => Report::new(),
+            (Some(Engine::Constant(engine)), _) => {
+                engine.solve((stencil.domain(), options), f, (u, guess), &mut voted)?
+            }
+            (Some(Engine::Medium(engine)), _) => engine.solve(stencil, options, f, (u, guess), watcher)?,
+            (Some(Engine::Rough(engine)), Weights::Varying(medium)) => {
+                engine.solve((medium, options), f, (u, guess), &mut voted)?
+            }
+            _ => return Err(StencilError::NotOffered("a stencil whose weights change between two calls".into()).into()),
+        };
+        report.traffic.iter_mut().for_each(|traffic| traffic.collectives += votes);
+        Ok(report)
     }
 
     /// Fails on every rank if it failed on any.
@@ -241,7 +246,7 @@ impl<S: Stencil> Solver<S> {
             agree(&mut self.communicator, medium.check())?;
         }
         let updated = match &mut self.engine {
-            Ok(Some(engine)) => engine.update(stencil, self.shift, &self.options)?,
+            Ok(Some(engine)) => engine.update(stencil, self.shift, &self.options, &mut self.communicator)?,
             _ => false,
         };
         if !updated {

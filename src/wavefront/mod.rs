@@ -21,7 +21,7 @@ mod tile;
 
 use cut::Cut;
 use threads::fork;
-pub use threads::with_threads_awake;
+pub use threads::{join, with_threads_awake};
 pub use tile::Tile;
 
 use crate::simd::Span;

@@ -28,19 +28,23 @@ pub fn fork<W: Send>(workers: &mut [W], first: usize, work: &(impl Fn(usize, &mu
     }
     let middle = workers.len() / 2;
     let (left, right) = workers.split_at_mut(middle);
+    join(|| fork(left, first, work), || fork(right, first + middle, work));
+}
+
+/// As `rayon::join`, but the thread that ends first stays awake.
+pub fn join<A: Send, B: Send>(left: impl FnOnce() -> A + Send, right: impl FnOnce() -> B + Send) -> (A, B) {
     let is_done = AtomicBool::new(false);
-    rayon::join(
-        || {
-            engaged(|| {
-                fork(left, first, work);
-                help_until(&is_done);
-            })
-        },
-        || {
-            fork(right, first + middle, work);
-            is_done.store(true, Ordering::Relaxed);
-        },
-    );
+    let left = || {
+        let result = left();
+        help_until(&is_done);
+        result
+    };
+    let right = || {
+        let result = right();
+        is_done.store(true, Ordering::Relaxed);
+        result
+    };
+    rayon::join(|| engaged(left), right)
 }
 
 /// Runs `work` in the caller's pool, with so many threads on call for its forks, counting its own.

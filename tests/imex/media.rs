@@ -15,9 +15,11 @@ fn content(medium: &Medium, u: &ArrayViewD<f64>, mask: &ArrayD<bool>) -> f64 {
 #[test]
 fn sealed_regions_keep_their_means_and_masked_points_their_values() {
     let edges: Vec<f64> = (0..=12).map(|index| (f64::from(index) / 12.0).powf(1.5)).collect();
-    for grid in [Grid::cells([30, 12]), Grid::nodes([30, 12]).with_edges(1, edges), Grid::cells([30, 4, 5])] {
+    let grids = [Grid::cells([30, 12]), Grid::nodes([30, 12]).with_edges(1, edges), Grid::cells([30, 4, 5])];
+    for (grid, roughness) in grids.into_iter().flat_map(|grid| [(grid.clone(), 0.0), (grid, 4.0)]) {
         let mut medium = Medium::new(&grid, Boundary::no_flux()).unwrap();
-        let beta = medium.domain().sample(|at| bumps(at).exp()).unwrap();
+        let beta =
+            medium.domain().sample(|at| (bumps(at) + roughness * (4e4 * (at[0] + 0.3 * at[1])).sin()).exp()).unwrap();
         let slab = |holds: fn(usize) -> bool| ArrayD::from_shape_fn(beta.shape(), |at| holds(at[0]));
         let (solid, fixed) = (slab(|i| i == 9 || i == 20), slab(|i| i == 25));
         medium.set_beta(&beta).unwrap();

@@ -5,10 +5,8 @@ use std::marker::PhantomData;
 use super::array::{Array, COLUMNS};
 use super::convert::{Narrowing, Widening};
 use super::line::{Access, Any, Dense, DenseSingle, Half, Line, Native, Nowhere, Single, Strided};
-use super::prefetch::Queue;
-use super::sum::Sum;
 use crate::Precision;
-use crate::simd::{BLOCK, Kernel, Lanes, Region, Simd};
+use crate::simd::{BLOCK, Kernel, Lanes, Queue, Region, Simd, Sum};
 
 /// `to ← keep to + factor from + offset`. With `keep` of 0, `to` is not read. An `offset` needs `to` in natural order.
 #[derive(Clone, Copy, Debug)]

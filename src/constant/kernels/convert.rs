@@ -4,8 +4,7 @@
 
 use super::combine::{Combine, Summand};
 use super::line::{Access, Dense, Native};
-use super::prefetch::Cursor;
-use crate::simd::{BLOCK, Kernel, Lanes};
+use crate::simd::{BLOCK, Cursor, Kernel, Lanes};
 
 /// `to ← factor from + offset` from f64 to f32, with the sum of its squares if that is wanted.
 pub(super) struct Narrowing<'a>(pub Combine<'a>);

@@ -8,9 +8,8 @@ use std::marker::PhantomData;
 use super::colouring::Columns;
 use super::half_row::{Extent, HalfRow, copy_to_ghosts};
 use super::lane_stencil::{LaneStencil, Shape, Sums};
-use super::prefetch::Cursor;
 use super::relax::{RowKernel, Rows, Update};
-use crate::simd::{Element, Lanes, opaque};
+use crate::simd::{Cursor, Element, Lanes, opaque};
 
 pub(super) struct General<S>(PhantomData<S>);
 

@@ -1,11 +1,12 @@
 //! What the tiles of a pass prefetch, and how fast.
 
+use super::array::{Array, COLUMNS, Order};
 use super::colouring::Columns;
 use super::pass::Pass;
 use super::stage::{Defect, Equation, Operand, Restricted, RightSide, Stage, Step};
 use super::workers::Scratch;
 use crate::Precision;
-use crate::simd::{BLOCK, Span};
+use crate::simd::{BLOCK, Queue, Region, Span};
 use crate::wavefront::{Lag, Tile};
 
 /// A level with fewer points stays in cache, and gains nothing from prefetching.
@@ -88,8 +89,11 @@ impl Pass<'_> {
                 if let Some((array, region)) = array.zip(stage.zip(tile).and_then(|(stage, tile)| tile.region(stage))) {
                     // Later stages lag into rows that the tiles of an earlier march have left far behind.
                     let [planes, rows, blocks] = region;
-                    queue
-                        .want(array, [planes, Span::new(rows.start - plan.row_lags[index] as isize, rows.end), blocks]);
+                    want(
+                        queue,
+                        array,
+                        [planes, Span::new(rows.start - plan.row_lags[index] as isize, rows.end), blocks],
+                    );
                 }
             }
         }
@@ -98,5 +102,23 @@ impl Pass<'_> {
         let registers = (BLOCK / self.simd.lanes(self.weights.arithmetic)) as f64;
         let most = 2 * self.simd.lanes(Precision::F32) * size_of::<f32>();
         queue.pace((FETCHING_SHARE * registers * turns) as usize, most);
+    }
+}
+
+/// Asks for what an array holds of a region, unless its rows are strided.
+fn want(queue: &mut Queue, array: &Array, [planes, rows, blocks]: Region) {
+    let storage = array.storage();
+    let (rows, size) = (rows.meet(storage.lines[1]), array.precision().bytes());
+    let start = blocks.start.max(0) as usize * COLUMNS;
+    let columns = (blocks.end.max(0) as usize * COLUMNS).min(storage.columns).saturating_sub(start);
+    let halves = if storage.order == Order::Natural { 1 } else { 2 };
+    if rows.is_empty() || (halves == 1 && storage.strides[2] != 1) {
+        return;
+    }
+    for plane in planes.meet(storage.lines[0]) {
+        for half in 0..halves {
+            let first = array.line(plane, rows.start).at((start + half) as isize).addr();
+            queue.want(first, storage.strides[1] * size as isize, columns / halves * size, rows.len());
+        }
     }
 }

@@ -9,12 +9,11 @@ use super::colouring::{Colour, Run};
 use super::general::General;
 use super::half_row::{Extent, HalfRow, RowStep};
 use super::lane_stencil::{AnyNarrow, AnyWide, Box9, Box25, Box27, Line3, Plate13, Shape};
-use super::prefetch::Queue;
 use super::star::Stars;
 use super::weights::{Form, RowStencil, Weights};
 use crate::Precision;
 use crate::constant::mesh::Mesh;
-use crate::simd::{BLOCK, Element, Kernel, Lanes, Region, Simd, Span};
+use crate::simd::{BLOCK, Element, Kernel, Lanes, Queue, Region, Simd, Span};
 
 /// What to make of the defect `r = β b - A x`.
 #[derive(Clone, Copy)]

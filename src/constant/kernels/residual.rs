@@ -9,14 +9,13 @@ use super::combine::{Affine, copy};
 use super::exact::{ExactWeights, Outline, Taps};
 use super::form::{Compensated, Differences, Form};
 use super::pass::Pass;
-use super::prefetch::Queue;
 use super::residual_row::{Columns, Row};
 use super::source::{Halo, Solution, Source};
 use super::stage::{Equation, Operand, RightSide};
 use super::weights::MOST_LINES;
 use super::workers::{Part, RESIDUAL_BLOCKS, Reductions, Scratch, State};
 use crate::constant::mesh::Mesh;
-use crate::simd::{Element, Kernel, Lanes, Region, Simd, Span};
+use crate::simd::{Element, Kernel, Lanes, Queue, Region, Simd, Span};
 use crate::{Precision, ResidualPrecision};
 
 const STAR_5: Outline = Outline(1, [2, 0, 0]);

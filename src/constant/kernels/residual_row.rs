@@ -4,10 +4,9 @@ use std::marker::PhantomData;
 
 use super::exact::{ExactWeights, Outline, SLOT};
 use super::form::Form;
-use super::prefetch::Cursor;
 use super::transfer::columns_of;
 use super::weights::MOST_LINES;
-use crate::simd::{Element, Lanes, Span};
+use crate::simd::{Cursor, Element, Lanes, Span};
 
 /// The registers that share each weight in the interior.
 const GROUP: usize = 4;

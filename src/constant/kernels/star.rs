@@ -5,10 +5,9 @@
 
 use super::colouring::{Colour, Columns};
 use super::half_row::{Extent, HalfRow, RowStep, copy_to_ghosts};
-use super::prefetch::Cursor;
 use super::relax::{Relax, RowKernel, Rows, Update};
 use super::weights::RowStencil;
-use crate::simd::{BLOCK, Element, Lanes, opaque};
+use crate::simd::{BLOCK, Cursor, Element, Lanes, opaque};
 
 /// `SOLID` says whether the level has more than one plane.
 pub(super) struct Stars<const SOLID: bool>;

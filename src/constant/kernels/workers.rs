@@ -5,11 +5,9 @@ use stencilmg_stencils::StencilError;
 use super::array::{COLUMNS, Memory};
 use super::combine::Reduction;
 use super::grid_transfer::Ring;
-use super::prefetch::Queue;
 use super::residual::Copies;
-use super::sum::Sum;
 use crate::comm::Communicator;
-use crate::simd::{Buffer, Simd};
+use crate::simd::{Buffer, Queue, Simd, Sum};
 use crate::wavefront::Lag;
 
 /// The parts of a worker's scratch. Each is at most about a tile, however large the grid is.

@@ -172,6 +172,11 @@ impl Medium {
         self.masked
     }
 
+    /// Whether any have ever been set.
+    pub fn has_fixed_points(&self) -> bool {
+        self.has_fixed_points || (self.masked && self.domain.is_split())
+    }
+
     pub fn revision(&self) -> u64 {
         self.revision
     }

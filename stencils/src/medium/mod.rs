@@ -2,6 +2,7 @@
 
 mod equation;
 mod ghosts;
+mod roughness;
 mod rows;
 mod values;
 
@@ -50,6 +51,7 @@ pub struct Medium {
     /// On a split grid, the planes below and above those.
     ghosts: Ghosts,
     masked: bool,
+    has_fixed_points: bool,
     revision: u64,
 }
 
@@ -86,6 +88,7 @@ impl Medium {
             part,
             ghosts,
             masked: false,
+            has_fixed_points: false,
             revision,
         })
     }
@@ -134,6 +137,7 @@ impl Medium {
             StencilError::check_finite(name, value, index)
         })?;
         self.set_flag(FIXED, mask);
+        self.has_fixed_points = true;
         Ok(())
     }
 

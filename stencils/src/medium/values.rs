@@ -36,11 +36,17 @@ pub(super) struct Stored {
     constant: f64,
     /// Empty if the constant holds.
     values: Vec<f64>,
+    /// The least value above 0, and the greatest.
+    pub range: [f64; 2],
 }
 
 impl Stored {
     pub fn constant(constant: f64) -> Self {
-        Self { constant, values: Vec::new() }
+        Self { constant, values: Vec::new(), range: [if constant > 0.0 { constant } else { f64::INFINITY }, constant] }
+    }
+
+    pub fn is_uniform(&self) -> bool {
+        self.values.is_empty()
     }
 
     #[inline]
@@ -78,15 +84,22 @@ impl Stored {
             Ok(array) => array,
             Err(constant) => {
                 check(constant, &[])?;
-                self.constant = constant;
+                (self.constant, self.range) = (constant, Self::constant(constant).range);
                 self.values.clear();
                 return Ok(());
             }
         };
         StencilError::check_shape(name, array.shape(), shape)?;
         // A check passes an interval of values, so the extremes settle it. Only a fault is worth a slow search.
-        let [least, most, nan] = array.fold([f64::MAX, f64::MIN, 0.0], |[least, most, nan], &value| {
-            [if value < least { value } else { least }, if value > most { value } else { most }, nan + 0.0 * value]
+        let start = [f64::MAX, f64::MIN, 0.0, f64::INFINITY];
+        let [least, most, nan, least_positive] = array.fold(start, |[least, most, nan, positive], &value| {
+            let positive = if value > 0.0 && value < positive { value } else { positive };
+            [
+                if value < least { value } else { least },
+                if value > most { value } else { most },
+                nan + 0.0 * value,
+                positive,
+            ]
         });
         if [least, most, nan].iter().any(|&value| check(value, &[]).is_err()) {
             array.indexed_iter().try_for_each(|(index, &value)| check(value, index.slice()))?;
@@ -94,6 +107,7 @@ impl Stored {
         if self.values.capacity() < array.len() {
             self.values = memory::reserve(array.len())?;
         }
+        self.range = [least_positive, most];
         self.values.clear();
         match array.as_slice() {
             Some(slice) => self.values.extend_from_slice(slice),

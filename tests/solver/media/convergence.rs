@@ -1,24 +1,14 @@
 //! Cycle counts with default settings, and the accuracy of full multigrid. `--nocapture` prints the figures.
 
-use ndarray::{ArrayD, Axis};
+use ndarray::ArrayD;
 use stencilmg::Centering::{Cell, Node};
 use stencilmg::{Boundary, Data, Grid, Medium, Method, Options, Stencil};
 
 use super::source;
 use crate::support::Wall::*;
-use crate::support::{Case, Faults, Network, Sample, noise, options, peak, solve_function, tanh_edges};
-
-/// Noise of unit variance, smoothed over about `(passes / 2)^½` cells.
-fn rough(shape: &[usize], passes: usize) -> ArrayD<f64> {
-    let mut field = noise(shape, 2);
-    for axis in (0..passes).flat_map(|_| 0..shape.len()) {
-        for mut lane in field.lanes_mut(Axis(axis)) {
-            let (old, len) = (lane.to_vec(), lane.len());
-            (0..len).for_each(|i| lane[i] = 0.5 * old[i] + 0.25 * (old[(i + 1) % len] + old[(i + len - 1) % len]));
-        }
-    }
-    &field / field.std(0.0)
-}
+use crate::support::{
+    Case, Faults, Network, Sample, noise, options, peak, rough, solve_from_zero, solve_function, tanh_edges,
+};
 
 fn ball([x, y, z]: [f64; 3]) -> bool {
     (x - 0.4).hypot(y - 0.5).hypot(z - 0.5) < 0.2
@@ -61,7 +51,7 @@ fn require_all(samples: impl IntoIterator<Item = (Sample, usize)>) {
 #[test]
 fn everyday_media_take_few_cycles() {
     let square = plain("", &[255, 255]);
-    let (rough, disc) = (rough(square.shape(), 18), square.paint(ball));
+    let (rough, disc) = (rough(square.shape(), 18, 2), square.paint(ball));
     let mut bubble = Sample::new("bubble", Case::poisson(&[36, 40, 30], Cell, NoFlux));
     bubble.beta = bubble.paint(|at| if ball(at) { 816.0 } else { 1.0 });
     let mut robin = Sample::new("alpha and Robin", Case::poisson(&[70, 45], Node, Robin(3.0, 1.0)));
@@ -74,7 +64,7 @@ fn everyday_media_take_few_cycles() {
         (two_phase("conducting disc", disc.clone(), 1e3), 14),
         (two_phase("insulating disc", disc.clone(), 1e-3), 14),
         (Sample { beta: (&rough * 2.0).exp(), ..plain("log-normal", &[255, 255]) }, 20),
-        (two_phase("grains", rough.mapv(|value| value > 0.5), 1e3), 50),
+        (two_phase("grains", rough.mapv(|value| value > 0.5), 1e3), 28),
         (two_phase("thin wall", square.paint(|[x, y, _]| (x - 0.37).abs() < 0.6 / 255.0 && y > 0.1), 1e-6), 14),
         (Sample { fixed: Some((disc.clone(), square.beta.clone())), ..plain("electrode", &[255, 255]) }, 14),
         (Sample { solid: Some(disc), ..cylinder }, 14),
@@ -107,7 +97,7 @@ fn stretched_grids_take_few_cycles() {
 #[test]
 fn contrasts_of_a_million_work_with_default_settings() {
     let of = |cells: &[usize]| {
-        let (inside, grains) = (plain("", cells).paint(ball), rough(cells, 8).mapv(|value| value > 0.5));
+        let (inside, grains) = (plain("", cells).paint(ball), rough(cells, 8, 2).mapv(|value| value > 0.5));
         let board = ArrayD::from_shape_fn(cells, |at| (0..cells.len()).map(|a| at[a] / 7).sum::<usize>() % 2 == 0);
         let mut samples = vec![
             two_phase("conducting ball", inside.clone(), 1e6),
@@ -119,7 +109,7 @@ fn contrasts_of_a_million_work_with_default_settings() {
         samples.extend((0..cells.len()).map(|axis| layers(cells, axis)));
         samples
     };
-    require_all([of(&[255, 255]), of(&[40; 3])].concat().into_iter().map(|sample| (sample, 40)));
+    require_all([of(&[255, 255]), of(&[40; 3])].concat().into_iter().map(|sample| (sample, 32)));
 }
 
 #[test]
@@ -135,12 +125,30 @@ fn contrasts_of_a_million_from_each_cell_to_the_next_work_with_default_settings(
             Sample { solid: Some(draws.mapv(|draw| draw < most_solid)), ..plain("barely open", cells) },
         ]
     };
-    require_all(of(&[255, 255], 0.38).into_iter().chain(of(&[40; 3], 0.65)).map(|sample| (sample, 80)));
+    require_all(of(&[255, 255], 0.38).into_iter().chain(of(&[40; 3], 0.65)).map(|sample| (sample, 30)));
 }
 
-/// Interpolation and rounding can put huge values at solid points and in sealed pores. They must not end a solve.
 #[test]
-fn half_solid_stretched_grids_succeed_only_with_a_small_residual() {
+fn rough_media_take_hardly_more_cycles_at_ten_times_the_size() {
+    for cells in [[&[120, 120][..], &[380, 380]], [&[24; 3], &[52; 3]]] {
+        let [small, large] = cells.map(|cells| {
+            let sample = two_phase("half of the cells", noise(cells, 5).mapv(|draw| draw > 0.0), 1e6);
+            solve_from_zero(&mut sample.solver(Options::default()), &source(&sample)).1.cycles
+        });
+        assert!(large <= small + 4, "{cells:?}: {small} and {large} cycles");
+    }
+}
+
+/// Thousands of grains each shrink to a node that hangs on the one conductor.
+#[test]
+fn many_insulating_grains_leave_few_levels() {
+    let grains = ArrayD::from_shape_fn(vec![300, 300], |at| at[0] % 5 < 3 && at[1] % 5 < 3);
+    let levels = two_phase("grains", grains, 1e-8).solver(Options::default()).levels().count();
+    assert!(levels <= 9, "{levels} levels");
+}
+
+#[test]
+fn half_solid_stretched_grids_succeed_with_a_small_residual() {
     let mut residuals = Vec::new();
     for (seed, contrast) in (0..8).zip([1.0, 1e3f64].into_iter().cycle()) {
         let mut sample = Sample::new(
@@ -154,8 +162,7 @@ fn half_solid_stretched_grids_succeed_only_with_a_small_residual() {
             sample.solver(Options::default()).solve(&source(&sample), &mut ArrayD::<f64>::zeros(sample.shape()));
         residuals.extend(outcome.map(|report| report.relative_residual));
     }
-    // Such media are at the limit of the method, and about one in seven runs out of cycles.
-    assert!(residuals.len() >= 6 && residuals.iter().all(|&residual| residual < 1e-8), "{residuals:?}");
+    assert!(residuals.len() == 8 && residuals.iter().all(|&residual| residual < 1e-8), "{residuals:?}");
 }
 
 /// Rounding the coarse links of very flat cells to f32 would swamp those of the weak layers.
@@ -165,7 +172,7 @@ fn flat_cells_work_with_a_contrast() {
     require_all([1e2, 1e4, 1e6].map(|contrast| {
         let mut sample = Sample::new(&format!("flat cells, {contrast:e}"), case.clone());
         sample.beta = sample.paint(|[x, ..]| if (7.0 * x) as usize % 2 == 1 { contrast } else { 1.0 });
-        (sample, 50)
+        (sample, 38)
     }));
 }
 
@@ -184,10 +191,9 @@ fn a_constant_source_in_a_closed_stretched_box_is_all_mean() {
 fn thin_conducting_shells_work_with_default_settings() {
     let wave = plain("", &[25, 22, 31]).paint(|[x, y, z]| (17.0 * x).sin() * (13.0 * y + 5.0 * z).cos());
     let shells = two_phase("shells", wave.mapv(|w| w > 0.3), 1e6);
-    require_all([(Sample { solid: Some(wave.mapv(|w| w > 0.5)), ..shells }, 100)]);
+    require_all([(Sample { solid: Some(wave.mapv(|w| w > 0.5)), ..shells }, 24)]);
 }
 
-/// The levels keep the shapes that suited the first medium, so only lines can cope.
 #[test]
 fn an_update_may_turn_the_layers() {
     let (mut faults, cells) = (Faults::default(), [127, 127]);
@@ -195,7 +201,7 @@ fn an_update_may_turn_the_layers() {
         let (mut solver, mut turned) = (first.solver(Options::default()), layers(&cells, 1));
         turned.name += &format!(" after {}", first.name);
         solver.update(|medium| turned.fill(medium)).unwrap();
-        require_cycles(&mut faults, &turned, &mut solver, 40);
+        require_cycles(&mut faults, &turned, &mut solver, 31);
     }
 }
 

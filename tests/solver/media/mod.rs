@@ -6,6 +6,8 @@ mod fluxes;
 mod product;
 mod refusals;
 mod settings;
+mod stopping;
+mod truth;
 
 use ndarray::ArrayD;
 use stencilmg::{Medium, Report, Solver};

@@ -9,7 +9,7 @@ pub mod reference;
 pub mod smooth;
 pub mod strategies;
 
-use ndarray::{ArrayD, ArrayRef, Dimension};
+use ndarray::{ArrayD, ArrayRef, Axis, Dimension};
 use stencilmg::{Options, Report, Solver, Stencil};
 
 pub use case::{Case, Custom, Wall};
@@ -31,6 +31,18 @@ pub fn noise(shape: &[usize], seed: u64) -> ArrayD<f64> {
         state = state.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
         (state >> 11) as f64 / (1u64 << 52) as f64 - 1.0
     })
+}
+
+/// Noise of unit variance, smoothed over about `(passes / 2)^½` cells.
+pub fn rough(shape: &[usize], passes: usize, seed: u64) -> ArrayD<f64> {
+    let mut field = noise(shape, seed);
+    for axis in (0..passes).flat_map(|_| 0..shape.len()) {
+        for mut lane in field.lanes_mut(Axis(axis)) {
+            let (old, len) = (lane.to_vec(), lane.len());
+            (0..len).for_each(|i| lane[i] = 0.5 * old[i] + 0.25 * (old[(i + 1) % len] + old[(i + len - 1) % len]));
+        }
+    }
+    &field / field.std(0.0)
 }
 
 /// The largest magnitude, or NaN if there is one.

@@ -40,6 +40,8 @@ pub struct Network {
     pub regions: Vec<(Vec<usize>, bool)>,
     /// The width of each point's control volume along each axis.
     pub widths: Vec<Vec<f64>>,
+    /// The row sums of the matrix, which its diagonal may be too large to show.
+    pub leak: Array1<f64>,
     load: Array1<f64>,
 }
 
@@ -117,7 +119,7 @@ impl Network {
             let floats = points.iter().all(|&i| leak[i] == 0.0);
             (points, floats)
         });
-        Self { regions: regions.collect(), matrix, volume, held, unknowns, widths, load }
+        Self { regions: regions.collect(), matrix, volume, held, unknowns, widths, leak, load }
     }
 
     /// It is 0 at points that have no equation.
@@ -130,24 +132,63 @@ impl Network {
         points.iter().map(|&i| values[i]).sum::<f64>() / points.iter().map(|&i| self.volume[i]).sum::<f64>()
     }
 
-    pub fn solve(&self, f: &ArrayD<f64>) -> ArrayD<f64> {
-        let (mut pinned, mut b) = (self.matrix.clone(), self.right_hand_side(f));
-        let floating = || self.regions.iter().filter(|(_, floats)| *floats).map(|(points, _)| points);
-        for points in floating() {
+    /// The right-hand side, with each floating region's mean taken off.
+    pub fn balanced(&self, f: &ArrayD<f64>) -> Array1<f64> {
+        let mut b = self.right_hand_side(f);
+        for points in self.floating() {
             let mean = self.density(&b, points);
             points.iter().for_each(|&i| b[i] -= mean * self.volume[i]);
         }
-        for i in floating().map(|points| points[0]).chain((0..b.len()).filter(|&i| self.held[i].is_some())) {
-            let diagonal = &mut pinned.rows[i].iter_mut().find(|entry| entry.0 == i).unwrap().1;
-            *diagonal += if *diagonal > 0.0 { *diagonal } else { 1.0 };
+        b
+    }
+
+    fn floating(&self) -> impl Iterator<Item = &Vec<usize>> {
+        self.regions.iter().filter(|(_, floats)| *floats).map(|(points, _)| points)
+    }
+
+    pub fn solve(&self, f: &ArrayD<f64>) -> ArrayD<f64> {
+        let (mut leak, diagonal) = (self.leak.clone(), self.matrix.diagonal());
+        for points in self.floating() {
+            let strongest = *points.iter().max_by(|&&i, &&j| diagonal[i].total_cmp(&diagonal[j])).unwrap();
+            leak[strongest] = diagonal[strongest];
         }
-        let mut x = pinned.solve(&b);
-        for points in floating() {
+        let mut x = eliminate(&self.matrix, leak, self.balanced(f));
+        for points in self.floating() {
             let mean = self.density(&(&x * &self.volume), points);
             points.iter().for_each(|&i| x[i] -= mean);
         }
         ArrayD::from_shape_vec(f.shape(), self.held.iter().zip(x).map(|(held, x)| held.unwrap_or(x)).collect()).unwrap()
     }
+}
+
+/// Gaussian elimination on the links and the leaks, after Grassmann, Taksar and Heyman (Oper. Res. 33, 1985). Each pivot is
+/// a sum of those, and nothing is subtracted, so no contrast costs it a digit.
+fn eliminate(matrix: &Matrix, mut leak: Array1<f64>, mut b: Array1<f64>) -> Array1<f64> {
+    // The links from each point to later ones, in order.
+    let later = |i: usize| matrix.rows[i].iter().filter(|entry| entry.0 > i).map(|&(j, entry)| (j, -entry)).collect();
+    let mut links: Vec<Vec<(usize, f64)>> = (0..b.len()).map(later).collect();
+    let (mut merged, mut pivots) = (Vec::new(), vec![0.0; b.len()]);
+    for i in 0..b.len() {
+        let own = std::mem::take(&mut links[i]);
+        pivots[i] = leak[i] + own.iter().map(|link| link.1).sum::<f64>();
+        for (place, &(j, link)) in own.iter().enumerate() {
+            let (share, mut old) = (link / pivots[i], links[j].iter().copied().peekable());
+            (leak[j], b[j]) = (leak[j] + share * leak[i], b[j] + share * b[i]);
+            for &(k, other) in &own[place + 1..] {
+                merged.extend(std::iter::from_fn(|| old.next_if(|link| link.0 < k)));
+                merged.push((k, share * other + old.next_if(|link| link.0 == k).map_or(0.0, |link| link.1)));
+            }
+            merged.extend(old);
+            std::mem::swap(&mut links[j], &mut merged);
+            merged.clear();
+        }
+        links[i] = own;
+    }
+    for i in (0..b.len()).rev() {
+        let pulled = b[i] + links[i].iter().map(|&(j, link)| link * b[j]).sum::<f64>();
+        b[i] = if pivots[i] > 0.0 { pulled / pivots[i] } else { 0.0 };
+    }
+    b
 }
 
 fn components(matrix: &Matrix, held: &[Option<f64>]) -> Vec<Vec<usize>> {

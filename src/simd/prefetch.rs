@@ -1,8 +1,7 @@
 //! Prefetching. Most stages work in cache and leave memory idle, so they ask for what later ones will need, a little
 //! in each turn of their loops. The addresses are only hints, and are never read.
 
-use super::array::{Array, COLUMNS, Order};
-use crate::simd::{Lanes, Region, prefetch};
+use super::lanes::{Lanes, prefetch};
 
 const LINE: usize = 64;
 
@@ -20,7 +19,7 @@ struct Rows {
 
 /// The memory that is wanted, in order.
 #[derive(Default)]
-pub(super) struct Queue {
+pub struct Queue {
     wanted: [Rows; MOST],
     len: usize,
     taken: usize,
@@ -29,7 +28,7 @@ pub(super) struct Queue {
 
 /// What is left to fetch of the present row. A kernel keeps a copy in registers.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Cursor {
+pub struct Cursor {
     next: usize,
     end: usize,
     /// The bytes for each turn. With nothing to fetch it is 0.
@@ -41,28 +40,18 @@ impl Queue {
         (self.len, self.taken, self.cursor) = (0, 0, Cursor::default());
     }
 
-    /// Adds what an array holds of a region, unless its rows are strided.
-    pub fn want(&mut self, array: &Array, [planes, rows, blocks]: Region) {
-        let storage = array.storage();
-        let (rows, size) = (rows.meet(storage.lines[1]), array.precision().bytes());
-        let start = blocks.start.max(0) as usize * COLUMNS;
-        let columns = (blocks.end.max(0) as usize * COLUMNS).min(storage.columns).saturating_sub(start);
-        let halves = if storage.order == Order::Natural { 1 } else { 2 };
-        if rows.is_empty() || columns == 0 || (halves == 1 && storage.strides[2] != 1) {
+    /// Adds so many rows of so many bytes, which start `pitch` bytes apart.
+    #[inline]
+    pub fn want(&mut self, first: usize, pitch: isize, bytes: usize, count: usize) {
+        if self.len == MOST || bytes * count == 0 {
             return;
         }
-        let (pitch, bytes) = (storage.strides[1] * size as isize, columns / halves * size);
-        for plane in planes.meet(storage.lines[0]) {
-            for half in (0..halves).take(MOST - self.len) {
-                let first = array.line(plane, rows.start).at((start + half) as isize).addr();
-                // Rows that all but touch are one stretch.
-                self.wanted[self.len] = match (bytes as isize..=(bytes + LINE) as isize).contains(&pitch) {
-                    true => Rows { first, pitch, bytes: rows.len() * pitch as usize, count: 1 },
-                    false => Rows { first, pitch, bytes, count: rows.len() },
-                };
-                self.len += 1;
-            }
-        }
+        // Rows that all but touch are one stretch.
+        self.wanted[self.len] = match (bytes as isize..=(bytes + LINE) as isize).contains(&pitch) {
+            true => Rows { first, pitch, bytes: count * pitch as usize, count: 1 },
+            false => Rows { first, pitch, bytes, count },
+        };
+        self.len += 1;
     }
 
     /// Spreads the queue over so many turns, each of which can fetch so many bytes at most.

@@ -1,0 +1,163 @@
+//! The levels below the grid.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::coarsen::{Grouped, Network, Scratch, group};
+use super::k_cycle::{Context, solve};
+use super::level::{Labels, Level, Part, Role, each_part};
+use crate::comm::Communicator;
+use crate::simd::Element;
+use crate::{LevelInfo, Precision};
+
+/// The bound on the quality of a pair. A larger one makes smaller levels, and a slower rate.
+const QUALITY: f64 = 6.0;
+
+/// A block of a graph may have half as many nodes as one of the grid has points, and at least this many.
+const LEAST_BLOCK: usize = 1 << 10;
+
+/// A split level with fewer nodes is gathered.
+const LEAST_SPLIT: usize = 1 << 13;
+
+/// A level has stalled if it keeps more than this share of the nodes. The next is then coarsened twice as boldly.
+const STALLED: f64 = 0.7;
+
+/// A level takes two cycles for each right-hand side, if the work on it stays below this share of that on the last level
+/// that did. Then the work of all levels is a geometric series.
+const MOST_WORK: f64 = 0.9;
+
+/// A point that is tied to 0 on the coarse levels, which makes them definite in a region that floats.
+#[derive(Clone, Copy)]
+pub struct Pin {
+    pub node: usize,
+    pub weight: f64,
+}
+
+#[derive(Default)]
+pub struct Hierarchy {
+    /// Only the first `depth` are in use. The others keep their memory for the next fit.
+    levels: Vec<Level>,
+    depth: usize,
+    groups: Vec<Range<usize>>,
+    scratch: Scratch,
+}
+
+impl Hierarchy {
+    /// Builds the levels for a grid, in the memory of the last ones as far as that goes.
+    pub fn fit(&mut self, grid: &impl Network, pins: &[Pin], communicator: &mut Option<Communicator>) {
+        let (mut boldness, mut last_doubled) = (1, f64::INFINITY);
+        let block_points = grid.stored().div_ceil(grid.blocks());
+        self.scratch.reserve(grid.blocks(), block_points);
+        for index in 0.. {
+            self.levels.resize_with(self.levels.len().max(index + 1), Level::default);
+            let (finer, [level, ..]) = self.levels.split_at_mut(index) else { unreachable!("it was just added") };
+            let mut is_split = communicator.is_some();
+            match finer.last_mut() {
+                None => {
+                    level.coarsen(grid, QUALITY, &self.scratch, communicator);
+                    pins.iter().for_each(|pin| level.pin(pin));
+                }
+                Some(fine) if fine.role == Role::Split && (fine.total < LEAST_SPLIT || boldness > 2) => {
+                    level.gather(fine, communicator);
+                    (is_split, boldness) = (false, 1);
+                }
+                Some(fine) => {
+                    self.groups.clear();
+                    group(fine.parts(), 0..fine.used, boldness * (block_points / 2).max(LEAST_BLOCK), &mut self.groups);
+                    let quality = boldness as f64 * QUALITY;
+                    level.coarsen(&Grouped { level: fine, groups: &self.groups }, quality, &self.scratch, communicator);
+                    is_split = fine.role == Role::Split;
+                }
+            }
+            level.finish(communicator.as_mut().filter(|_| is_split));
+            let (total, fine) = (level.total as f64, finer.last());
+            if let Some(fine) = fine.filter(|fine| matches!(fine.role, Role::Gathered { .. })) {
+                level.cycles = fine.cycles;
+                continue;
+            }
+            boldness = if fine.is_some_and(|fine| total > STALLED * fine.total as f64) { 2 * boldness } else { 1 };
+            level.cycles = if 2.0 * total <= MOST_WORK * last_doubled { 2 } else { 1 };
+            last_doubled = if level.cycles == 2 { total } else { last_doubled };
+            if level.total == 0 {
+                self.depth = index.max(1);
+                break;
+            }
+        }
+        self.levels[..self.depth].iter_mut().for_each(Level::clear_vectors);
+    }
+
+    /// `x_c ≈ A_c⁻¹ Pᵀ defect`. If `is_linear`, that is a fixed symmetric operator.
+    pub fn solve<E: Element>(&mut self, defect: &[E], is_linear: bool, communicator: &mut Option<Communicator>) {
+        self.levels[0].restrict(defect);
+        solve(&mut self.levels[..self.depth], &mut Context { communicator, is_linear });
+    }
+
+    /// That `x_c`, and the labels that prolong it.
+    pub fn correction(&self) -> (&Labels, &[f64]) {
+        (&self.levels[0].labels, &self.levels[0].vectors.x)
+    }
+
+    /// The largest ratio of mass to energy that a constant on any aggregate has. It is a lower bound on `κ(D⁻¹A)`.
+    pub fn condition(&self) -> f64 {
+        self.levels[..self.depth].iter().map(|level| level.condition).fold(1.0, f64::max)
+    }
+
+    pub fn info(&self) -> impl Iterator<Item = LevelInfo> {
+        let levels = &self.levels[..self.depth];
+        let working = levels
+            .iter()
+            .enumerate()
+            .filter(|(_, level)| level.total > 0 && !matches!(level.role, Role::Gathered { .. }));
+        working.map(|(index, level)| LevelInfo {
+            shape: vec![level.total],
+            condition: levels[index..].iter().map(|coarser| coarser.condition).fold(1.0, f64::max),
+            precision: Precision::F64,
+            solution_precision: None,
+            residual_precision: None,
+            steps: [2, 2],
+            stencil_points: 1 + level.couplings().div_ceil(level.len().max(1)),
+            bytes: level.bytes(),
+        })
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.levels.iter().map(Level::bytes).sum::<usize>() + self.scratch.bytes()
+    }
+}
+
+impl Level {
+    /// This rank's, counted from both ends.
+    fn couplings(&self) -> usize {
+        self.parts().iter().map(|part| part.inner.entries() + part.outer.len()).sum()
+    }
+
+    fn pin(&mut self, pin: &Pin) {
+        let label = self.labels.get(pin.node) as usize;
+        let part = self.parts().partition_point(|part| part.nodes().end <= label);
+        if let Some(Part { first, row_sums, .. }) = self.parts_mut().get_mut(part) {
+            row_sums[label - *first] += pin.weight;
+        }
+    }
+
+    /// Finds what relaxation needs, and what all ranks must agree on.
+    fn finish(&mut self, communicator: Option<&mut Communicator>) {
+        let condition = self.parts_mut().par_iter_mut().map(Part::invert_diagonal).reduce(|| 1.0, f64::max);
+        let mut facts = [self.len() as f64, condition];
+        self.role = if communicator.is_some() { Role::Split } else { Role::Whole };
+        if let Some(communicator) = communicator {
+            communicator.reduce(&mut facts, |fact, own, other| if fact == 0 { own + other } else { own.max(other) });
+        }
+        (self.total, self.condition) = (facts[0] as usize, facts[1]);
+    }
+
+    /// `b ← Pᵀ defect`.
+    pub(super) fn restrict<E: Element>(&mut self, defect: &[E]) {
+        each_part(&self.all_parts[..self.used], [&mut self.vectors.b], &|part, [b]| {
+            part.members.each(|node, members| {
+                b[node] = members.iter().map(|&member| defect[member as usize].widen()).sum::<f64>()
+            });
+            []
+        });
+    }
+}

@@ -1,0 +1,78 @@
+//! A quick survey of a medium, from which a solver picks its coarse levels.
+
+use super::{Medium, SOLID};
+use crate::{Point, points_of};
+
+/// The lines along each axis that are looked at, for each other axis.
+const LINES: usize = 12;
+
+/// A ratio between neighbours up to the first of these is smooth, and one above the second is a whole jump.
+const JUMP: [f64; 2] = [4.0, 400.0];
+
+/// On a split grid these are of one part, and the jumps of the parts add up.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug)]
+pub struct Roughness {
+    /// The jumps of `beta` that a line through the grid crosses, on average, added up over the axes.
+    pub jumps: f64,
+    /// The least `beta` above 0, and the greatest.
+    pub beta: [f64; 2],
+    /// If `alpha` varies, its greatest value times the widths of the widest cell and of the box, which compares with `beta`.
+    pub reaction: f64,
+    /// The most that a cell is wider along one axis than along another.
+    pub flatness: f64,
+}
+
+impl Medium {
+    #[doc(hidden)]
+    pub fn roughness(&self) -> Roughness {
+        let axes = 0..self.domain.shape().len();
+        let betas = axes.clone().map(|axis| if self.on_faces[axis] { &self.face_beta[axis] } else { &self.beta });
+        let [least, most] = betas
+            .fold([f64::INFINITY, 0.0f64], |[least, most], beta| [least.min(beta.range[0]), most.max(beta.range[1])]);
+        let widths = |axis: usize| {
+            self.extents[axis].iter().map(move |[below, above]| 2.0 * below.max(*above) / self.per_length[axis])
+        };
+        let coupled = axes.clone().filter(|&axis| self.extents[axis].len() > 1);
+        let [thinnest, widest] = coupled
+            .flat_map(widths)
+            .fold([f64::INFINITY, 0.0f64], |[least, most], width| [least.min(width), most.max(width)]);
+        let length = axes.clone().map(|axis| self.domain.axes[axis].size).fold(0.0, f64::max);
+        let reaction = if self.alpha.is_uniform() { 0.0 } else { self.alpha.range[1] * widest * length };
+        Roughness {
+            jumps: axes.map(|axis| self.jumps_along(axis)).sum(),
+            beta: [least, most],
+            reaction,
+            flatness: widest / thinnest,
+        }
+    }
+
+    fn jumps_along(&self, axis: usize) -> f64 {
+        let counts = self.extents.each_ref().map(Vec::len);
+        let lines: Point = [0, 1, 2].map(|other| if other == axis { 1 } else { counts[other].min(LINES) });
+        let mut jumps = 0.0;
+        for line in points_of(lines.map(|count| 0..count)) {
+            let mut point = [0, 1, 2].map(|other| (2 * line[other] + 1) * counts[other] / (2 * lines[other]));
+            if axis != 0 && !self.part.contains(&point[0]) {
+                continue;
+            }
+            let mut before = None;
+            for along in if axis == 0 { self.part.clone() } else { 0..counts[axis] } {
+                point[axis] = along;
+                let beta = self.beta_near(point, axis);
+                let ratio = before.replace(beta).map_or(1.0, |before: f64| before.max(beta) / before.min(beta));
+                jumps +=
+                    if ratio > JUMP[0] { ((ratio / JUMP[0]).ln() / (JUMP[1] / JUMP[0]).ln()).min(1.0) } else { 0.0 };
+            }
+        }
+        jumps / lines.iter().product::<usize>() as f64
+    }
+
+    fn beta_near(&self, point: Point, axis: usize) -> f64 {
+        match self.flags.get(self.index(point)) {
+            Some(flags) if flags & SOLID != 0 => 0.0,
+            _ if self.on_faces[axis] => self.face_beta[axis].at(self.face_index(axis, point).0),
+            _ => self.beta.at(self.index(point)),
+        }
+    }
+}
