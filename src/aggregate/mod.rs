@@ -1,8 +1,8 @@
 //! Coarse levels that are graphs, for media in which a coarse grid would join what is not connected.
 //!
-//! Points that are strongly coupled are paired, and the pairs are paired twice more, after Notay (ETNA 37, 2010) and Napov
-//! and Notay (SIAM J. Sci. Comput. 34, 2012). Each such aggregate is a node of the next level. Prolongation copies its
-//! value to its members, so the Galerkin product only adds up couplings. A K-cycle makes up for that crude transfer.
+//! Points that are strongly coupled are paired, and the pairs are paired twice more, after Notay (ETNA 37, 2010). Each
+//! such aggregate is a node of the next level. Prolongation copies its value to its members, so the Galerkin product only
+//! adds up couplings. A K-cycle makes up for that crude transfer.
 //!
 //! Every level is cut into parts that depend only on the problem. Aggregates and Gauss-Seidel sweeps stay within a part,
 //! so parts can go to any threads and ranks.

@@ -1,11 +1,7 @@
 //! Spreads the weights of a varying level among the ranks, so that each has them for the halos of its passes.
 
-use stencilmg_stencils::{Medium, Stencil};
-
-use crate::Precision;
-use crate::comm::Planes;
+use crate::simd::Span;
 use crate::simd::kernel::Links;
-use crate::simd::{Patch, Span};
 use crate::sweep::{Mesh, Operator, Sharing, Transfer, Workers};
 
 /// The planes of links that a Galerkin product reads on each side of a slab.
@@ -20,29 +16,6 @@ pub fn link_planes(mesh: &Mesh, own: Span, halo: usize) -> Span {
 pub fn weight_planes(mesh: &Mesh, below: impl Fn(isize) -> isize, own: Span, halo: usize) -> Span {
     let fine = mesh.around(own, halo);
     if fine.is_empty() { Span::default() } else { Span::new(below(fine.start), below(fine.end - 1) + 3) }
-}
-
-/// Gives a medium the planes on each side of its part.
-pub fn medium(workers: &mut Workers, medium: &Medium) {
-    let (Some(team), domain) = (&mut workers.team, medium.domain()) else { return };
-    let (part, [axis, rows, columns]) = (domain.part(), domain.axes());
-    let owners: Vec<Span> = team
-        .gather(&[[part.start, part.end]])
-        .iter()
-        .map(|&[start, end]| Span::new(start as isize, end as isize))
-        .collect();
-    let planes = Planes {
-        owners: &owners,
-        period: axis.periodic().then(|| axis.count()),
-        shape: [3, rows.count() * columns.count()],
-        precision: Precision::F64,
-    };
-    let pack = |plane: isize, to: Patch| {
-        medium.export(plane as usize, |kind, index, value| to.set(kind as isize, index as isize, value))
-    };
-    team.trade(planes, &|rank| owners[rank].grown(usize::from(!owners[rank].is_empty())), &pack, &mut |plane, from| {
-        medium.import(plane >= part.end as isize, |kind, index| from.get(kind as isize, index as isize));
-    });
 }
 
 /// Spreads the links and leaks of a level, or its inverse diagonal.

@@ -15,6 +15,7 @@ use crate::simd::kernel::{Arrays, Links};
 use crate::sweep::coarsen::{self, Coarsening, Survey};
 use crate::sweep::{Layout, Mesh, Operator, Transfer};
 use crate::theory::plan::{Facts, Plan};
+use crate::variable::exchange_medium;
 use crate::{Cycle, Options, Precision, ResidualPrecision, Smoother};
 
 /// The widest range of links that f32 arrays can hold, with room for their low parts.
@@ -134,7 +135,7 @@ impl Varying {
             false => Err(StencilError::NotOffered("a mask that only some ranks set".into())),
         };
         agree(&mut fitting.workers.team, outcome)?;
-        spread::medium(fitting.workers, medium);
+        fitting.workers.team.iter_mut().for_each(|team| exchange_medium(medium, team));
         for _ in 0..3 {
             self.survey = coarsen::assemble(
                 fitting.workers,

@@ -15,6 +15,7 @@ use crate::constant::Guess;
 use crate::cycle::{Effort, Hierarchy, Task};
 use crate::simd::{Simd, View};
 use crate::sweep::{Field, Problem, Source};
+use crate::variable::exchange_medium;
 use crate::{Error, Method, Options, Precision, Scalar, Stencil, StencilError};
 
 /// The levels and work space for a grid that has unknowns.
@@ -27,6 +28,8 @@ pub struct Engine {
     pub load: Rim,
     /// The operator is `shift + scale A`, so the load is scaled too.
     pub shift: [f64; 2],
+    /// Of the fixed values whose load `regions` has.
+    values_revision: u64,
     /// For a medium that masks or cuts may have split.
     pub regions: Option<Regions>,
     /// The search direction, if the method is conjugate gradients.
@@ -64,6 +67,7 @@ impl Engine {
             part: domain.part(),
             load,
             shift,
+            values_revision: 0,
             regions: None,
             nested: coarse.iter().map(Nested::new).collect(),
             narrowed: (options.solution_precision.on(0) == Some(Precision::F32)).then(|| Field::new(&mesh)),
@@ -97,7 +101,12 @@ impl Engine {
         }
         let differs = self.hierarchy.update(task(stencil, shift, options)?)?;
         self.shift = shift;
-        self.follow(stencil, differs).map(|()| true)
+        let medium = task(stencil, shift, options)?.medium;
+        let has_new_values = any(&mut self.hierarchy.workers.team, medium.values_revision() != self.values_revision);
+        if let Some(team) = self.hierarchy.workers.team.as_mut().filter(|_| has_new_values) {
+            exchange_medium(medium, team);
+        }
+        self.follow(stencil, differs || has_new_values).map(|()| true)
     }
 
     /// Takes the stencil's boundary data, and if the operator `differs`, what else depends on it.
@@ -107,6 +116,7 @@ impl Engine {
             stencil.boundary_load(&mut self.load);
         }
         if let (true, varying, Weights::Varying(medium)) = (differs, &self.hierarchy.model, stencil.weights()) {
+            self.values_revision = medium.values_revision();
             // Held nodes that no flux reaches are no part of the one region's volume.
             let sealed_off = varying.is_singular() && self.axes.iter().any(|axis| axis.unknowns().len() < axis.count());
             if self.regions.is_none() && (medium.has_mask() || varying.survey.is_cut || sealed_off) {

@@ -140,7 +140,7 @@ impl fmt::Debug for Report {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct LevelInfo {
-    /// The unknowns along each axis.
+    /// The unknowns along each axis. A level that is a graph has one entry: its nodes.
     pub shape: Vec<usize>,
     /// The estimate of the condition number κ, from which the precisions are planned.
     pub condition: f64,
@@ -152,7 +152,7 @@ pub struct LevelInfo {
     pub residual_precision: Option<ResidualPrecision>,
     /// The steps of relaxation before and after the coarse correction. A sweep of Gauss-Seidel is two.
     pub steps: [usize; 2],
-    /// The most points in the stencil.
+    /// The most points in the stencil. For a graph it is about their mean.
     pub stencil_points: usize,
     /// The memory of the cycle's vectors and weights.
     pub bytes: usize,

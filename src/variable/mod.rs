@@ -17,5 +17,6 @@ mod operator;
 mod regions;
 mod solve;
 
+pub use assemble::exchange_medium;
 pub use choice::suits;
 pub use engine::{Engine, Task};

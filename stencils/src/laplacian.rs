@@ -45,7 +45,7 @@ impl Laplacian {
         axis: usize,
         fluxes: &mut ArrayRef<f64, E>,
     ) -> Result<(), StencilError> {
-        flux::write(&self.domain, u, axis, fluxes, |_| self.beta, |_, _| self.beta)
+        flux::write(&self.domain, u, axis, fluxes, |_, row| row.fill(self.beta), |_, _| self.beta)
     }
 
     /// The domain, for changing its boundary data.

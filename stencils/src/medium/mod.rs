@@ -52,7 +52,9 @@ pub struct Medium {
     ghosts: Ghosts,
     masked: bool,
     has_fixed_points: bool,
+    /// Of all that the weights depend on, and of the fixed values.
     revision: u64,
+    values_revision: u64,
 }
 
 const SOLID: u8 = 1;
@@ -90,6 +92,7 @@ impl Medium {
             masked: false,
             has_fixed_points: false,
             revision,
+            values_revision: revision,
         })
     }
 
@@ -137,7 +140,7 @@ impl Medium {
             StencilError::check_finite(name, value, index)
         })?;
         self.set_flag(FIXED, mask);
-        self.has_fixed_points = true;
+        (self.has_fixed_points, self.values_revision) = (true, next_revision());
         Ok(())
     }
 
@@ -150,12 +153,14 @@ impl Medium {
     }
 
     fn set_flag<D: Dimension>(&mut self, flag: u8, mask: &ArrayRef<bool, D>) {
-        self.masked = true;
-        self.flags
-            .iter_mut()
-            .zip(mask.iter())
-            .for_each(|(flags, &set)| *flags = (*flags & !flag) | (flag * u8::from(set)));
-        self.revision = next_revision();
+        let mut differs = !std::mem::replace(&mut self.masked, true);
+        for (flags, &set) in self.flags.iter_mut().zip(mask.iter()) {
+            differs |= (*flags & flag != 0) != set;
+            *flags = (*flags & !flag) | (flag * u8::from(set));
+        }
+        if differs {
+            self.revision = next_revision();
+        }
     }
 
     /// Writes `-beta du/dx` on the faces across one axis, just as the operator has it: at each unknown, `alpha u` and
@@ -174,7 +179,7 @@ impl Medium {
             u,
             axis,
             fluxes,
-            |point| self.conductance(point, axis),
+            |first, row| self.conductances(first, axis, row),
             |point, side| self.wall_beta(point, axis, side),
         )
     }

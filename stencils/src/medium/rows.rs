@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::equation::{Equation, in_series};
-use super::{FIXED, Medium};
+use super::{FIXED, Medium, SOLID};
 use crate::Point;
 
 /// The links along each axis, the leaks and the volumes of some [`Equation`]s.
@@ -34,6 +34,35 @@ impl Medium {
             } else if own | x | y | z != 0 {
                 let cut = rows.iter_mut().zip([x, y, z, 0, 0]).filter(|(_, next)| own | next != 0);
                 cut.for_each(|(row, _)| row[k] = 0.0);
+            }
+        }
+    }
+
+    /// The [`conductance`](Self::conductance) of the points from `first` on along the last axis. If there are several,
+    /// none may be the last along `axis`.
+    pub(super) fn conductances(&self, first: Point, axis: usize, row: &mut [f64]) {
+        if let [only] = row {
+            *only = self.conductance(first, axis);
+            return;
+        }
+        let (index, stride) = (self.index(first), self.strides()[axis]);
+        let (extents, step) = (&self.extents[axis][first[axis]..], usize::from(axis + 1 == self.domain.shape().len()));
+        let lengths = |k: usize| [extents[k * step][1], extents[k * step + 1][0]];
+        if self.on_faces[axis] {
+            let next = [0, 1, 2].map(|other| first[other] + usize::from(other == axis));
+            self.face_beta[axis].copy_to(row, self.face_index(axis, next).0, 1);
+            row.iter_mut().enumerate().for_each(|(k, beta)| *beta /= lengths(k)[0] + lengths(k)[1]);
+        } else {
+            self.beta.copy_to(row, index + stride, 1);
+            row.iter_mut()
+                .enumerate()
+                .for_each(|(k, next)| *next = in_series([self.beta.at(index + k), *next], lengths(k)));
+        }
+        if self.masked {
+            for (conductance, (own, next)) in
+                row.iter_mut().zip(self.flags[index..].iter().zip(&self.flags[index + stride..]))
+            {
+                *conductance = if (own | next) & SOLID == 0 { *conductance } else { 0.0 };
             }
         }
     }

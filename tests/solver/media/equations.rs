@@ -110,3 +110,18 @@ fn the_preconditioner_is_symmetric_and_positive() {
         faults.require(holds, || format!("{sample:?}: a skew of {skew:.1e} against {xx:.1e} and {yy:.1e}"));
     }
 }
+
+#[test]
+fn new_fixed_values_keep_the_levels_and_give_the_new_answer() {
+    let mut faults = Faults::default();
+    for contrast in [1.0, 1e12] {
+        let mut sample = Sample::busy(Case::poisson(&[30, 26], Cell, Dirichlet));
+        sample.beta[[3, 3]] /= contrast;
+        let (mut solver, (mask, values)) = (sample.solver(Options::default()), sample.fixed.clone().unwrap());
+        let (revision, values) = (solver.stencil().revision(), 5.0 - values);
+        solver.update(|medium| medium.set_fixed(&mask, &values)).unwrap();
+        assert_eq!(solver.stencil().revision(), revision);
+        sample.fixed = Some((mask, values));
+        require_solved(&mut faults, &format!("{contrast:e}"), &mut solver, &Network::new(&sample), &source(&sample));
+    }
+}
