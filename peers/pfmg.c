@@ -7,13 +7,9 @@
  * It prints the seconds of set-up, the seconds of the best solve, and the iterations.
  */
 #include <math.h>
-#include <mpi.h>
-#include <stdio.h>
-#include <stdlib.h>
 
 #include "HYPRE_struct_ls.h"
-
-#define WORLD MPI_COMM_WORLD
+#include "ranks.h"
 
 /* The planes of the slowest axis that one rank owns. */
 typedef struct {
@@ -38,17 +34,6 @@ static Slab own_slab(int dimensions, int side) {
     return slab;
 }
 
-/* Reads or writes the slab's part of a file that has `width` values at each point. */
-static void transfer(const char *path, const Slab *slab, int width, double *values, int writes) {
-    size_t size = width * sizeof(double), count = slab->points;
-    FILE *file = fopen(path, "r+b");
-    if (!values || !file || fseek(file, slab->first * size, SEEK_SET) ||
-        (writes ? fwrite(values, size, count, file) : fread(values, size, count, file)) != count || fclose(file)) {
-        perror(path);
-        MPI_Abort(WORLD, 1);
-    }
-}
-
 static HYPRE_StructMatrix read_matrix(Slab *slab) {
     HYPRE_Int width = slab->dimensions + 1, entries[] = {0, 1, 2, 3};
     HYPRE_StructStencil stencil;
@@ -59,7 +44,7 @@ static HYPRE_StructMatrix read_matrix(Slab *slab) {
         HYPRE_StructStencilSetElement(stencil, entry, offset);
     }
     double *values = malloc(slab->points * width * sizeof(double));
-    transfer("matrix", slab, width, values, 0);
+    transfer("matrix", slab->first, slab->points, width, values, 0);
     HYPRE_StructMatrix matrix;
     HYPRE_StructMatrixCreate(WORLD, slab->grid, stencil, &matrix);
     HYPRE_StructMatrixSetSymmetric(matrix, 1);
@@ -97,12 +82,6 @@ static HYPRE_StructSolver new_solver(int galerkin, double rtol) {
     return cg;
 }
 
-/* The time once every rank has come this far. */
-static double now(void) {
-    MPI_Barrier(WORLD);
-    return MPI_Wtime();
-}
-
 int main(int argc, char **argv) {
     if (argc != 6) {
         fputs("usage: pfmg DIMENSIONS SIDE GALERKIN RTOL REPEATS\n", stderr);
@@ -112,7 +91,7 @@ int main(int argc, char **argv) {
     HYPRE_Init();
     Slab slab = own_slab(atoi(argv[1]), atoi(argv[2]));
     double *values = malloc(slab.points * sizeof(double));
-    transfer("source", &slab, 1, values, 0);
+    transfer("source", slab.first, slab.points, 1, values, 0);
     HYPRE_StructMatrix a = read_matrix(&slab);
     HYPRE_StructVector f = vector_of(&slab, values), u = vector_of(&slab, values);
     HYPRE_StructSolver solver = new_solver(atoi(argv[3]), atof(argv[4]));
@@ -130,7 +109,7 @@ int main(int argc, char **argv) {
     HYPRE_Int iterations;
     HYPRE_StructPCGGetNumIterations(solver, &iterations);
     HYPRE_StructVectorGetBoxValues(u, slab.low, slab.high, values);
-    transfer("solution", &slab, 1, values, 1);
+    transfer("solution", slab.first, slab.points, 1, values, 1);
     if (slab.first == 0) printf("%.9f %.9f %d\n", setup, best, (int)iterations);
     HYPRE_Finalize();
     MPI_Finalize();

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from .problems import Problem, plate, poisson, rock, smooth
-from .solvers import Failure, Outcome, Setting, amg, fft, hypre, lu, stencilmg
+from .problems import Problem, grains, plate, poisson, rock, smooth
+from .solvers import Failure, Outcome, Setting, amg, boomeramg, fft, hypre, lu, stencilmg
 
 
 class Case(NamedTuple):
@@ -33,6 +33,8 @@ CASES = {
     "small-rock-2d": Case(rock, 2, 512, [hypre, amg]),
     "rock-2d": Case(rock, 2, 2048, [hypre]),
     "rock-3d": Case(rock, 3, 160, [hypre]),
+    "grains-2d": Case(grains, 2, 1024, [boomeramg]),
+    "grains-3d": Case(grains, 3, 128, [boomeramg]),
     "plate": Case(plate, 2, 512, [lu]),
 }
 
@@ -75,7 +77,7 @@ def main() -> int:
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"by default all of: {', '.join(CASES)}")
     parser.add_argument("--threads", type=int, default=cores, help="threads or MPI ranks (default: one for each core)")
     parser.add_argument("--quick", action="store_true", help="shrink the grids, only to show that the tool works")
-    for program in ["--stencilmg", "--pfmg"]:
+    for program in ["--stencilmg", "--hypre"]:
         parser.add_argument(program, type=Path, required=True, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.cases if name not in CASES]:
@@ -83,7 +85,7 @@ def main() -> int:
     if not 1 <= arguments.threads <= cores:
         parser.error(f"--threads must be from 1 to {cores}")
 
-    setting = Setting(arguments.stencilmg.resolve(), arguments.pfmg.resolve(), arguments.threads)
+    setting = Setting(arguments.stencilmg.resolve(), arguments.hypre.resolve(), arguments.threads)
     print("A quick run: these times mean nothing.\n\n" * arguments.quick + HEADER, flush=True)
     cases = {name: CASES[name] for name in arguments.cases or CASES}
     if arguments.quick:

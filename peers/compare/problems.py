@@ -110,6 +110,13 @@ def rock(dimensions: int, cells: int) -> Problem:
     return Problem(cells, noise(shape), beta=np.exp(1.5 * logarithm / logarithm.std()))
 
 
+def grains(dimensions: int, cells: int) -> Problem:
+    """Two phases in equal shares, a few cells thick, of which one conducts 1000 times as well."""
+    shape = (cells,) * dimensions
+    phase = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal(shape), 1.5) > 0
+    return Problem(cells, noise(shape), beta=np.where(phase, 1e3, 1.0))
+
+
 def plate(dimensions: int, cells: int) -> Problem:
     """A clamped square under a uniform load."""
     return Problem(cells, np.ones((cells - 1,) * dimensions), is_plate=True)

@@ -32,7 +32,8 @@ MPI_SETTINGS = {
 @dataclass
 class Setting:
     stencilmg: Path
-    pfmg: Path
+    hypre: Path
+    """The folder of the programs that call hypre."""
     threads: int
 
 
@@ -107,20 +108,37 @@ def stencilmg(problem: Problem, setting: Setting) -> Outcome:
     return Outcome("stencilmg", setting.threads, setup, solve, u[unknowns], reports[-1]["cycles"])
 
 
-def hypre(problem: Problem, setting: Setting) -> Outcome:
-    """In a medium, the faster of its two kinds of coarse operator counts, among those that converge."""
+def best_of_hypre(problem: Problem, setting: Setting, program: str, variants: dict[str, list[object]]) -> Outcome:
+    """Runs a program with each variant's arguments. The fastest solve counts, among those that converge."""
     source, outcomes = problem.source, []
     with tempfile.TemporaryDirectory() as folder:
         for name, values in [("matrix", problem.bands()), ("source", source), ("solution", np.zeros_like(source))]:
             values.tofile(Path(folder, name))
-        for galerkin in [0] if problem.beta is None else [0, 1]:
-            launch: list[object] = ["mpirun", "--use-hwthread-cpus", "-np", setting.threads, setting.pfmg]
-            arguments = [source.ndim, len(source), galerkin, RTOL, repeats(problem) - 1]
+        for name, choices in variants.items():
+            launch: list[object] = ["mpirun", "--use-hwthread-cpus", "-np", setting.threads, setting.hypre / program]
+            arguments = [source.ndim, len(source), *choices, RTOL, repeats(problem) - 1]
             setup, solve, iterations = output_of([*launch, *arguments], folder, MPI_SETTINGS).split()
             u = np.fromfile(Path(folder, "solution")).reshape(source.shape)
-            name = "hypre PFMG-CG" + (", Galerkin" if galerkin else "")
             outcomes.append(Outcome(name, setting.threads, float(setup), float(solve), u, int(iterations)))
     return min(outcomes, key=lambda outcome: (not problem.check(outcome.u, None)[1], outcome.solve))
+
+
+def hypre(problem: Problem, setting: Setting) -> Outcome:
+    """PFMG under CG. In a medium it tries both its kinds of coarse operator."""
+    variants: dict[str, list[object]] = {"hypre PFMG-CG": [0]}
+    if problem.beta is not None:
+        variants["hypre PFMG-CG, Galerkin"] = [1]
+    return best_of_hypre(problem, setting, "pfmg", variants)
+
+
+def boomeramg(problem: Problem, setting: Setting) -> Outcome:
+    """BoomerAMG under CG, with two thresholds of strength, and with aggressive coarsening of the finest level."""
+    variants: dict[str, list[object]] = {
+        "hypre BoomerAMG-CG": [0.25, 0],
+        "hypre BoomerAMG-CG, threshold 0.5": [0.5, 0],
+        "hypre BoomerAMG-CG, aggressive": [0.25, 1],
+    }
+    return best_of_hypre(problem, setting, "boomeramg", variants)
 
 
 def fft(problem: Problem, setting: Setting) -> Outcome:
