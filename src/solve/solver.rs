@@ -204,8 +204,8 @@ impl<S: Stencil> Solver<S> {
     /// Changes the stencil's coefficients or boundary data, and fits the levels and their precisions to the change.
     ///
     /// That allocates nothing, unless the grid or the kinds of boundary change, or a medium needs room for a new kind of
-    /// array or for very many sealed regions. If the new operator is refused, solves return that error until an update
-    /// succeeds. If `change` fails, the solver follows what it had already changed.
+    /// array, for very many sealed regions, or for larger graphs. If the new operator is refused, solves return that error
+    /// until an update succeeds. If `change` fails, the solver follows what it had already changed.
     pub fn update<T>(&mut self, change: impl FnOnce(&mut S) -> Result<T, StencilError>) -> Result<T, Error> {
         self.agree(Ok(()))?;
         let outcome = change(&mut self.stencil);
