@@ -72,7 +72,7 @@ impl Graph {
     }
 
     #[inline]
-    pub fn rows(&self) -> impl DoubleEndedIterator<Item = &[Coupling]> + ExactSizeIterator {
+    pub fn rows(&self) -> impl Iterator<Item = &[Coupling]> {
         (0..self.len()).map(|node| self.row(node))
     }
 
@@ -178,8 +178,7 @@ impl Members {
 
     #[inline]
     pub fn lists(&self) -> impl Iterator<Item = &[u32]> {
-        let mut start = 0;
-        self.ends.iter().map(move |&end| &self.nodes[std::mem::replace(&mut start, end) as usize..end as usize])
+        (0..self.len()).map(|aggregate| self.list(aggregate))
     }
 
     pub fn bytes(&self) -> usize {

@@ -180,7 +180,7 @@ impl Level {
 
     /// With the ghosts.
     pub fn stored(&self) -> usize {
-        self.len() + self.halo.neighbours.iter().map(|neighbour| neighbour.ghosts.len()).sum::<usize>()
+        self.len() + self.halo.ghosts()
     }
 
     pub fn clear_vectors(&mut self) {

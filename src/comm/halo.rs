@@ -57,6 +57,10 @@ impl Halo {
         bytemuck::cast_slice(received)
     }
 
+    pub fn ghosts(&self) -> usize {
+        self.neighbours.iter().map(|neighbour| neighbour.ghosts.len()).sum()
+    }
+
     pub fn bytes(&self) -> usize {
         self.neighbours.iter().map(|neighbour| neighbour.sent.capacity() * size_of::<u32>()).sum()
     }

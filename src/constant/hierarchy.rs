@@ -74,7 +74,7 @@ impl Hierarchy {
                 if levels[0].mesh.points() < LEAST_SHARED { 1 } else { levels[0].mesh.most_threads() },
             ),
             terms,
-            is_closed: task.domain.axes().iter().flat_map(|axis| axis.ends).all(|end| end.floats()),
+            is_closed: task.domain.is_closed(),
             uses_conjugate_gradients: uses_conjugate_gradients(task.options, &terms),
             over_relaxation: OverRelaxation::FITTED,
             depth: levels.len(),

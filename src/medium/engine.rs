@@ -14,6 +14,7 @@ use crate::comm::{Communicator, agree, any};
 use crate::constant::Guess;
 use crate::cycle::{Effort, Hierarchy, Task};
 use crate::simd::{Simd, View};
+use crate::solve::changed_weights;
 use crate::sweep::{Field, Problem, Source};
 use crate::variable::exchange_medium;
 use crate::{Error, Method, Options, Precision, Scalar, Stencil, StencilError};
@@ -44,7 +45,7 @@ pub struct Engine {
 pub fn task<'a>(stencil: &'a impl Stencil, shift: [f64; 2], options: &'a Options) -> Result<Task<'a>, StencilError> {
     match stencil.weights() {
         Weights::Varying(medium) => Ok(Task { domain: stencil.domain(), medium, shift, options }),
-        _ => Err(StencilError::NotOffered("a stencil whose weights change between two calls".into())),
+        _ => Err(changed_weights()),
     }
 }
 
@@ -103,7 +104,7 @@ impl Engine {
         self.shift = shift;
         let medium = task(stencil, shift, options)?.medium;
         let has_new_values = any(&mut self.hierarchy.workers.team, medium.values_revision() != self.values_revision);
-        if let Some(team) = self.hierarchy.workers.team.as_mut().filter(|_| has_new_values) {
+        if let Some(team) = self.hierarchy.workers.team.as_mut().filter(|_| has_new_values && !differs) {
             exchange_medium(medium, team);
         }
         self.follow(stencil, differs || has_new_values).map(|()| true)

@@ -15,7 +15,7 @@ impl<S: Stencil> Solver<S> {
         u: &mut ArrayRef<f64, D>,
         [imbalance, capacity]: [&mut ArrayRef<f64, D>; 2],
     ) -> Result<(), Error> {
-        let floats = self.stencil().domain().axes().iter().flat_map(|axis| axis.ends).all(|end| end.floats());
+        let floats = self.stencil().domain().is_closed();
         let regions = match self.engine() {
             Some(Engine::Medium(engine)) => engine.floating_regions(),
             Some(Engine::Rough(engine)) => Some(engine.floating_regions()),

@@ -25,6 +25,11 @@ macro_rules! either {
 
 pub(super) use either;
 
+/// The error for a stencil that gives another kind of weights than its engine was built for.
+pub fn changed_weights() -> StencilError {
+    StencilError::NotOffered("a stencil whose weights change between two calls".into())
+}
+
 impl Engine {
     /// For the operator `shift + scale A`.
     pub fn new(

@@ -4,7 +4,7 @@ use ndarray::{ArrayRef, Dimension};
 
 use super::Solver;
 use super::arrays::check_finite;
-use super::engine::{Engine, either};
+use super::engine::{Engine, changed_weights, either};
 use crate::{Error, Scalar, Stencil, StencilError, Weights};
 
 /// These work on vectors of unknowns, which leave out the nodes that the boundary holds. The equations are weighted by
@@ -38,7 +38,7 @@ impl<S: Stencil> Solver<S> {
             (Engine::Constant(engine), _) => engine.right_hand_side(self.stencil.domain(), f, b),
             (Engine::Medium(engine), _) => engine.right_hand_side(self.stencil.domain(), f, b),
             (Engine::Rough(engine), Weights::Varying(medium)) => engine.right_hand_side(medium, f, b),
-            _ => return Err(StencilError::NotOffered("a stencil whose weights change between two calls".into()).into()),
+            _ => return Err(changed_weights().into()),
         };
         if is_finite {
             return Ok(());

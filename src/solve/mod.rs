@@ -10,6 +10,6 @@ mod report;
 mod solver;
 
 pub use arrays::zeros;
-pub(crate) use engine::Engine;
+pub(crate) use engine::{Engine, changed_weights};
 pub use report::{LevelInfo, Progress, Report, Status};
 pub use solver::Solver;

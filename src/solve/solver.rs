@@ -5,7 +5,7 @@ use std::time::Instant;
 use ndarray::{ArrayRef, Dimension};
 
 use super::arrays::check_finite;
-use super::engine::Engine;
+use super::engine::{Engine, changed_weights};
 use super::known::{write_dirichlet_nodes, write_masked_points};
 use super::{Progress, Report, Status};
 use crate::algorithms::Watcher;
@@ -185,7 +185,7 @@ impl<S: Stencil> Solver<S> {
             (Some(Engine::Rough(engine)), Weights::Varying(medium)) => {
                 engine.solve((medium, options), f, (u, guess), &mut voted)?
             }
-            _ => return Err(StencilError::NotOffered("a stencil whose weights change between two calls".into()).into()),
+            _ => return Err(changed_weights().into()),
         };
         report.traffic.iter_mut().for_each(|traffic| traffic.collectives += votes);
         Ok(report)

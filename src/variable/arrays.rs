@@ -4,7 +4,7 @@ use ndarray::{ArrayRef, ArrayView3, ArrayViewMut3, Axis, Dimension, Slice};
 use rayon::prelude::*;
 use stencilmg_stencils::Domain;
 
-use super::field::Field;
+use super::field::{Field, range_of};
 use super::mesh::Mesh;
 use super::operator::Operator;
 use crate::simd::Element;
@@ -100,10 +100,8 @@ impl Operator {
 impl Field {
     /// The max norm of this rank's values, which is infinite if one is not finite.
     pub fn max_norm(&self, mesh: &Mesh) -> f64 {
-        // The bits of magnitudes are in the same order as they are, and those of a NaN are above all.
-        let most = |line: &[f64]| line.iter().map(|value| value.abs().to_bits()).max().unwrap_or(0);
         let lines = self.values::<f64>()[..mesh.len()].par_chunks(mesh.pitch).with_min_len(mesh.least_lines());
-        f64::from_bits(lines.map(most).max().unwrap_or(0).min(f64::INFINITY.to_bits()))
+        lines.map(|line| range_of(line)[1]).reduce(|| 0.0, f64::max)
     }
 
     pub fn map(&mut self, mesh: &Mesh, map: impl Fn(f64) -> f64 + Sync) {

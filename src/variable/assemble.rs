@@ -3,10 +3,10 @@
 use rayon::prelude::*;
 use stencilmg_stencils::{Medium, Stencil, StencilError};
 
-use super::field::Field;
+use super::field::{Field, range_of};
 use super::mesh::LEAST_SHARED;
 use super::operator::{LARGEST_WEIGHT, Operator, Weights};
-use crate::comm::{Communicator, Slices};
+use crate::comm::{Communicator, Slices, most};
 use crate::precision::power_of_two;
 use crate::simd::{Simd, Span};
 
@@ -39,24 +39,10 @@ impl Extremes {
     }
 
     fn over_ranks(self, communicator: &mut Option<Communicator>) -> Self {
-        let own = [[self.least_coupling, self.most_coupling, self.most_row_sum, self.most_volume]];
-        let all = communicator.as_mut().map_or(&own[..], |communicator| communicator.gather(&own));
-        let named = |&[least_coupling, most_coupling, most_row_sum, most_volume]: &[f64; 4]| Self {
-            least_coupling,
-            most_coupling,
-            most_row_sum,
-            most_volume,
-        };
-        all.iter().map(named).fold(Self::NONE, Self::merge)
+        let own = [-self.least_coupling, self.most_coupling, self.most_row_sum, self.most_volume];
+        let [least, most_coupling, most_row_sum, most_volume] = most(communicator, own);
+        Self { least_coupling: -least, most_coupling, most_row_sum, most_volume }
     }
-}
-
-/// The least positive and the greatest of some values. The bits of those are in the same order, and a NaN is above all.
-#[inline(always)]
-fn range_of(values: &[f64]) -> [f64; 2] {
-    let bits = values.iter().map(|value| value.abs().to_bits().min(f64::INFINITY.to_bits()));
-    let least = bits.clone().map(|bits| bits.wrapping_sub(1)).min().and_then(|bits| bits.checked_add(1));
-    [least.map_or(f64::INFINITY, f64::from_bits), f64::from_bits(bits.max().unwrap_or(0))]
 }
 
 impl Operator {
@@ -110,7 +96,7 @@ impl Operator {
             extremes
         });
         let extremes = extremes.reduce(|| Extremes::NONE, Extremes::merge);
-        self.exchange_couplings(communicator);
+        self.exact.couplings[0].exchange(&self.mesh, communicator);
         self.mark_active(simd);
         extremes.over_ranks(communicator)
     }
@@ -156,12 +142,6 @@ impl Operator {
             self.mark_active(simd);
         }
         Ok(())
-    }
-
-    fn exchange_couplings(&mut self, communicator: &mut Option<Communicator>) {
-        if self.mesh.stored() > self.mesh.len() {
-            self.exact.couplings[0].exchange(&self.mesh, communicator);
-        }
     }
 }
 

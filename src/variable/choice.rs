@@ -35,7 +35,7 @@ pub fn suits(medium: &Medium, options: &Options, communicator: &mut Option<Commu
     let [least, beta, reaction, points] = most(communicator, [-own.beta[0], own.beta[1], own.reaction, points]);
     let jumps = communicator.as_mut().map_or(own.jumps, |communicator| communicator.gather(&[own.jumps]).iter().sum());
     let (contrast, penalty) = (beta / -least, reaction / -least);
-    let is_closed = medium.domain().axes().iter().flat_map(|axis| axis.ends).all(|end| end.floats());
+    let is_closed = medium.domain().is_closed();
     let most_contrast = if is_closed { CLOSED_CONTRAST } else { SHARP_CONTRAST };
     let is_sharp = jumps > SOME_JUMPS && (contrast > most_contrast || own.flatness > FLATNESS);
     (jumps > MANY_JUMPS || is_sharp || contrast > SMOOTH_CONTRAST || penalty > PENALTY) && points < MOST_POINTS

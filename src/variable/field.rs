@@ -85,3 +85,11 @@ impl Field {
         self.buffer.bytes()
     }
 }
+
+/// The least positive and the greatest magnitude of some values, with a NaN as infinite. Their bits are in the same order.
+#[inline(always)]
+pub fn range_of(values: &[f64]) -> [f64; 2] {
+    let bits = values.iter().map(|value| value.abs().to_bits().min(f64::INFINITY.to_bits()));
+    let least = bits.clone().map(|bits| bits.wrapping_sub(1)).min().and_then(|bits| bits.checked_add(1));
+    [least.map_or(f64::INFINITY, f64::from_bits), f64::from_bits(bits.max().unwrap_or(0))]
+}

@@ -72,7 +72,7 @@ impl Mesh {
 
     /// With the ghost planes.
     pub fn stored(&self) -> usize {
-        self.len() + self.halo.neighbours.iter().map(|neighbour| neighbour.ghosts.len()).sum::<usize>()
+        self.len() + self.halo.ghosts()
     }
 
     pub fn unknowns(&self) -> usize {

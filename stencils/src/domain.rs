@@ -297,6 +297,11 @@ impl Domain {
         &self.axes
     }
 
+    /// Whether no wall sets the constant.
+    pub fn is_closed(&self) -> bool {
+        self.axes.iter().flat_map(|axis| axis.ends).all(|end| end.floats())
+    }
+
     pub fn is_split(&self) -> bool {
         self.part.is_some()
     }
