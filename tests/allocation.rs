@@ -186,11 +186,8 @@ fn layered(grid: &Grid, layers: f64, contrast: f64, is_masked: bool) -> Medium {
 fn a_smooth_medium_takes_at_most_96_bytes_an_unknown_in_3d() {
     in_counted_pool(|| {
         let grid = Grid::cells([128; 3]);
-        let edges: Vec<_> = (0..=128).map(|i| (2.5 * (f64::from(i) / 64.0 - 1.0)).tanh()).collect();
-        let channel = Medium::new(&grid.clone().with_edges(1, edges), Boundary::no_flux()).unwrap();
-        let bytes =
-            [layered(&grid, 4.0, 1e3, false), layered(&grid, 4.0, 1e6, false), layered(&grid, 4.0, 1e3, true), channel]
-                .map(bytes_a_point);
+        let bytes = [layered(&grid, 4.0, 1e3, false), layered(&grid, 4.0, 1e6, false), layered(&grid, 4.0, 1e3, true)]
+            .map(bytes_a_point);
         assert!(bytes.iter().all(|&bytes| bytes <= 96), "{bytes:?}");
     });
 }
@@ -233,6 +230,82 @@ fn solves_on_a_rough_medium_allocate_nothing() {
         let f = medium.domain().sample(|[x, y, _]| (900.0 * x * y).sin()).unwrap();
         let (mut solver, mut u) = (Solver::new(medium).unwrap(), &f * 0.0);
         assert_eq!(allocated_by(|| solver.solve(&f, &mut u).unwrap()).0, 0);
+        assert_eq!(allocated_by(|| solver.set_shift(1e-3, 1.0).unwrap()).0, 0);
+        u.fill(0.0);
+        assert_eq!(allocated_by(|| solver.solve(&f, &mut u).unwrap()).0, 0);
+    });
+}
+
+/// A solver with coarse grids, however rough the medium is. It names the precision that the solution has anyway.
+fn on_grids(medium: Medium, mut options: Options) -> Solver<Medium> {
+    options.solution_precision = stencilmg::Choice::Uniform(stencilmg::Precision::F64);
+    Solver::with_options(medium, options).unwrap()
+}
+
+#[test]
+fn a_medium_takes_at_most_96_bytes_an_unknown_in_3d() {
+    in_counted_pool(|| {
+        let grid = Grid::cells([128; 3]);
+        let wave = Medium::new(&grid, Boundary::no_flux())
+            .unwrap()
+            .domain()
+            .sample(|[x, y, z]| (40.0 * x * y + 9.0 * z).sin());
+        let wave = wave.unwrap();
+        let cases = [(1e3, false), (1e6, false), (1e3, true)].map(|(contrast, masked)| {
+            let mut medium = Medium::new(&grid, Boundary::dirichlet(0.0)).unwrap();
+            medium.set_beta(&wave.mapv(|w| if w > 0.0 { contrast } else { 1.0 })).unwrap();
+            if masked {
+                medium.set_solid(&wave.mapv(|w| w > 0.9)).unwrap();
+            }
+            (contrast, masked, allocated_by(|| on_grids(medium, Options::default())).0 as f64 / wave.len() as f64)
+        });
+        assert!(cases.iter().all(|case| case.2 <= 96.0), "{cases:?}");
+    });
+}
+
+#[test]
+fn a_stretched_channel_and_a_slow_medium_stay_within_96_bytes_an_unknown() {
+    in_counted_pool(|| {
+        let edges: Vec<_> = (0..=128).map(|i| (2.5 * (f64::from(i) / 64.0 - 1.0)).tanh()).collect();
+        let channel = Medium::new(&Grid::cells([128; 3]).with_edges(1, edges), Boundary::no_flux()).unwrap();
+        let bytes = allocated_by(|| Solver::new(channel).unwrap()).0;
+        assert!(bytes <= 96 << 21, "{} bytes an unknown in a channel", bytes >> 21);
+
+        let mut grains = Medium::new(&Grid::cells([72; 3]), Boundary::dirichlet(0.0)).unwrap();
+        let f = grains.domain().sample(|[x, y, z]| (4e4 * (13.0 * x + 78.0 * y + 37.0 * z).sin()).fract()).unwrap();
+        grains.set_beta(&f.mapv(|draw| if draw > 0.6 { 1e6 } else { 1.0 })).unwrap();
+        let (mut options, mut u) = (Options::default(), &f * 0.0);
+        options.rtol = 1e-3;
+        let (built, mut solver) = allocated_by(|| on_grids(grains, options));
+        let grown = allocated_by(|| solver.solve(&f, &mut u).unwrap()).0;
+        assert!(grown > 0 && built + grown <= 96 * f.len(), "{built} and {grown} bytes for {} unknowns", f.len());
+    });
+}
+
+#[test]
+fn a_medium_makes_room_for_many_regions_once() {
+    in_counted_pool(|| {
+        let mut medium = Medium::new(&Grid::cells([90, 90]), Boundary::no_flux()).unwrap();
+        medium.set_solid(&Array2::from_elem((90, 90), false)).unwrap();
+        let (mut solver, pores) =
+            (on_grids(medium, Options::default()), Array2::from_shape_fn((90, 90), |(i, j)| i % 3 == 0 || j % 3 == 0));
+        let open = pores.mapv(|_| false);
+        let bytes =
+            [&pores, &open, &pores].map(|mask| allocated_by(|| solver.update(|m| m.set_solid(mask)).unwrap()).0);
+        assert!(bytes[0] <= 8 * pores.len() && bytes[1..] == [0, 0], "{bytes:?}");
+    });
+}
+
+#[test]
+fn a_slow_medium_makes_room_for_its_islands_once() {
+    in_counted_pool(|| {
+        let mut medium = Medium::new(&Grid::cells([400, 400]), Boundary::dirichlet(0.0)).unwrap();
+        let conducts = |i: usize| (1.7 * (i * i) as f64).sin() > 0.0;
+        medium.set_beta(&Array2::from_shape_fn((400, 400), |(i, _)| if conducts(i) { 1e6 } else { 1.0 })).unwrap();
+        let f = medium.domain().sample(|[x, y, _]| (900.0 * x * y).sin()).unwrap();
+        let (mut solver, mut u) = (on_grids(medium, Options::default()), &f * 0.0);
+        let first = allocated_by(|| solver.solve(&f, &mut u).unwrap()).0;
+        assert!((1..=15 * f.len() + (2 << 20)).contains(&first), "{first} bytes");
         assert_eq!(allocated_by(|| solver.set_shift(1e-3, 1.0).unwrap()).0, 0);
         u.fill(0.0);
         assert_eq!(allocated_by(|| solver.solve(&f, &mut u).unwrap()).0, 0);

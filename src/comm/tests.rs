@@ -10,8 +10,8 @@ use ndarray::{ArrayD, Axis};
 use super::Transport;
 use crate::solve::Engine;
 use crate::{
-    Biharmonic, Boundary, Centering, Condition, Data, Error, Face, Grid, Laplacian, Medium, Method, Options, Report,
-    Solver, Status, Stencil,
+    Biharmonic, Boundary, Centering, Choice, Condition, Data, Error, Face, Grid, Laplacian, Medium, Method, Options,
+    Precision, Report, Solver, Status, Stencil,
 };
 
 struct Channels {
@@ -79,10 +79,25 @@ fn solve(grid: &Grid, build: Build, options: Options, team: Option<Arc<dyn Trans
 }
 
 fn assert_ranks_agree(grid: &Grid, build: Build, method: Method) {
-    // No aggregate has points from two ranks, so a rough medium has other levels on each count of them. Its solves then
-    // agree only as far as they have converged.
-    let has_graphs = matches!(Solver::new(build(grid)).unwrap().engine, Ok(Some(Engine::Rough(_))));
-    let options = || Options { method, rtol: if has_graphs { 1e-13 } else { 1e-10 }, ..Options::default() };
+    assert_ranks_agree_with(grid, build, Options { method, ..Options::default() }, within_one);
+}
+
+/// Naming a precision asks for coarse grids, however rough the medium is.
+fn on_grids(method: Method) -> Options {
+    Options { solution_precision: Choice::Uniform(Precision::F64), method, ..Options::default() }
+}
+
+fn within_one(split: usize, alone: usize) -> bool {
+    split.abs_diff(alone) <= 1
+}
+
+/// No aggregate has points from two ranks, so graphs may take 30% more cycles.
+fn within_30_percent(split: usize, alone: usize) -> bool {
+    within_one(split, alone) || 10 * split <= 13 * alone
+}
+
+fn assert_ranks_agree_with(grid: &Grid, build: Build, options: Options, is_near: fn(usize, usize) -> bool) {
+    let (method, options) = (options.method, || options.clone());
     let (whole, alone) = solve(grid, build, options(), None);
     for ranks in [1, 2, 3, 7] {
         let parts = on_ranks(ranks, |rank, team| solve(&grid.clone().split(rank, ranks), build, options(), Some(team)));
@@ -92,12 +107,7 @@ fn assert_ranks_agree(grid: &Grid, build: Build, method: Method) {
             (peak(&(&joined - &whole)) / peak(&whole).max(1e-300), format!("{grid:?} by {method:?} on {ranks}"));
         assert!(error < if method == Method::Fmg { 1e-4 } else { 1e-8 }, "{case}: {error:e}");
         for (_, report) in &parts {
-            let is_near = if has_graphs {
-                10 * report.cycles <= 13 * alone.cycles + 10
-            } else {
-                report.cycles.abs_diff(alone.cycles) <= 1
-            };
-            assert!(is_near, "{case}: {report:?} against {alone:?}");
+            assert!(is_near(report.cycles, alone.cycles), "{case}: {report:?} against {alone:?}");
             assert_eq!(report.residual_history(), parts[0].1.residual_history(), "{case}");
             assert_eq!(report.removed_mean.is_some(), alone.removed_mean.is_some(), "{case}");
         }
@@ -168,7 +178,8 @@ fn media_and_sealed_regions_do_not_depend_on_the_ranks() {
                 }
                 Box::new(medium)
             };
-            assert_ranks_agree(&grid, &build, Method::Auto);
+            assert_ranks_agree_with(&grid, &build, on_grids(Method::Auto), within_one);
+            assert_ranks_agree_with(&grid, &build, Options::default(), within_30_percent);
         }
     }
 }
@@ -185,6 +196,26 @@ fn lines_do_not_depend_on_the_ranks() {
 }
 
 #[test]
+fn islands_do_not_depend_on_the_ranks() {
+    let shells: Build = &|grid| {
+        let mut medium = Medium::new(grid, Boundary::dirichlet(0.0)).unwrap();
+        let wave = medium.domain().sample(|[x, y, z]| (17.0 * x).sin() * (13.0 * y + 5.0 * z).cos()).unwrap();
+        medium.set_beta(&wave.mapv(|wave| if wave > 0.3 { 1e6 } else { 1.0 })).unwrap();
+        medium.set_solid(&wave.mapv(|wave| wave > 0.5)).unwrap();
+        Box::new(medium)
+    };
+    let grid = Grid::cells([25, 22, 31]);
+    let options = on_grids(Method::Cg);
+    let (mut solver, mut u) =
+        (Solver::with_options(shells(&grid), options.clone()).unwrap(), ArrayD::<f64>::zeros(vec![25, 22, 31]));
+    let before = solver.bytes();
+    solver.solve(&solver.stencil().domain().sample(|at| 0.1 + noise(at)).unwrap(), &mut u).unwrap();
+    assert!(solver.bytes() > before, "it has found no need for islands");
+    assert_ranks_agree_with(&grid, shells, options, within_one);
+    assert_ranks_agree_with(&grid, shells, Options { method: Method::Cg, ..Options::default() }, within_30_percent);
+}
+
+#[test]
 fn rough_media_do_not_depend_on_the_ranks() {
     let shapes: [&[usize]; 5] = [&[25, 22, 31], &[330, 300], &[2000], &[2, 400], &[5, 70, 66]];
     for (cells, boundary) in shapes.into_iter().flat_map(|cells| boundaries().map(|boundary| (cells, boundary))) {
@@ -197,7 +228,8 @@ fn rough_media_do_not_depend_on_the_ranks() {
         };
         let grid = Grid::cells(cells);
         assert!(matches!(Solver::new(pores(&grid)).unwrap().engine, Ok(Some(Engine::Rough(_)))), "{cells:?}");
-        assert_ranks_agree(&grid, pores, Method::Cg);
+        // Each count of ranks has other graphs, so the solves agree only as far as they have converged.
+        assert_ranks_agree_with(&grid, pores, Options { rtol: 1e-13, ..Options::default() }, within_30_percent);
     }
 }
 
