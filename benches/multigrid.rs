@@ -50,7 +50,7 @@ fn measure<T: Send>(
 fn kernels(criterion: &mut Criterion) {
     let pools = pools();
     for (name, case) in cases(passes::out_of_cache) {
-        for (family, precision) in Family::all_of(case.equation) {
+        for (family, precision) in Family::all() {
             let (name, probe) =
                 (format!("{name}/{precision}"), LazyCell::new(|| Mutex::new(family.probe(&case, precision))));
             for &pass in family.passes(case.equation) {

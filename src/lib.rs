@@ -4,17 +4,14 @@ mod aggregate;
 mod algorithms;
 mod comm;
 mod constant;
-mod cycle;
 mod error;
 pub mod imex;
-mod medium;
 mod options;
 mod precision;
 #[doc(hidden)]
 pub mod probe;
 mod simd;
 mod solve;
-mod sweep;
 pub mod theory;
 mod variable;
 mod wavefront;

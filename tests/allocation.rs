@@ -236,7 +236,7 @@ fn solves_on_a_rough_medium_allocate_nothing() {
     });
 }
 
-/// A solver with coarse grids, however rough the medium is. It names the precision that the solution has anyway.
+/// A solver that starts with coarse grids, however rough the medium is. It names the precision that the solution has anyway.
 fn on_grids(medium: Medium, mut options: Options) -> Solver<Medium> {
     options.solution_precision = stencilmg::Choice::Uniform(stencilmg::Precision::F64);
     Solver::with_options(medium, options).unwrap()
@@ -264,21 +264,26 @@ fn a_medium_takes_at_most_96_bytes_an_unknown_in_3d() {
 }
 
 #[test]
-fn a_stretched_channel_and_a_slow_medium_stay_within_96_bytes_an_unknown() {
+fn a_stretched_axis_with_constant_coefficients_takes_no_weights_a_point() {
     in_counted_pool(|| {
         let edges: Vec<_> = (0..=128).map(|i| (2.5 * (f64::from(i) / 64.0 - 1.0)).tanh()).collect();
-        let channel = Medium::new(&Grid::cells([128; 3]).with_edges(1, edges), Boundary::no_flux()).unwrap();
-        let bytes = allocated_by(|| Solver::new(channel).unwrap()).0;
-        assert!(bytes <= 96 << 21, "{} bytes an unknown in a channel", bytes >> 21);
+        let channel =
+            |axis| Medium::new(&Grid::cells([128; 3]).with_edges(axis, edges.clone()), Boundary::no_flux()).unwrap();
+        let bytes = [0, 1, 2].map(channel).map(bytes_a_point);
+        assert!(bytes.iter().all(|&bytes| bytes <= 48), "{bytes:?}");
+    });
+}
 
-        let mut grains = Medium::new(&Grid::cells([72; 3]), Boundary::dirichlet(0.0)).unwrap();
-        let f = grains.domain().sample(|[x, y, z]| (4e4 * (13.0 * x + 78.0 * y + 37.0 * z).sin()).fract()).unwrap();
-        grains.set_beta(&f.mapv(|draw| if draw > 0.6 { 1e6 } else { 1.0 })).unwrap();
-        let (mut options, mut u) = (Options::default(), &f * 0.0);
-        options.rtol = 1e-3;
-        let (built, mut solver) = allocated_by(|| on_grids(grains, options));
-        let grown = allocated_by(|| solver.solve(&f, &mut u).unwrap()).0;
-        assert!(grown > 0 && built + grown <= 96 * f.len(), "{built} and {grown} bytes for {} unknowns", f.len());
+#[test]
+fn a_stretched_axis_adds_little_to_a_smooth_medium() {
+    in_counted_pool(|| {
+        let edges = |cells: u32| {
+            (0..=cells).map(|i| (2.5 * (2.0 * f64::from(i) / f64::from(cells) - 1.0)).tanh()).collect::<Vec<_>>()
+        };
+        let grids =
+            [Grid::cells([128; 3]).with_edges(1, edges(128)), Grid::cells([1024; 2]).with_edges(1, edges(1024))];
+        let bytes = grids.map(|grid| bytes_a_point(layered(&grid, 2.0, 2.0, false)));
+        assert!(bytes[0] <= 124 && bytes[1] <= 100, "{bytes:?}");
     });
 }
 
@@ -297,7 +302,7 @@ fn a_medium_makes_room_for_many_regions_once() {
 }
 
 #[test]
-fn a_slow_medium_makes_room_for_its_islands_once() {
+fn a_medium_that_is_slow_on_grids_trades_them_for_graphs_once() {
     in_counted_pool(|| {
         let mut medium = Medium::new(&Grid::cells([400, 400]), Boundary::dirichlet(0.0)).unwrap();
         let conducts = |i: usize| (1.7 * (i * i) as f64).sin() > 0.0;
@@ -305,7 +310,7 @@ fn a_slow_medium_makes_room_for_its_islands_once() {
         let f = medium.domain().sample(|[x, y, _]| (900.0 * x * y).sin()).unwrap();
         let (mut solver, mut u) = (on_grids(medium, Options::default()), &f * 0.0);
         let first = allocated_by(|| solver.solve(&f, &mut u).unwrap()).0;
-        assert!((1..=15 * f.len() + (2 << 20)).contains(&first), "{first} bytes");
+        assert!(first > 0 && solver.bytes() <= 160 * f.len(), "{first} bytes, to {} in all", solver.bytes());
         assert_eq!(allocated_by(|| solver.set_shift(1e-3, 1.0).unwrap()).0, 0);
         u.fill(0.0);
         assert_eq!(allocated_by(|| solver.solve(&f, &mut u).unwrap()).0, 0);

@@ -12,19 +12,17 @@ pub const PRECISIONS: [Precision; 3] = [Precision::F16, Precision::F32, Precisio
 #[derive(Clone, Copy)]
 pub enum Family {
     /// Every vector is stored in the precision named, but with constant weights `u`, `f` and `A u` are at least f32. The
-    /// solver's own residual is the one in f64.
+    /// solver's own residual is the one in f64. In a medium `u` and `f` are always f64, and the precision is that of the
+    /// couplings.
     Single,
     /// As iterative refinement runs them: `u`, `f` and the residual's lanes are f64, and the cycle has the precision named.
     Fused,
-    /// A medium's relaxation of whole sets of points. It has no f16 form.
-    Blocks,
 }
 
 impl Family {
-    /// Those that an equation has, in each of their precisions.
-    pub fn all_of(equation: Equation) -> impl Iterator<Item = (Self, Precision)> {
-        let blocks = PRECISIONS[1..].iter().filter(move |_| equation == Equation::Medium).map(|&p| (Self::Blocks, p));
-        [Self::Single, Self::Fused].into_iter().flat_map(|family| PRECISIONS.map(|p| (family, p))).chain(blocks)
+    /// Each in each precision.
+    pub fn all() -> impl Iterator<Item = (Self, Precision)> {
+        [Self::Single, Self::Fused].into_iter().flat_map(|family| PRECISIONS.map(|p| (family, p)))
     }
 
     pub fn passes(self, equation: Equation) -> &'static [Pass] {
@@ -32,7 +30,6 @@ impl Family {
             Self::Single => &[Pass::Apply, Pass::Residual, Pass::Sweep, Pass::Restriction, Pass::Interpolation],
             Self::Fused if equation == Equation::Medium => &[Pass::Descent, Pass::Ascent],
             Self::Fused => &[Pass::Descent, Pass::Cycle, Pass::Refinement],
-            Self::Blocks => &[Pass::Lines, Pass::Rows, Pass::Islands],
         }
     }
 

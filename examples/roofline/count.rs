@@ -7,13 +7,11 @@ use crate::shared::case::{Case, Equation};
 
 pub const RULES: &str = "\
 - Flops are those of the textbook form, with a multiply-add as two. For a stencil of S points, applying it takes
-  2S - 1, a residual 2S, and a sweep 2S + 2. A first Jacobi or Chebyshev step from 0 takes 1; in a medium `sweep` is
-  that step and a full one, or one sweep of Gauss-Seidel from 0. A transfer goes axis by axis, with 2 flops for each of 1.5 weights
-  a point (2 weights for the biharmonic's splines). Adding a correction takes 1. `lines` and `rows` take 10, for
-  the Thomas algorithm and a damped update, and `islands` 2.
+  2S - 1, a residual 2S, and a sweep 2S + 2. A first Jacobi or Chebyshev step from 0 takes 1. A transfer goes axis by
+  axis, with 2 flops for each of 1.5 weights a point (2 weights for the biharmonic's splines). Adding a correction
+  takes 1, and the products of conjugate gradients 2S + 7.
 - Halos that are computed twice, the subtractions of the difference form, conversions and norms count for nothing.
 - Compulsory bytes are each input read once and each output written once, with a medium's weights as they are stored.
-  `islands` reads a label of 4 bytes in place of those.
   The read that a cache makes before a write counts for nothing. A fused pass is one pass: what a stage hands to the
   next counts for nothing either, unless a later pass needs it.
 - The roof is the longer of two times: the flops at the peak of the lanes that they run in (f32 for f16 data), and the
@@ -21,7 +19,8 @@ pub const RULES: &str = "\
   small ones that of the largest measured working set that is no larger than the pass's.
 - In the fused passes, `descent`, `ascent`, `cycle` and `refinement`, the solution, the source and the residual's lanes
   are f64, and the precision is the cycle's. In the others every vector has the precision named, but with constant
-  weights the solution, the source and the correction are at least f32.";
+  weights the solution, the source and the correction are at least f32. In a medium the precision is that of
+  the couplings, the solution and the source are f64, and the other vectors are at least f32.";
 
 /// The work of one run.
 pub struct Work {
@@ -48,17 +47,12 @@ impl Work {
         let (outer, inner) = match pass {
             Pass::Apply => (residual - 1.0, 0.0),
             Pass::Residual => (residual, 0.0),
-            Pass::Sweep if is_constant => (0.0, residual + 2.0),
-            Pass::Sweep => (0.0, from_zero(if in_place { 1 } else { 2 })),
+            Pass::Sweep => (0.0, residual + 2.0),
             Pass::Restriction | Pass::Interpolation => (0.0, transfer),
             Pass::Descent => (residual, from_zero(before) + if_relaxed_before(residual) + transfer),
-            Pass::Ascent => {
-                (1.0, from_zero(before) + transfer + if_relaxed_before(1.0) + after as f64 * (residual + 2.0))
-            }
+            Pass::Ascent => (0.0, transfer + after as f64 * (residual + 2.0) + residual + 7.0),
             Pass::Cycle => (0.0, 2.0 * transfer + 1.0 + after as f64 * (residual + 2.0) + residual),
             Pass::Refinement => (1.0 + residual, 2.0 * transfer + after as f64 * (residual + 2.0)),
-            Pass::Lines | Pass::Rows => (0.0, 10.0),
-            Pass::Islands => (0.0, 2.0),
         };
         let mut flops = [0.0; 2];
         flops[lanes(vectors)] += outer * points;
@@ -68,27 +62,21 @@ impl Work {
             (unknowns[0] * width(vectors), [0, 1].map(|level| unknowns[level] * width(precisions[level])));
         // With constant weights the finest `x` is at least f32, whatever its `b` is.
         let x = unknowns[0] * width(precisions[0].max(Precision::F32));
-        let weights = |precision| anatomy.weight_bytes[0] + lanes(precision) * anatomy.weight_bytes[1];
-        let coarse = coarse + anatomy.transfer_bytes;
+        let ([rounded, exact], coarse) = (anatomy.weight_bytes, coarse + anatomy.transfer_bytes);
         let footprint = match pass {
-            Pass::Apply => 2 * vector + weights(vectors),
-            Pass::Residual if is_constant => 2 * vector + fine,
-            Pass::Sweep if is_constant => fine + x * if in_place { 1 } else { 2 },
-            Pass::Interpolation if is_constant => coarse + x,
+            Pass::Apply => 2 * vector + exact,
+            Pass::Residual => 2 * vector + fine + exact,
+            Pass::Sweep => fine + x * if in_place { 1 } else { 2 } + rounded,
+            Pass::Restriction => fine + coarse,
+            Pass::Interpolation => coarse + x,
+            Pass::Descent => 2 * vector + fine + coarse + exact,
+            Pass::Ascent => fine + coarse + 2 * x + rounded,
             Pass::Cycle => fine + x + 2 * coarse,
             Pass::Refinement => 2 * (vector + coarse) + fine,
-            Pass::Residual => 3 * vector + weights(vectors),
-            Pass::Sweep => fine + vector + weights(precisions[0]),
-            Pass::Restriction => fine + coarse,
-            Pass::Interpolation => coarse + vector,
-            Pass::Descent => 2 * vector + fine + coarse + weights(vectors),
-            Pass::Ascent => fine + coarse + vector + weights(precisions[0]),
-            Pass::Lines | Pass::Rows => fine + vector + anatomy.weight_bytes[0],
-            Pass::Islands => fine + vector + 4 * unknowns[0],
         };
         let written_back = match pass {
-            Pass::Ascent | Pass::Lines | Pass::Rows | Pass::Islands => vector,
-            Pass::Sweep if is_constant && in_place => x,
+            Pass::Apply if !is_constant => vector,
+            Pass::Sweep if in_place => x,
             Pass::Cycle => x,
             Pass::Refinement => vector + fine,
             _ => 0,

@@ -45,7 +45,7 @@ impl Sample {
 
 fn time_passes(case: Case, in_cache: bool, budget: f64, samples: &mut Vec<Sample>) {
     eprintln!("{case}");
-    for (family, precision) in Family::all_of(case.equation) {
+    for (family, precision) in Family::all() {
         let mut probe = family.probe(&case, precision);
         for &pass in family.passes(case.equation) {
             let (work, seconds) =

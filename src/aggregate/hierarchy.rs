@@ -8,7 +8,7 @@ use super::coarsen::{Grouped, Network, Scratch, group};
 use super::k_cycle::{Context, solve};
 use super::level::{Labels, Level, Part, Role, each_part};
 use crate::comm::Communicator;
-use crate::simd::Element;
+use crate::simd::{Element, prefetch};
 use crate::{LevelInfo, Precision};
 
 /// The bound on the quality of a pair. A larger one makes smaller levels, and a slower rate.
@@ -26,6 +26,10 @@ const STALLED: f64 = 0.7;
 /// A level takes two cycles for each right-hand side, if the work on it stays below this share of that on the last level
 /// that did. Then the work of all levels is a geometric series.
 const MOST_WORK: f64 = 0.9;
+
+/// The first graph has most of the work. If its nodes have this many couplings, as they do in 3D, the smoother of the grid
+/// makes up for its first sweep. On chains and sheets it does not.
+const MANY_COUPLINGS: usize = 8;
 
 /// A point that is tied to 0 on the coarse levels, which makes them definite in a region that floats.
 #[derive(Clone, Copy)]
@@ -70,7 +74,8 @@ impl Hierarchy {
                     is_split = fine.role == Role::Split;
                 }
             }
-            level.finish(communicator.as_mut().filter(|_| is_split));
+            let couplings = level.finish(communicator.as_mut().filter(|_| is_split));
+            level.sweeps_once = index == 0 && couplings >= MANY_COUPLINGS * level.total;
             let (total, fine) = (level.total as f64, finer.last());
             if let Some(fine) = fine.filter(|fine| matches!(fine.role, Role::Gathered { .. })) {
                 level.cycles = fine.cycles;
@@ -115,7 +120,7 @@ impl Hierarchy {
             precision: Precision::F64,
             solution_precision: None,
             residual_precision: None,
-            steps: [2, 2],
+            steps: [if level.sweeps_once { 0 } else { 2 }, 2],
             stencil_points: 1 + level.couplings().div_ceil(level.len().max(1)),
             bytes: level.bytes(),
         })
@@ -129,7 +134,7 @@ impl Hierarchy {
 impl Level {
     /// This rank's, counted from both ends.
     fn couplings(&self) -> usize {
-        self.parts().iter().map(|part| part.inner.entries() + part.outer.len()).sum()
+        self.parts().iter().map(|part| part.inner.entries().len() + part.outer.len()).sum()
     }
 
     fn pin(&mut self, pin: &Pin) {
@@ -140,20 +145,24 @@ impl Level {
         }
     }
 
-    /// Finds what relaxation needs, and what all ranks must agree on.
-    fn finish(&mut self, communicator: Option<&mut Communicator>) {
+    /// Finds what relaxation needs, and what all ranks must agree on. Returns the couplings on all of them.
+    fn finish(&mut self, communicator: Option<&mut Communicator>) -> usize {
         let condition = self.parts_mut().par_iter_mut().map(Part::invert_diagonal).reduce(|| 1.0, f64::max);
-        let mut facts = [self.len() as f64, condition];
+        let mut facts = [self.len() as f64, self.couplings() as f64, condition];
         self.role = if communicator.is_some() { Role::Split } else { Role::Whole };
         if let Some(communicator) = communicator {
-            communicator.reduce(&mut facts, |fact, own, other| if fact == 0 { own + other } else { own.max(other) });
+            communicator.reduce(&mut facts, |fact, own, other| if fact < 2 { own + other } else { own.max(other) });
         }
-        (self.total, self.condition) = (facts[0] as usize, facts[1]);
+        (self.total, self.condition) = (facts[0] as usize, facts[2]);
+        facts[1] as usize
     }
 
     /// `b ← Pᵀ defect`.
     pub(super) fn restrict<E: Element>(&mut self, defect: &[E]) {
         each_part(&self.all_parts[..self.used], [&mut self.vectors.b], &|part, [b]| {
+            // The members come out of order, and most lie next to some others.
+            let members = part.members.entries().iter().step_by(4);
+            members.for_each(|&member| prefetch(defect.as_ptr().addr() + member as usize * size_of::<E>()));
             part.members.each(|node, members| {
                 b[node] = members.iter().map(|&member| defect[member as usize].widen()).sum::<f64>()
             });

@@ -53,20 +53,27 @@ fn cycle(level: &mut Level, coarser: &mut [Level], result: usize, context: &mut 
     let Vectors { b, x, defect, cycled, .. } = &mut level.vectors;
 
     // x ← M⁻¹ b
+    let sweeps_first = context.is_linear || !level.sweeps_once;
     each_part(parts, [x, defect], &|part, [x, load]| {
-        part.sweep_forwards(&b[part.nodes()], x, load);
+        if sweeps_first {
+            part.sweep_forwards(&b[part.nodes()], x, load)
+        } else {
+            x.fill(0.0)
+        }
         []
     });
 
     // x ← x + P A_c⁻¹ Pᵀ (b - A x)
     if !coarser.is_empty() {
-        halo.exchange(context.communicator, x);
-        each_part(parts, [defect], &|part, [defect]| {
-            part.apply(x, defect);
-            defect.iter_mut().zip(&b[part.nodes()]).for_each(|(product, b)| *product = b - *product);
-            []
-        });
-        coarser[0].restrict(defect);
+        if sweeps_first {
+            halo.exchange(context.communicator, x);
+            each_part(parts, [defect], &|part, [defect]| {
+                part.apply(x, defect);
+                defect.iter_mut().zip(&b[part.nodes()]).for_each(|(product, b)| *product = b - *product);
+                []
+            });
+        }
+        coarser[0].restrict(if sweeps_first { defect } else { b });
         solve(coarser, context);
         let Level { labels, vectors: coarse, .. } = &coarser[0];
         each_part(parts, [x], &|part, [x]| {

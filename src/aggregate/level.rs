@@ -95,9 +95,9 @@ impl Labels {
         self.0[node].store(label, Relaxed);
     }
 
-    /// The address of the first, and the bytes of each.
-    pub fn place(&self) -> (usize, usize) {
-        (self.0.as_ptr().addr(), size_of::<AtomicU32>())
+    /// That of the first.
+    pub fn address(&self) -> usize {
+        self.0.as_ptr().addr()
     }
 
     /// `P x` at some nodes, for an `x` that ends in a 0.
@@ -141,6 +141,8 @@ pub struct Level {
     pub lens: Vec<usize>,
     /// The cycles that solve for one right-hand side.
     pub cycles: usize,
+    /// Whether a cycle that need not be symmetric relaxes only after the coarse correction.
+    pub sweeps_once: bool,
     pub condition: f64,
     pub vectors: Vectors,
 }

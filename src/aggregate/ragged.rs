@@ -78,8 +78,8 @@ impl<T> Ragged<T> {
         }
     }
 
-    pub fn entries(&self) -> usize {
-        self.entries.len()
+    pub fn entries(&self) -> &[T] {
+        &self.entries
     }
 
     pub fn bytes(&self) -> usize {

@@ -1,6 +1,6 @@
 //! Conjugate gradients, preconditioned by one cycle.
 
-use super::{Krylov, Products, Stopping};
+use super::{Products, Refinement, Stopping, coarse_pair, v_cycle};
 use crate::StencilError;
 
 /// A conjugate direction that keeps less than this share of the energy of `x` is lost in rounding.
@@ -9,18 +9,24 @@ const INDEPENDENT: f64 = 1e-4;
 /// The flexible form, with an exact line search. Then any direction lowers the error, so the cycle need not be
 /// symmetric, and `p` can stay in the precision of the cycle. All products come from `A x`, as in the form of
 /// Chronopoulos and Gear, so `A p` is never stored.
-pub fn conjugate_gradients(system: &mut impl Krylov, stopping: &mut Stopping) -> Result<(), StencilError> {
+pub fn conjugate_gradients<C>(
+    levels: &mut [impl Refinement<C>],
+    stopping: &mut Stopping,
+    context: &mut C,
+) -> Result<(), StencilError> {
     let mut p_ap = 0.0;
     loop {
         // b ← f - A u
-        if !stopping.wants_a_cycle(system.residual(stopping.expects_to_stop())) {
+        let (fine, coarse) = coarse_pair(levels);
+        if !stopping.wants_a_cycle(fine.residual(coarse, stopping.expects_to_stop(), context)) {
             return Ok(());
         }
 
         // x ≈ A⁻¹ b
-        system.precondition();
+        v_cycle(levels, context);
         stopping.count_cycle();
-        let Products { x_b, p_b, x_ax, p_ax, noise } = system.products(p_ap <= 0.0);
+        let (fine, coarse) = coarse_pair(levels);
+        let Products { x_b, p_b, x_ax, p_ax, noise } = fine.products(coarse, p_ap <= 0.0, context);
 
         // p ← x - (p·A x / p·A p) p
         let mut beta = if p_ap > 0.0 { -p_ax / p_ap } else { 0.0 };
@@ -37,6 +43,6 @@ pub fn conjugate_gradients(system: &mut impl Krylov, stopping: &mut Stopping) ->
         if !(p_ap > 0.0 && step.is_finite()) {
             p_ap = 0.0;
         }
-        system.advance(beta, if p_ap > 0.0 { step } else { 0.0 });
+        fine.advance(beta, if p_ap > 0.0 { step } else { 0.0 }, context);
     }
 }

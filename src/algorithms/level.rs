@@ -3,8 +3,6 @@
 //! A level may put work off until a number is wanted, and do the next step early, so as to fuse them into one pass over
 //! memory. That is why steps which look local are handed the coarse level too.
 
-use super::v_cycle;
-
 /// A level's part in a cycle on `A x = b`. Whatever sets `b` also sets `x` to 0.
 pub trait Level<C>: Sized {
     /// `x ← S(x)`, and `b_c ← Pᵀ (b - A x)`.
@@ -29,13 +27,17 @@ pub trait Refinement<C>: Level<C> {
     fn correct(&mut self, coarse: Option<&mut Self>, context: &mut C);
 
     /// The part of `‖b‖` that rounding `x` leaves in `b - A x`, or `None` if no second cycle can improve `x`.
-    fn rounding_in_defect(&self) -> Option<f64>;
+    fn rounding_in_defect(&self) -> Option<f64> {
+        None
+    }
 
-    /// `‖b - A x‖`, in the precision of the cycle.
-    fn defect(&mut self, coarse: Option<&mut Self>, context: &mut C) -> f64;
+    /// `‖b - A x‖`, in the precision of the cycle, if a second cycle can improve `x`.
+    fn defect(&mut self, _coarse: Option<&mut Self>, _context: &mut C) -> f64 {
+        f64::INFINITY
+    }
 
-    /// Saves `u`, if the iteration is one that could diverge.
-    fn keep_iterate(&mut self, context: &mut C);
+    /// Saves `u`, if the iteration is one that could diverge and the level cannot make it again.
+    fn keep_iterate(&mut self, _context: &mut C) {}
 
     /// The inner products of `x` and of the search direction `p`, which is 0 after a restart.
     fn products(&mut self, coarse: Option<&mut Self>, restarts: bool, context: &mut C) -> Products;
@@ -50,44 +52,6 @@ pub trait Refinement<C>: Level<C> {
     fn interpolate_solution(&mut self, coarse: Option<&mut Self>, context: &mut C);
 }
 
-/// What conjugate gradients ask of an equation and its preconditioner. The steps are those of [`Refinement`].
-pub trait Krylov {
-    fn residual(&mut self, is_likely_last: bool) -> Residual;
-
-    /// `x ≈ A⁻¹ b`, by one cycle.
-    fn precondition(&mut self);
-
-    fn products(&mut self, restarts: bool) -> Products;
-
-    fn advance(&mut self, beta: f64, step: f64);
-}
-
-/// Levels whose V-cycle is the preconditioner.
-pub struct Multigrid<'a, L, C> {
-    pub levels: &'a mut [L],
-    pub context: &'a mut C,
-}
-
-impl<L: Refinement<C>, C> Krylov for Multigrid<'_, L, C> {
-    fn residual(&mut self, is_likely_last: bool) -> Residual {
-        let (fine, coarse) = coarse_pair(self.levels);
-        fine.residual(coarse, is_likely_last, self.context)
-    }
-
-    fn precondition(&mut self) {
-        v_cycle(self.levels, self.context);
-    }
-
-    fn products(&mut self, restarts: bool) -> Products {
-        let (fine, coarse) = coarse_pair(self.levels);
-        fine.products(coarse, restarts, self.context)
-    }
-
-    fn advance(&mut self, beta: f64, step: f64) {
-        self.levels[0].advance(beta, step, self.context);
-    }
-}
-
 /// The first level, and the next if there is one.
 pub fn coarse_pair<L>(levels: &mut [L]) -> (&mut L, Option<&mut L>) {
     let (fine, coarser) = levels.split_first_mut().expect("a hierarchy has a level");
@@ -96,7 +60,7 @@ pub fn coarse_pair<L>(levels: &mut [L]) -> (&mut L, Option<&mut L>) {
 
 /// A true residual, with what was measured on the way to it. `A` is scaled to a norm of about 1, so residuals and
 /// solutions are in the same units.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Residual {
     /// The 2-norm.
     pub norm: f64,

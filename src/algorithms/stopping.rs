@@ -25,9 +25,6 @@ pub const UNSEEN_ROUNDING: f64 = 0.005;
 /// A correction this many times the first means divergence. A cycle that converges never comes near it.
 const BLOW_UP: f64 = 1e3;
 
-/// The default cycles halve the error at least once in so many, unless rounding spoils them.
-const PATIENCE: usize = 5;
-
 /// The first correction of full multigrid is the difference between two levels, or about three discretisation errors.
 /// An error below this share of it is then below one.
 const SHARE_OF_FIRST_CORRECTION: f64 = 0.2;
@@ -43,6 +40,18 @@ const ERROR_PER_RTOL: f64 = 1e3;
 /// No `rtol` asks for less than this of them, so that a solve which rounding has stopped can end.
 const LEAST_ERROR: f64 = 1e-7;
 
+/// The energy of the corrections falls to this share at least once in so many cycles.
+#[derive(Clone, Copy, Debug)]
+pub struct Pace {
+    pub share: f64,
+    pub cycles: usize,
+}
+
+impl Pace {
+    /// The default cycles keep this, unless rounding spoils them.
+    pub const OF_ROUNDING: Self = Self { share: 0.5, cycles: 5 };
+}
+
 /// What accuracy the finest level can reach, and how fast.
 #[derive(Clone, Copy, Debug)]
 pub struct Attainable {
@@ -54,12 +63,17 @@ pub struct Attainable {
     pub roundings: f64,
     /// Whether the solution's format can hold it to discretisation accuracy.
     pub resolves_discretisation: bool,
+    /// If the first correction of full multigrid may be more than the difference between two levels, the discretisation
+    /// error is taken to be no more than this share of the solution.
+    pub least_discretisation: Option<f64>,
     /// The residual that rounding the source can explain, in the caller's units.
     pub source_noise: f64,
     /// The share of an error that a cycle is sure to correct. A weak smoother makes small corrections to large errors.
     pub damping: f64,
-    /// Whether a stall would be the fault of the cycle's precision, and that can be raised.
-    pub may_raise_precision: bool,
+    /// If not, a correction that dwarfs the first has found a mode that the first cycles missed.
+    pub may_diverge: bool,
+    /// Cycles that fall behind it have stalled. It is `None` if there are no stronger ones to try.
+    pub least_pace: Option<Pace>,
 }
 
 /// A correction, and the cycles that made it.
@@ -95,8 +109,8 @@ pub struct Stopping<'a> {
     last: Step,
     /// The largest first correction of any precision.
     opening: f64,
-    /// The energy of the last correction that was half the one before it, and its cycle.
-    halved: (f64, usize),
+    /// The energy of the last correction that kept the pace, and its cycle.
+    milestone: (f64, usize),
     has_stalled: bool,
 }
 
@@ -123,7 +137,7 @@ impl<'a> Stopping<'a> {
             previous: Step::default(),
             last: Step::default(),
             opening: 0.0,
-            halved: (f64::INFINITY, 0),
+            milestone: (f64::INFINITY, 0),
             has_stalled: false,
         }
     }
@@ -158,9 +172,10 @@ impl<'a> Stopping<'a> {
             self.report.status = status;
             return false;
         }
-        self.has_stalled = self.attainable.may_raise_precision && self.report.cycles >= self.halved.1 + PATIENCE;
+        self.has_stalled =
+            self.attainable.least_pace.is_some_and(|pace| self.report.cycles >= self.milestone.1 + pace.cycles);
         if self.has_stalled {
-            self.halved = (f64::INFINITY, self.report.cycles);
+            self.milestone = (f64::INFINITY, self.report.cycles);
         }
         if residual.norm < self.least {
             (self.least, self.least_cycle) = (residual.norm, self.report.cycles);
@@ -168,7 +183,7 @@ impl<'a> Stopping<'a> {
         !self.has_stalled
     }
 
-    /// Whether the iteration was left to have its precision raised. It can then be resumed.
+    /// Whether the iteration was left for the sake of a stronger cycle. It can then be resumed.
     pub fn has_stalled(&self) -> bool {
         self.has_stalled
     }
@@ -187,7 +202,7 @@ impl<'a> Stopping<'a> {
             Some(Status::PrecisionFloor)
         } else if self.is_cancelled {
             Some(Status::Cancelled)
-        } else if self.has_blown_up() {
+        } else if self.attainable.may_diverge && self.has_blown_up() {
             Some(Status::Diverged)
         } else {
             (self.report.cycles >= most_cycles).then_some(Status::MaxCycles)
@@ -231,8 +246,11 @@ impl<'a> Stopping<'a> {
     /// For fourth order one cycle shows nothing, since the residual falls faster than the error.
     fn is_within_discretisation_error(&self, before: f64) -> bool {
         let order = self.attainable.order;
-        let has_had_its_cycles = self.report.cycles >= self.options.cycles_on_each_level(order).max(order / 2);
-        let is_small = self.remaining_error(before) <= SHARE_OF_FIRST_CORRECTION * self.first.correction.max_norm;
+        let (least_cycles, share) =
+            self.attainable.least_discretisation.map_or((order / 2, f64::INFINITY), |share| (2, share));
+        let has_had_its_cycles = self.report.cycles >= self.options.cycles_on_each_level(order).max(least_cycles);
+        let most = (SHARE_OF_FIRST_CORRECTION * self.first.correction.max_norm).min(share * self.solution_max);
+        let is_small = self.remaining_error(before) <= most;
         self.residual == 0.0 || (has_had_its_cycles && is_small)
     }
 
@@ -305,11 +323,11 @@ impl<'a> Stopping<'a> {
         if self.previous.cycles == 0 {
             self.first = self.last;
         }
-        if self.halved.0 == f64::INFINITY {
+        if self.milestone.0 == f64::INFINITY {
             self.opening = self.opening.max(correction.max_norm);
         }
-        if correction.energy <= 0.5 * self.halved.0 {
-            self.halved = (correction.energy, self.report.cycles);
+        if correction.energy <= self.attainable.least_pace.unwrap_or(Pace::OF_ROUNDING).share * self.milestone.0 {
+            self.milestone = (correction.energy, self.report.cycles);
         }
     }
 

@@ -12,8 +12,8 @@ use std::sync::Arc;
 use bytemuck::Pod;
 pub use halo::{Halo, Neighbour};
 
-use crate::simd::{Buffer, Patch, Span};
-use crate::{Domain, Precision, StencilError};
+use crate::simd::{Buffer, Span};
+use crate::{Domain, StencilError};
 
 /// The messages that a communicator needs. Every rank makes the same calls in the same order.
 pub trait Transport: Send + Sync {
@@ -59,16 +59,6 @@ pub struct Slices<'a> {
     /// The count of slices, if they repeat.
     pub period: Option<usize>,
     pub bytes: usize,
-}
-
-/// Who has which planes, and what a plane is.
-#[derive(Clone, Copy)]
-pub struct Planes<'a> {
-    pub owners: &'a [Span],
-    /// The count of planes, if they repeat.
-    pub period: Option<usize>,
-    pub shape: [usize; 2],
-    pub precision: Precision,
 }
 
 impl Communicator {
@@ -167,22 +157,6 @@ impl Communicator {
             }
             message.chunks_mut(bytes).zip(between(from, own)).for_each(|(slice, (index, _))| unpack(index, slice));
         }
-    }
-
-    /// [`exchange`](Self::exchange), for the planes of a medium's levels.
-    pub fn trade(
-        &mut self,
-        Planes { owners, period, shape, precision }: Planes,
-        needs: &dyn Fn(usize) -> Span,
-        pack: &dyn Fn(isize, Patch),
-        unpack: &mut dyn FnMut(isize, Patch),
-    ) {
-        self.exchange(
-            Slices { owners, period, bytes: shape[0] * shape[1] * precision.bytes() },
-            needs,
-            &mut |plane, bytes| pack(plane, Patch::of_bytes(bytes, precision, shape)),
-            &mut |plane, bytes| unpack(plane, Patch::of_bytes(bytes, precision, shape)),
-        );
     }
 }
 

@@ -8,10 +8,9 @@ use std::time::Duration;
 use ndarray::{ArrayD, Axis};
 
 use super::Transport;
-use crate::solve::Engine;
 use crate::{
-    Biharmonic, Boundary, Centering, Choice, Condition, Data, Error, Face, Grid, Laplacian, Medium, Method, Options,
-    Precision, Report, Solver, Status, Stencil,
+    Biharmonic, Boundary, Centering, Choice, Condition, Cycle, Data, Error, Face, Grid, Laplacian, Medium, Method,
+    Options, Precision, Report, Solver, Status, Stencil,
 };
 
 struct Channels {
@@ -196,7 +195,33 @@ fn lines_do_not_depend_on_the_ranks() {
 }
 
 #[test]
-fn islands_do_not_depend_on_the_ranks() {
+fn every_method_on_coarse_grids_does_not_depend_on_the_ranks() {
+    let channel =
+        Grid::cells([61, 40, 36]).with_edges(1, (0..=40).map(|i| (f64::from(i) / 40.0).powi(2)).collect::<Vec<_>>());
+    let two_grid = Options { cycle: Cycle::TwoGrid, ..Options::default() };
+    let methods = [Method::Auto, Method::Ir, Method::Fmg].map(|method| Options { method, ..Options::default() });
+    for (grid, varies) in
+        [(channel.clone(), false), (channel, true), (Grid::nodes([9, 70]), true), (Grid::cells([150, 140]), false)]
+    {
+        for (options, boundary) in
+            methods.iter().chain([&two_grid]).zip(boundaries().into_iter().cycle().skip(usize::from(varies)))
+        {
+            let build = |grid: &Grid| -> Box<dyn Stencil> {
+                let mut medium = Medium::new(grid, boundary.clone()).unwrap();
+                if varies {
+                    medium
+                        .set_beta(&medium.domain().sample(|[x, y, z]| (3.0 * x + y - z).sin().exp()).unwrap())
+                        .unwrap();
+                }
+                Box::new(medium)
+            };
+            assert_ranks_agree_with(&grid, &build, options.clone(), within_one);
+        }
+    }
+}
+
+#[test]
+fn the_move_from_grids_to_graphs_does_not_depend_on_the_ranks() {
     let shells: Build = &|grid| {
         let mut medium = Medium::new(grid, Boundary::dirichlet(0.0)).unwrap();
         let wave = medium.domain().sample(|[x, y, z]| (17.0 * x).sin() * (13.0 * y + 5.0 * z).cos()).unwrap();
@@ -208,10 +233,9 @@ fn islands_do_not_depend_on_the_ranks() {
     let options = on_grids(Method::Cg);
     let (mut solver, mut u) =
         (Solver::with_options(shells(&grid), options.clone()).unwrap(), ArrayD::<f64>::zeros(vec![25, 22, 31]));
-    let before = solver.bytes();
     solver.solve(&solver.stencil().domain().sample(|at| 0.1 + noise(at)).unwrap(), &mut u).unwrap();
-    assert!(solver.bytes() > before, "it has found no need for islands");
-    assert_ranks_agree_with(&grid, shells, options, within_one);
+    assert!(solver.levels().skip(1).all(|graph| graph.shape.len() == 1), "it has found no need for graphs");
+    assert_ranks_agree_with(&grid, shells, options, within_30_percent);
     assert_ranks_agree_with(&grid, shells, Options { method: Method::Cg, ..Options::default() }, within_30_percent);
 }
 
@@ -227,7 +251,7 @@ fn rough_media_do_not_depend_on_the_ranks() {
             Box::new(medium)
         };
         let grid = Grid::cells(cells);
-        assert!(matches!(Solver::new(pores(&grid)).unwrap().engine, Ok(Some(Engine::Rough(_)))), "{cells:?}");
+        assert!(Solver::new(pores(&grid)).unwrap().levels().skip(1).all(|graph| graph.shape.len() == 1), "{cells:?}");
         // Each count of ranks has other graphs, so the solves agree only as far as they have converged.
         assert_ranks_agree_with(&grid, pores, Options { rtol: 1e-13, ..Options::default() }, within_30_percent);
     }

@@ -9,10 +9,11 @@ use super::kernels::{Affine, Array, Load, Memory, Operand, Source, Stage, Window
 use super::level::{Context, Level};
 use super::problem::Problem;
 use crate::algorithms::{
-    Attainable, Multigrid, Stopping, Watcher, coarse_pair, conjugate_gradients, full_multigrid, iterative_refinement,
+    Attainable, Pace, Stopping, Watcher, coarse_pair, conjugate_gradients, full_multigrid, iterative_refinement,
 };
 use crate::comm::{Communicator, agree, any};
 use crate::simd::{Buffer, Simd};
+use crate::solve::Guess;
 use crate::wavefront::with_threads_awake;
 use crate::{Method, Options, Precision, Report, ResidualPrecision, Scalar, Stencil, StencilError};
 
@@ -21,15 +22,6 @@ const ROUNDING_MARGIN: f64 = 64.0;
 
 /// No error above this is put down to the rounding of the residual, whatever the estimate of that says.
 const MOST_RESIDUAL_ERROR: f64 = 1e-5;
-
-/// What a solve starts from.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Guess {
-    /// What the solution array holds.
-    Given,
-    /// Zero. The array is not read.
-    Zero,
-}
 
 /// The levels and work space for a grid that has unknowns.
 pub struct Engine {
@@ -222,7 +214,9 @@ impl Hierarchy {
             resolves_discretisation: facts.resolves(problem.roundoff),
             source_noise: mean_error * (facts.points as f64).sqrt(),
             damping: *damping,
-            may_raise_precision: self.precision_to_try(options).is_some(),
+            least_discretisation: None,
+            may_diverge: true,
+            least_pace: self.precision_to_try(options).map(|_| Pace::OF_ROUNDING),
         }
     }
 
@@ -244,7 +238,7 @@ impl Hierarchy {
         loop {
             let (levels, mut context) = self.start(problem);
             if uses_conjugate_gradients {
-                conjugate_gradients(&mut Multigrid { levels, context: &mut context }, stopping)?;
+                conjugate_gradients(levels, stopping, &mut context)?;
             } else if options.method == Method::Fmg && !stopping.has_stalled() {
                 start_full_multigrid(levels, options, stopping, &mut context);
             } else {
@@ -256,7 +250,7 @@ impl Hierarchy {
             };
             self.raise(higher, options)?;
             stopping.report.raised_precision = Some(higher);
-            stopping.attainable.may_raise_precision = self.precision_to_try(options).is_some();
+            stopping.attainable.least_pace = self.precision_to_try(options).map(|_| Pace::OF_ROUNDING);
         }
     }
 

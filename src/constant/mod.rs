@@ -18,7 +18,7 @@ mod smoother;
 #[cfg(test)]
 mod tests;
 
-pub use engine::{Engine, Guess};
+pub use engine::Engine;
 pub use hierarchy::Task;
 pub use probe::Probe;
 pub use smoother::OverRelaxation;

@@ -121,7 +121,7 @@ impl Level {
                 self.queue.push(Stage::Combine { to, from, map, measures: true, energy: true });
                 self.queue.extend([residual(Operand::B, RightSide::Source), restrict(Restricted::B, None)]);
             }
-            Pass::Ascent | Pass::Lines | Pass::Rows | Pass::Islands => panic!("only a medium has this pass"),
+            Pass::Ascent => panic!("only a medium has this pass"),
         }
     }
 }

@@ -1,15 +1,15 @@
 //! The passes of the finest level, one at a time.
 
-use crate::{Choice, Error, Options, Precision, ResidualPrecision, Stencil, Weights, constant, cycle};
+use crate::{Choice, Error, Options, Precision, ResidualPrecision, Stencil, Weights, constant, variable};
 
 /// One pass over the finest level.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pass {
     /// `y ← A u`.
     Apply,
-    /// `y ← f - A u`, or with constant weights `b ← f - A u`.
+    /// `b ← f - A u`.
     Residual,
-    /// `y ← relax(0)` on `A y = r`, up to the end of the first sweep that applies the stencil.
+    /// One sweep on `A x = b`.
     Sweep,
     /// `r_c ← Pᵀ r`.
     Restriction,
@@ -17,18 +17,12 @@ pub enum Pass {
     Interpolation,
     /// `r ← f - A u` and `r_c ← Pᵀ (r - A relax(0))`, fused.
     Descent,
-    /// In a medium: `u ← u + relax(relax(0) + P y_c)`, fused.
+    /// In a medium: `x ← relax(P x_c)` and the products of conjugate gradients, fused.
     Ascent,
     /// With constant weights: `x ← relax(x + P x_c)` and `b_c ← Pᵀ (b - A x)`, fused.
     Cycle,
     /// With constant weights: `u ← u + relax(P x_c)`, `b ← f - A u` and `b_c ← Pᵀ b`, fused.
     Refinement,
-    /// `y ← y + ω T⁻¹ r`, where `T` is the part of a medium's operator within lines along the first axis.
-    Lines,
-    /// The same along the last axis, where lines have to be turned to lie side by side.
-    Rows,
-    /// The same for the sets of points that strong links join, each moved as a whole.
-    Islands,
 }
 
 /// What it takes to count the work of a pass.
@@ -46,7 +40,7 @@ pub struct Anatomy {
     pub sweeps: [usize; 2],
     /// Whether they are Gauss-Seidel's. If not, the first from 0 only scales the right-hand side.
     pub in_place: bool,
-    /// The bytes of varying weights: those that every stencil reads, and those that only f64 lanes add.
+    /// The bytes of varying weights: those that the cycle reads, and those that the residual reads.
     pub weight_bytes: [usize; 2],
     /// The bytes of the transfer's weights.
     pub transfer_bytes: usize,
@@ -58,12 +52,12 @@ pub struct Probe(Kind);
 #[expect(clippy::large_enum_variant, reason = "there is one a benchmark")]
 enum Kind {
     Constant(constant::Probe),
-    Medium(cycle::probe::Probe),
+    Variable(variable::Probe),
 }
 
 impl Probe {
     /// `cycle` is the precision of the levels, and `vectors` that of `u`, `f` and `y`, which sets the residual's too.
-    /// With constant weights it is at least f32.
+    /// With constant weights it is at least f32, and in a medium f64.
     pub fn new(stencil: &impl Stencil, cycle: Choice<Precision>, vectors: Precision) -> Result<Self, Error> {
         let residual = if vectors == Precision::F64 { ResidualPrecision::F64 } else { ResidualPrecision::F32 };
         let options =
@@ -71,7 +65,7 @@ impl Probe {
         let (domain, shift) = (stencil.domain(), [0.0, 1.0]);
         Ok(Self(match stencil.weights() {
             Weights::Varying(medium) => {
-                Kind::Medium(cycle::probe::Probe::new(cycle::Task { domain, medium, shift, options }, vectors)?)
+                Kind::Variable(variable::Probe::new(stencil, variable::Task { medium, shift, options })?)
             }
             Weights::Constant(ref terms) => Kind::Constant(constant::Probe::new(
                 constant::Task { domain, terms, shift, options },
@@ -85,7 +79,7 @@ impl Probe {
     pub fn anatomy(&self) -> Anatomy {
         match &self.0 {
             Kind::Constant(probe) => probe.anatomy(),
-            Kind::Medium(probe) => probe.anatomy(),
+            Kind::Variable(probe) => probe.anatomy(),
         }
     }
 
@@ -93,7 +87,7 @@ impl Probe {
     pub fn run(&mut self, pass: Pass) -> f64 {
         match &mut self.0 {
             Kind::Constant(probe) => probe.run(pass),
-            Kind::Medium(probe) => probe.run(pass),
+            Kind::Variable(probe) => probe.run(pass),
         }
     }
 }

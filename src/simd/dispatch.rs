@@ -71,7 +71,7 @@ impl Simd {
         register / precision.arithmetic().bytes()
     }
 
-    /// The portable code converts f16 one number at a time, which costs far more than its bytes save.
+    /// The portable code converts f16 through a call, which costs more than its bytes save.
     pub fn lowest_fast_precision(self) -> Precision {
         if self.0 == InstructionSet::Portable { Precision::F32 } else { Precision::F16 }
     }

@@ -227,6 +227,21 @@ pub trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = S
         self.first()
     }
 
+    /// The same for four registers, in fewer steps.
+    #[inline(always)]
+    fn sums([a, b, c, d]: [Self; 4]) -> [f64; 4] {
+        let ([a, b], [c, d]) = (a.unzip(b), c.unzip(d));
+        let [even, odd] = (a + b).unzip(c + d);
+        let mut all = even + odd;
+        for _ in 2..Self::COUNT.ilog2() {
+            let [even, odd] = all.unzip(all);
+            all = even + odd;
+        }
+        let mut lanes = [Self::Real::narrow(0.0); super::BLOCK];
+        all.write(&mut lanes, 0);
+        [lanes[0].widen(), lanes[1].widen(), lanes[2].widen(), lanes[3].widen()]
+    }
+
     /// The greatest lane, if none is negative.
     #[inline(always)]
     fn greatest(mut self) -> f64 {

@@ -2,15 +2,23 @@
 
 use std::slice;
 
+use half::f16;
+use half::slice::HalfFloatSliceExt;
 use wide::{f32x8, f64x4};
 
 use super::lanes::{Element, Lanes};
+use crate::Precision;
 
-/// Partial registers and f16 go one number at a time. Inlined, that would double the time to compile the library.
+/// Partial registers and f16 take a call. Inlined, they would double the time to compile the library.
 #[inline(never)]
 fn widened<E: Element, R: Element, const N: usize>(elements: &[E]) -> [R; N] {
     let mut lanes = [R::zeroed(); N];
-    lanes.iter_mut().zip(elements).for_each(|(lane, element)| *lane = R::narrow(element.widen()));
+    if E::PRECISION == Precision::F16 && R::PRECISION == Precision::F32 {
+        let halves: &[f16] = bytemuck::cast_slice(elements);
+        halves.convert_to_f32_slice(&mut bytemuck::cast_slice_mut(&mut lanes)[..halves.len()]);
+    } else {
+        lanes.iter_mut().zip(elements).for_each(|(lane, element)| *lane = R::narrow(element.widen()));
+    }
     lanes
 }
 

@@ -12,9 +12,6 @@ pub struct Span {
     pub end: isize,
 }
 
-/// Rows and columns.
-pub type Rect = [Span; 2];
-
 /// Planes, rows and columns.
 pub type Region = [Span; 3];
 
@@ -66,12 +63,6 @@ impl Span {
     /// What is left below and above another span.
     pub fn around(self, hole: Span) -> [Span; 2] {
         [Self::new(self.start, self.end.min(hole.start)), Self::new(self.start.max(hole.end), self.end)]
-    }
-
-    /// Rounded outwards to whole blocks.
-    pub fn blocks(self) -> Self {
-        const MASK: isize = BLOCK as isize - 1;
-        Self::new(self.start & !MASK, (self.end + MASK) & !MASK)
     }
 
     /// Consecutive pieces of at most `len` indices.

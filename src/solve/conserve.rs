@@ -17,8 +17,7 @@ impl<S: Stencil> Solver<S> {
     ) -> Result<(), Error> {
         let floats = self.stencil().domain().is_closed();
         let regions = match self.engine() {
-            Some(Engine::Medium(engine)) => engine.floating_regions(),
-            Some(Engine::Rough(engine)) => Some(engine.floating_regions()),
+            Some(Engine::Variable(engine)) => Some(engine.floating_regions()),
             _ => None,
         };
         if self.engine().is_none() || !regions.map_or(floats, |floating| floating > 0) {
@@ -34,8 +33,7 @@ impl<S: Stencil> Solver<S> {
         self.right_hand_side(f, &mut imbalance)?;
         Zip::from(&mut imbalance).and(&capacity).and(&u).for_each(|b, capacity, u| *b -= capacity * u);
         match &mut self.engine {
-            Ok(Some(Engine::Medium(engine))) if regions.is_some() => engine.balance_regions(&imbalance, &mut u),
-            Ok(Some(Engine::Rough(engine))) => engine.balance_regions(&imbalance, &mut u),
+            Ok(Some(Engine::Variable(engine))) => engine.balance_regions(&imbalance, &mut u),
             _ => {
                 let offset = imbalance.sum() / capacity.sum();
                 if offset.is_finite() {

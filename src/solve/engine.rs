@@ -2,14 +2,12 @@
 
 use crate::comm::Communicator;
 use crate::simd::Simd;
-use crate::{LevelInfo, Options, Precision, Stencil, StencilError, Weights, constant, medium, variable};
+use crate::{LevelInfo, Options, Precision, Stencil, StencilError, Weights, constant, variable};
 
 #[expect(clippy::large_enum_variant, reason = "there is one a solver")]
 pub enum Engine {
     Constant(constant::Engine),
-    Medium(medium::Engine),
-    /// A medium whose coarse levels are graphs.
-    Rough(variable::Engine),
+    Variable(variable::Engine),
 }
 
 /// Evaluates an expression on whichever engine there is.
@@ -17,8 +15,7 @@ macro_rules! either {
     ($value:expr, $engine:ident => $body:expr) => {
         match $value {
             Engine::Constant($engine) => $body,
-            Engine::Medium($engine) => $body,
-            Engine::Rough($engine) => $body,
+            Engine::Variable($engine) => $body,
         }
     };
 }
@@ -37,36 +34,28 @@ impl Engine {
         shift: [f64; 2],
         options: &Options,
         simd: Simd,
-        mut communicator: Option<Communicator>,
+        communicator: Option<Communicator>,
     ) -> Result<Self, StencilError> {
         match stencil.weights() {
             Weights::Constant(terms) => {
                 let task = constant::Task { domain: stencil.domain(), terms: &terms, shift, options };
                 constant::Engine::new(stencil, task, simd, communicator).map(Self::Constant)
             }
-            Weights::Varying(medium) if variable::suits(medium, options, &mut communicator) => {
+            Weights::Varying(medium) => {
                 variable::Engine::new(stencil, variable::Task { medium, shift, options }, simd, communicator)
-                    .map(Self::Rough)
+                    .map(Self::Variable)
             }
-            _ => medium::Engine::new(stencil, shift, options, simd, communicator).map(Self::Medium),
+            _ => Err(changed_weights()),
         }
     }
 
     /// Follows a change of the stencil without allocating. Returns false if it needs a new engine.
-    pub fn update(
-        &mut self,
-        stencil: &impl Stencil,
-        shift: [f64; 2],
-        options: &Options,
-        communicator: &mut Option<Communicator>,
-    ) -> Result<bool, StencilError> {
+    pub fn update(&mut self, stencil: &impl Stencil, shift: [f64; 2], options: &Options) -> Result<bool, StencilError> {
         match (self, stencil.weights()) {
             (Self::Constant(engine), Weights::Constant(terms)) => {
                 engine.update(stencil, constant::Task { domain: stencil.domain(), terms: &terms, shift, options })
             }
-            (Self::Medium(_), Weights::Varying(medium)) if variable::suits(medium, options, communicator) => Ok(false),
-            (Self::Medium(engine), Weights::Varying(_)) => engine.update(stencil, shift, options),
-            (Self::Rough(engine), Weights::Varying(medium)) => {
+            (Self::Variable(engine), Weights::Varying(medium)) => {
                 engine.update(stencil, variable::Task { medium, shift, options })
             }
             _ => Ok(false),
@@ -76,8 +65,7 @@ impl Engine {
     pub fn uses_conjugate_gradients(&self) -> bool {
         match self {
             Self::Constant(engine) => engine.hierarchy.uses_conjugate_gradients,
-            Self::Medium(engine) => engine.uses_krylov(),
-            Self::Rough(_) => true,
+            Self::Variable(engine) => engine.uses_conjugate_gradients(),
         }
     }
 
@@ -85,8 +73,7 @@ impl Engine {
     pub fn needed_precision(&self) -> Option<Precision> {
         match self {
             Self::Constant(engine) => engine.hierarchy.needed_precision(),
-            Self::Medium(engine) => engine.hierarchy.needed_precision(),
-            Self::Rough(engine) => engine.needed_precision(),
+            Self::Variable(engine) => engine.needed_precision(),
         }
     }
 
@@ -94,8 +81,7 @@ impl Engine {
     pub fn residual_is_too_low(&self, options: &Options) -> bool {
         match self {
             Self::Constant(engine) => engine.hierarchy.residual_is_too_low(options),
-            Self::Medium(engine) => engine.hierarchy.residual_is_too_low(options),
-            Self::Rough(_) => false,
+            Self::Variable(_) => false,
         }
     }
 
@@ -103,8 +89,7 @@ impl Engine {
     pub fn level(&self, index: usize, dimensions: usize) -> Option<LevelInfo> {
         match self {
             Self::Constant(engine) => engine.hierarchy.info(dimensions).nth(index),
-            Self::Medium(engine) => engine.hierarchy.info(dimensions).nth(index),
-            Self::Rough(engine) => engine.info(dimensions).nth(index),
+            Self::Variable(engine) => engine.info(dimensions).nth(index),
         }
     }
 

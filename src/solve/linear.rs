@@ -36,8 +36,7 @@ impl<S: Stencil> Solver<S> {
         let Some(engine) = self.engine.as_mut().map_err(|error| error.clone())? else { return Ok(()) };
         let is_finite = match (engine, self.stencil.weights()) {
             (Engine::Constant(engine), _) => engine.right_hand_side(self.stencil.domain(), f, b),
-            (Engine::Medium(engine), _) => engine.right_hand_side(self.stencil.domain(), f, b),
-            (Engine::Rough(engine), Weights::Varying(medium)) => engine.right_hand_side(medium, f, b),
+            (Engine::Variable(engine), Weights::Varying(medium)) => engine.right_hand_side(medium, f, b),
             _ => return Err(changed_weights().into()),
         };
         if is_finite {

@@ -10,6 +10,7 @@ mod report;
 mod solver;
 
 pub use arrays::zeros;
-pub(crate) use engine::{Engine, changed_weights};
+pub(crate) use engine::Engine;
 pub use report::{LevelInfo, Progress, Report, Status};
+pub(crate) use solver::Guess;
 pub use solver::Solver;

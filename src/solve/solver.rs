@@ -10,11 +10,19 @@ use super::known::{write_dirichlet_nodes, write_masked_points};
 use super::{Progress, Report, Status};
 use crate::algorithms::Watcher;
 use crate::comm::{Communicator, Transport, agree, any};
-use crate::constant::Guess;
 use crate::simd::Simd;
 use crate::{
     Error, InstructionSet, LevelInfo, Method, Options, Precision, Rim, Scalar, Stencil, StencilError, Weights,
 };
+
+/// What a solve starts from.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Guess {
+    /// What the solution array holds.
+    Given,
+    /// Zero. The array is not read.
+    Zero,
+}
 
 /// A multigrid solver for one stencil. Build it once, and solve many times: a solve allocates nothing,
 /// unless it stalls, or a medium converges slowly. The first such solve makes room for a stronger cycle.
@@ -181,8 +189,7 @@ impl<S: Stencil> Solver<S> {
             (Some(Engine::Constant(engine)), _) => {
                 engine.solve((stencil.domain(), options), f, (u, guess), &mut voted)?
             }
-            (Some(Engine::Medium(engine)), _) => engine.solve(stencil, options, f, (u, guess), watcher)?,
-            (Some(Engine::Rough(engine)), Weights::Varying(medium)) => {
+            (Some(Engine::Variable(engine)), Weights::Varying(medium)) => {
                 engine.solve((medium, options), f, (u, guess), &mut voted)?
             }
             _ => return Err(changed_weights().into()),
@@ -246,7 +253,7 @@ impl<S: Stencil> Solver<S> {
             agree(&mut self.communicator, medium.check())?;
         }
         let updated = match &mut self.engine {
-            Ok(Some(engine)) => engine.update(stencil, self.shift, &self.options, &mut self.communicator)?,
+            Ok(Some(engine)) => engine.update(stencil, self.shift, &self.options)?,
             _ => false,
         };
         if !updated {

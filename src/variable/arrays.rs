@@ -1,13 +1,13 @@
-//! Copies between the caller's arrays, of any strides and format, and the fields of the finest level.
+//! Copies between the caller's arrays, of any strides and format, and the vectors of the finest level.
 
 use ndarray::{ArrayRef, ArrayView3, ArrayViewMut3, Axis, Dimension, Slice};
 use rayon::prelude::*;
 use stencilmg_stencils::Domain;
 
-use super::field::{Field, range_of};
-use super::mesh::Mesh;
+use super::layout::Layout;
+use super::mesh::{At, LEAST_SHARED, Mesh};
 use super::operator::Operator;
-use crate::simd::Element;
+use crate::simd::{Element, Simd};
 
 /// What an array has a value for.
 #[derive(Clone, Copy)]
@@ -28,15 +28,15 @@ impl Points<'_> {
 
 /// The unknowns of a view, as planes, rows and columns.
 macro_rules! arranged {
-    ($view:expr, $mesh:expr, $points:expr) => {{
+    ($view:expr, $layout:expr, $points:expr) => {{
         let mut view = $view.into_dyn();
         (view.ndim()..3).for_each(|axis| view.insert_axis_inplace(Axis(axis)));
         view.slice_each_axis_inplace(|along| $points.unknowns_along(along.axis.index()));
-        view.into_dimensionality::<ndarray::Ix3>().expect("a grid has at most three axes").permuted_axes($mesh.order)
+        view.into_dimensionality::<ndarray::Ix3>().expect("a grid has at most three axes").permuted_axes($layout.order)
     }};
 }
 
-impl Mesh {
+impl Layout {
     pub fn view<'a, T, D: Dimension>(&self, array: &'a ArrayRef<T, D>, points: Points) -> ArrayView3<'a, T> {
         arranged!(array.view(), self, points)
     }
@@ -48,30 +48,40 @@ impl Mesh {
 
 impl Operator {
     /// `to ← from` at the points that have an equation, and 0 at the others. Then it calls `finish` on each line.
-    pub fn read<T: Element>(&self, from: ArrayView3<T>, to: &mut Field, finish: &(dyn Fn(usize, &mut [f64]) + Sync)) {
+    pub fn read<T: Element>(
+        &self,
+        from: ArrayView3<T>,
+        to: &mut [f64],
+        simd: Simd,
+        finish: &(dyn Fn(At, &mut [f64]) + Sync),
+    ) {
         let mesh = &self.mesh;
-        to.lines_mut::<f64>(mesh).enumerate().for_each(|(line, to)| {
-            let from =
-                from.index_axis_move(Axis(0), line / mesh.shape[1]).index_axis_move(Axis(0), line % mesh.shape[1]);
-            let points = to.iter_mut().zip(&self.is_active[mesh.elements(line)]);
+        mesh.lines_mut(to).enumerate().for_each(|(line, to)| {
+            let (at, (to, padding)) = (mesh.at(line), to.split_at_mut(mesh.shape[2]));
+            let from = from.index_axis_move(Axis(0), at[0] as usize).index_axis_move(Axis(0), at[1] as usize);
+            let points = to.iter_mut().zip(self.is_active(at));
             let copy =
-                |((to, &is_active), from): ((&mut f64, &bool), &T)| *to = if is_active { from.widen() } else { 0.0 };
+                |((to, &is_active), from): ((&mut f64, &u8), &T)| *to = if is_active > 0 { from.widen() } else { 0.0 };
             match from.as_slice() {
-                Some(from) => points.zip(from).for_each(copy),
+                Some(from) => simd.vectorise(|| points.zip(from).for_each(copy)),
                 None => points.zip(from).for_each(copy),
             }
-            finish(line, to);
+            padding.fill(0.0);
+            finish(at, to);
         });
     }
+}
 
+impl Mesh {
     /// `to ← from` times two factors, whose product may be out of range. Returns whether every result is finite.
     pub fn write<T: Element>(
         &self,
-        from: &Field,
+        from: &[f64],
         to: ArrayViewMut3<T>,
         [first_factor, second_factor]: [f64; 2],
+        simd: Simd,
     ) -> bool {
-        let (mesh, from) = (&self.mesh, from.values::<f64>());
+        let mesh = self;
         let pieces = rayon::iter::split((0, to), |(first, to)| match to.len_of(Axis(0)) / 2 {
             planes if planes * mesh.shape[1] < mesh.least_lines() => ((first, to), None),
             planes => {
@@ -87,7 +97,7 @@ impl Operator {
                     is_finite &= to.widen().is_finite();
                 };
                 match to.as_slice_mut() {
-                    Some(to) => to.iter_mut().zip(&from[mesh.elements(line)]).for_each(copy),
+                    Some(to) => simd.vectorise(|| to.iter_mut().zip(&from[mesh.elements(line)]).for_each(copy)),
                     None => to.iter_mut().zip(&from[mesh.elements(line)]).for_each(copy),
                 }
             }
@@ -95,16 +105,24 @@ impl Operator {
         });
         are_finite.reduce(|| true, |one, other| one & other)
     }
+
+    /// The max norm of this rank's values, which is infinite if one is not finite.
+    pub fn max_norm(&self, vector: &[f64], simd: Simd) -> f64 {
+        let pieces = vector[..self.len()].par_chunks(LEAST_SHARED);
+        pieces.map(|piece| simd.vectorise(|| range_of(piece)[1])).reduce(|| 0.0, f64::max)
+    }
+
+    pub fn map(&self, vector: &mut [f64], map: impl Fn(f64) -> f64 + Sync) {
+        let pieces = vector[..self.len()].par_chunks_mut(LEAST_SHARED);
+        pieces.for_each(|piece| piece.iter_mut().for_each(|value| *value = map(*value)));
+    }
 }
 
-impl Field {
-    /// The max norm of this rank's values, which is infinite if one is not finite.
-    pub fn max_norm(&self, mesh: &Mesh) -> f64 {
-        let lines = self.values::<f64>()[..mesh.len()].par_chunks(mesh.pitch).with_min_len(mesh.least_lines());
-        lines.map(|line| range_of(line)[1]).reduce(|| 0.0, f64::max)
-    }
-
-    pub fn map(&mut self, mesh: &Mesh, map: impl Fn(f64) -> f64 + Sync) {
-        self.lines_mut::<f64>(mesh).for_each(|line| line.iter_mut().for_each(|value| *value = map(*value)));
-    }
+/// The least positive and the greatest magnitude of some values, with a NaN as infinite. Their bits are in the same order.
+#[inline(always)]
+pub fn range_of(values: &[f64]) -> [f64; 2] {
+    let bits = values.iter().map(|value| value.abs().to_bits().min(f64::INFINITY.to_bits()));
+    let [least, most] =
+        bits.fold([u64::MAX, 0], |[least, most], bits| [least.min(bits.wrapping_sub(1)), most.max(bits)]);
+    [least.checked_add(1).map_or(f64::INFINITY, f64::from_bits), f64::from_bits(most)]
 }

@@ -1,14 +1,25 @@
 //! Fills the weights of the finest level from a medium.
 
-use rayon::prelude::*;
-use stencilmg_stencils::{Medium, Stencil, StencilError};
+use std::sync::{Mutex, PoisonError};
 
-use super::field::{Field, range_of};
-use super::mesh::LEAST_SHARED;
-use super::operator::{LARGEST_WEIGHT, Operator, Weights};
+use stencilmg_stencils::{Domain, Medium, Stencil, StencilError};
+
+use super::arrays::range_of;
+use super::kernels::Workers;
+use super::layout::Layout;
+use super::mesh::Mesh;
+use super::operator::Operator;
+use super::table::Classes;
+use super::weights::{Weights, step};
 use crate::comm::{Communicator, Slices, most};
 use crate::precision::power_of_two;
-use crate::simd::{Simd, Span};
+use crate::simd::Span;
+
+/// The operator is scaled so that its largest coupling is below this, and near it. The couplings then fill the range of f16.
+pub const LARGEST_WEIGHT: f64 = 32768.0;
+
+/// So much of that range is not worth another pass over the weights.
+const SLACK: f64 = 8.0;
 
 /// Past this ratio between two weights, `sqrt(κ) ε` of f64 nears 1.
 const WIDEST_CONTRAST: f64 = 1e28;
@@ -20,149 +31,171 @@ const PIECE: usize = 256;
 #[derive(Clone, Copy)]
 pub struct Extremes {
     /// Of those that are not 0.
-    least_coupling: f64,
-    most_coupling: f64,
-    most_row_sum: f64,
-    most_volume: f64,
+    pub least_coupling: f64,
+    pub most_coupling: f64,
+    pub least_row_sum: f64,
+    pub most_row_sum: f64,
 }
 
 impl Extremes {
-    const NONE: Self = Self { least_coupling: f64::INFINITY, most_coupling: 0.0, most_row_sum: 0.0, most_volume: 0.0 };
+    pub const NONE: Self =
+        Self { least_coupling: f64::INFINITY, most_coupling: 0.0, least_row_sum: f64::INFINITY, most_row_sum: 0.0 };
 
     fn merge(self, other: Self) -> Self {
         Self {
             least_coupling: self.least_coupling.min(other.least_coupling),
             most_coupling: self.most_coupling.max(other.most_coupling),
+            least_row_sum: self.least_row_sum.min(other.least_row_sum),
             most_row_sum: self.most_row_sum.max(other.most_row_sum),
-            most_volume: self.most_volume.max(other.most_volume),
         }
     }
 
     fn over_ranks(self, communicator: &mut Option<Communicator>) -> Self {
-        let own = [-self.least_coupling, self.most_coupling, self.most_row_sum, self.most_volume];
-        let [least, most_coupling, most_row_sum, most_volume] = most(communicator, own);
-        Self { least_coupling: -least, most_coupling, most_row_sum, most_volume }
+        let own = [-self.least_coupling, self.most_coupling, -self.least_row_sum, self.most_row_sum];
+        let [least_coupling, most_coupling, least_row_sum, most_row_sum] = most(communicator, own);
+        Self { least_coupling: -least_coupling, most_coupling, least_row_sum: -least_row_sum, most_row_sum }
+    }
+
+    /// Those of `scale` times the weights, with `shift` times a volume in this range added to each row sum.
+    fn shifted(self, [shift, scale]: [f64; 2], [least_volume, most_volume]: [f64; 2]) -> Self {
+        Self {
+            least_coupling: if scale > 0.0 { scale * self.least_coupling } else { f64::INFINITY },
+            most_coupling: scale * self.most_coupling,
+            least_row_sum: scale * self.least_row_sum.min(self.most_row_sum) + shift * least_volume,
+            most_row_sum: scale * self.most_row_sum + shift * most_volume,
+        }
     }
 }
 
-impl Operator {
-    /// Sets the exact weights to those of the medium itself, and `volumes` to those of its unknowns.
-    pub fn assemble(
-        &mut self,
-        medium: &Medium,
-        volumes: &mut Field,
-        simd: Simd,
-        communicator: &mut Option<Communicator>,
-    ) -> Extremes {
-        let Self { mesh, exact: Weights { couplings, row_sums }, .. } = self;
-        let [planes, rows, columns] = couplings.each_mut().map(|field| field.values_mut::<f64>());
-        let all = Lines {
-            first: 0,
-            count: mesh.lines(),
-            arrays: [planes, rows, columns, row_sums.values_mut(), volumes.values_mut()],
-        };
-        let lines = rayon::iter::split(all, |lines| lines.halve(mesh.pitch, mesh.least_lines()));
-        let extremes = lines.map(|Lines { first, count, mut arrays }| {
-            let (mut extremes, mut spare) = (Extremes::NONE, [[0.0; PIECE]; 2]);
-            for (line, column) in
-                (0..count).flat_map(|line| (0..mesh.shape[2]).step_by(PIECE).map(move |column| (line, column)))
-            {
-                let (len, mut spare) = (PIECE.min(mesh.shape[2] - column), spare.iter_mut());
-                let pieces = arrays.each_mut().map(|array| match array.is_empty() {
-                    true => &mut spare.next().expect("only two axes can be missing")[..len],
-                    false => &mut array[line * mesh.pitch + column..][..len],
-                });
-                let [planes, rows, columns, row_sums, volumes] = pieces;
-                let mut by_axis = [(mesh.order[0], planes), (mesh.order[1], rows), (mesh.order[2], columns)];
-                by_axis.sort_unstable_by_key(|(axis, _)| *axis);
-                let [x, y, z] = by_axis.map(|(_, couplings)| couplings);
-                simd.vectorise(
-                    #[inline(always)]
-                    || {
-                        medium.equations(
-                            mesh.grid_point(first + line, column),
-                            mesh.order[2],
-                            [x, y, z, row_sums, volumes],
-                        );
-                        let (most_row_sum, most_volume) = (range_of(row_sums)[1], range_of(volumes)[1]);
-                        for couplings in [x, y, z] {
-                            let [least_coupling, most_coupling] = range_of(couplings);
-                            extremes =
-                                extremes.merge(Extremes { least_coupling, most_coupling, most_row_sum, most_volume });
-                        }
-                    },
-                );
-            }
-            extremes
+/// The widths of the control volumes of this rank's planes, rows and columns.
+pub struct Volumes {
+    widths: [Vec<f64>; 3],
+    /// The least volume on any rank, and the greatest.
+    range: [f64; 2],
+}
+
+impl Volumes {
+    pub fn new(domain: &Domain, layout: Layout) -> Self {
+        let (axes, own) = (domain.axes(), domain.own(domain.unknowns()));
+        let widths = layout.order.map(|axis| own[axis].clone().map(|index| axes[axis].width(index)).collect());
+        let range = axes.iter().fold([1.0; 2], |[least, most], axis| {
+            let widths = axis.unknowns().map(|index| axis.width(index));
+            [least * widths.clone().fold(f64::INFINITY, f64::min), most * widths.fold(0.0, f64::max)]
         });
-        let extremes = extremes.reduce(|| Extremes::NONE, Extremes::merge);
-        self.exact.couplings[0].exchange(&self.mesh, communicator);
-        self.mark_active(simd);
-        extremes.over_ranks(communicator)
+        Self { widths, range }
     }
 
-    /// Makes the weights those of `(shift + scale A) / norm`, with a norm that suits every precision.
+    /// The volume of a point is the first of these times its entry in the second.
+    #[inline]
+    pub fn of_line(&self, [plane, row]: [isize; 2]) -> (f64, &[f64]) {
+        (self.widths[0][plane as usize] * self.widths[1][row as usize], &self.widths[2])
+    }
+}
+
+/// With uniform coefficients, the equations along a uniform axis differ only at its walls.
+pub fn classes_of(domain: &Domain, layout: Layout, mesh: &Mesh, is_uniform: bool) -> Classes {
+    let repeats = [0, 1].map(|slot| is_uniform && domain.axes()[layout.order[slot]].is_uniform());
+    // The pivots of line relaxation differ in every row.
+    let repeats = [repeats[0], repeats[1] && !layout.has_lines];
+    Classes::new(mesh, |axis, index| {
+        let is_inside = mesh.periodic[axis] || (1..mesh.whole[axis] as isize - 1).contains(&index);
+        Some(if repeats[axis] && is_inside { -1 } else { index })
+    })
+}
+
+/// The power of two that brings a largest weight into range.
+pub fn norm_for(largest: f64) -> f64 {
+    if largest > 0.0 { power_of_two(largest) * (2.0 / LARGEST_WEIGHT) } else { 1.0 }
+}
+
+impl Operator {
+    /// Sets the exact weights to those of the medium over a power of two. Returns the extremes of the medium's own.
+    pub fn assemble(&mut self, medium: &Medium, layout: Layout, norm: f64, workers: &mut Workers) -> Extremes {
+        let (Self { mesh, exact: Weights { table, pattern, .. }, .. }, simd) = (self, workers.simd);
+        let (factor, arrays) = (norm.recip(), [0, 1, 2].map(|slot| pattern.array(step(slot, 1))));
+        let all = Mutex::new(Extremes::NONE);
+        table.fill_runs(workers.for_mesh(mesh), &|_, lines| {
+            let (mut extremes, mut pieces) = (Extremes::NONE, [[0.0; PIECE]; 5]);
+            for (at, line) in lines {
+                let (row_sums, couplings) = Weights::parts::<f64, f64>(line, mesh.pitch);
+                for column in (0..mesh.shape[2]).step_by(PIECE) {
+                    let len = PIECE.min(mesh.shape[2] - column);
+                    let mut pieces = pieces.each_mut().map(|piece| &mut piece[..len]);
+                    simd.vectorise(
+                        #[inline(always)]
+                        || {
+                            let first = layout.grid_point(at, column);
+                            medium.equations(first, layout.order[2], pieces.each_mut().map(|piece| &mut **piece));
+                            let scaled = |to: &mut [f64], from: &[f64]| {
+                                to[column..].iter_mut().zip(from).for_each(|(to, from)| *to = factor * from);
+                            };
+                            scaled(row_sums, pieces[3]);
+                            let [least, most_row_sum] = range_of(pieces[3]);
+                            let least_row_sum =
+                                if pieces[3].iter().fold(true, |all, sum| all & (*sum > 0.0)) { least } else { 0.0 };
+                            for (slot, array) in arrays.into_iter().enumerate() {
+                                let (Some(array), piece) = (array, &*pieces[layout.order[slot]]) else { continue };
+                                scaled(&mut couplings[array * mesh.pitch..], piece);
+                                let [least_coupling, most_coupling] = range_of(piece);
+                                extremes = extremes.merge(Extremes {
+                                    least_coupling,
+                                    most_coupling,
+                                    least_row_sum,
+                                    most_row_sum,
+                                });
+                            }
+                        },
+                    );
+                }
+                for row in std::iter::once(row_sums).chain(couplings.chunks_exact_mut(mesh.pitch)) {
+                    row[mesh.shape[2]..].fill(0.0);
+                }
+            }
+            let mut all = all.lock().unwrap_or_else(PoisonError::into_inner);
+            *all = all.merge(extremes);
+        });
+        table.exchange(mesh, &mut workers.communicator);
+        all.into_inner().unwrap_or_else(PoisonError::into_inner).over_ranks(&mut workers.communicator)
+    }
+
+    /// Takes the weights from `A / assembled` to `(shift + scale A) / norm`, with a norm that suits every precision. Returns
+    /// that, and the new extremes.
     pub fn shift_and_scale(
         &mut self,
-        [shift, scale]: [f64; 2],
-        (extremes, volumes): (Extremes, &Field),
-        simd: Simd,
-    ) -> Result<(), StencilError> {
-        let largest =
-            (scale * extremes.most_coupling).max(scale * extremes.most_row_sum + shift * extremes.most_volume);
+        shift: [f64; 2],
+        (assembled, extremes): (f64, Extremes),
+        (medium, layout, volumes): (&Medium, Layout, &Volumes),
+        workers: &mut Workers,
+    ) -> Result<(f64, Extremes), StencilError> {
+        let shifted = extremes.shifted(shift, volumes.range);
+        let largest = shifted.most_coupling.max(shifted.most_row_sum / SLACK);
         StencilError::check_finite("the largest weight of the operator", largest + 0.0 * extremes.most_coupling, &[])?;
-        let norm = if largest > 0.0 { power_of_two(largest) * (2.0 / LARGEST_WEIGHT) } else { 1.0 };
-        if !norm.is_normal() || !(scale / norm + shift / norm).is_finite() {
-            return Err(StencilError::NotOffered(
-                "an operator whose weights are at the ends of the range of f64".into(),
-            ));
-        }
-        let (shift, scale) = (shift / norm, scale / norm);
-        self.least_coupling = if scale > 0.0 { scale * extremes.least_coupling } else { f64::INFINITY };
-        self.norm = norm;
-        if self.least_coupling * WIDEST_CONTRAST < largest / norm {
+        if shifted.least_coupling * WIDEST_CONTRAST < shifted.most_coupling.max(shifted.most_row_sum) {
             return Err(StencilError::NotOffered(format!(
                 "a contrast above {WIDEST_CONTRAST:e} between the weights of the operator"
             )));
         }
-        let Self { mesh, exact: Weights { couplings, row_sums }, .. } = self;
-        for couplings in couplings {
-            let pieces = couplings.values_mut::<f64>().par_chunks_mut(LEAST_SHARED);
-            pieces.for_each(|piece| piece.iter_mut().for_each(|coupling| *coupling *= scale));
+        let is_done = shift == [0.0, 1.0] && (LARGEST_WEIGHT / SLACK..LARGEST_WEIGHT).contains(&(largest / assembled));
+        let norm = if is_done { assembled } else { norm_for(largest) };
+        let [shift, scale] = shift.map(|factor| factor / norm);
+        if !norm.is_normal() || !(scale * assembled + shift).is_finite() {
+            return Err(StencilError::NotOffered(
+                "an operator whose weights are at the ends of the range of f64".into(),
+            ));
         }
-        row_sums.lines_mut::<f64>(mesh).zip(volumes.values::<f64>().par_chunks(mesh.pitch)).for_each(
-            |(row_sums, volumes)| {
-                row_sums
-                    .iter_mut()
-                    .zip(volumes)
-                    .for_each(|(row_sum, volume)| *row_sum = scale * *row_sum + shift * volume);
-            },
-        );
-        if shift > 0.0 || scale == 0.0 {
-            self.mark_active(simd);
+        if !is_done {
+            let (Self { mesh, exact, .. }, factor) = (self, scale * assembled);
+            exact.table.fill(workers.for_mesh(mesh), &|_, at, line| {
+                bytemuck::cast_slice_mut::<u8, f64>(line).iter_mut().for_each(|weight| *weight *= factor);
+                let ((area, widths), row_sums) = (volumes.of_line(at), Weights::parts::<f64, f64>(line, mesh.pitch).0);
+                for (column, (row_sum, width)) in row_sums.iter_mut().zip(widths).enumerate().filter(|_| shift > 0.0) {
+                    let is_masked = medium.has_mask() && medium.masked_value(layout.grid_point(at, column)).is_some();
+                    *row_sum += if is_masked { 0.0 } else { shift * (area * width) };
+                }
+            });
+            exact.table.exchange(mesh, &mut workers.communicator);
         }
-        Ok(())
-    }
-}
-
-/// Consecutive lines of some arrays. Those of a missing axis are empty.
-struct Lines<'a> {
-    first: usize,
-    count: usize,
-    arrays: [&'a mut [f64]; 5],
-}
-
-impl Lines<'_> {
-    fn halve(mut self, pitch: usize, least: usize) -> (Self, Option<Self>) {
-        let count = self.count / 2;
-        if count < least {
-            return (self, None);
-        }
-        let arrays = self.arrays.each_mut().map(|array| array.split_off_mut(..count * pitch).unwrap_or_default());
-        (
-            Self { first: self.first, count, arrays },
-            Some(Self { first: self.first + count, count: self.count - count, ..self }),
-        )
+        Ok((norm, extremes.shifted([shift, scale], volumes.range)))
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::mesh::{At, moved};
 use super::operator::Operator;
 use crate::aggregate::{Block, Network};
 use crate::comm::Halo;
@@ -16,10 +17,15 @@ const ROW_BIAS: usize = 2;
 /// Boxes are cut at multiples of this where they can be, so that aggregates of aggregates fit them.
 const GRAIN: usize = 4;
 
-impl Operator {
+pub struct Boxes<'a> {
+    pub operator: &'a Operator,
+    pub halo: Halo,
+}
+
+impl Boxes<'_> {
     /// The planes, rows and columns of a block. Each bit of its index picks a half, the highest bit first.
     fn block(&self, index: usize) -> [Range<usize>; 3] {
-        let (mut region, mut lens) = (self.mesh.shape.map(|len| 0..len), self.mesh.shape);
+        let (mut region, mut lens) = (self.operator.mesh.shape.map(|len| 0..len), self.operator.mesh.shape);
         for bit in (0..self.blocks().ilog2()).rev() {
             let length = |axis: usize| if axis == 2 { lens[2] / ROW_BIAS } else { lens[axis] };
             let axis = (0..3).rev().max_by_key(|&axis| length(axis)).unwrap_or(0);
@@ -33,37 +39,34 @@ impl Operator {
     }
 }
 
-impl Network for Operator {
+impl Network for Boxes<'_> {
     fn stored(&self) -> usize {
-        self.mesh.stored()
+        self.operator.mesh.stored()
     }
 
     fn halo(&self) -> &Halo {
-        &self.mesh.halo
+        &self.halo
     }
 
     fn blocks(&self) -> usize {
-        let size = (self.mesh.unknowns() / LEAST_BOXES).clamp(BOX_POINTS.start, BOX_POINTS.end);
-        self.mesh.shape.iter().product::<usize>().div_ceil(size).next_power_of_two()
+        let size = (self.operator.mesh.unknowns() / LEAST_BOXES).clamp(BOX_POINTS.start, BOX_POINTS.end);
+        self.operator.mesh.shape.iter().product::<usize>().div_ceil(size).next_power_of_two()
     }
 
     fn fill(&self, index: usize, block: &mut Block, places: &mut Vec<u32>) {
-        let (mesh, [planes, rows, columns]) = (&self.mesh, self.block(index));
-        let lines = || planes.clone().flat_map(|plane| rows.clone().map(move |row| (plane, row)));
-        let first_element = |(plane, row): (usize, usize)| (plane * mesh.shape[1] + row) * mesh.pitch;
+        let (operator @ Operator { mesh, exact, .. }, [planes, rows, columns]) = (self.operator, self.block(index));
+        let lines = || planes.clone().flat_map(|plane| rows.clone().map(move |row| [plane as isize, row as isize]));
 
         // The place of each point of the box in the block, if it is active.
         let mut count = 0;
         places.clear();
-        for is_active in lines().map(|line| &self.is_active[first_element(line)..][columns.clone()]) {
+        for is_active in lines().map(|at| &operator.is_active(at)[columns.clone()]) {
             places.extend(is_active.iter().map(|&is_active| {
                 count += u32::from(is_active);
                 count - u32::from(is_active)
             }));
         }
 
-        let (couplings, row_sums) =
-            (self.exact.couplings.each_ref().map(|field| field.values::<f64>()), self.exact.row_sums.values());
         let places_of = |line: usize| {
             let (plane, row) = (line / mesh.shape[1], line % mesh.shape[1]);
             let is_inside = planes.contains(&plane) && rows.contains(&row);
@@ -71,24 +74,19 @@ impl Network for Operator {
                 &places[((plane - planes.start) * rows.len() + row - rows.start) * columns.len()..][..columns.len()]
             })
         };
-        for (plane, row) in lines() {
-            let (line, first) = (plane * mesh.shape[1] + row, first_element((plane, row)));
-            let [[below, above], [before, after]] = mesh.lines_around(plane, row);
-            let side = |axis: usize, other: Option<usize>, holder: Option<usize>| {
-                let (other, holder) = other.zip(holder)?;
-                Some((&couplings[axis][mesh.elements(holder)], other * mesh.pitch, places_of(other)))
+        for at in lines() {
+            let line = at[0] as usize * mesh.shape[1] + at[1] as usize;
+            let side = |axis: usize, steps: isize| {
+                let (other, holder): (_, At) = (mesh.line(moved(at, axis, steps))?, moved(at, axis, steps.min(0)));
+                Some((exact.along(axis, holder), other * mesh.pitch, places_of(other)))
             };
-            let sides = [
-                side(1, after, Some(line)),
-                side(0, above, Some(line)),
-                side(1, before, before),
-                side(0, below, below),
-            ];
-            let (along, own_places) = (&couplings[2][mesh.elements(line)], places_of(line).unwrap_or_default());
-            for column in columns.clone().filter(|column| self.is_active[first + column]) {
-                for side in [1, 0] {
-                    let Some(other) = mesh.beside(2, column, side) else { continue };
-                    let weight = along[if side == 1 { column } else { other }];
+            let sides = [side(1, 1), side(0, 1), side(1, -1), side(0, -1)];
+            let (first, own_places) = (line * mesh.pitch, places_of(line).unwrap_or_default());
+            let (along, row_sums, is_active) = (exact.along(2, at), exact.row_sums(at), operator.is_active(at));
+            for column in columns.clone().filter(|&column| is_active[column] > 0) {
+                for steps in [1, -1] {
+                    let Some(other) = mesh.index(2, column as isize + steps) else { continue };
+                    let weight = along[if steps > 0 { column } else { other }];
                     match own_places.get(other.wrapping_sub(columns.start)) {
                         Some(&place) => block.couple(place, weight),
                         None => block.couple_outside(first + other, weight),
@@ -100,7 +98,7 @@ impl Network for Operator {
                         None => block.couple_outside(other + column, weights[column]),
                     }
                 }
-                block.end_node(first + column, row_sums[first + column]);
+                block.end_node(first + column, row_sums[column]);
             }
         }
     }

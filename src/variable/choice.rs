@@ -1,7 +1,9 @@
-//! Which media get coarse levels that are graphs.
+//! Whether the coarse levels of a medium are grids or graphs.
 
-use stencilmg_stencils::{Medium, Stencil};
+use stencilmg_stencils::{Domain, Medium, Stencil};
 
+use super::grids::{Selection, WORTH_LINES};
+use super::layout::Layout;
 use crate::comm::{Communicator, most};
 use crate::{Choice, Method, Options};
 
@@ -19,24 +21,94 @@ const FLATNESS: f64 = 50.0;
 const SMOOTH_CONTRAST: f64 = 1e9;
 const PENALTY: f64 = 1e4;
 
-/// Nodes are numbered in 32 bits, with their padding and ghosts.
-const MOST_POINTS: f64 = (u32::MAX / 4) as f64;
+/// Cells that are less flat than this are coarsened along every axis.
+const SQUARE: f64 = 2.0;
 
-/// Whether a medium is rough, and nothing in the options asks for coarse grids. All ranks give the same answer.
-pub fn suits(medium: &Medium, options: &Options, communicator: &mut Option<Communicator>) -> bool {
-    let is_open = matches!(options.method, Method::Auto | Method::Cg)
-        && options.leaves_the_cycle_open()
-        && options.residual_precision == Choice::Auto
-        && options.solution_precision == Choice::Auto;
-    if !is_open {
-        return false;
+/// Line relaxation takes at least so many columns side by side. On a grid of fewer points it would save little.
+const LEAST_COLUMNS: usize = 24;
+const LEAST_WITH_LINES: usize = 1 << 14;
+
+/// Lines along x cannot be had on several ranks, so they must shrink the coarse grids to this share to be preferred.
+const BETTER: f64 = 0.95;
+
+/// Past this ratio of widths, rounding the strong couplings of a coarse level to f32 would swamp the weak ones. A contrast
+/// lowers it by its square root.
+const FLATTEST: f64 = 1024.0;
+
+/// Coarse grids take more memory than graphs if they have more points than this share of the finest level's, in 2D and in
+/// 3D. That matters from so many points on.
+const MOST_COARSE_SHARE: [f64; 2] = [2.0, 1.1];
+const LEAST_COSTLY: usize = 1 << 18;
+
+/// What a quick look at a medium shows. All ranks have the same.
+#[derive(Clone, Copy, Default)]
+pub struct Survey {
+    pub is_rough: bool,
+    pub has_jumps: bool,
+    pub has_square_cells: bool,
+    /// The greatest `beta` over the least.
+    pub contrast: f64,
+    /// Whether every point is coupled to all its neighbours.
+    pub is_connected: bool,
+    /// Whether `alpha` and `beta` are the same everywhere, with no mask.
+    pub is_uniform: bool,
+    /// About the largest coupling of the finest level.
+    pub coupling: f64,
+}
+
+impl Survey {
+    pub fn of(medium: &Medium, communicator: &mut Option<Communicator>) -> Self {
+        let own = medium.roughness();
+        let facts = [-own.beta[0], own.beta[1], own.reaction, own.is_cut.into(), own.varies.into()];
+        let [least, beta, reaction, is_cut, varies] = most(communicator, facts);
+        let jumps = communicator.as_mut().map_or(own.jumps, |all| all.gather(&[own.jumps]).iter().sum());
+        let (contrast, penalty) = ((beta / -least).max(1.0), reaction / -least);
+        let most_contrast = if medium.domain().is_closed() { CLOSED_CONTRAST } else { SHARP_CONTRAST };
+        let is_sharp = jumps > SOME_JUMPS && (contrast > most_contrast || own.flatness > FLATNESS);
+        Self {
+            is_rough: jumps > MANY_JUMPS || is_sharp || contrast > SMOOTH_CONTRAST || penalty > PENALTY,
+            has_jumps: jumps > SOME_JUMPS || is_cut > 0.0,
+            has_square_cells: own.flatness < SQUARE,
+            contrast,
+            is_connected: is_cut == 0.0,
+            // Each rank may have a constant of its own.
+            is_uniform: varies == 0.0 && is_same_on_all_ranks(own.constants, communicator),
+            coupling: beta * own.coupling_per_beta,
+        }
     }
-    let (own, points) = (medium.roughness(), medium.domain().shape().iter().product::<usize>() as f64);
-    let [least, beta, reaction, points] = most(communicator, [-own.beta[0], own.beta[1], own.reaction, points]);
-    let jumps = communicator.as_mut().map_or(own.jumps, |communicator| communicator.gather(&[own.jumps]).iter().sum());
-    let (contrast, penalty) = (beta / -least, reaction / -least);
-    let is_closed = medium.domain().is_closed();
-    let most_contrast = if is_closed { CLOSED_CONTRAST } else { SHARP_CONTRAST };
-    let is_sharp = jumps > SOME_JUMPS && (contrast > most_contrast || own.flatness > FLATNESS);
-    (jumps > MANY_JUMPS || is_sharp || contrast > SMOOTH_CONTRAST || penalty > PENALTY) && points < MOST_POINTS
+
+    /// The most that rows may be thinner than planes and columns, and still be left to line relaxation.
+    pub fn flattest(&self, layout: Layout) -> f64 {
+        if layout.has_lines { FLATTEST / self.contrast.sqrt() } else { 1.0 }
+    }
+
+    /// The layout with the smallest coarse grids, and whether even those would take more memory than graphs. Lines must
+    /// have two ends, and stay on one rank.
+    pub fn layout_for_grids(&self, domain: &Domain) -> (Layout, bool) {
+        let (lens, plain) = (domain.unknowns().map(|range| range.len()), Layout::new(domain, None));
+        let (points, axes) = (lens.iter().product::<usize>(), lens.iter().filter(|&&len| len > 1).count());
+        if axes < 2 || points < LEAST_WITH_LINES || self.has_square_cells {
+            return (plain, false);
+        }
+        let share = |layout: Layout| Selection::finest(domain, layout).coarse_share(self.flattest(layout));
+        let may_have_lines =
+            |&axis: &usize| lens[axis] > 1 && !domain.axes()[axis].periodic() && (axis > 0 || !domain.is_split());
+        let with_lines = [1, 2, 0].into_iter().filter(may_have_lines).map(|axis| Layout::new(domain, Some(axis)));
+        let with_lines = with_lines.filter(|layout| lens[layout.order[2]] >= LEAST_COLUMNS);
+        let best = with_lines
+            .map(|layout| (layout, share(layout)))
+            .reduce(|best, other| if other.1 < BETTER * best.1 { other } else { best });
+        let (layout, share) = best.filter(|best| best.1 <= WORTH_LINES * share(plain)).unwrap_or((plain, share(plain)));
+        (layout, points >= LEAST_COSTLY && share > MOST_COARSE_SHARE[axes - 2])
+    }
+}
+
+fn is_same_on_all_ranks(own: [f64; 4], communicator: &mut Option<Communicator>) -> bool {
+    communicator.as_mut().is_none_or(|all| all.gather(&[own]).iter().all(|theirs| *theirs == own))
+}
+
+/// Whether the options ask for one of the paper's algorithms, which starts on coarse grids however rough the medium is.
+pub fn asks_for_grids(options: &Options) -> bool {
+    let names_a_precision = options.residual_precision != Choice::Auto || options.solution_precision != Choice::Auto;
+    matches!(options.method, Method::Ir | Method::Fmg) || !options.leaves_the_cycle_open() || names_a_precision
 }

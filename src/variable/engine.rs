@@ -2,23 +2,32 @@
 
 use std::ops::Range;
 
+use half::f16;
 use stencilmg_stencils::axis::Axis;
 use stencilmg_stencils::{Medium, Rim, memory};
 
-use super::assemble::exchange_medium;
-use super::kernels::{Vectors, threads_for};
-use super::level::{DEGREE, Level};
-use super::mesh::Mesh;
+use super::assemble::{Extremes, Volumes, classes_of, exchange_medium, norm_for};
+use super::blocks::Boxes;
+use super::choice::{Survey, asks_for_grids};
+use super::grids::{Fitting, Selection};
+use super::kernels::{DOMINANT, Workers, scratch_rows};
+use super::layout::Layout;
+use super::level::{Context, Level, Link};
 use super::operator::Operator;
-use super::regions::Regions;
+use super::regions::{Means, Regions};
+use super::smoother::Relaxation;
+use super::vectors::U;
 use crate::comm::{Communicator, agree, any};
 use crate::simd::Simd;
 use crate::theory::plan::Facts;
 use crate::wavefront::with_threads_awake;
-use crate::{LevelInfo, Options, Precision, ResidualPrecision, Stencil, StencilError};
+use crate::{Cycle, LevelInfo, Method, Options, Precision, ResidualPrecision, Smoother, Stencil, StencilError};
 
-/// About the most memory that a point takes, on all levels.
-const BYTES_PER_POINT: u64 = 128;
+/// About the most memory that a point takes on all levels, with uniform coefficients, with coarse grids and with graphs.
+const BYTES_PER_POINT: [u64; 3] = [36, 80, 128];
+
+/// Graphs number their nodes in 32 bits, with the padding and the ghosts.
+const MOST_NUMBERED: usize = u32::MAX as usize - 1;
 
 /// The operator `shift + scale A` of a medium.
 #[derive(Clone, Copy)]
@@ -30,7 +39,12 @@ pub struct Task<'a> {
 
 /// The levels and work space for a grid that has unknowns.
 pub struct Engine {
-    pub(super) level: Level,
+    /// The grids, finest first. Cycles use the first `depth`.
+    pub(super) levels: Vec<Level>,
+    pub(super) depth: usize,
+    pub(super) context: Context,
+    pub(super) layout: Layout,
+    pub(super) volumes: Volumes,
     pub(super) regions: Regions,
     /// What the boundary data add to the right-hand side.
     pub(super) load: Rim,
@@ -39,45 +53,102 @@ pub struct Engine {
     part: Range<usize>,
     revision: u64,
     pub(super) shift: [f64; 2],
+    pub(super) survey: Survey,
+    /// The weights are those of the equation over this power of two.
+    pub(super) norm: f64,
+    extremes: Extremes,
     /// An estimate of `κ(D⁻¹A)`. Rounding is blind to the scale of a row, so that is what it sees.
     pub(super) condition: f64,
+    /// Whether the cells are such that coarse grids would take more memory than graphs.
+    grids_are_costly: bool,
+    /// Whether a solve has found coarse grids too slow on the present medium.
+    pub(super) grids_are_slow: bool,
+    pub(super) may_use_graphs: bool,
+    method: Method,
 }
 
 impl Engine {
     pub fn new(
         stencil: &impl Stencil,
-        task: Task,
+        task @ Task { medium, shift, options }: Task,
         simd: Simd,
         mut communicator: Option<Communicator>,
     ) -> Result<Self, StencilError> {
-        let domain = stencil.domain();
-        let mesh = Mesh::new(domain, &mut communicator)?;
-        let (regions, fits) = (Regions::new(domain, &mesh), memory::check_fits(BYTES_PER_POINT * mesh.stored() as u64));
-        let is_numbered = mesh.stored() < u32::MAX as usize - 1;
-        let too_many = || StencilError::NotOffered("a rough medium of so many points in such short rows".into());
-        let parts = fits
-            .and_then(|()| is_numbered.then_some(()).ok_or_else(too_many))
-            .and_then(|()| Ok((Operator::new(mesh)?, Rim::new(domain, 1)?)));
-        let (operator, load) = agree(&mut communicator, parts)?;
-        let (level, axes, part) = (Level::new(operator, simd, communicator)?, domain.axes().clone(), domain.part());
-        let mut engine = Self { level, regions, load, axes, part, revision: 0, shift: task.shift, condition: 1.0 };
+        check_offered(options)?;
+        let (domain, survey) = (stencil.domain(), Survey::of(medium, &mut communicator));
+        let (for_grids, grids_are_costly) = survey.layout_for_grids(domain);
+        let starts_on_grids = !(survey.is_rough || grids_are_costly) || asks_for_grids(options);
+        let layout = if starts_on_grids { for_grids } else { Layout::new(domain, None) };
+        let mesh = layout.mesh(domain, &mut communicator)?;
+        let bytes = BYTES_PER_POINT[if starts_on_grids { usize::from(!survey.is_uniform) } else { 2 }];
+        let load = memory::check_fits(bytes * mesh.stored() as u64).and_then(|()| Rim::new(domain, 1));
+        let (load, may_use_graphs) =
+            (agree(&mut communicator, load)?, !any(&mut communicator, mesh.stored() >= MOST_NUMBERED));
+
+        let aspect = Selection::finest(domain, layout).aspect();
+        let (workers, (graphs, refining)) = (Workers::new(&mesh, simd, communicator), Default::default());
+        let mut engine = Self {
+            levels: vec![Level::new(0, Operator::finest(mesh), aspect)],
+            depth: 1,
+            context: Context { workers, graphs, uses_graphs: false, is_symmetric: false, refining },
+            layout,
+            volumes: Volumes::new(domain, layout),
+            regions: Regions::default(),
+            load,
+            axes: domain.axes().clone(),
+            part: domain.part(),
+            revision: medium.revision(),
+            shift,
+            survey,
+            norm: 1.0,
+            extremes: Extremes::NONE,
+            condition: 1.0,
+            grids_are_costly,
+            grids_are_slow: false,
+            may_use_graphs,
+            method: options.method,
+        };
+        engine.set_classes(medium)?;
         engine.follow(stencil, task, true)?;
         Ok(engine)
     }
 
     /// Follows a change of the stencil. Returns false if it needs a new engine.
     pub fn update(&mut self, stencil: &impl Stencil, task: Task) -> Result<bool, StencilError> {
-        let (domain, communicator) = (stencil.domain(), &mut self.level.communicator);
+        let (domain, communicator) = (stencil.domain(), &mut self.context.workers.communicator);
         if any(communicator, *domain.axes() != self.axes || domain.part() != self.part) {
             return Ok(false);
         }
-        let differs = any(communicator, (self.revision, self.shift) != (task.medium.revision(), task.shift));
-        self.follow(stencil, task, differs).map(|()| true)
+        let [is_revised, is_shifted] = [self.revision != task.medium.revision(), self.shift != task.shift]
+            .map(|differs| any(communicator, differs));
+        if is_revised {
+            let had_classes = std::mem::replace(&mut self.survey, Survey::of(task.medium, communicator)).is_uniform;
+            (self.revision, self.grids_are_slow) = (task.medium.revision(), false);
+            if had_classes && !self.survey.is_uniform {
+                self.set_classes(task.medium)?;
+            }
+            // Weights at every point suit a uniform medium too.
+            self.survey.is_uniform &= had_classes;
+        }
+        self.shift = task.shift;
+        self.follow(stencil, task, is_revised || is_shifted).map(|()| true)
+    }
+
+    fn set_classes(&mut self, medium: &Medium) -> Result<(), StencilError> {
+        self.drop_coarse_grids();
+        let operator = &mut self.levels[0].operator;
+        let classes = classes_of(medium.domain(), self.layout, &operator.mesh, self.survey.is_uniform);
+        agree(&mut self.context.workers.communicator, operator.set_classes(classes))
+    }
+
+    fn drop_coarse_grids(&mut self) {
+        self.levels.truncate(1);
+        (self.levels[0].link, self.depth) = (Link::Undecided, 1);
     }
 
     /// Takes the boundary data and the fixed values, and the weights too if the operator `differs`.
     fn follow(&mut self, stencil: &impl Stencil, task: Task, differs: bool) -> Result<(), StencilError> {
-        if let Some(communicator) = &mut self.level.communicator {
+        if let Some(communicator) = &mut self.context.workers.communicator {
             let is_masked = communicator.any(task.medium.has_mask());
             let refusal = || StencilError::NotOffered("a mask that only some ranks set".into());
             communicator.agree((is_masked == task.medium.has_mask()).then_some(()).ok_or_else(refusal))?;
@@ -93,67 +164,183 @@ impl Engine {
         Ok(())
     }
 
-    /// A shift changes which points may share an aggregate, so it too takes new coarse levels.
-    fn fit(&mut self, Task { medium, shift, options }: Task) -> Result<(), StencilError> {
-        (self.revision, self.shift) = (medium.revision(), shift);
-        let Level { operator, vectors: Vectors { f: volumes, .. }, coarse, simd, communicator, .. } = &mut self.level;
-        let extremes = operator.assemble(medium, volumes, *simd, communicator);
-        self.regions.find(operator, communicator);
-        operator.shift_and_scale(shift, (extremes, volumes), *simd)?;
-        if !medium.has_mask() && !any(communicator, operator.is_active.contains(&true)) {
-            return Err(StencilError::Indefinite("alpha is 0 everywhere, and beta lets no flux through".into()));
-        }
-        self.regions.pins.iter_mut().for_each(|pin| pin.weight *= shift[1] / operator.norm);
-        coarse.fit(operator, if shift[0] == 0.0 { &self.regions.pins } else { &[] }, communicator);
-
-        // A constant on each aggregate has more energy than the smooth mode that it stands for, by about its width.
-        self.condition = coarse.condition() * operator.mesh.whole.into_iter().fold(1, usize::max) as f64;
-        // Rounding a coupling changes the energy of any vector by just ε, whatever κ is. So only the vectors need digits.
-        let lowest = if self.facts().lowest_for_cycle() < Precision::F64 {
-            self.level.simd.lowest_fast_precision()
+    fn fit(&mut self, task @ Task { medium, options, .. }: Task) -> Result<(), StencilError> {
+        let Level { operator, vectors, .. } = &mut self.levels[0];
+        agree(&mut self.context.workers.communicator, vectors.reserve_problem(&operator.mesh))?;
+        self.fit_finest(medium)?;
+        let suits_graphs = (self.survey.is_rough || self.grids_are_costly) && !asks_for_grids(options);
+        if self.may_use_graphs && (suits_graphs || self.grids_are_slow) {
+            self.fit_graphs(options)
         } else {
-            Precision::F64
-        };
-        let precision = options.precision.on(0).unwrap_or(lowest).max(self.level.operator.lowest_in_range());
-        self.level.set_precision(precision)
+            self.fit_grids(task)
+        }
     }
 
-    fn facts(&self) -> Facts {
-        Facts { index: 0, points: self.level.operator.mesh.unknowns(), condition: self.condition, order: 2 }
+    /// `u` and `f`, and what takes their means.
+    pub(super) fn problem(&mut self) -> (Means<'_>, [&mut [f64]; 2]) {
+        let (Level { operator, vectors, .. }, Workers { simd, communicator, .. }) =
+            (&mut self.levels[0], &mut self.context.workers);
+        let (regions, volumes) = (&mut self.regions, &self.volumes);
+        (Means { regions, mesh: &operator.mesh, volumes, simd: *simd, communicator }, vectors.problem_mut())
+    }
+
+    /// Finds the exact weights and the regions.
+    fn fit_finest(&mut self, medium: &Medium) -> Result<(), StencilError> {
+        let (operator, workers) = (&mut self.levels[0].operator, &mut self.context.workers);
+        let guess = Some(norm_for(self.survey.coupling)).filter(|norm| (1e-100..1e100).contains(norm)).unwrap_or(1.0);
+        let extremes = operator.assemble(medium, self.layout, guess, workers);
+        let is_connected = self.survey.is_connected && extremes.least_coupling.is_normal();
+        operator.mark_active(is_connected, workers);
+        match is_connected {
+            true => self.regions.take_whole(&operator.mesh, extremes.most_row_sum > 0.0),
+            false => self.regions.find(operator, &mut workers.communicator),
+        }
+
+        (self.norm, self.extremes) =
+            operator.shift_and_scale(self.shift, (guess, extremes), (medium, self.layout, &self.volumes), workers)?;
+        if !medium.has_mask() && self.extremes.most_coupling.max(self.extremes.most_row_sum) == 0.0 {
+            return Err(StencilError::Indefinite("alpha is 0 everywhere, and beta lets no flux through".into()));
+        }
+        if self.shift[0] > 0.0 || self.shift[1] == 0.0 {
+            operator.mark_active(!medium.has_mask() && self.shift[0] > 0.0, workers);
+        }
+        self.problem().0.measure();
+        Ok(())
+    }
+
+    fn fit_grids(&mut self, Task { medium, options, .. }: Task) -> Result<(), StencilError> {
+        let Extremes { least_coupling, most_coupling, least_row_sum, most_row_sum } = self.extremes;
+        // Scaling the rows takes away much of a contrast, so this is a middle guess. A weak leak has a mode of its own.
+        let of_leak = if most_row_sum > 0.0 { most_coupling / most_row_sum } else { 0.0 };
+        self.condition = (self.levels[0].aspect.powi(2) * self.survey.contrast.sqrt()).max(of_leak);
+        let is_wide =
+            options.cycle == Cycle::TwoGrid || (0..64).any(|level| options.precision.on(level) == Some(Precision::F64));
+        self.context.uses_graphs = false;
+        self.set_precision(if is_wide { Precision::F64 } else { self.planned_precision(options) })?;
+
+        let (Level { operator: Operator { mesh, .. }, vectors, .. }, workers) =
+            (&mut self.levels[0], &mut self.context.workers);
+        let scratch = scratch_rows(mesh) * mesh.pitch * vectors.cycle.precision.bytes();
+        let outcome = workers.reserve_scratch(scratch);
+        agree(&mut workers.communicator, outcome)?;
+        let fitting = Fitting {
+            domain: medium.domain(),
+            layout: self.layout,
+            options,
+            flattest: self.survey.flattest(self.layout),
+            allows_half: !self.survey.has_jumps
+                && self.survey.has_square_cells
+                && least_coupling >= 4.0 * f16::MIN_POSITIVE.to_f64()
+                && options.precision.on(1).is_none_or(|precision| precision == Precision::F16),
+            is_dominant: (1.0 - DOMINANT) * least_row_sum >= DOMINANT * 6.0 * most_coupling,
+        };
+        self.depth = fitting.fit(&mut self.levels, workers)?;
+        self.levels[0].vectors.cycle.clear();
+        Ok(())
+    }
+
+    /// A shift changes which points may share an aggregate, so it too takes new graphs.
+    pub(super) fn fit_graphs(&mut self, options: &Options) -> Result<(), StencilError> {
+        // Most media stay rough, so the memory of the grids is given up the first time.
+        if self.context.graphs.bytes() == 0 {
+            self.drop_coarse_grids();
+        }
+        let (Level { operator, relaxation, .. }, Context { graphs, workers, uses_graphs, .. }) =
+            (&mut self.levels[0], &mut self.context);
+        let pins = if self.shift[0] == 0.0 { self.regions.pins(operator, &mut workers.communicator) } else { &[] };
+        graphs.fit(&Boxes { operator, halo: operator.mesh.halo() }, pins, &mut workers.communicator);
+        (self.depth, *uses_graphs, *relaxation) = (1, true, Relaxation::ABOVE_GRAPHS);
+        // A constant on each aggregate has more energy than the smooth mode that it stands for, by about its width.
+        self.condition = graphs.condition() * operator.mesh.whole.into_iter().fold(1, usize::max) as f64;
+        self.set_precision(self.planned_precision(options))?;
+        self.levels[0].vectors.cycle.clear();
+        Ok(())
+    }
+
+    /// Of the finest couplings. Rounding those changes the energy of any vector by just ε, whatever κ is. So only the
+    /// vectors need digits, and the couplings need only range, with room for products of them.
+    fn planned_precision(&self, options: &Options) -> Precision {
+        let lowest = match self.facts().lowest_for_cycle() {
+            Precision::F64 => Precision::F64,
+            _ => self.context.workers.simd.lowest_fast_precision(),
+        };
+        let in_range = match self.extremes.least_coupling {
+            least if least >= f16::MIN_POSITIVE.to_f64() => Precision::F16,
+            least if least >= f64::from(f32::MIN_POSITIVE).cbrt() => Precision::F32,
+            _ => Precision::F64,
+        };
+        options.precision.on(0).unwrap_or(lowest).max(in_range)
+    }
+
+    /// Has the cycle read the finest couplings in this precision. Its vectors get the one that those are computed in, and
+    /// must then be cleared.
+    pub(super) fn set_precision(&mut self, precision: Precision) -> Result<(), StencilError> {
+        let (Level { operator, vectors, .. }, Context { workers, uses_graphs, .. }) =
+            (&mut self.levels[0], &mut self.context);
+        let outcome = (vectors.cycle.reserve(&operator.mesh, U, precision.arithmetic()))
+            .and_then(|()| operator.set_precision(precision))
+            .and_then(|()| operator.find_spans(!*uses_graphs));
+        agree(&mut workers.communicator, outcome)?;
+        operator.round(workers);
+        Ok(())
+    }
+
+    pub(super) fn facts(&self) -> Facts {
+        Facts { index: 0, points: self.levels[0].operator.mesh.unknowns(), condition: self.condition, order: 2 }
     }
 
     /// Runs `work` inside the caller's pool if it will use threads, so that the pool is entered only once.
     pub(super) fn in_pool<T: Send>(&mut self, work: impl FnOnce(&mut Self) -> T + Send) -> T {
-        let threads = threads_for(&self.level.operator.mesh, self.level.workers.len());
+        let workers = &self.context.workers;
+        let threads = workers.threads(&self.levels[0].operator.mesh);
         // Messages to other ranks stay on the caller's thread.
-        match self.level.communicator.is_none() && threads > 1 {
+        match workers.communicator.is_none() && threads > 1 {
             true => with_threads_awake(threads, || work(self)),
             false => work(self),
         }
     }
 
+    /// The K-cycle of the graphs is not linear, and needs them.
+    pub fn uses_conjugate_gradients(&self) -> bool {
+        self.context.uses_graphs || matches!(self.method, Method::Auto | Method::Cg)
+    }
+
     /// The precision that would work, if the cycle is forced below it.
     pub fn needed_precision(&self) -> Option<Precision> {
-        Some(self.facts().lowest_for_cycle()).filter(|needed| self.level.operator.precision.arithmetic() < *needed)
+        Some(self.facts().lowest_for_cycle())
+            .filter(|needed| self.levels[0].operator.precision().arithmetic() < *needed)
     }
 
     /// The levels in use, for a grid of this many axes.
     pub fn info(&self, dimensions: usize) -> impl Iterator<Item = LevelInfo> {
-        let Level { operator, coarse, .. } = &self.level;
-        let finest = LevelInfo {
-            shape: operator.mesh.whole[..dimensions].to_vec(),
-            condition: self.condition,
-            precision: operator.precision.arithmetic(),
-            solution_precision: Some(Precision::F64),
-            residual_precision: Some(ResidualPrecision::F64),
-            steps: [DEGREE; 2],
-            stencil_points: 1 + 2 * operator.mesh.whole.iter().filter(|&&len| len > 1).count(),
-            bytes: self.level.bytes() - coarse.bytes(),
-        };
-        std::iter::once(finest).chain(coarse.info())
+        let working = self.levels[..self.depth].iter().filter(|level| !matches!(level.link, Link::Gathered));
+        let grids = working.map(move |level @ Level { operator, .. }| LevelInfo {
+            shape: self.layout.by_axis(operator.mesh.whole)[..dimensions].to_vec(),
+            condition: (self.condition * (level.aspect / self.levels[0].aspect).powi(2)).max(1.0),
+            precision: operator.precision().arithmetic(),
+            solution_precision: (level.index == 0).then_some(Precision::F64),
+            residual_precision: (level.index == 0).then_some(ResidualPrecision::F64),
+            steps: level.relaxation.steps(false),
+            stencil_points: operator.for_cycle().pattern.points(&operator.mesh),
+            bytes: level.bytes(),
+        });
+        grids.chain(self.context.graphs.info().filter(|_| self.context.uses_graphs))
     }
 
     pub fn bytes(&self) -> usize {
-        self.level.bytes() + self.regions.bytes() + self.load.bytes()
+        let shared =
+            self.context.graphs.bytes() + self.context.workers.bytes() + self.regions.bytes() + self.load.bytes();
+        shared + self.levels.iter().map(Level::bytes).sum::<usize>()
     }
+}
+
+fn check_offered(options: &Options) -> Result<(), StencilError> {
+    let refuse = |what: &str| Err(StencilError::NotOffered(format!("{what} with varying coefficients")));
+    if matches!(options.smoother, Smoother::GaussSeidel(_) | Smoother::Richardson(_)) {
+        return refuse("a Gauss-Seidel or Richardson smoother");
+    }
+    if (0..64).any(|level| options.residual_precision.on(level) == Some(ResidualPrecision::DoubleDouble)) {
+        return refuse("a double-double residual");
+    }
+    Ok(())
 }

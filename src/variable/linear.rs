@@ -5,9 +5,13 @@ use stencilmg_stencils::{Medium, Stencil};
 
 use super::Engine;
 use super::arrays::Points;
-use super::kernels::Vectors;
+use super::kernels::Stage;
 use super::level::Level;
+use super::refinement::Refining;
+use super::regions::Means;
+use super::vectors::{F, U};
 use crate::Scalar;
+use crate::algorithms::{Refinement, coarse_pair, v_cycle};
 use crate::comm::{any, most};
 use crate::precision::power_of_two;
 use crate::simd::Element;
@@ -27,22 +31,22 @@ impl Engine {
         x: &ArrayRef<X, D>,
         y: &mut ArrayRef<Y, E>,
     ) -> bool {
-        let mesh = &self.level.operator.mesh;
-        self.run(Job::Product, mesh.view(x, Points::Unknowns), mesh.view_mut(y, Points::Unknowns))
+        let layout = self.layout;
+        self.run(Job::Product, layout.view(x, Points::Unknowns), layout.view_mut(y, Points::Unknowns))
     }
 
     /// `b ←` the source `f`, of the grid's shape, times the volumes, plus the load of boundary data and fixed points.
-    pub fn right_hand_side<F: Scalar, B: Scalar, D: Dimension, E: Dimension>(
+    pub fn right_hand_side<S: Scalar, B: Scalar, D: Dimension, E: Dimension>(
         &mut self,
         medium: &Medium,
-        f: &ArrayRef<F, D>,
+        f: &ArrayRef<S, D>,
         b: &mut ArrayRef<B, E>,
     ) -> bool {
-        let mesh = &self.level.operator.mesh;
+        let layout = self.layout;
         self.run(
             Job::RightHandSide(medium),
-            mesh.view(f, Points::Grid(medium.domain())),
-            mesh.view_mut(b, Points::Unknowns),
+            layout.view(f, Points::Grid(medium.domain())),
+            layout.view_mut(b, Points::Unknowns),
         )
     }
 
@@ -53,25 +57,61 @@ impl Engine {
         y: &mut ArrayRef<Y, E>,
         is_symmetric: bool,
     ) -> bool {
-        let mesh = &self.level.operator.mesh;
-        self.run(Job::Cycle { is_symmetric }, mesh.view(r, Points::Unknowns), mesh.view_mut(y, Points::Unknowns))
+        let layout = self.layout;
+        self.run(Job::Cycle { is_symmetric }, layout.view(r, Points::Unknowns), layout.view_mut(y, Points::Unknowns))
     }
 
     fn run<X: Element, Y: Element>(&mut self, job: Job, input: ArrayView3<X>, output: ArrayViewMut3<Y>) -> bool {
         self.in_pool(|engine| {
-            let factors = match job {
-                Job::Product => engine.level.load_input(input, false).map(|size| [engine.level.multiply(), size]),
+            // Each leaves its result in `u` or in `f`, over two factors.
+            let outcome = match job {
+                Job::Product => engine.load_input(input, U).map(|size| (F, [engine.multiply(), size])),
                 Job::RightHandSide(medium) => {
                     engine.load_source(medium, input);
-                    Some([1.0; 2])
+                    Some((F, [1.0; 2]))
                 }
                 Job::Cycle { is_symmetric } => {
-                    engine.level.load_input(input, true).map(|size| [engine.level.cycle(is_symmetric), size])
+                    engine.load_input(input, F).map(|size| (U, [engine.run_cycle(is_symmetric), size]))
                 }
             };
-            let Level { operator, vectors, communicator, .. } = &mut engine.level;
-            factors.is_some_and(|factors| !any(communicator, !operator.write(&vectors.f, output, factors)))
+            let (Means { mesh, simd, communicator, .. }, vectors) = engine.problem();
+            outcome.is_some_and(|(result, factors)| {
+                !any(communicator, !mesh.write(vectors[result - U], output, factors, simd))
+            })
         })
+    }
+
+    /// Copies a vector to `u` or to `f` over a power of two, which it returns, and clears the other.
+    fn load_input<T: Element>(&mut self, input: ArrayView3<T>, vector: usize) -> Option<f64> {
+        let (Level { operator, vectors, .. }, workers) = (&mut self.levels[0], &mut self.context.workers);
+        let ([u, f], mesh) = (vectors.problem_mut(), &operator.mesh);
+        let [to, other] = if vector == U { [u, f] } else { [f, u] };
+        operator.read(input, to, workers.simd, &|_, _| ());
+        mesh.map(other, |_| 0.0);
+        let [max_norm] = most(&mut workers.communicator, [mesh.max_norm(to, workers.simd)]);
+        let size = power_of_two(max_norm);
+        mesh.map(to, |value| value / size);
+        max_norm.is_finite().then_some(size)
+    }
+
+    /// `f ← A u`, over the factor that it returns. `f` must be 0.
+    fn multiply(&mut self) -> f64 {
+        self.levels[0].queue.push(Stage::Subtract);
+        self.levels[0].flush(None, &mut self.context);
+        -self.norm
+    }
+
+    /// `u ← cycle(f)`, over the factor that it returns. `u` must be 0.
+    fn run_cycle(&mut self, is_symmetric: bool) -> f64 {
+        let (levels, context) = (&mut self.levels[..self.depth], &mut self.context);
+        (context.refining, context.is_symmetric) = (Refining::new(1.0, 0.0), is_symmetric);
+        let (finest, coarse) = coarse_pair(levels);
+        finest.residual(coarse, false, context);
+        v_cycle(levels, context);
+        let (finest, coarse) = coarse_pair(levels);
+        finest.queue.push(Stage::Advance { x: finest.present_x(), beta: 0.0, step: 1.0 });
+        finest.flush(coarse, context);
+        context.refining.unit / self.norm
     }
 
     /// The regions that no boundary or fixed point holds.
@@ -82,28 +122,16 @@ impl Engine {
     /// Adds to `u` in each of those the constant that takes up the sum of `imbalance` there. Such a region has no
     /// alpha, so its capacity is the shift times its volume.
     pub fn balance_regions<D: Dimension>(&mut self, imbalance: &ArrayRef<f64, D>, u: &mut ArrayRef<f64, D>) {
-        let Level { operator, vectors, communicator, .. } = &mut self.level;
-        let (mesh, factor) = (&operator.mesh, if self.shift[0] > 0.0 { self.shift[0].recip() } else { 0.0 });
-        operator.read(mesh.view(imbalance, Points::Unknowns), &mut vectors.f, &|_, _| ());
-        vectors.u.map(mesh, |_| 0.0);
-        self.regions.add_means(mesh, vectors.f.values(), factor, vectors.u.values_mut(), communicator);
-        let offsets = vectors.u.values::<f64>().chunks(mesh.pitch);
-        for (mut row, offsets) in mesh.view_mut(u, Points::Unknowns).rows_mut().into_iter().zip(offsets) {
+        let (layout, factor) = (self.layout, if self.shift[0] > 0.0 { self.shift[0].recip() } else { 0.0 });
+        let Level { operator, vectors, .. } = &mut self.levels[0];
+        let [_, f] = vectors.problem_mut();
+        operator.read(layout.view(imbalance, Points::Unknowns), f, self.context.workers.simd, &|_, _| ());
+        let (mut means, [offsets, f]) = self.problem();
+        means.mesh.map(offsets, |_| 0.0);
+        means.add_means(f, factor, offsets);
+        let offsets = offsets.chunks(means.mesh.pitch);
+        for (mut row, offsets) in layout.view_mut(u, Points::Unknowns).rows_mut().into_iter().zip(offsets) {
             row.iter_mut().zip(offsets).for_each(|(u, offset)| *u += offset);
         }
-    }
-}
-
-impl Level {
-    /// Copies a vector to `f` or to `u` over a power of two, which it returns, and clears the other.
-    fn load_input<T: Element>(&mut self, input: ArrayView3<T>, is_source: bool) -> Option<f64> {
-        let (mesh, Vectors { u, f, .. }) = (&self.operator.mesh, &mut self.vectors);
-        let [to, other] = if is_source { [f, u] } else { [u, f] };
-        self.operator.read(input, to, &|_, _| ());
-        other.map(mesh, |_| 0.0);
-        let [max_norm] = most(&mut self.communicator, [to.max_norm(mesh)]);
-        let size = power_of_two(max_norm);
-        to.map(mesh, |value| value / size);
-        max_norm.is_finite().then_some(size)
     }
 }

@@ -1,64 +1,68 @@
-//! The unknowns of a medium, as planes of rows of columns, and where each is stored.
+//! The unknowns of a level, as planes of rows of columns, and where each is stored.
 
 use std::ops::Range;
 
-use stencilmg_stencils::{Domain, Point, StencilError};
+use rayon::prelude::*;
+use stencilmg_stencils::Point;
 
-use crate::comm::{Communicator, Halo, Neighbour};
+use crate::comm::{Communicator, Slices};
 use crate::simd::{BLOCK, Span};
-
-/// A row this long makes up for the cost of starting it.
-const LONG_ROW: usize = 64;
 
 /// Fewer points than this are not worth another thread.
 pub const LEAST_SHARED: usize = 1 << 13;
 
-/// A *line* is a row of a plane. This rank's lines come first, and then a ghost plane from each neighbour.
+/// Rows that are a multiple of this long would all fall in the same sets of the cache.
+const CRITICAL_PITCH: usize = 512;
+
+/// A plane of this rank and a row. Either may lie just past an end.
+pub type At = [isize; 2];
+
+/// A *line* is a row of a plane. In a vector this rank's lines come first, and then a ghost plane from each neighbour.
+#[derive(Clone, Default)]
 pub struct Mesh {
-    /// The axis of the grid that gives the planes, the rows and the columns.
-    pub order: Point,
-    /// This rank's unknowns along each, and the grid's index of the first.
+    /// The planes, rows and columns on all ranks, and on this one.
+    pub whole: Point,
     pub shape: Point,
-    first: Point,
-    /// Whether the two ends of each are neighbours on this rank.
-    pub wraps: [bool; 3],
+    /// Whether the two ends of each are neighbours.
+    pub periodic: [bool; 3],
+    /// The planes of this rank, and those of every rank if the level is split.
+    pub own: Span,
+    pub owners: Vec<Span>,
     /// The elements from one line to the next.
     pub pitch: usize,
-    pub halo: Halo,
-    /// The unknowns on all ranks, in the grid's order of axes.
-    pub whole: Point,
+    /// Where the plane, row or column before the first is stored, and the one after the last.
+    beyond: [[Option<usize>; 2]; 3],
+    stored_planes: usize,
 }
 
 impl Mesh {
-    pub fn new(domain: &Domain, communicator: &mut Option<Communicator>) -> Result<Self, StencilError> {
-        let (own, whole) = (domain.own(domain.unknowns()), domain.unknowns().map(|range| range.len()));
-        let order = order_for(whole, domain.is_split());
-        let (shape, first) = (order.map(|axis| own[axis].len()), order.map(|axis| own[axis].start));
-        let wraps =
-            order.map(|axis| domain.axes()[axis].periodic() && whole[axis] > 1 && (axis > 0 || !domain.is_split()));
-        let pitch = shape[2].next_multiple_of(BLOCK);
-        let mut mesh = Self { order, shape, first, wraps, pitch, halo: Halo::default(), whole };
-        if let Some(communicator) = communicator {
-            let is_ring = domain.axes()[0].periodic() && whole[0] > 1;
-            mesh.halo = mesh.halo_among(&communicator.owners(domain)?, communicator.rank(), is_ring);
+    /// With no `owners`, this rank has all of it.
+    pub fn new(whole: Point, periodic: [bool; 3], owners: Vec<Span>, rank: usize) -> Self {
+        let own = owners.get(rank).copied().unwrap_or(Span::of(whole[0]));
+        let shape = [own.len(), whole[1], whole[2]];
+        let periodic = [0, 1, 2].map(|axis| periodic[axis] && whole[axis] > 1);
+        let mut beyond =
+            [0, 1, 2].map(|axis| [whole[axis] - 1, 0].map(|other_end| periodic[axis].then_some(other_end)));
+        let mut stored_planes = shape[0];
+        if !owners.is_empty() {
+            beyond[0] = [own.start - 1, own.end].map(|plane| {
+                let is_ghost = !own.is_empty() && (periodic[0] || Span::of(whole[0]).has(plane));
+                stored_planes += usize::from(is_ghost);
+                is_ghost.then(|| stored_planes - 1)
+            });
         }
-        Ok(mesh)
+        let pitch = shape[2].next_multiple_of(BLOCK);
+        let pitch = pitch + if pitch.is_multiple_of(CRITICAL_PITCH) { BLOCK } else { 0 };
+        Self { whole, shape, periodic, own, owners, pitch, beyond, stored_planes }
     }
 
-    /// The neighbours are the nearest ranks that have unknowns.
-    fn halo_among(&self, owners: &[Span], rank: usize, is_ring: bool) -> Halo {
-        let busy: Vec<usize> = (0..owners.len()).filter(|&rank| !owners[rank].is_empty()).collect();
-        let Some(place) = busy.iter().position(|&other| other == rank) else { return Halo::default() };
-        let (plane, mut next) = (self.shape[1] * self.pitch, self.len());
-        let neighbours = [(place as isize - 1, 0), (place as isize + 1, self.shape[0] - 1)].map(|(place, edge)| {
-            if !is_ring && !Span::of(busy.len()).has(place) {
-                return Neighbour::default();
-            }
-            next += plane;
-            let sent = (edge * plane..(edge + 1) * plane).map(|node| node as u32).collect();
-            Neighbour { rank: busy[place.rem_euclid(busy.len() as isize) as usize], sent, ghosts: next - plane..next }
-        });
-        Halo { neighbours }
+    pub fn is_split(&self) -> bool {
+        !self.owners.is_empty()
+    }
+
+    /// Whether the two ends of an axis are neighbours on this rank.
+    pub fn wraps(&self, axis: usize) -> bool {
+        self.periodic[axis] && (axis > 0 || !self.is_split())
     }
 
     pub fn lines(&self) -> usize {
@@ -72,7 +76,7 @@ impl Mesh {
 
     /// With the ghost planes.
     pub fn stored(&self) -> usize {
-        self.len() + self.halo.ghosts()
+        self.stored_planes * self.shape[1] * self.pitch
     }
 
     pub fn unknowns(&self) -> usize {
@@ -85,60 +89,82 @@ impl Mesh {
         line * self.pitch..(line + 1) * self.pitch
     }
 
-    /// The lines below and above one, across planes and across rows. There is none past a wall.
     #[inline(always)]
-    pub fn lines_around(&self, plane: usize, row: usize) -> [[Option<usize>; 2]; 2] {
-        let rows = self.shape[1];
-        let across = |side: usize| match self.beside(0, plane, side) {
-            Some(plane) => Some(plane * rows + row),
-            None => {
-                let ghosts = &self.halo.neighbours[side].ghosts;
-                (!ghosts.is_empty()).then(|| ghosts.start / self.pitch + row)
-            }
-        };
-        let within = |side: usize| self.beside(1, row, side).map(|row| plane * rows + row);
-        [[across(0), across(1)], [within(0), within(1)]]
+    pub fn at(&self, line: usize) -> At {
+        [line / self.shape[1], line % self.shape[1]].map(|index| index as isize)
     }
 
-    /// The plane, row or column of this rank below or above one.
+    /// Where a plane, row or column is stored, unless it lies past a wall.
     #[inline(always)]
-    pub fn beside(&self, axis: usize, index: usize, side: usize) -> Option<usize> {
-        let last = self.shape[axis] - 1;
-        match side {
-            0 if index > 0 => Some(index - 1),
-            1 if index < last => Some(index + 1),
-            _ => self.wraps[axis].then_some(last - index),
+    pub fn index(&self, axis: usize, index: isize) -> Option<usize> {
+        match (index as usize) < self.shape[axis] {
+            true => Some(index as usize),
+            false => self.beyond[axis][usize::from(index >= 0)],
         }
     }
 
-    /// The grid's indices of a column of a line.
-    #[inline]
-    pub fn grid_point(&self, line: usize, column: usize) -> Point {
-        let mut point = [0; 3];
-        for (slot, index) in [line / self.shape[1], line % self.shape[1], column].into_iter().enumerate() {
-            point[self.order[slot]] = self.first[slot] + index;
-        }
-        point
-    }
-
-    /// The element of one of this rank's unknowns.
-    pub fn element_at(&self, point: Point) -> usize {
-        let [plane, row, column] = [0, 1, 2].map(|slot| point[self.order[slot]] - self.first[slot]);
-        (plane * self.shape[1] + row) * self.pitch + column
+    #[inline(always)]
+    pub fn line(&self, [plane, row]: At) -> Option<usize> {
+        Some(self.index(0, plane)? * self.shape[1] + self.index(1, row)?)
     }
 
     /// The fewest lines that a thread should take.
     pub fn least_lines(&self) -> usize {
         LEAST_SHARED.div_ceil(self.pitch)
     }
+
+    /// This rank's lines of a vector, for threads to share.
+    pub fn lines_mut<'a, T: Send>(&self, vector: &'a mut [T]) -> impl IndexedParallelIterator<Item = &'a mut [T]> {
+        vector[..self.len()].par_chunks_mut(self.pitch).with_min_len(self.least_lines())
+    }
+
+    /// Who has which planes, if each has so many bytes.
+    pub fn planes(&self, bytes: usize) -> Slices<'_> {
+        Slices { owners: &self.owners, period: self.periodic[0].then_some(self.whole[0]), bytes }
+    }
+
+    /// The planes that a rank has, and so many below and above them.
+    pub fn with_halo(&self, rank: usize, [below, above]: [isize; 2]) -> Span {
+        let own = self.owners[rank];
+        if own.is_empty() { own } else { Span::new(own.start - below, own.end + above) }
+    }
+
+    /// Fills in the ghost planes of a vector whose elements have this size.
+    pub fn exchange(&self, vector: &mut [u8], size: usize, communicator: &mut Option<Communicator>) {
+        let Some(communicator) = communicator.as_mut().filter(|_| self.is_split()) else { return };
+        let bytes = self.shape[1] * self.pitch * size;
+        let (own, ghosts) = vector.split_at_mut(self.shape[0] * bytes);
+        communicator.exchange(
+            self.planes(bytes),
+            &|rank| self.with_halo(rank, [1, 1]),
+            &mut |plane, sent| sent.copy_from_slice(&own[(plane - self.own.start) as usize * bytes..][..bytes]),
+            &mut |plane, received| {
+                let ghost = self.index(0, plane - self.own.start).expect("it has room for it") - self.shape[0];
+                ghosts[ghost * bytes..][..bytes].copy_from_slice(received);
+            },
+        );
+    }
+
+    /// Gives every rank all the planes, of so many bytes each. `own` has this rank's, which it counts from its first.
+    pub fn gather<'a>(
+        &self,
+        bytes: usize,
+        communicator: &mut Communicator,
+        own: &dyn Fn(isize) -> &'a [u8],
+        take: &mut dyn FnMut(isize, &[u8]),
+    ) {
+        self.own.into_iter().for_each(|plane| take(plane, own(plane - self.own.start)));
+        communicator.exchange(
+            self.planes(bytes),
+            &|_| Span::of(self.whole[0]),
+            &mut |plane, sent| sent.copy_from_slice(own(plane - self.own.start)),
+            &mut |plane, received| take(plane, received),
+        );
+    }
 }
 
-/// Keeps C order, unless the last axis is short. A split axis gives the planes, and otherwise the first that is left.
-fn order_for(lens: Point, is_split: bool) -> Point {
-    let candidates = (usize::from(is_split)..3).rev();
-    let longest = candidates.clone().rev().max_by_key(|&axis| lens[axis]).unwrap_or(2);
-    let columns = candidates.clone().find(|&axis| lens[axis] >= LONG_ROW).unwrap_or(longest);
-    let mut order = [0, 1, 2];
-    order.sort_by_key(|&axis| (axis == columns, lens[axis] == 1 && (axis > 0 || !is_split)));
-    order
+/// So many planes or rows on from a line.
+#[inline(always)]
+pub fn moved([plane, row]: At, axis: usize, steps: isize) -> At {
+    [plane + if axis == 0 { steps } else { 0 }, row + if axis == 1 { steps } else { 0 }]
 }

@@ -1,22 +1,29 @@
 //! Operators with weights at every point.
 //!
-//! The finest level is a stencil on the grid, whose passes run as wavefronts. The levels below it are the graphs of
-//! [`aggregate`](crate::aggregate).
+//! The finest level is a stencil on the grid, whose passes run as wavefronts. Below it lie coarse [`grids`] of the same
+//! kind if the medium is smooth, and the graphs of [`aggregate`](crate::aggregate) if it is rough.
 
 mod arrays;
 mod assemble;
 mod blocks;
 mod choice;
+mod cycle;
 mod engine;
-mod field;
+mod grids;
 mod kernels;
+mod layout;
 mod level;
 mod linear;
 mod mesh;
 mod operator;
+mod probe;
+mod refinement;
 mod regions;
+mod smoother;
 mod solve;
+mod table;
+mod vectors;
+mod weights;
 
-pub use assemble::exchange_medium;
-pub use choice::suits;
 pub use engine::{Engine, Task};
+pub use probe::Probe;

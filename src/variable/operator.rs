@@ -1,153 +1,154 @@
-//! The weights of the finest level.
+//! The weights of a level, and the points that have any.
 
 use std::ops::Range;
 
-use half::f16;
-use half::slice::HalfFloatSliceExt;
-use rayon::prelude::*;
 use stencilmg_stencils::{StencilError, memory};
 
-use super::field::Field;
-use super::mesh::{LEAST_SHARED, Mesh};
+use super::kernels::{Workers, fill_rounded};
+use super::mesh::{At, Mesh, moved};
+use super::table::{Classes, Table};
+use super::weights::{Pattern, Weights};
 use crate::Precision;
-use crate::simd::{BLOCK, Simd};
+use crate::simd::BLOCK;
 
-/// The operator is scaled so that its largest weight is just below this. Its couplings then fill the range of f16.
-pub const LARGEST_WEIGHT: f64 = 32768.0;
-
-/// `(A u)ᵢ = row_sumᵢ uᵢ + Σ coupling (uᵢ - uⱼ)`. Every weight is 0 past a wall, in the padding and at a masked point.
 #[derive(Default)]
-pub struct Weights {
-    /// To the next plane, row and column. An axis of one point has none.
-    pub couplings: [Field; 3],
-    pub row_sums: Field,
-}
-
-impl Weights {
-    /// Zeros, with the couplings in this precision.
-    pub fn clear(&mut self, mesh: &Mesh, precision: Option<Precision>, first: usize) -> Result<(), StencilError> {
-        let of_axis = |slot: usize| precision.filter(|_| slot == 2 || mesh.whole[mesh.order[slot]] > 1);
-        let Self { couplings: [planes, rows, columns], row_sums } = self;
-        let of_sums = precision.map(Precision::arithmetic);
-        Field::clear_all(
-            mesh,
-            &mut [(planes, of_axis(0)), (rows, of_axis(1)), (columns, of_axis(2)), (row_sums, of_sums)],
-            first,
-        )
-    }
-
-    pub fn bytes(&self) -> usize {
-        self.couplings.iter().map(Field::bytes).sum::<usize>() + self.row_sums.bytes()
-    }
-}
-
 pub struct Operator {
     pub mesh: Mesh,
-    /// In f64, and as a cycle in a lower precision reads them.
+    /// On the finest level, the weights in f64.
     pub exact: Weights,
+    /// Those that the cycle reads, unless it `reads_exact`.
     pub rounded: Weights,
-    /// Of the couplings that the cycle reads.
-    pub precision: Precision,
-    /// The weights are those of the equation over this power of two.
-    pub norm: f64,
-    pub least_coupling: f64,
-    /// Whether each element has an equation.
-    pub is_active: Vec<bool>,
-    /// The blocks of columns that hold all of those in each line. Passes skip the rest.
-    pub spans: Vec<Range<u32>>,
-    /// The couplings past a wall: zeros, for as long as a row.
-    pub wall: Vec<f64>,
+    reads_exact: bool,
+    /// The inverse of the diagonal, or of the pivots of line relaxation. Point relaxation on the finest level needs none.
+    pub inverse: Option<Table>,
+    /// On the finest level, a 1 at each point that has an equation, and whether some point has none.
+    active: Table,
+    pub has_inactive: bool,
+    /// If some have none, the blocks of columns that passes visit in each line. Vectors are 0 in the others.
+    spans: Vec<Range<u32>>,
 }
 
 impl Operator {
-    pub fn new(mesh: Mesh) -> Result<Self, StencilError> {
-        let mut exact = Weights::default();
-        exact.clear(&mesh, Some(Precision::F64), 0)?;
-        Ok(Self {
-            exact,
-            rounded: Weights::default(),
-            precision: Precision::F64,
-            norm: 1.0,
-            least_coupling: f64::INFINITY,
-            is_active: memory::filled(mesh.len(), false)?,
-            spans: memory::filled(mesh.lines(), 0..0)?,
-            wall: memory::filled(mesh.pitch, 0.0)?,
-            mesh,
-        })
+    /// The finest level, with no weights yet.
+    pub fn finest(mesh: Mesh) -> Self {
+        Self { mesh, ..Self::default() }
     }
 
+    pub fn coarse(mesh: Mesh, rounded: Weights) -> Self {
+        Self { mesh, rounded, ..Self::default() }
+    }
+
+    /// Makes room for the exact weights of the finest level.
+    pub fn set_classes(&mut self, classes: Classes) -> Result<(), StencilError> {
+        let (mesh, pattern) = (&self.mesh, Pattern::star(&self.mesh));
+        self.exact = Weights::new(mesh, classes.clone(), pattern);
+        self.rounded = Weights::new(mesh, classes.clone(), pattern);
+        (self.active, self.inverse) = (Table::new(mesh, classes), None);
+        self.exact.reserve(mesh, Precision::F64).and_then(|()| self.active.reserve(mesh, mesh.pitch))
+    }
+
+    #[inline(always)]
     pub fn for_cycle(&self) -> &Weights {
-        if self.precision == Precision::F64 { &self.exact } else { &self.rounded }
+        if self.reads_exact { &self.exact } else { &self.rounded }
     }
 
-    /// The lowest precision whose normal numbers hold every coupling, with room for products of them.
-    pub fn lowest_in_range(&self) -> Precision {
-        match self.least_coupling {
-            least if least >= f16::MIN_POSITIVE.to_f64() => Precision::F16,
-            least if least >= f64::from(f32::MIN_POSITIVE).cbrt() => Precision::F32,
-            _ => Precision::F64,
+    /// Of the couplings that the cycle reads.
+    #[inline(always)]
+    pub fn precision(&self) -> Precision {
+        self.for_cycle().precision
+    }
+
+    /// Makes room for the finest level's weights in the precision of the cycle.
+    pub fn set_precision(&mut self, precision: Precision) -> Result<(), StencilError> {
+        self.reads_exact = precision == Precision::F64;
+        if self.reads_exact { Ok(()) } else { self.rounded.reserve(&self.mesh, precision) }
+    }
+
+    /// Fills them in.
+    pub fn round(&mut self, workers: &mut Workers) {
+        if !self.reads_exact {
+            fill_rounded(&self.mesh, &self.exact, &mut self.rounded, workers);
+            self.rounded.table.exchange(&self.mesh, &mut workers.communicator);
         }
     }
 
-    /// Rounds the weights for the cycle. Its diagonal is added up from them, so a constant stays in the null space.
-    pub fn round(&mut self, precision: Precision) -> Result<(), StencilError> {
-        let Self { mesh, exact, rounded, .. } = self;
-        self.precision = precision;
-        rounded.clear(mesh, (precision < Precision::F64).then_some(precision), 4)?;
-        let from = exact.couplings.iter().chain([&exact.row_sums]).filter(|_| precision < Precision::F64);
-        for (to, from) in rounded.couplings.iter_mut().chain([&mut rounded.row_sums]).zip(from) {
-            let from = from.values::<f64>().par_chunks(LEAST_SHARED);
-            match to.precision {
-                _ if from.len() == 0 => {}
-                Precision::F16 => {
-                    to.values_mut::<f16>().par_chunks_mut(LEAST_SHARED).zip(from).for_each(|(to, from)| {
-                        for (to, from) in to.chunks_mut(256).zip(from.chunks(256)) {
-                            let single = &mut [0.0; 256][..to.len()];
-                            single.iter_mut().zip(from).for_each(|(to, from)| *to = *from as f32);
-                            to.convert_from_f32_slice(single);
-                        }
-                    })
-                }
-                _ => to.values_mut::<f32>().par_chunks_mut(LEAST_SHARED).zip(from).for_each(|(to, from)| {
-                    to.iter_mut().zip(from).for_each(|(to, from)| *to = *from as f32);
-                }),
+    #[inline(always)]
+    pub fn is_active(&self, at: At) -> &[u8] {
+        &self.active.line(at)[..self.mesh.pitch]
+    }
+
+    /// Finds the points that have a weight, unless it is known that `all_have`. The halo must have its weights.
+    pub fn mark_active(&mut self, all_have: bool, workers: &mut Workers) {
+        self.has_inactive = !all_have;
+        let (Self { mesh, exact, active, .. }, simd) = (self, workers.simd);
+        active.fill(workers.for_mesh(mesh), &|_, at, line| {
+            let (is_active, padding) = line.split_at_mut(mesh.shape[2]);
+            is_active.fill(all_have.into());
+            padding.fill(0);
+            if all_have {
+                return;
             }
-        }
-        Ok(())
-    }
-
-    /// Finds the points that have a weight, once the ghost planes have theirs.
-    pub fn mark_active(&mut self, simd: Simd) {
-        let Self { mesh, exact, is_active, spans, .. } = self;
-        let lines = is_active.par_chunks_mut(mesh.pitch).zip(spans).enumerate().with_min_len(mesh.least_lines());
-        lines.for_each(|(line, (is_active, span))| {
-            let (is_active, around) =
-                (&mut is_active[..mesh.shape[2]], mesh.lines_around(line / mesh.shape[1], line % mesh.shape[1]));
-            let along = &exact.couplings[2].values::<f64>()[mesh.elements(line)];
             simd.vectorise(|| {
-                is_active.fill(false);
-                mark(is_active, &exact.row_sums.values()[mesh.elements(line)]);
+                let along = exact.along(2, at);
+                mark(is_active, exact.row_sums(at));
                 mark(is_active, along);
                 mark(&mut is_active[1..], along);
                 mark(&mut is_active[..1], &along[mesh.shape[2] - 1..]);
-                for (couplings, [below, above]) in exact.couplings.iter().zip(around) {
-                    for line in [below, above.and(Some(line))].into_iter().flatten() {
-                        mark(is_active, &couplings.values()[mesh.elements(line)]);
-                    }
+                for axis in 0..2 {
+                    mark(is_active, exact.along(axis, at));
+                    mark(is_active, exact.along(axis, moved(at, axis, -1)));
                 }
             });
-            let [first, last] = [is_active.iter().position(|is| *is), is_active.iter().rposition(|is| *is)];
-            *span = first.zip(last).map_or(0..0, |(first, last)| (first / BLOCK) as u32..(last / BLOCK + 1) as u32);
         });
     }
 
+    /// Has passes skip the ends of lines that have no active point. A `margin` leaves room for the transfers to a coarse
+    /// grid, which pass through the points next to those.
+    pub fn find_spans(&mut self, margin: bool) -> Result<(), StencilError> {
+        self.spans.clear();
+        if !self.has_inactive {
+            return Ok(());
+        }
+        let (mesh, mut spans) = (&self.mesh, std::mem::take(&mut self.spans));
+        if spans.capacity() < 2 * mesh.lines() {
+            spans = memory::reserve(2 * mesh.lines())?;
+        }
+        let (reach, blocks) = (usize::from(margin), mesh.shape[2].div_ceil(BLOCK) as u32);
+        spans.extend((0..mesh.lines()).map(|line| {
+            let is_active = &self.is_active(mesh.at(line))[..mesh.shape[2]];
+            let Some(first) = is_active.iter().position(|is| *is > 0) else { return 0..0 };
+            let last = is_active.iter().rposition(|is| *is > 0).unwrap_or(first);
+            match first.checked_sub(reach).filter(|_| last + reach < mesh.shape[2]) {
+                None if mesh.periodic[2] => 0..blocks,
+                _ => (first.saturating_sub(reach) / BLOCK) as u32..blocks.min(((last + reach) / BLOCK + 1) as u32),
+            }
+        }));
+        for line in (0..mesh.lines()).filter(|_| margin) {
+            let [plane, row] = mesh.at(line);
+            let around = (0..9).filter_map(|place| mesh.line([plane + place / 3 - 1, row + place % 3 - 1]));
+            // Nothing is known of a ghost plane.
+            let around = around.map(|line| if line < mesh.lines() { spans[line].clone() } else { 0..blocks });
+            let hull = around.filter(|span| !span.is_empty()).reduce(|a, b| a.start.min(b.start)..a.end.max(b.end));
+            spans.push(hull.unwrap_or(0..0));
+        }
+        spans.drain(..reach * mesh.lines());
+        self.spans = spans;
+        Ok(())
+    }
+
+    /// The columns that passes visit in a line, which may reach past its end.
+    #[inline(always)]
+    pub fn columns(&self, line: usize) -> Range<usize> {
+        self.spans.get(line).map_or(0..usize::MAX, |span| span.start as usize * BLOCK..span.end as usize * BLOCK)
+    }
+
     pub fn bytes(&self) -> usize {
-        let lists = self.is_active.len() + size_of_val(&self.spans[..]) + size_of_val(&self.wall[..]);
-        self.exact.bytes() + self.rounded.bytes() + lists + self.mesh.halo.bytes()
+        let tables = [&self.exact.table, &self.rounded.table, &self.active].into_iter().chain(&self.inverse);
+        tables.map(Table::bytes).sum::<usize>() + self.spans.capacity() * size_of::<Range<u32>>()
     }
 }
 
 #[inline(always)]
-fn mark(is_active: &mut [bool], weights: &[f64]) {
-    is_active.iter_mut().zip(weights).for_each(|(is_active, weight)| *is_active |= *weight > 0.0);
+fn mark(is_active: &mut [u8], weights: &[f64]) {
+    is_active.iter_mut().zip(weights).for_each(|(is_active, weight)| *is_active |= u8::from(*weight > 0.0));
 }

@@ -7,15 +7,25 @@ use stencilmg_stencils::{Medium, points_of};
 
 use super::Engine;
 use super::arrays::Points;
-use super::kernels::Vectors;
-use super::level::{Level, State};
-use super::operator::{LARGEST_WEIGHT, Operator};
-use crate::algorithms::{Attainable, Krylov, Stopping, Watcher, conjugate_gradients};
+use super::assemble::LARGEST_WEIGHT;
+use super::level::Level;
+use super::refinement::Refining;
+use super::regions::Means;
+use crate::algorithms::{
+    Attainable, Pace, Refinement, Residual, Stopping, Watcher, coarse_pair, conjugate_gradients, full_multigrid,
+    iterative_refinement,
+};
 use crate::comm::{any, most};
-use crate::constant::Guess;
 use crate::precision::power_of_two;
 use crate::simd::Element;
-use crate::{Choice, Options, Precision, Progress, Report, Scalar, Status, Stencil, StencilError};
+use crate::solve::Guess;
+use crate::{Choice, Method, Options, Precision, Progress, Report, Scalar, Status, Stencil, StencilError};
+
+/// Graphs would be faster than coarse grids that fall behind this.
+const PACE_OF_GRIDS: Pace = Pace { share: 0.1, cycles: 3 };
+
+/// The discretisation error of a smooth solution is taken to be at least this share of it, times the mesh size squared.
+const DISCRETISATION: f64 = 0.05;
 
 /// A problem that has been copied in.
 struct Loaded {
@@ -35,8 +45,8 @@ impl Engine {
         (u, guess): (&mut ArrayRef<U, E>, Guess),
         watcher: &mut Watcher,
     ) -> Result<Report, StencilError> {
-        let (mesh, points) = (&self.level.operator.mesh, Points::Grid(medium.domain()));
-        let (f, u) = (mesh.view(f, points), mesh.view_mut(u, points));
+        let points = Points::Grid(medium.domain());
+        let (f, u) = (self.layout.view(f, points), self.layout.view_mut(u, points));
         self.solve_views((medium, options), f, (u, guess), watcher)
     }
 
@@ -48,17 +58,26 @@ impl Engine {
         watcher: &mut Watcher,
     ) -> Result<Report, StencilError> {
         self.in_pool(|engine| {
-            engine.level.communicator.iter_mut().for_each(|communicator| communicator.traffic = Default::default());
-            let guess = (guess == Guess::Given).then(|| u.view());
+            engine
+                .context
+                .workers
+                .communicator
+                .iter_mut()
+                .for_each(|communicator| communicator.traffic = Default::default());
+            let guess = (guess == Guess::Given && options.method != Method::Fmg).then(|| u.view());
             let load = |engine: &mut Self| engine.load_problem(medium, f, guess);
-            let (mut report, scale) = engine.solve_loaded(options, &load, U::PRECISION, watcher)?;
-            let Level { operator, vectors, communicator, .. } = &mut engine.level;
-            if report.initial_residual.is_finite() {
-                let is_finite = operator.write(&vectors.u, u, [scale.recip(), 1.0]);
-                report.status = if any(communicator, !is_finite) { Status::Diverged } else { report.status };
-            }
+            let format = options.solution_precision.on(0).map_or(U::PRECISION, |asked| asked.min(U::PRECISION));
+            let (mut report, scale) = engine.solve_loaded(options, &load, format, watcher)?;
             let cell: f64 = medium.domain().spacing().iter().map(|h| h.sqrt()).product();
-            report.algebraic_error = report.algebraic_error.map(|energy| energy / scale * operator.norm.sqrt() * cell);
+            for estimate in [&mut report.algebraic_error, &mut report.discretisation_error] {
+                *estimate = estimate.map(|energy| energy / scale * engine.norm.sqrt() * cell);
+            }
+            let (Means { mesh, simd, communicator, .. }, [solution, _]) = engine.problem();
+            if report.initial_residual.is_finite()
+                && any(communicator, !mesh.write(solution, u, [scale.recip(), 1.0], simd))
+            {
+                report.status = Status::Diverged;
+            }
             report.traffic = communicator.as_ref().map(|communicator| communicator.traffic);
             Ok(report)
         })
@@ -66,22 +85,25 @@ impl Engine {
 
     /// `f ←` a source times the volumes, plus the load of the boundary data and the fixed points.
     pub(super) fn load_source<F: Element>(&mut self, medium: &Medium, source: ArrayView3<F>) {
-        let Self { level: Level { operator, vectors: Vectors { f, .. }, .. }, regions, shift: [_, scale], .. } = self;
-        let mesh = &operator.mesh;
-        operator.read(source, f, &|line, f| {
-            let (area, widths) = regions.volumes_of_line(mesh, line);
-            f.iter_mut().zip(widths).for_each(|(f, width)| *f *= area * width);
-            let row_sums = operator.exact.row_sums.values::<f64>()[mesh.elements(line)].iter().enumerate();
-            for (column, _) in row_sums.filter(|(_, row_sum)| **row_sum > 0.0).take_while(|_| medium.has_fixed_points())
-            {
-                f[column] += *scale * medium.fixed_load(mesh.grid_point(line, column));
+        let Self { levels, layout, volumes, shift: [_, scale], .. } = self;
+        let (Level { operator, vectors, .. }, simd) = (&mut levels[0], self.context.workers.simd);
+        let [_, f] = vectors.problem_mut();
+        operator.read(source, f, simd, &|at, f| {
+            let (area, widths) = volumes.of_line(at);
+            simd.vectorise(|| f.iter_mut().zip(widths).for_each(|(f, width)| *f *= area * width));
+            if medium.has_fixed_points() {
+                for (column, _) in operator.exact.row_sums(at).iter().enumerate().filter(|(_, row_sum)| **row_sum > 0.0)
+                {
+                    f[column] += *scale * medium.fixed_load(layout.grid_point(at, column));
+                }
             }
         });
-        let f = f.values_mut::<f64>();
         for slab in self.load.slabs().filter(|slab| slab.nonzero) {
-            for (element, load) in points_of(slab.points.clone()).map(|point| mesh.element_at(point)).zip(&slab.values)
+            for ((at, column), load) in
+                points_of(slab.points.clone()).map(|point| layout.place(point)).zip(&slab.values)
             {
-                f[element] += if operator.is_active[element] { *scale * load } else { 0.0 };
+                let line = operator.mesh.line(at).filter(|_| operator.is_active(at)[column] > 0);
+                line.into_iter().for_each(|line| f[line * operator.mesh.pitch + column] += *scale * load);
             }
         }
     }
@@ -94,34 +116,39 @@ impl Engine {
         guess: Option<ArrayView3<U>>,
     ) -> Option<Loaded> {
         self.load_source(medium, source);
-        let Level { operator, vectors: Vectors { u, f, .. }, communicator, .. } = &mut self.level;
-        let mesh = &operator.mesh;
-        match guess {
-            Some(guess) => operator.read(guess, u, &|_, _| ()),
-            None => u.map(mesh, |_| 0.0),
+        let Level { operator, vectors, .. } = &mut self.levels[0];
+        match (guess, vectors.problem_mut()) {
+            (Some(guess), [u, _]) => operator.read(guess, u, self.context.workers.simd, &|_, _| ()),
+            (None, [u, _]) => operator.mesh.map(u, |_| 0.0),
         }
-        let [source_max, guess_max] =
-            most(communicator, [f.max_norm(mesh), if guess.is_some() { u.max_norm(mesh) } else { 0.0 }]);
+        let (norm, is_singular) = (self.norm, self.is_singular());
+        let (mut means @ Means { mesh, simd, .. }, [u, f]) = self.problem();
+        let own = [mesh.max_norm(f, simd), if guess.is_some() { mesh.max_norm(u, simd) } else { 0.0 }];
+        let [source_max, guess_max] = most(means.communicator, own);
         if !(source_max.is_finite() && guess_max.is_finite()) {
             return None;
         }
         // Two factors, since their product may be out of range.
-        let size = guess_max.max(source_max / (operator.norm * LARGEST_WEIGHT));
-        let (scale, per_norm) = (power_of_two(size).recip(), operator.norm.recip());
+        let size = guess_max.max(source_max / (norm * LARGEST_WEIGHT));
+        let (scale, per_norm) = (power_of_two(size).recip(), norm.recip());
         let factors = if (source_max * scale).is_normal() { [scale, per_norm] } else { [per_norm, scale] };
-        f.map(mesh, |f| f * factors[0] * factors[1]);
+        mesh.map(f, |f| f * factors[0] * factors[1]);
         if guess_max > 0.0 {
-            u.map(mesh, |u| u * scale);
+            mesh.map(u, |u| u * scale);
         }
         let mut removed_mean = None;
-        if self.shift[0] == 0.0 && self.regions.floating() > 0 {
-            let mean = self.regions.balance_source(mesh, f.values_mut(), communicator);
+        if is_singular {
+            let mean = means.balance_source(f);
             // A rank with no part of the region does not know its mean.
-            let [mean] = most(communicator, [mean.unwrap_or(f64::NEG_INFINITY)]);
-            removed_mean = self.regions.is_one_floating().then_some(mean / factors[1] / factors[0]);
+            let [mean] = most(means.communicator, [mean.unwrap_or(f64::NEG_INFINITY)]);
+            removed_mean = means.regions.is_one_floating().then_some(mean / factors[1] / factors[0]);
         }
-        let has_no_source = guess_max > 0.0 && !any(communicator, f.max_norm(mesh) > 0.0);
+        let has_no_source = guess_max > 0.0 && !any(means.communicator, mesh.max_norm(f, simd) > 0.0);
         Some(Loaded { scale, removed_mean, has_no_source })
+    }
+
+    fn is_singular(&self) -> bool {
+        self.shift[0] == 0.0 && self.regions.floating() > 0
     }
 
     /// Leaves the answer in the level's `u`. Returns the report, and the factor that `u` has been scaled by.
@@ -139,9 +166,13 @@ impl Engine {
         };
         let watcher: &mut Watcher = &mut |progress| watcher(progress);
         let mut stopping = Stopping::new(options, self.attainable(options, format), watcher);
-        self.iterate(&loaded, format, &mut stopping)?;
+        let has_coarse_grid = self.depth > 1;
+        self.iterate(&loaded, options, format, &mut stopping)?;
         let mut report = stopping.report.clone();
         report.removed_mean = loaded.removed_mean;
+        if options.method == Method::Fmg && report.cycles > 0 && has_coarse_grid {
+            report.discretisation_error = Some(stopping.discretisation_error());
+        }
 
         // An iteration is repeatable, so an earlier iterate can be made again, and none has to be kept.
         if stopping.better_iterate().is_some() {
@@ -150,53 +181,99 @@ impl Engine {
                 if progress.cycle < best { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
             };
             load(self);
-            let attainable = Attainable { may_raise_precision: false, ..stopping.attainable };
-            let mut again = Stopping::new(options, attainable, &mut until_best);
-            self.iterate(&loaded, format, &mut again)?;
+            let mut again =
+                Stopping::new(options, Attainable { least_pace: None, ..stopping.attainable }, &mut until_best);
+            self.iterate(&loaded, options, format, &mut again)?;
             report.relative_residual = again.report.relative_residual;
         }
 
-        let Level { operator: Operator { mesh, .. }, vectors: Vectors { u, .. }, communicator, .. } = &mut self.level;
-        let is_singular = self.shift[0] == 0.0 && self.regions.floating() > 0;
+        let is_singular = self.is_singular();
+        let (mut means, [u, _]) = self.problem();
         if is_singular {
-            self.regions.centre(mesh, u.values_mut(), communicator);
+            means.centre(u);
         }
         if format == Precision::F32 {
-            u.map(mesh, |u| f64::from(u as f32));
+            means.mesh.map(u, |u| f64::from(u as f32));
         }
         if report.status.is_success() && (is_singular || format == Precision::F32) && stopping.residual_shows_rounding()
         {
-            stopping.revise(&mut report, self.level.residual(true));
+            stopping.revise(&mut report, self.measure_residual());
         }
         Ok((report, loaded.scale))
     }
 
     fn attainable(&self, options: &Options, format: Precision) -> Attainable {
+        let mesh = &self.levels[0].operator.mesh;
         Attainable {
-            unknowns: self.level.operator.mesh.unknowns(),
+            unknowns: mesh.unknowns(),
             condition: self.condition,
             order: 2,
             roundings: Stopping::most_roundings(format),
-            resolves_discretisation: true,
+            resolves_discretisation: self.facts().resolves(format.unit_roundoff()),
+            // Interpolation knows nothing of the boundary data, so the first correction can be as large as they are.
+            least_discretisation: Some(DISCRETISATION / (mesh.whole.into_iter().fold(1, usize::max) as f64).powi(2)),
             source_noise: 0.0,
             damping: 1.0,
-            may_raise_precision: options.precision == Choice::Auto && self.level.operator.precision < Precision::F64,
+            may_diverge: false,
+            least_pace: self.least_pace(options),
         }
     }
 
-    /// Runs conjugate gradients until they stop. If they stall, they go on in f64.
-    fn iterate(&mut self, loaded: &Loaded, format: Precision, stopping: &mut Stopping) -> Result<(), StencilError> {
-        self.level.state = State::new(loaded.scale / self.level.operator.norm, format.unit_roundoff());
+    /// Coarse grids that fall behind it give way to graphs, and then graphs to a cycle in f64. A smoother of the caller's
+    /// may be slow on any medium, so then only a rough one is blamed.
+    fn least_pace(&self, options: &Options) -> Option<Pace> {
+        if self.context.uses_graphs {
+            let is_low = options.precision == Choice::Auto && self.levels[0].operator.precision() < Precision::F64;
+            return is_low.then_some(Pace::OF_ROUNDING);
+        }
+        (self.may_use_graphs && (options.leaves_the_smoother_open() || self.survey.is_rough)).then_some(PACE_OF_GRIDS)
+    }
+
+    /// Sets `b` to the residual.
+    pub(super) fn measure_residual(&mut self) -> Residual {
+        let (finest, coarse) = coarse_pair(&mut self.levels[..self.depth]);
+        finest.residual(coarse, true, &mut self.context)
+    }
+
+    /// Runs the outer iteration until it stops, with a stronger cycle each time that it stalls.
+    fn iterate(
+        &mut self,
+        loaded: &Loaded,
+        options: &Options,
+        format: Precision,
+        stopping: &mut Stopping,
+    ) -> Result<(), StencilError> {
+        (self.context.refining, self.context.is_symmetric) =
+            (Refining::new(loaded.scale / self.norm, format.unit_roundoff()), false);
+        if loaded.has_no_source || options.method == Method::Fmg {
+            stopping.start_from(self.measure_residual());
+        }
         if loaded.has_no_source {
-            stopping.start_from(self.level.residual(true));
-            self.level.vectors.u.map(&self.level.operator.mesh, |_| 0.0);
+            let (means, [u, _]) = self.problem();
+            means.mesh.map(u, |_| 0.0);
         }
-        conjugate_gradients(&mut self.level, stopping)?;
-        if stopping.has_stalled() {
-            self.level.set_precision(Precision::F64)?;
-            (stopping.report.raised_precision, stopping.attainable.may_raise_precision) = (Some(Precision::F64), false);
-            conjugate_gradients(&mut self.level, stopping)?;
+        loop {
+            let uses_conjugate_gradients = self.uses_conjugate_gradients();
+            let (levels, context) = (&mut self.levels[..self.depth], &mut self.context);
+            if uses_conjugate_gradients {
+                conjugate_gradients(levels, stopping, context)?;
+            } else if options.method == Method::Fmg {
+                full_multigrid(levels, options.cycles_on_each_level(2), Some(stopping), context);
+            } else {
+                iterative_refinement(levels, stopping, context);
+            }
+            if !stopping.has_stalled() {
+                return Ok(());
+            }
+            if self.context.uses_graphs {
+                self.set_precision(Precision::F64)?;
+                self.levels[0].vectors.cycle.clear();
+                stopping.report.raised_precision = Some(Precision::F64);
+            } else {
+                self.grids_are_slow = true;
+                self.fit_graphs(options)?;
+            }
+            stopping.attainable.least_pace = self.least_pace(options);
         }
-        Ok(())
     }
 }

@@ -126,6 +126,16 @@ impl Axis {
         self.size / self.cells as f64
     }
 
+    /// Whether all cells have the same width, as far as rounding lets the edges show that.
+    pub fn is_uniform(&self) -> bool {
+        let rounding = 4.0 * f64::EPSILON * (self.origin.abs() + self.size);
+        let most = rounding.min(1e-12 * self.spacing());
+        self.edges
+            .iter()
+            .flat_map(|edges| edges.windows(2))
+            .all(|cell| (cell[1] - cell[0] - self.spacing()).abs() <= most)
+    }
+
     pub fn edge(&self, index: usize) -> f64 {
         self.edges.as_ref().map_or(self.origin + self.size * (index as f64 / self.cells as f64), |edges| edges[index])
     }

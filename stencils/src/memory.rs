@@ -34,6 +34,13 @@ pub fn filled<T: Clone>(len: usize, value: T) -> Result<Vec<T>, StencilError> {
     Ok(items)
 }
 
+/// `len` zeros, in memory that the system may map only when it is first used.
+pub fn zeroed(len: usize) -> Result<Vec<u64>, StencilError> {
+    let bytes = (len as u64).saturating_mul(8);
+    check_fits(bytes)?;
+    bytemuck::allocation::try_zeroed_vec(len).map_err(|()| out_of_memory(bytes, available().unwrap_or(0)))
+}
+
 /// Linux's estimate of free memory and swap, capped by what the container's limit leaves.
 fn available() -> Option<u64> {
     let number = |path: &str, key: &str| {

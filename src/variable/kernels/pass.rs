@@ -1,132 +1,140 @@
-//! Runs a list of stages over the finest level, as one wavefront.
+//! Runs a list of stages over a level, as one wavefront if it can.
 
-use super::stage::{CYCLE_WEIGHTS, EXACT_WEIGHTS, Measured, Stage, Vectors};
-use super::visit::{Shared, Visit};
-use crate::Precision;
+use super::shared::Shared;
+use super::stage::{Footprint, MOST_STAGES, Measured, Stage};
+use super::visit::Visit;
+use super::workers::Workers;
 use crate::aggregate::Labels;
-use crate::comm::Communicator;
-use crate::simd::{Queue, Simd, Span};
-use crate::variable::field::Field;
-use crate::variable::mesh::{LEAST_SHARED, Mesh};
+use crate::simd::{Simd, Span};
+use crate::variable::grids::Transfer;
+use crate::variable::mesh::Mesh;
 use crate::variable::operator::Operator;
+use crate::variable::vectors::{F, Vectors};
 use crate::wavefront::{Axis, Lag, Tile, Wavefront};
 
-/// The points of a tile, and its fewest rows. A pass keeps about six tiles in a core's own cache.
+/// The points of a tile, and its fewest rows. A pass keeps a tile for each of its stages in a core's own cache.
 const SLAB_POINTS: usize = 1 << 12;
 const LEAST_ROWS: usize = 24;
+
+/// The points of a tile in 2D.
+const STRIPE_POINTS: usize = 1 << 13;
 
 /// A level with fewer points stays in cache, and gains nothing from prefetching.
 const LEAST_PREFETCHED: usize = 1 << 16;
 
-/// More than any pass has.
-const MOST_STAGES: usize = 12;
+/// Line relaxation needs all the rows of a plane. With fewer planes than this it is a pass of its own, in which the threads
+/// take strips of so many columns.
+const LEAST_PLANES: usize = 48;
+const STRIP: usize = 128;
 
-/// What a thread keeps. It has its cache lines to itself.
-#[derive(Default)]
-#[repr(align(128))]
-pub struct Worker {
-    pub(super) measured: Measured,
-    pub(super) prefetch: Queue,
+/// What lies below a level.
+pub enum Below<'a> {
+    Nothing,
+    /// The labels of the points, and the correction of their aggregates.
+    Graph(&'a Labels, &'a [f64]),
+    Grid(&'a Transfer, &'a Mesh, Shared<'a>),
+}
+
+impl<'a> Below<'a> {
+    pub fn grid(transfer: &'a Transfer, mesh: &'a Mesh, vectors: &'a mut Vectors) -> Self {
+        Self::Grid(transfer, mesh, Shared::new(vectors, mesh))
+    }
 }
 
 pub struct Pass<'a> {
     pub simd: Simd,
     pub operator: &'a Operator,
-    /// The labels of the points, and the correction of their aggregates.
-    pub coarse: (&'a Labels, &'a [f64]),
+    pub below: Below<'a>,
 }
 
 impl Pass<'_> {
-    /// Runs the stages in order. There is a worker for each thread that may take part.
-    pub fn run(
-        &self,
-        stages: &[Stage],
-        vectors: &mut Vectors,
-        workers: &mut [Worker],
-        communicator: &mut Option<Communicator>,
-    ) -> Measured {
-        if communicator.is_none() {
-            self.run_wavefront(stages, vectors, workers);
-        }
-        // A halo is one plane deep, so on several ranks each stage is a pass of its own.
-        for stage in if communicator.is_some() { stages } else { &[] } {
-            let mut exchange = |field: &mut Field| field.exchange(&self.operator.mesh, communicator);
-            match *stage {
-                Stage::Residual { .. } | Stage::Subtract => exchange(&mut vectors.u),
-                Stage::Relax { x, .. } | Stage::Defect { x } => exchange(&mut vectors.x[x]),
-                Stage::Products { x } => [&mut vectors.x[x], &mut vectors.p].into_iter().for_each(exchange),
-                Stage::Advance { .. } | Stage::Start { .. } | Stage::Prolong { .. } => {}
+    /// Runs the stages in order.
+    pub fn run(&self, stages: &[Stage], vectors: &mut Vectors, workers: &mut Workers) -> Measured {
+        let mesh = &self.operator.mesh;
+        let stands_alone = |stage: &Stage| matches!(stage, Stage::Lines { .. }) && mesh.shape[0] < LEAST_PLANES;
+        // A halo is one plane deep, so on several ranks a stage that reads it starts a new wavefront.
+        let reads_halo = |stage: &Stage| mesh.is_split() && stage.footprint().reaches[0] != 0;
+        for stages in stages.chunk_by(|last, next| !(stands_alone(last) || stands_alone(next) || reads_halo(next))) {
+            let reached = if reads_halo(&stages[0]) { stages[0].footprint().reaches[0] } else { 0 };
+            for vector in (0..=F).filter(|vector| reached >> vector & 1 == 1) {
+                let size = vectors.precision(vector).bytes();
+                mesh.exchange(vectors.bytes_mut(vector), size, &mut workers.communicator);
             }
-            self.run_wavefront(&[*stage], vectors, workers);
+            self.run_wavefront(stages, stands_alone(&stages[0]), vectors, workers);
         }
         let mut total = Measured::default();
-        workers.iter_mut().for_each(|worker| total.merge(&std::mem::take(&mut worker.measured)));
-        communicator.as_mut().map_or(total, |communicator| total.over_ranks(communicator))
+        if !stages.iter().any(Stage::measures) {
+            return total;
+        }
+        // Lines are added up in order, so the result does not depend on the threads.
+        for sums in vectors.sums.iter_mut().map(std::mem::take) {
+            total.sums.iter_mut().zip(sums).for_each(|(total, sum)| *total += sum);
+        }
+        workers.each.iter_mut().for_each(|worker| total.merge(&std::mem::take(&mut worker.measured)));
+        workers.communicator.as_mut().map_or(total, |communicator| total.over_ranks(communicator))
     }
 
-    fn run_wavefront(&self, stages: &[Stage], vectors: &mut Vectors, workers: &mut [Worker]) {
+    fn run_wavefront(&self, stages: &[Stage], in_strips: bool, vectors: &mut Vectors, workers: &mut Workers) {
         let mesh = &self.operator.mesh;
-        // A stage that reads the rows around its own runs one plane and one row behind. So does the one after it, which
-        // may overwrite them.
-        let mut lags: [Lag; MOST_STAGES] = [[0; 3]; MOST_STAGES];
-        for index in 1..stages.len() {
-            let gap = usize::from(stages[index].reads_around() || stages[index - 1].reads_around());
-            lags[index] =
-                [0, 1, 2].map(|axis| lags[index - 1][axis] + if axis < 2 && mesh.shape[axis] > 1 { gap } else { 0 });
-        }
-        let rows = (SLAB_POINTS / mesh.pitch).max(LEAST_ROWS).min(mesh.shape[1]);
-        let tile = [(SLAB_POINTS / (rows * mesh.pitch)).max(1), rows, 1];
+        // With lines, the second axis of the wavefront counts strips in place of rows.
+        let has_lines = stages.iter().any(|stage| matches!(stage, Stage::Lines { .. }));
+        let strip = if in_strips { STRIP } else { mesh.pitch };
+        let counts = [mesh.shape[0], if has_lines { mesh.shape[2].div_ceil(strip) } else { mesh.shape[1] }, 1];
+        let tile = match counts {
+            _ if has_lines => [1; 3],
+            [1, ..] | [_, 1, _] => {
+                [0, 1, 2].map(|axis| if counts[axis] > 1 { (STRIPE_POINTS / mesh.pitch).max(1) } else { 1 })
+            }
+            _ => {
+                let rows = (SLAB_POINTS / mesh.pitch).max(LEAST_ROWS).min(mesh.shape[1]);
+                [(SLAB_POINTS / (rows * mesh.pitch)).max(1), rows, 1]
+            }
+        };
         let axes = [0, 1, 2].map(|axis| {
-            let own = Span::of(if axis < 2 { mesh.shape[axis] } else { 1 });
-            Axis { own, limits: own, wraps: axis < 2 && mesh.wraps[axis], tile: tile[axis] }
+            let own = Span::of(counts[axis]);
+            Axis { own, limits: own, wraps: counts[axis] > 1 && mesh.wraps(axis), tile: tile[axis] }
         });
-        let wavefront = Wavefront::new(axes, &lags[..stages.len()], threads_for(mesh, workers.len()));
-        let shared = Shared::new(vectors, mesh.pitch);
-        wavefront.run(workers, &|worker, tile| {
-            self.queue_prefetches(stages, &shared, tile, &mut worker.prefetch);
-            for (index, &stage) in stages.iter().enumerate() {
-                if let Some(region) = tile.region(index) {
-                    // SAFETY: the lags cover what each stage reads, so the wavefront's promise is the one that is asked for.
-                    unsafe { Visit { pass: self, shared: &shared, stage, region, worker }.run() };
-                }
-            }
-        });
-    }
-
-    /// Asks for what the next tile will be the first to touch, at a pace that spreads that over the work of this one.
-    fn queue_prefetches(&self, stages: &[Stage], shared: &Shared, tile: &Tile, queue: &mut Queue) {
-        let (operator, mesh) = (self.operator, &self.operator.mesh);
-        queue.clear();
-        let Some(next) = tile.next().filter(|_| mesh.len() >= LEAST_PREFETCHED) else { return };
-        let (mut touched, mut turns) = (0u16, 0);
-        for (index, stage) in stages.iter().enumerate() {
-            let weights = if stage.is_exact() { &operator.exact } else { operator.for_cycle() };
-            let lanes = self.simd.lanes(if stage.is_exact() { Precision::F64 } else { operator.precision });
-            turns += tile.region(index).map_or(0, |[planes, rows, _]| planes.len() * rows.len() * mesh.pitch / lanes);
-            let Some([planes, rows, _]) = next.region(index) else { continue };
-            let mut want = |(first, size): (usize, usize)| {
-                let (line, rows) = (mesh.pitch * size, rows.meet(Span::of(mesh.shape[1])));
-                let planes = planes.meet(Span::of(mesh.shape[0]));
-                let first = first + (planes.start as usize * mesh.shape[1] + rows.start as usize) * line;
-                queue.want(first, (mesh.shape[1] * line) as isize, rows.len() * line, planes.len());
+        let lags = lags(stages, counts);
+        let wavefront = Wavefront::new(axes, &lags[..stages.len()], workers.threads(mesh));
+        let shared = Shared::new(vectors, mesh);
+        wavefront.run(&mut workers.each, &|worker, tile| {
+            let lines_of = |tile: &Tile, index: usize| {
+                tile.region(index)
+                    .map(|[planes, rows, _]| [planes, if has_lines { Span::of(mesh.shape[1]) } else { rows }])
             };
-            let fresh = stage.operands() & !touched;
-            touched |= fresh;
-            let vectors = (0..).zip(&shared.vectors).filter(|(place, _)| fresh >> place & 1 == 1);
-            vectors.for_each(|(_, vector)| want(vector.place()));
-            if fresh & (1 << EXACT_WEIGHTS | 1 << CYCLE_WEIGHTS) != 0 {
-                weights.couplings.iter().chain([&weights.row_sums]).map(Field::place).for_each(&mut want);
+            worker.prefetch.clear();
+            if let Some(next) = tile.next().filter(|_| mesh.len() >= LEAST_PREFETCHED && !in_strips) {
+                let [now, next] = [tile, &next].map(|tile| move |index| lines_of(tile, index));
+                self.queue_prefetches(stages, &shared, (now, next), &mut worker.prefetch);
             }
-            if let Stage::Prolong { .. } = stage {
-                want(self.coarse.0.place());
+            for (index, &stage) in stages.iter().enumerate() {
+                let Some(lines) = lines_of(tile, index) else { continue };
+                let first =
+                    tile.region(index).filter(|_| in_strips).map_or(0, |[_, strips, _]| strips.start as usize * strip);
+                let columns = first..first + strip;
+                // SAFETY: the lags cover what each stage touches, so the wavefront's promise is the one that is asked for.
+                unsafe { Visit::new(self, &shared, stage, lines, columns) }.run(worker);
             }
-        }
-        queue.pace(turns, 2 * self.simd.lanes(Precision::F32) * size_of::<f32>());
+        });
     }
 }
 
-/// The threads that a pass over a mesh would use now.
-pub fn threads_for(mesh: &Mesh, workers: usize) -> usize {
-    let most = (mesh.len() / LEAST_SHARED).min(workers);
-    if most > 1 { most.min(rayon::current_num_threads()) } else { 1 }
+/// A stage runs one plane or row behind any that writes what it reads there, or reads there what it writes.
+fn lags(stages: &[Stage], counts: [usize; 3]) -> [Lag; MOST_STAGES] {
+    let mut lags = [[0; 3]; MOST_STAGES];
+    // Along each axis: what the stages with the present lag have written, and have read in the next plane or row.
+    let [mut written, mut reached] = [[0; 2]; 2];
+    let mut lag = [0; 3];
+    for (stage, its_lag) in stages.iter().zip(&mut lags) {
+        let Footprint { writes, reaches, .. } = stage.footprint();
+        for axis in (0..2).filter(|&axis| counts[axis] > 1) {
+            if reaches[axis] & written[axis] != 0 || writes & reached[axis] != 0 {
+                (lag[axis], written[axis], reached[axis]) = (lag[axis] + 1, 0, 0);
+            }
+            written[axis] |= writes;
+            reached[axis] |= reaches[axis];
+        }
+        *its_lag = lag;
+    }
+    lags
 }

@@ -1,22 +1,12 @@
 //! The stages that a pass is made of, what they work on, and what they measure.
 
 use crate::comm::Communicator;
-use crate::simd::Sum;
-use crate::variable::field::Field;
+use crate::variable::vectors::{B, F, P, U, X, other};
 
-/// The solution and the source are f64. The others have the precision of the cycle.
-#[derive(Default)]
-pub struct Vectors {
-    pub u: Field,
-    pub f: Field,
-    pub b: Field,
-    /// The two that take turns to hold `x`.
-    pub x: [Field; 2],
-    /// The search direction of conjugate gradients.
-    pub p: Field,
-}
+/// More than any pass has.
+pub const MOST_STAGES: usize = 80;
 
-/// Each `x` says which of the two vectors holds it. A result goes to the other.
+/// The fields that are numbers name [`vectors`](crate::variable::vectors). A result goes to the one that is not `x`.
 #[derive(Clone, Copy)]
 pub enum Stage {
     /// `p ← x + beta p`, and `u ← u + step p`.
@@ -31,7 +21,12 @@ pub enum Stage {
     },
     /// `f ← f - A u`.
     Subtract,
-    /// A step of Jacobi's iteration from 0, to the first of the two vectors.
+    Products {
+        x: usize,
+    },
+    /// Sets the first of the two vectors to 0.
+    Clear,
+    /// A step of Jacobi's iteration from 0, to that vector. Only the 3-, 5- and 7-point stencils have it.
     Start {
         omega: f64,
     },
@@ -42,11 +37,36 @@ pub enum Stage {
     Defect {
         x: usize,
     },
-    /// `x ← x + P x_c`, in place.
+    /// Turns the defect of `x` into `x + ω T⁻¹ defect`.
+    Lines {
+        x: usize,
+        omega: f64,
+    },
+    /// The first factor of `Pᵀ`, which writes the kept planes. It may work in place.
+    RestrictPlanes {
+        from: usize,
+        to: usize,
+    },
+    /// The other two, to the `b` of the coarse grid.
+    RestrictRows {
+        from: usize,
+    },
+    /// The first factor of `P`, from the `x` of the coarse grid to the kept rows of the kept planes.
+    ProlongColumns {
+        from: usize,
+        to: usize,
+    },
+    /// One of the other two, which fills in the dropped rows or planes.
     Prolong {
+        axis: usize,
+        vector: usize,
+    },
+    /// Adds the other vector to `x`.
+    Add {
         x: usize,
     },
-    Products {
+    /// Adds to `x` the correction of each point's aggregate.
+    AddAggregates {
         x: usize,
     },
 }
@@ -56,7 +76,7 @@ pub enum Stage {
 pub struct Measured {
     /// Of a residual: its squares, itself, the magnitudes of what enters from outside, and the squares of `D u`.
     /// Or else the products `x·b`, `p·b`, `x·A x` and `p·A x`.
-    pub sums: [Sum; 4],
+    pub sums: [f64; 4],
     pub residual_max: f64,
     pub solution_max: f64,
     /// Of `x`, or of what was added to `u`.
@@ -65,21 +85,28 @@ pub struct Measured {
 
 impl Measured {
     pub(super) fn merge(&mut self, other: &Self) {
-        self.sums.iter_mut().zip(&other.sums).for_each(|(sum, other)| sum.merge(other));
         self.residual_max = self.residual_max.max(other.residual_max);
         self.solution_max = self.solution_max.max(other.solution_max);
         self.correction_max = self.correction_max.max(other.correction_max);
     }
 
     pub(super) fn over_ranks(mut self, communicator: &mut Communicator) -> Self {
-        let [a, b, c, d] = self.sums.map(|sum| sum.value());
+        let [a, b, c, d] = self.sums;
         let mut all = [a, b, c, d, self.residual_max, self.solution_max, self.correction_max];
         communicator.reduce(&mut all, |index, own, other| if index < 4 { own + other } else { own.max(other) });
-        self.sums = Default::default();
-        self.sums.iter_mut().zip(all).for_each(|(sum, value)| sum.add(value));
+        self.sums.copy_from_slice(&all[..4]);
         [self.residual_max, self.solution_max, self.correction_max] = [all[4], all[5], all[6]];
         self
     }
+}
+
+/// The vectors that a stage touches, as a bit for each.
+#[derive(Clone, Copy)]
+pub(super) struct Footprint {
+    pub reads: u8,
+    pub writes: u8,
+    /// Those that it reads in the next plane, and in the next row.
+    pub reaches: [u8; 2],
 }
 
 impl Stage {
@@ -88,30 +115,41 @@ impl Stage {
         matches!(self, Self::Advance { .. } | Self::Residual { .. } | Self::Subtract)
     }
 
-    /// A bit for each array that it touches.
-    pub(super) fn operands(&self) -> u16 {
-        let places: &[usize] = match *self {
-            Self::Advance { x, .. } => &[X + x, P, U],
-            Self::Residual { .. } => &[U, F, B, EXACT_WEIGHTS],
-            Self::Subtract => &[U, F, EXACT_WEIGHTS],
-            Self::Start { .. } => &[B, X, CYCLE_WEIGHTS],
-            Self::Relax { .. } | Self::Defect { .. } => &[B, X, X + 1, CYCLE_WEIGHTS],
-            Self::Prolong { x } => &[X + x],
-            Self::Products { x } => &[B, X + x, P, CYCLE_WEIGHTS],
-        };
-        places.iter().fold(0, |bits, place| bits | 1 << place)
+    /// Whether it only moves values between vectors, with no use for the operator.
+    pub(super) fn is_transfer(&self) -> bool {
+        use Stage::*;
+        let restricts = matches!(self, RestrictPlanes { .. } | RestrictRows { .. });
+        restricts || matches!(self, Clear | ProlongColumns { .. } | Prolong { .. } | Add { .. } | AddAggregates { .. })
     }
 
-    pub(super) fn reads_around(&self) -> bool {
-        !matches!(self, Self::Advance { .. } | Self::Start { .. } | Self::Prolong { .. })
+    pub(super) fn measures(&self) -> bool {
+        matches!(self, Self::Advance { .. } | Self::Residual { .. } | Self::Products { .. })
+    }
+
+    pub(super) fn footprint(&self) -> Footprint {
+        let bits = |vectors: &[usize]| vectors.iter().fold(0, |bits, vector| bits | 1 << vector);
+        let of = |reads: &[usize], writes: &[usize], reaches: [&[usize]; 2]| Footprint {
+            reads: bits(reads) | bits(reaches[0]) | bits(reaches[1]),
+            writes: bits(writes),
+            reaches: reaches.map(bits),
+        };
+        let nothing = [&[][..]; 2];
+        match *self {
+            Self::Advance { x, .. } => of(&[x, P, U], &[P, U], nothing),
+            Self::Residual { .. } => of(&[F], &[B], [&[U]; 2]),
+            Self::Subtract => of(&[F], &[F], [&[U]; 2]),
+            Self::Products { x } => of(&[B], &[], [&[x, P]; 2]),
+            Self::Clear => of(&[], &[X], nothing),
+            Self::Start { .. } => of(&[B], &[X], nothing),
+            Self::Relax { x, .. } | Self::Defect { x } => of(&[B], &[other(x)], [&[x]; 2]),
+            Self::Lines { x, .. } => of(&[x], &[other(x)], nothing),
+            Self::RestrictPlanes { from, to } => of(&[], &[to], [&[from], &[]]),
+            Self::RestrictRows { from } => of(&[], &[], [&[], &[from]]),
+            Self::ProlongColumns { to, .. } => of(&[], &[to], nothing),
+            Self::Prolong { axis: 0, vector } => of(&[], &[vector], [&[vector], &[]]),
+            Self::Prolong { vector, .. } => of(&[], &[vector], [&[], &[vector]]),
+            Self::Add { x } => of(&[other(x)], &[x], nothing),
+            Self::AddAggregates { x } => of(&[x], &[x], nothing),
+        }
     }
 }
-
-/// The arrays of a pass: the [`Vectors`] in their order, and then the weights.
-pub(super) const U: usize = 0;
-pub(super) const F: usize = 1;
-pub(super) const B: usize = 2;
-pub(super) const X: usize = 3;
-pub(super) const P: usize = 5;
-pub(super) const EXACT_WEIGHTS: usize = 6;
-pub(super) const CYCLE_WEIGHTS: usize = 7;

@@ -1,200 +1,294 @@
-//! Runs one stage on some rows: it picks the lanes and the formats, and hands each row to its loop.
+//! Runs one stage on some lines: it picks the lanes and the formats, and hands each row to its loop.
 
-use std::marker::PhantomData;
+use std::ops::Range;
 
-use half::f16;
-
-use super::pass::{Pass, Worker};
-use super::stage::{B, F, P, Stage, U, Vectors, X};
-use super::star::{RowEnd, Rows, Star};
+use super::cube::Cube;
+use super::lines::Tridiagonal;
+use super::pass::Pass;
+use super::row::Ends;
+use super::shared::{Shared, Vector};
+use super::stage::Stage;
+use super::star::{Rows, Star, advance};
+use super::transfer::Transferring;
+use super::workers::{Coupled, Worker};
 use crate::Precision;
-use crate::simd::{BLOCK, Element, Kernel, Lanes, Region};
-use crate::variable::field::Field;
-use crate::variable::operator::Weights;
+use crate::simd::{Element, Kernel, Lanes, Span};
+use crate::variable::mesh::{At, Mesh, moved};
+use crate::variable::vectors::{B, F, P, U, X, other};
+use crate::variable::weights::{Weights, step};
 
-pub(super) struct SharedVector<'a> {
-    first: *mut u8,
-    bytes: usize,
-    precision: Precision,
-    borrow: PhantomData<&'a mut [u8]>,
-}
-
-impl<'a> SharedVector<'a> {
-    fn new(field: &'a mut Field) -> Self {
-        let (precision, bytes) = (field.precision, field.bytes_mut());
-        Self { first: bytes.as_mut_ptr(), bytes: bytes.len(), precision, borrow: PhantomData }
-    }
-
-    /// The address of its first value, and the bytes of each.
-    pub fn place(&self) -> (usize, usize) {
-        (self.first.addr(), self.precision.bytes())
-    }
-}
-
-/// The vectors, while the threads of a wavefront work on them.
-pub(super) struct Shared<'a> {
-    pub vectors: [SharedVector<'a>; 6],
-    pitch: usize,
-}
-
-// SAFETY: its rows are reached only through `Visit::run`, whose caller answers for other threads.
-unsafe impl Sync for Shared<'_> {}
-
-impl<'a> Shared<'a> {
-    pub fn new(Vectors { u, f, b, x: [first, second], p }: &'a mut Vectors, pitch: usize) -> Self {
-        Self { vectors: [u, f, b, first, second, p].map(SharedVector::new), pitch }
-    }
-
-    /// # Safety
-    /// Nothing else may use the row while it is written, or write it while it is read.
-    #[inline(always)]
-    unsafe fn row<E: Element>(&self, vector: usize, line: usize) -> *mut [E] {
-        let SharedVector { first, bytes, precision, .. } = self.vectors[vector];
-        assert!(precision == E::PRECISION && (line + 1) * self.pitch * size_of::<E>() <= bytes);
-        // SAFETY: the row lies within the vector.
-        std::ptr::slice_from_raw_parts_mut(unsafe { first.cast::<E>().add(line * self.pitch) }, self.pitch)
-    }
-}
-
-/// One stage on its region of a tile.
+/// One stage on its planes and rows of a tile. Only line relaxation heeds the `columns`.
 pub(super) struct Visit<'a> {
     pub pass: &'a Pass<'a>,
-    pub shared: &'a Shared<'a>,
+    shared: &'a Shared<'a>,
     pub stage: Stage,
-    pub region: Region,
-    pub worker: &'a mut Worker,
+    pub lines: [Span; 2],
+    columns: Range<usize>,
 }
 
-/// A visit in the lanes of the cycle, or in those of f64 if `EXACT`. `NARROW` says whether the couplings are then f16, or
-/// the vectors of the cycle f32.
-struct Typed<'a, const EXACT: bool, const NARROW: bool>(Visit<'a>);
+/// A line, with what its plane and its row add to its number. Those before and after them add the other entries, or at a wall
+/// the same.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    pub at: At,
+    pub terms: [[usize; 3]; 2],
+}
 
-impl Visit<'_> {
-    /// # Safety
-    /// No other thread may be using the rows that the stage writes in the region, or writing those that it reads.
-    pub unsafe fn run(self) {
-        let Pass { simd, operator, .. } = *self.pass;
-        match (self.stage, operator.precision) {
-            (Stage::Advance { .. } | Stage::Residual { .. }, Precision::F64) => {
-                simd.run_double(Typed::<true, false>(self))
+impl Place {
+    #[inline(always)]
+    pub fn line(&self) -> usize {
+        self.moved([0; 2])
+    }
+
+    #[inline(always)]
+    pub fn moved(&self, [planes, rows]: At) -> usize {
+        self.terms[0][(1 + planes) as usize] + self.terms[1][(1 + rows) as usize]
+    }
+}
+
+/// A plane or a row of a wavefront, which may count from the other end, and its terms.
+#[inline(always)]
+pub(super) fn terms_of(mesh: &Mesh, axis: usize, index: isize) -> (isize, [usize; 3]) {
+    let own = (index + if index < 0 { mesh.shape[axis] as isize } else { 0 }) as usize;
+    assert!(own < mesh.shape[axis]);
+    let [before, after] =
+        [mesh.index(axis, own as isize - 1).unwrap_or(own), mesh.index(axis, own as isize + 1).unwrap_or(own)];
+    let stride = if axis == 0 { mesh.shape[1] } else { 1 };
+    (own as isize, [before * stride, own * stride, after * stride])
+}
+
+/// Runs a block on each line of a visit that has unknowns, with a walk over those.
+macro_rules! each_line {
+    ($visit:expr, $ends:expr, |$place:ident, $walk:ident| $block:block) => {{
+        let (operator, [planes, rows]) = ($visit.pass.operator, $visit.lines);
+        for plane in planes {
+            let (plane, of_plane) = terms_of(&operator.mesh, 0, plane);
+            for row in rows {
+                let (row, of_row) = terms_of(&operator.mesh, 1, row);
+                let $place = Place { at: [plane, row], terms: [of_plane, of_row] };
+                let $walk = $ends.walk(operator.columns($place.line()));
+                if !$walk.columns().is_empty() $block
             }
-            (Stage::Advance { .. } | Stage::Residual { .. }, _) => simd.run_double(Typed::<true, true>(self)),
-            (Stage::Subtract, _) => simd.run_double(Typed::<true, false>(self)),
-            (_, Precision::F16) => simd.run_single(Typed::<false, true>(self)),
-            (_, precision) => simd.run(precision, Typed::<false, false>(self)),
         }
+    }};
+}
+
+pub(super) use each_line;
+
+/// The stages in f64, if the vectors of the cycle are f32 and if they are not.
+struct Exact<'a, const IS_NARROW: bool>(Visit<'a>, &'a mut Worker);
+struct OnStars<'a>(Visit<'a>, &'a mut Worker);
+struct OnCubes<'a, const N: usize>(Visit<'a>, &'a mut Worker);
+struct OnLines<'a>(Visit<'a>, &'a mut Worker);
+
+impl<'a> Visit<'a> {
+    /// # Safety
+    /// While it lasts, no other thread may use the lines that the stage writes, or write those that it reads.
+    pub unsafe fn new(
+        pass: &'a Pass,
+        shared: &'a Shared,
+        stage: Stage,
+        lines: [Span; 2],
+        columns: Range<usize>,
+    ) -> Self {
+        Self { pass, shared, stage, lines, columns }
+    }
+
+    pub fn run(self, worker: &mut Worker) {
+        let Pass { simd, operator, .. } = *self.pass;
+        let precision = operator.precision();
+        match self.stage {
+            stage if stage.is_exact() && precision == Precision::F64 => simd.run_double(Exact::<false>(self, worker)),
+            stage if stage.is_exact() => simd.run_double(Exact::<true>(self, worker)),
+            stage if stage.is_transfer() => simd.run(precision, Transferring(self, worker)),
+            Stage::Lines { .. } => simd.run_coupled(precision, OnLines(self, worker)),
+            _ => match operator.for_cycle().pattern {
+                pattern if pattern.is_star() => simd.run_coupled(precision, OnStars(self, worker)),
+                pattern if pattern.arrays() == 4 => simd.run_coupled(precision, OnCubes::<1>(self, worker)),
+                _ => simd.run_coupled(precision, OnCubes::<4>(self, worker)),
+            },
+        }
+    }
+
+    /// A vector of the stage's footprint, whose lines are then to be taken from a [`Place`].
+    #[inline(always)]
+    pub fn vector<E: Element>(&self, vector: usize) -> Vector<'a, E> {
+        // SAFETY: a place has only lines of the mesh, and the promise made to `new` covers the footprint.
+        unsafe { self.shared.vector(vector) }
     }
 
     /// `W` is the format of the couplings, and `E` that of the cycle's vectors.
     #[inline(always)]
-    fn lines<V: Lanes, W: Element, E: Element, const EXACT: bool>(mut self) {
-        let (operator, [planes, rows, _]) = (self.pass.operator, self.region);
-        let Weights { couplings, row_sums } = if EXACT { &operator.exact } else { operator.for_cycle() };
-        let (mesh, wall) = (&operator.mesh, bytemuck::cast_slice::<f64, W>(&operator.wall));
-        let (couplings, row_sums) =
-            ([couplings[0].values::<W>(), couplings[1].values(), couplings[2].values()], row_sums.values());
-        let (mut prefetch, pitch) = (self.worker.prefetch.lend(), self.shared.pitch);
-        let end = RowEnd::<V>::new(mesh.shape[2], mesh.wraps[2]);
-        let wrapped =
-            |axis: usize, index: isize| (if index < 0 { index + mesh.shape[axis] as isize } else { index }) as usize;
-        for plane in planes {
-            for row in rows {
-                let (plane, row) = (wrapped(0, plane), wrapped(1, row));
-                let (line, around) = (plane * mesh.shape[1] + row, mesh.lines_around(plane, row));
-                let span = &operator.spans[line];
-                if span.is_empty() {
-                    continue;
-                }
-                let mut across = [[&wall[..pitch]; 2]; 2];
-                for axis in 0..2 {
-                    if let Some(below) = around[axis][0] {
-                        across[axis][0] = &couplings[axis][below * pitch..][..pitch];
-                    }
-                    if around[axis][1].is_some() {
-                        across[axis][1] = &couplings[axis][line * pitch..][..pitch];
-                    }
-                }
-                self.worker.prefetch.refill(&mut prefetch);
-                let mut star = Star::<V, W> {
-                    across,
-                    along: &couplings[2][line * pitch..][..pitch],
-                    row_sums: &row_sums[line * pitch..][..pitch],
-                    columns: span.start as usize * BLOCK..(span.end as usize * BLOCK).min(end.start + V::COUNT),
-                    end,
-                    prefetch,
-                };
-                self.line::<V, W, E, EXACT>(&mut star, line, around);
-                prefetch = star.prefetch;
-            }
+    fn stars<V: Lanes, W: Element, E: Element, const IS_EXACT: bool>(self, weights: &Weights, worker: &mut Worker) {
+        let (mesh, Worker { measured, prefetch, .. }) = (&self.pass.operator.mesh, worker);
+        let (ends, records, mut cursor) = (Ends::<V>::of(mesh), weights.records::<V::Real, W>(mesh), prefetch.lend());
+        // The couplings to the next row come before those to the next plane.
+        let (axes, has_rows) = (weights.pattern.arrays() - 1, weights.pattern.has(step(1, 1)));
+        let arrays = [axes.min(1), axes];
+        macro_rules! each_star {
+            (|$place:ident, $star:ident| $block:block) => {
+                each_line!(self, ends, |$place, walk| {
+                    let (own, below) = (records.at($place.at), records.at(moved($place.at, 0, -1)));
+                    let before = if has_rows { records.at(moved($place.at, 1, -1)) } else { below };
+                    let across = [
+                        [before.array(arrays[0]), own.array(arrays[0])],
+                        [below.array(arrays[1]), own.array(arrays[1])],
+                    ];
+                    prefetch.refill(&mut cursor);
+                    let $star =
+                        Star { across, along: own.array(0), row_sums: own.first, axes, walk, prefetch: &mut cursor };
+                    $block
+                })
+            };
         }
-        self.worker.prefetch.give_back(prefetch);
-    }
-
-    #[inline(always)]
-    fn line<V: Lanes, W: Element, E: Element, const EXACT: bool>(
-        &mut self,
-        star: &mut Star<V, W>,
-        line: usize,
-        around: [[Option<usize>; 2]; 2],
-    ) {
-        let (shared, measured) = (self.shared, &mut self.worker.measured);
-        // SAFETY: each arm writes only this line, of vectors that it takes no other row of. Only `run` leads here.
-        unsafe {
-            macro_rules! own {
-                (mut $vector:expr) => {
-                    &mut *shared.row($vector, line)
-                };
-                ($vector:expr) => {
-                    &*shared.row($vector, line)
-                };
+        let rows = |vector: Vector<'a, V::Real>, place: Place| {
+            let planes = [vector.row(place.moved([-1, 0])), vector.row(place.moved([1, 0]))];
+            let rows = [vector.row(place.moved([0, -1])), vector.row(place.moved([0, 1]))];
+            Rows { own: vector.row(place.line()), around: [if has_rows { rows } else { planes }, planes] }
+        };
+        let mut max_norms = [V::splat(0.0); 2];
+        match self.stage {
+            Stage::Advance { x, beta, step } if IS_EXACT => {
+                let (x, p, u) = (self.vector::<E>(x), self.vector(P), self.vector(U));
+                each_line!(self, ends, |place, walk| {
+                    let rows = (x.row(place.line()), p.row_mut(place.line()), u.row_mut(place.line()));
+                    prefetch.refill(&mut cursor);
+                    advance((walk, &mut cursor), [beta, step], rows, &mut max_norms[0]);
+                });
+                measured.correction_max = measured.correction_max.max(step.abs() * max_norms[0].greatest());
             }
-            macro_rules! rows {
-                ($vector:expr) => {{
-                    let mut rows = Rows { own: own!($vector), around: [[&[][..]; 2]; 2] };
-                    for (row, other) in rows.around.as_flattened_mut().iter_mut().zip(around.as_flattened()) {
-                        *row = &*shared.row($vector, other.unwrap_or(line));
-                    }
-                    rows
-                }};
+            Stage::Residual { factor } if IS_EXACT => {
+                let (f, u, b, factor) = (self.vector(F), self.vector(U), self.vector::<E>(B), V::splat(factor));
+                each_star!(|place, star| {
+                    let sums = star.residual(
+                        factor,
+                        f.row(place.line()),
+                        &rows(u, place),
+                        b.row_mut(place.line()),
+                        &mut max_norms,
+                    );
+                    // SAFETY: the line is this thread's.
+                    unsafe { self.shared.set_sums(place.line(), sums) };
+                });
+                measured.residual_max = measured.residual_max.max(max_norms[0].greatest());
+                measured.solution_max = measured.solution_max.max(max_norms[1].greatest());
             }
-            match self.stage {
-                Stage::Advance { x, beta, step } if EXACT => {
-                    star.advance::<E>([beta, step], own!(X + x), own!(mut P), own!(mut U), measured);
-                }
-                Stage::Residual { factor } if EXACT => {
-                    star.residual::<E>(factor, own!(F), &rows!(U), own!(mut B), measured)
-                }
-                Stage::Subtract if EXACT => star.subtract(&rows!(U), own!(mut F)),
-                Stage::Start { omega } if !EXACT => star.start(omega, own!(B), own!(mut X)),
-                Stage::Relax { x, omega } if !EXACT => star.relax(omega, own!(B), &rows!(X + x), own!(mut X + (1 - x))),
-                Stage::Defect { x } if !EXACT => star.defect(own!(B), &rows!(X + x), own!(mut X + (1 - x))),
-                Stage::Products { x } if !EXACT => star.products(own!(B), &rows!(X + x), &rows!(P), measured),
-                Stage::Prolong { x } if !EXACT => {
-                    let ((labels, coarse), first) = (self.pass.coarse, line * shared.pitch);
-                    let corrections = labels.prolong(coarse, first + star.columns.start..first + star.columns.end);
-                    let row: &mut [V::Real] = own!(mut X + x);
-                    star.columns.clone().step_by(V::COUNT).for_each(|_| star.prefetch.advance::<V>());
-                    for (x, correction) in row[star.columns.clone()].iter_mut().zip(corrections) {
-                        *x += V::Real::narrow(correction);
-                    }
-                }
-                _ => unreachable!("a stage is dispatched to lanes of its own kind"),
+            Stage::Subtract if IS_EXACT => {
+                let (f, u) = (self.vector(F), self.vector(U));
+                each_star!(|place, star| {
+                    star.defect(f.row(place.line()), &rows(u, place), f.row_mut(place.line()))
+                });
             }
+            Stage::Start { omega } if !IS_EXACT => {
+                let (b, to, omega) = (self.vector(B), self.vector(X), V::splat(omega));
+                each_star!(|place, star| { star.start(omega, b.row(place.line()), to.row_mut(place.line())) });
+            }
+            Stage::Relax { x, omega } if !IS_EXACT => {
+                let (b, x, to, omega) = (self.vector(B), self.vector(x), self.vector(other(x)), V::splat(omega));
+                each_star!(|place, star| {
+                    star.relax(omega, b.row(place.line()), &rows(x, place), to.row_mut(place.line()))
+                });
+            }
+            Stage::Defect { x } if !IS_EXACT => {
+                let (b, x, to) = (self.vector(B), self.vector(x), self.vector(other(x)));
+                each_star!(|place, star| {
+                    star.defect(b.row(place.line()), &rows(x, place), to.row_mut(place.line()))
+                });
+            }
+            Stage::Products { x } if !IS_EXACT => {
+                let (b, x, p) = (self.vector(B), self.vector(x), self.vector(P));
+                each_star!(|place, star| {
+                    let sums = star.products(b.row(place.line()), &rows(x, place), &rows(p, place), &mut max_norms[0]);
+                    // SAFETY: the line is this thread's.
+                    unsafe { self.shared.set_sums(place.line(), sums) };
+                });
+                measured.correction_max = measured.correction_max.max(max_norms[0].greatest());
+            }
+            _ => unreachable!("a stage is dispatched to lanes of its own kind"),
         }
+        prefetch.give_back(cursor);
     }
 }
 
-impl<const EXACT: bool, const NARROW: bool> Kernel for Typed<'_, EXACT, NARROW> {
+impl<const IS_NARROW: bool> Kernel for Exact<'_, IS_NARROW> {
     type Output = ();
 
     #[inline(always)]
     fn run<V: Lanes>(self) {
-        if const { !NARROW } {
-            self.0.lines::<V, V::Real, V::Real, EXACT>();
-        } else if const { EXACT } {
-            self.0.lines::<V, V::Real, f32, true>();
+        let weights = &self.0.pass.operator.exact;
+        if const { IS_NARROW } {
+            self.0.stars::<V, V::Real, f32, true>(weights, self.1);
         } else {
-            self.0.lines::<V, f16, V::Real, false>();
+            self.0.stars::<V, V::Real, V::Real, true>(weights, self.1);
+        }
+    }
+}
+
+impl Coupled for OnStars<'_> {
+    #[inline(always)]
+    fn run<V: Lanes, W: Element>(self) {
+        let weights = self.0.pass.operator.for_cycle();
+        self.0.stars::<V, W, V::Real, false>(weights, self.1);
+    }
+}
+
+impl<const N: usize> Coupled for OnCubes<'_, N> {
+    #[inline(always)]
+    fn run<V: Lanes, W: Element>(self) {
+        let Self(visit, Worker { prefetch, .. }) = self;
+        let operator = visit.pass.operator;
+        let (mesh, weights) = (&operator.mesh, operator.for_cycle());
+        let (x, jacobi) = match (visit.stage, &operator.inverse) {
+            (Stage::Relax { x, omega }, Some(inverse)) => {
+                (x, Some((V::splat(omega), inverse.records::<V::Real, W>(mesh, 0))))
+            }
+            (Stage::Defect { x }, _) => (x, None),
+            _ => unreachable!("a coarse level only relaxes"),
+        };
+        let (b, x, to) = (visit.vector(B), visit.vector::<V::Real>(x), visit.vector(other(x)));
+        let (ends, records) = (Ends::<V>::of(mesh), weights.table.records::<V::Real, W>(mesh, 3 * N + 1));
+        let (has_rows, mut cursor) = (N > 1 || mesh.whole[1] > 1, prefetch.lend());
+        each_line!(visit, ends, |place, walk| {
+            let (line, own) = (place.line(), records.at(place.at));
+            let mut cube =
+                Cube { x: x.row(line), weights: own, ahead: [x.row(line); N], behind: [(x.row(line), own); N] };
+            for k in 0..N {
+                let [planes, rows] = if has_rows { [[0, 1], [1, -1], [1, 0], [1, 1]][k] } else { [1, 0] };
+                cube.ahead[k] = x.row(place.moved([planes, rows]));
+                cube.behind[k] =
+                    (x.row(place.moved([-planes, -rows])), records.at([place.at[0] - planes, place.at[1] - rows]));
+            }
+            prefetch.refill(&mut cursor);
+            let jacobi = jacobi.as_ref().map(|(omega, inverse)| (*omega, inverse.at(place.at).first));
+            cube.visit((walk, &mut cursor), b.row(line), jacobi, to.row_mut(line));
+        });
+        prefetch.give_back(cursor);
+    }
+}
+
+impl Coupled for OnLines<'_> {
+    #[inline(always)]
+    fn run<V: Lanes, W: Element>(self) {
+        let Self(visit, Worker { scratch, .. }) = self;
+        let operator = visit.pass.operator;
+        let (Stage::Lines { x, omega }, Some(inverse)) = (visit.stage, &operator.inverse) else {
+            unreachable!("it has pivots")
+        };
+        let (mesh, omega, x, to) = (&operator.mesh, V::splat(omega), visit.vector(x), visit.vector(other(x)));
+        let (ends, pivots) = (Ends::<V>::of(mesh), inverse.records::<V::Real, W>(mesh, 0));
+        let (walk, carry) = (ends.walk(visit.columns.clone()), ends.row_mut(scratch.elements_mut()));
+        let tridiagonal = Tridiagonal::<V, W>::of(operator.for_cycle(), mesh);
+        for plane in visit.lines[0] {
+            let (plane, [_, first, _]) = terms_of(mesh, 0, plane);
+            let rows = (0..mesh.shape[1]).map(|row| ([plane, row as isize], first + row));
+            tridiagonal.start(walk, carry);
+            for (at, line) in rows.clone() {
+                tridiagonal.eliminate(walk, (at, pivots.at(at).first), to.row_mut(line), carry);
+            }
+            tridiagonal.start(walk, carry);
+            for (at, line) in rows.rev() {
+                tridiagonal.substitute(walk, (at, pivots.at(at).first), (omega, x.row(line)), to.row_mut(line), carry);
+            }
         }
     }
 }

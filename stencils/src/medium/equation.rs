@@ -181,10 +181,6 @@ impl Medium {
         self.revision
     }
 
-    pub fn values_revision(&self) -> u64 {
-        self.values_revision
-    }
-
     pub fn bytes(&self) -> usize {
         [&self.alpha, &self.beta, &self.fixed_values]
             .into_iter()

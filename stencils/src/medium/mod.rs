@@ -52,9 +52,8 @@ pub struct Medium {
     ghosts: Ghosts,
     masked: bool,
     has_fixed_points: bool,
-    /// Of all that the weights depend on, and of the fixed values.
+    /// Of all that the weights depend on.
     revision: u64,
-    values_revision: u64,
 }
 
 const SOLID: u8 = 1;
@@ -92,7 +91,6 @@ impl Medium {
             masked: false,
             has_fixed_points: false,
             revision,
-            values_revision: revision,
         })
     }
 
@@ -140,7 +138,7 @@ impl Medium {
             StencilError::check_finite(name, value, index)
         })?;
         self.set_flag(FIXED, mask);
-        (self.has_fixed_points, self.values_revision) = (true, next_revision());
+        self.has_fixed_points = true;
         Ok(())
     }
 

@@ -1,5 +1,6 @@
 //! A quick survey of a medium, from which a solver picks its coarse levels.
 
+use super::values::Stored;
 use super::{Medium, SOLID};
 use crate::{Point, points_of};
 
@@ -21,19 +22,35 @@ pub struct Roughness {
     pub reaction: f64,
     /// The most that a cell is wider along one axis than along another.
     pub flatness: f64,
+    /// About the largest coupling that a `beta` of 1 would give.
+    pub coupling_per_beta: f64,
+    /// Whether it has a mask, or a `beta` of 0.
+    pub is_cut: bool,
+    /// Whether it has a mask or an array. If not, these are `alpha` and the `beta` of each axis.
+    pub varies: bool,
+    pub constants: [f64; 4],
 }
 
 impl Medium {
     #[doc(hidden)]
     pub fn roughness(&self) -> Roughness {
         let axes = 0..self.domain.shape().len();
-        let betas = axes.clone().map(|axis| if self.on_faces[axis] { &self.face_beta[axis] } else { &self.beta });
+        let beta_of = |axis: usize| if self.on_faces[axis] { &self.face_beta[axis] } else { &self.beta };
+        let betas = axes.clone().map(beta_of);
         let [least, most] = betas
+            .clone()
             .fold([f64::INFINITY, 0.0f64], |[least, most], beta| [least.min(beta.range[0]), most.max(beta.range[1])]);
         let widths = |axis: usize| {
             self.extents[axis].iter().map(move |[below, above]| 2.0 * below.max(*above) / self.per_length[axis])
         };
         let coupled = axes.clone().filter(|&axis| self.extents[axis].len() > 1);
+        let extreme =
+            |axis: usize, pick: fn(f64, f64) -> f64| widths(axis).reduce(pick).unwrap_or(1.0) * self.per_length[axis];
+        let coupling_along = |axis: usize| {
+            let area: f64 = axes.clone().filter(|&other| other != axis).map(|other| extreme(other, f64::max)).product();
+            area / extreme(axis, f64::min) * self.per_length[axis].powi(2)
+        };
+        let coupling_per_beta = coupled.clone().map(coupling_along).fold(0.0, f64::max);
         let [thinnest, widest] = coupled
             .flat_map(widths)
             .fold([f64::INFINITY, 0.0f64], |[least, most], width| [least.min(width), most.max(width)]);
@@ -44,6 +61,10 @@ impl Medium {
             beta: [least, most],
             reaction,
             flatness: widest / thinnest,
+            coupling_per_beta,
+            is_cut: self.masked || betas.clone().any(|beta| beta.has_zero),
+            varies: self.masked || !betas.chain([&self.alpha]).all(Stored::is_uniform),
+            constants: [&self.alpha, beta_of(0), beta_of(1), beta_of(2)].map(|stored| stored.range[1]),
         }
     }
 

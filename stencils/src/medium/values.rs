@@ -38,11 +38,13 @@ pub(super) struct Stored {
     values: Vec<f64>,
     /// The least value above 0, and the greatest.
     pub range: [f64; 2],
+    pub has_zero: bool,
 }
 
 impl Stored {
     pub fn constant(constant: f64) -> Self {
-        Self { constant, values: Vec::new(), range: [if constant > 0.0 { constant } else { f64::INFINITY }, constant] }
+        let range = [if constant > 0.0 { constant } else { f64::INFINITY }, constant];
+        Self { constant, values: Vec::new(), range, has_zero: constant == 0.0 }
     }
 
     pub fn is_uniform(&self) -> bool {
@@ -84,8 +86,8 @@ impl Stored {
             Ok(array) => array,
             Err(constant) => {
                 check(constant, &[])?;
-                (self.constant, self.range) = (constant, Self::constant(constant).range);
                 self.values.clear();
+                *self = Self { values: std::mem::take(&mut self.values), ..Self::constant(constant) };
                 return Ok(());
             }
         };
@@ -107,7 +109,7 @@ impl Stored {
         if self.values.capacity() < array.len() {
             self.values = memory::reserve(array.len())?;
         }
-        self.range = [least_positive, most];
+        (self.range, self.has_zero) = ([least_positive, most], least == 0.0);
         self.values.clear();
         match array.as_slice() {
             Some(slice) => self.values.extend_from_slice(slice),

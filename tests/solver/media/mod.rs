@@ -3,7 +3,7 @@
 mod convergence;
 mod equations;
 mod fluxes;
-mod product;
+mod hierarchy;
 mod refusals;
 mod settings;
 mod stopping;

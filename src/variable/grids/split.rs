@@ -1,0 +1,96 @@
+//! The planes, rows or columns that the next level keeps along one axis.
+
+use std::ops::Range;
+
+/// Kept indices that are evenly spaced: all of a stretch, or every other one.
+#[derive(Clone)]
+struct Run {
+    coarse: Range<usize>,
+    /// The fine index of the first.
+    fine: usize,
+    stride: usize,
+}
+
+/// No two dropped indices are neighbours.
+#[derive(Clone)]
+pub struct Split {
+    runs: Vec<Run>,
+    fine_count: usize,
+}
+
+impl Split {
+    pub fn new(is_dropped: &[bool]) -> Self {
+        let mut runs: Vec<Run> = Vec::new();
+        for (coarse, fine) in (0..is_dropped.len()).filter(|&index| !is_dropped[index]).enumerate() {
+            match runs.last_mut() {
+                Some(run) if run.coarse.len() == 1 => (run.stride, run.coarse.end) = (fine - run.fine, coarse + 1),
+                Some(run) if fine == run.fine + run.coarse.len() * run.stride => run.coarse.end += 1,
+                _ => runs.push(Run { coarse: coarse..coarse + 1, fine, stride: 1 }),
+            }
+        }
+        Self { runs, fine_count: is_dropped.len() }
+    }
+
+    /// The coarse count.
+    pub fn count(&self) -> usize {
+        self.runs.last().map_or(0, |run| run.coarse.end)
+    }
+
+    pub fn coarsens(&self) -> bool {
+        self.count() < self.fine_count
+    }
+
+    #[inline]
+    pub fn fine(&self, coarse: usize) -> usize {
+        let run = &self.runs[self.runs.partition_point(|run| run.coarse.end <= coarse)];
+        run.fine + (coarse - run.coarse.start) * run.stride
+    }
+
+    /// How many of the indices before a fine one are kept.
+    pub fn kept_before(&self, fine: usize) -> usize {
+        let run = self.runs[..self.runs.partition_point(|run| run.fine < fine)].last();
+        run.map_or(0, |run| {
+            (run.coarse.start + ((fine - run.fine + run.stride - 1) >> (run.stride - 1))).min(run.coarse.end)
+        })
+    }
+
+    /// The coarse index of a fine one that is kept.
+    #[inline]
+    pub fn coarse(&self, fine: usize) -> Option<usize> {
+        let run = self.runs.iter().rfind(|run| run.fine <= fine)?;
+        let coarse = run.coarse.start + ((fine - run.fine) >> (run.stride - 1));
+        ((fine - run.fine) & (run.stride - 1) == 0 && coarse < run.coarse.end).then_some(coarse)
+    }
+
+    /// Copies the kept values of a fine row, which has an even length, to a coarse one.
+    #[inline(always)]
+    pub fn pick<T: Copy>(&self, fine: &[T], coarse: &mut [T]) {
+        for run in &self.runs {
+            let to = &mut coarse[run.coarse.clone()];
+            let (pairs, _) = fine[run.fine & !1..].as_chunks::<2>();
+            match (run.stride, run.fine % 2) {
+                (1, _) => to.copy_from_slice(&fine[run.fine..][..to.len()]),
+                (_, 0) => to.iter_mut().zip(pairs).for_each(|(to, [even, _])| *to = *even),
+                _ => to.iter_mut().zip(pairs).for_each(|(to, [_, odd])| *to = *odd),
+            }
+        }
+    }
+
+    /// The transpose of that: all other values of the fine row become `zero`.
+    #[inline(always)]
+    pub fn spread<T: Copy>(&self, coarse: &[T], fine: &mut [T], zero: T) {
+        let mut done = 0;
+        for run in &self.runs {
+            fine[done..run.fine].fill(zero);
+            let (last, from) = coarse[run.coarse.clone()].split_last().expect("a run has an index");
+            let to = &mut fine[run.fine..];
+            match run.stride {
+                1 => to[..from.len()].copy_from_slice(from),
+                _ => to.as_chunks_mut::<2>().0.iter_mut().zip(from).for_each(|(to, from)| *to = [*from, zero]),
+            }
+            done = run.fine + run.stride * from.len() + 1;
+            fine[done - 1] = *last;
+        }
+        fine[done..].fill(zero);
+    }
+}

@@ -1,0 +1,131 @@
+//! Sums and means over the floating regions.
+
+use rayon::prelude::*;
+
+use super::Regions;
+use crate::comm::Communicator;
+use crate::simd::Simd;
+use crate::variable::assemble::Volumes;
+use crate::variable::mesh::Mesh;
+
+/// What is left of a value within this share of itself, once its region's mean is taken off, is rounding.
+const ROUNDING: f64 = 4.0 * f64::EPSILON;
+
+/// A run is added up in so many sums side by side.
+const LANES: usize = 16;
+
+/// So many runs are added up at a time, in parallel.
+const BATCH: usize = 1 << 12;
+
+/// The regions with what their sums need.
+pub struct Means<'a> {
+    pub regions: &'a mut Regions,
+    pub mesh: &'a Mesh,
+    pub volumes: &'a Volumes,
+    pub simd: Simd,
+    pub communicator: &'a mut Option<Communicator>,
+}
+
+impl Means<'_> {
+    /// Finds the volumes of new regions.
+    pub fn measure(&mut self) {
+        self.regions.run_sums.resize(BATCH.min(self.mesh.len() / 8 + 1), [0.0; 2]);
+        self.add_up(None, |_, volume| volume);
+        let Regions { volumes, sums, .. } = self.regions;
+        volumes.clear();
+        volumes.extend(sums.iter().map(|sum| sum[0]));
+    }
+
+    /// Sets each region's sum to that of a function of a value and its volume, to about its last digit.
+    fn add_up(&mut self, values: Option<&[f64]>, term: impl Fn(f64, f64) -> f64 + Sync) {
+        let (Regions { runs, run_sums, sums, shared, .. }, mesh, volumes) =
+            (&mut *self.regions, self.mesh, self.volumes);
+        sums.fill([0.0; 2]);
+        for runs in runs.chunks(run_sums.len()) {
+            run_sums.par_iter_mut().zip(runs).with_min_len(mesh.least_lines()).for_each(|(sum, run)| {
+                let (area, widths) = volumes.of_line(mesh.at(run.line as usize));
+                let values = values.map_or(widths, |values| &values[mesh.elements(run.line as usize)]);
+                let (values, widths) = (&values[run.columns()], &widths[run.columns()]);
+                *sum = self.simd.vectorise(
+                    #[inline(always)]
+                    || sum_of(values, widths, |value, width| term(value, area * width)),
+                );
+            });
+            for (run, terms) in runs.iter().zip(&*run_sums) {
+                sums[run.region as usize] = terms.iter().copied().fold(sums[run.region as usize], add_exactly);
+            }
+        }
+        if let Some(communicator) = self.communicator.as_mut().filter(|_| *shared > 0) {
+            let all = communicator.gather(&sums[..*shared]);
+            sums[..*shared].fill([0.0; 2]);
+            for (place, theirs) in all.iter().enumerate() {
+                sums[place % *shared] = theirs.iter().copied().fold(sums[place % *shared], add_exactly);
+            }
+        }
+        sums.iter_mut().for_each(|sum| *sum = [sum[0] + sum[1], 0.0]);
+    }
+
+    /// Maps each value of a floating region, given its volume and its region's sum over the region's volume.
+    fn change(&self, values: &mut [f64], map: impl Fn(f64, f64, f64) -> f64 + Sync) {
+        let Self { regions: Regions { runs, sums, volumes: totals, .. }, mesh, volumes, simd, .. } = self;
+        mesh.lines_mut(values).enumerate().for_each(|(line, values)| {
+            let (area, widths) = volumes.of_line(mesh.at(line));
+            let runs = &runs[runs.partition_point(|run| (run.line as usize) < line)..];
+            for run in runs.iter().take_while(|run| run.line as usize == line) {
+                let density = sums[run.region as usize][0] / totals[run.region as usize];
+                let points = values[run.columns()].iter_mut().zip(&widths[run.columns()]);
+                simd.vectorise(|| points.for_each(|(value, width)| *value = map(*value, area * width, density)));
+            }
+        });
+    }
+
+    /// Takes each region's mean off a right-hand side. Returns that of the first, if this rank knows of one.
+    pub fn balance_source(&mut self, f: &mut [f64]) -> Option<f64> {
+        self.add_up(Some(f), |f, _| f);
+        let mean = self.regions.sums.first().zip(self.regions.volumes.first()).map(|(sum, volume)| sum[0] / volume);
+        self.change(
+            f,
+            |f, volume, mean| {
+                if (f - volume * mean).abs() > ROUNDING * f.abs() { f - volume * mean } else { 0.0 }
+            },
+        );
+        // A second pass removes the rounding of the first.
+        self.add_up(Some(f), |f, _| f);
+        self.change(f, |f, volume, mean| f - volume * mean);
+        mean
+    }
+
+    /// Gives a solution a mean of 0 in each region.
+    pub fn centre(&mut self, u: &mut [f64]) {
+        self.add_up(Some(u), |u, volume| volume * u);
+        self.change(u, |u, _, mean| u - mean);
+    }
+
+    /// Adds to `u` in each region `factor` times the mean of a right-hand side.
+    pub fn add_means(&mut self, f: &[f64], factor: f64, u: &mut [f64]) {
+        self.add_up(Some(f), |f, _| f);
+        self.change(u, |u, _, mean| u + factor * mean);
+    }
+}
+
+#[inline(always)]
+fn sum_of(values: &[f64], widths: &[f64], term: impl Fn(f64, f64) -> f64) -> [f64; 2] {
+    let ((values, last_values), (widths, last_widths)) = (values.as_chunks::<LANES>(), widths.as_chunks::<LANES>());
+    let [mut sums, mut errors] = [[0.0; LANES]; 2];
+    for (values, widths) in values.iter().zip(widths) {
+        for lane in 0..LANES {
+            [sums[lane], errors[lane]] = add_exactly([sums[lane], errors[lane]], term(values[lane], widths[lane]));
+        }
+    }
+    let rest = last_values.iter().zip(last_widths).map(|(&value, &width)| term(value, width));
+    let lanes = sums.into_iter().take(if values.is_empty() { 0 } else { LANES });
+    lanes.chain(rest).fold([0.0, errors.iter().sum()], add_exactly)
+}
+
+/// Adds a term to a sum and its error, by Knuth's two-sum.
+#[inline(always)]
+fn add_exactly([sum, error]: [f64; 2], term: f64) -> [f64; 2] {
+    let total = sum + term;
+    let taken = total - sum;
+    [total, error + ((sum - (total - taken)) + (term - taken))]
+}

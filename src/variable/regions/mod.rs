@@ -1,0 +1,103 @@
+//! The connected regions of a medium that float: no wall, fixed point or `alpha` sets their constant.
+
+mod means;
+mod search;
+
+use std::ops::Range;
+
+use super::mesh::Mesh;
+use super::operator::Operator;
+use crate::aggregate::Pin;
+use crate::comm::Communicator;
+pub use means::Means;
+
+/// Points of a line that are each coupled to the next.
+#[derive(Clone, Copy)]
+struct Run {
+    line: u32,
+    start: u32,
+    end: u32,
+    /// While regions are being found, an earlier run of the same one, or this run itself.
+    region: u32,
+    is_anchored: bool,
+}
+
+impl Run {
+    fn columns(&self) -> Range<usize> {
+        self.start as usize..self.end as usize
+    }
+}
+
+#[derive(Default)]
+pub struct Regions {
+    /// Those of the floating regions, in the order of the memory.
+    runs: Vec<Run>,
+    /// The first run of each line, and then their count.
+    first_runs: Vec<u32>,
+    /// For some runs and for each region: a sum over it, with the error of that.
+    run_sums: Vec<[f64; 2]>,
+    sums: Vec<[f64; 2]>,
+    volumes: Vec<f64>,
+    /// The first so many regions reach across ranks, and every rank has them.
+    shared: usize,
+    pins: Vec<Pin>,
+    /// Over all ranks.
+    floating: usize,
+    has_anchored: bool,
+}
+
+impl Regions {
+    pub fn floating(&self) -> usize {
+        self.floating
+    }
+
+    /// Whether the points that have equations are all in one floating region.
+    pub fn is_one_floating(&self) -> bool {
+        self.floating == 1 && !self.has_anchored
+    }
+
+    /// Takes all points for one region.
+    pub fn take_whole(&mut self, mesh: &Mesh, is_anchored: bool) {
+        (self.floating, self.has_anchored) = (usize::from(!is_anchored), is_anchored);
+        self.shared = if mesh.is_split() { self.floating } else { 0 };
+        self.runs.clear();
+        self.runs.reserve(mesh.lines());
+        let whole = |line| Run { line, start: 0, end: mesh.shape[2] as u32, region: 0, is_anchored };
+        self.runs.extend((0..(self.floating * mesh.lines()) as u32).map(whole));
+        self.sums.clear();
+        self.sums.resize(self.floating, [0.0; 2]);
+    }
+
+    /// The end of the strongest coupling of each region, if this rank has it. Rounding leaves a source with a tiny sum,
+    /// which flows into the pin, and that does least harm there.
+    pub fn pins(&mut self, Operator { mesh, exact, .. }: &Operator, communicator: &mut Option<Communicator>) -> &[Pin] {
+        self.pins.clear();
+        self.pins.resize(self.sums.len(), Pin { node: 0, weight: 0.0 });
+        for (axis, run) in (0..3).flat_map(|axis| self.runs.iter().map(move |run| (axis, run))) {
+            let (pin, line) = (&mut self.pins[run.region as usize], run.line as usize);
+            let couplings = exact.along(axis, mesh.at(line)).get(run.columns()).unwrap_or_default();
+            for (column, &weight) in run.columns().zip(couplings) {
+                if weight > pin.weight {
+                    *pin = Pin { node: line * mesh.pitch + column, weight };
+                }
+            }
+        }
+        if let Some(communicator) = communicator.as_mut().filter(|_| self.shared > 0) {
+            let (rank, own) =
+                (communicator.rank(), self.pins[..self.shared].iter().map(|pin| pin.weight).collect::<Vec<_>>());
+            for (other, theirs) in communicator.gather(&own).chunks(self.shared).enumerate() {
+                for ((pin, own), theirs) in self.pins.iter_mut().zip(&own).zip(theirs) {
+                    pin.weight = if (theirs, rank) > (own, other) { 0.0 } else { pin.weight };
+                }
+            }
+        }
+        self.pins.retain(|pin| pin.weight > 0.0);
+        &self.pins
+    }
+
+    pub fn bytes(&self) -> usize {
+        let sums = (self.run_sums.capacity() + self.sums.capacity()) * size_of::<[f64; 2]>();
+        let of_regions = self.volumes.capacity() * size_of::<f64>() + self.pins.capacity() * size_of::<Pin>();
+        self.runs.capacity() * size_of::<Run>() + self.first_runs.capacity() * size_of::<u32>() + sums + of_regions
+    }
+}

@@ -1,0 +1,188 @@
+//! Finds the regions, by union-find on runs of points.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use super::{Regions, Run};
+use crate::comm::{Communicator, any};
+use crate::variable::mesh::moved;
+use crate::variable::operator::Operator;
+
+const NONE: u32 = u32::MAX;
+
+/// Room is made for a run for every so many points, and for a floating one for every four times as many.
+const POINTS_A_RUN: usize = 16;
+
+impl Regions {
+    /// Finds the regions of an operator that has no shift.
+    pub fn find(&mut self, operator: &Operator, communicator: &mut Option<Communicator>) {
+        self.find_runs(operator);
+        self.join_runs(operator);
+        // A run's parent comes before it, so one pass finds every root.
+        for index in 0..self.runs.len() {
+            let root = self.runs[self.runs[index].region as usize].region;
+            self.runs[index].region = root;
+            self.runs[root as usize].is_anchored |= self.runs[index].is_anchored;
+        }
+        let shared = self.join_ranks(operator, communicator);
+        self.number(&shared, communicator);
+    }
+
+    fn find_runs(&mut self, operator @ Operator { mesh, exact, .. }: &Operator) {
+        self.runs.clear();
+        self.first_runs.clear();
+        if self.first_runs.capacity() == 0 {
+            let room = mesh.lines() + mesh.len() / POINTS_A_RUN;
+            self.first_runs.reserve(mesh.lines() + 1);
+            self.runs.reserve(room);
+            self.sums.reserve(room / 4);
+            self.volumes.reserve(room / 4);
+        }
+        for line in 0..mesh.lines() {
+            self.first_runs.push(self.runs.len() as u32);
+            let row_sums = exact.row_sums(mesh.at(line));
+            for Range { start, end } in runs_in(operator, line) {
+                if self.runs.len() == self.runs.capacity() {
+                    let rest: usize = (line..mesh.lines()).map(|line| most_runs_in(operator, line)).sum();
+                    self.runs.reserve_exact(rest + rest / 8);
+                }
+                let is_anchored = row_sums[start..end].iter().fold(false, |any, row_sum| any | (*row_sum > 0.0));
+                let region = self.runs.len() as u32;
+                self.runs.push(Run { line: line as u32, start: start as u32, end: end as u32, region, is_anchored });
+            }
+        }
+        self.first_runs.push(self.runs.len() as u32);
+    }
+
+    fn runs_of(&self, line: usize) -> Range<usize> {
+        self.first_runs[line] as usize..self.first_runs[line + 1] as usize
+    }
+
+    fn join_runs(&mut self, Operator { mesh, exact, .. }: &Operator) {
+        for line in 0..mesh.lines() {
+            let (own, at) = (self.runs_of(line), mesh.at(line));
+            if exact.along(2, at)[mesh.shape[2] - 1] > 0.0 {
+                self.join(own.start, own.end - 1);
+            }
+            for axis in 0..2 {
+                let Some(next) = mesh.line(moved(at, axis, 1)).filter(|next| *next < mesh.lines()) else { continue };
+                let (couplings, mut own, mut others) = (exact.along(axis, at), own.clone(), self.runs_of(next));
+                while !own.is_empty() && !others.is_empty() {
+                    let Range { start, end } = self.runs[own.start].columns();
+                    let Range { start: other_start, end: other_end } = self.runs[others.start].columns();
+                    if (start.max(other_start)..end.min(other_end)).any(|column| couplings[column] > 0.0) {
+                        self.join(own.start, others.start);
+                    }
+                    own.start += usize::from(end <= other_end);
+                    others.start += usize::from(other_end <= end);
+                }
+            }
+        }
+    }
+
+    fn join(&mut self, one: usize, other: usize) {
+        let [one, other] = [one, other].map(|mut run| {
+            while self.runs[run].region as usize != run {
+                self.runs[run].region = self.runs[self.runs[run].region as usize].region;
+                run = self.runs[run].region as usize;
+            }
+            run
+        });
+        self.runs[one.max(other)].region = one.min(other) as u32;
+    }
+
+    /// Joins the regions that touch across ranks. Returns the number of each of this rank's that then floats, by its root.
+    fn join_ranks(
+        &mut self,
+        Operator { mesh, exact, .. }: &Operator,
+        communicator: &mut Option<Communicator>,
+    ) -> BTreeMap<u32, u32> {
+        self.shared = 0;
+        let Some(rank) = communicator.as_ref().map(Communicator::rank) else { return BTreeMap::new() };
+        // A region is named by its rank and its root, with whether it is anchored in the lowest bit.
+        let name_at = |element: usize| {
+            let is_before = |run: &Run| run.line as usize * mesh.pitch + run.end as usize <= element;
+            let run = self.runs.get(self.runs.partition_point(is_before));
+            let root = run.map_or(NONE, |run| run.region);
+            (rank as u64) << 33
+                | u64::from(root) << 1
+                | u64::from(run.is_some() && self.runs[root as usize].is_anchored)
+        };
+        let halo = mesh.halo();
+        let above = halo.send(communicator, 0, name_at);
+        let touching = halo.neighbours[1].sent.iter().map(|&element| element as usize).zip(above);
+        let coupled =
+            touching.filter(|(element, _)| exact.along(0, mesh.at(element / mesh.pitch))[element % mesh.pitch] > 0.0);
+        let mut pairs: Vec<[u64; 2]> = coupled.map(|(element, &other)| [name_at(element), other]).collect();
+        pairs.sort_unstable();
+        pairs.dedup();
+
+        let pairs = communicator.as_mut().map_or(Vec::new(), |communicator| communicator.gather_lists(&pairs).concat());
+        let mut parents: BTreeMap<u64, u64> = pairs.as_flattened().iter().map(|&name| (name, name)).collect();
+        let root_of = |parents: &mut BTreeMap<u64, u64>, name: u64| {
+            let mut root = name;
+            while parents[&root] != root {
+                root = parents[&root];
+            }
+            parents.insert(name, root);
+            root
+        };
+        for pair in &pairs {
+            let mut roots = pair.map(|name| root_of(&mut parents, name));
+            roots.sort_unstable_by_key(|root| (root & 1 == 0, *root));
+            parents.insert(roots[1], roots[0]);
+        }
+        let (mut numbers, mut own) = (BTreeMap::new(), BTreeMap::new());
+        for name in parents.keys().copied().collect::<Vec<_>>() {
+            let (root, next) = (root_of(&mut parents, name), numbers.len() as u32);
+            let number = (root & 1 == 0).then(|| *numbers.entry(root).or_insert(next));
+            if name >> 33 == rank as u64 {
+                self.runs[(name >> 1) as u32 as usize].is_anchored = number.is_none();
+                own.extend(number.map(|number| ((name >> 1) as u32, number)));
+            }
+        }
+        self.shared = numbers.len();
+        own
+    }
+
+    /// Numbers the floating regions, and forgets the others.
+    fn number(&mut self, shared: &BTreeMap<u32, u32>, communicator: &mut Option<Communicator>) {
+        let mut count = self.shared as u32;
+        for index in 0..self.runs.len() {
+            let Run { region: root, is_anchored, .. } = self.runs[index];
+            self.runs[index].region = match shared.get(&root) {
+                _ if root as usize != index => self.runs[root as usize].region,
+                _ if is_anchored => NONE,
+                Some(&number) => number,
+                None => {
+                    count += 1;
+                    count - 1
+                }
+            };
+        }
+        self.has_anchored = any(communicator, self.runs.iter().any(|run| run.region == NONE));
+        self.runs.retain(|run| run.region != NONE);
+        self.sums.clear();
+        self.sums.resize(count as usize, [0.0; 2]);
+        let own = [count as usize - self.shared];
+        self.floating =
+            self.shared + communicator.as_mut().map_or(&own[..], |all| all.gather(&own)).iter().sum::<usize>();
+    }
+}
+
+/// The columns of the runs of a line.
+fn runs_in(operator @ Operator { mesh, exact, .. }: &Operator, line: usize) -> impl Iterator<Item = Range<usize>> {
+    let (is_active, along) = (&operator.is_active(mesh.at(line))[..mesh.shape[2]], exact.along(2, mesh.at(line)));
+    let mut end = 0;
+    std::iter::from_fn(move || {
+        let start = end + is_active[end..].iter().position(|is| *is > 0)?;
+        end = start + 1 + along[start..is_active.len() - 1].iter().take_while(|coupling| **coupling > 0.0).count();
+        Some(start..end)
+    })
+}
+
+/// A quick bound on their number.
+fn most_runs_in(operator @ Operator { mesh, exact, .. }: &Operator, line: usize) -> usize {
+    let points = operator.is_active(mesh.at(line)).iter().zip(exact.along(2, mesh.at(line)));
+    points.filter(|(is_active, onward)| (**is_active > 0) & (**onward == 0.0)).count() + usize::from(mesh.periodic[2])
+}
