@@ -55,6 +55,30 @@ pub fn half_solve(effort: Effort) -> Vec<Row> {
     [(cube, false), (cube, true), (square, true)].into_iter().flat_map(rows).collect()
 }
 
+/// A medium reads its couplings in f16 by default. The grains are rough, so their coarse levels are graphs.
+pub fn half_couplings(effort: Effort) -> Vec<Row> {
+    let rows = |(case, has_grains): (Case, bool)| {
+        let job = |precision| {
+            let (mut medium, mut options) = (case.medium(), Options::default());
+            if has_grains {
+                let grains = case.conductivity(&medium).mapv(|beta| if beta > 1.0 { 1e3 } else { 1.0 });
+                medium.set_beta(&grains).expect("positive values");
+            }
+            options.precision = precision;
+            let mut system = System::new(medium, options);
+            Box::new(move || system.solve_seconds()) as Job
+        };
+        let [default, others @ ..] =
+            effort.race([Choice::Auto, Choice::Uniform(Precision::F32), Choice::Uniform(Precision::F64)].map(job));
+        let kind = if has_grains { "grains" } else { "smooth medium" };
+        ["f32", "f64"].into_iter().zip(others).map(move |(name, time)| {
+            Row::ratio(format!("{name} over f16 couplings, {kind} {}", case.size()), [time, default], AtLeast(1.0))
+        })
+    };
+    let [square, cube] = [effort.case(Equation::Medium, 2, 2048), effort.case(Equation::Medium, 3, 160)];
+    [(square, false), (cube, false), (cube, true)].into_iter().flat_map(rows).collect()
+}
+
 /// The portable code has registers half as wide as those of AVX2, and no fused multiply-add.
 pub fn back_ends(effort: Effort) -> Vec<Row> {
     let row = |(case, set): (Case, InstructionSet)| {

@@ -92,6 +92,11 @@ impl Hierarchy {
         self.levels[..self.depth].iter_mut().for_each(Level::clear_vectors);
     }
 
+    /// Whether it has never been fitted.
+    pub fn is_empty(&self) -> bool {
+        self.levels.is_empty()
+    }
+
     /// `x_c ≈ A_c⁻¹ Pᵀ defect`. If `is_linear`, that is a fixed symmetric operator.
     pub fn solve<E: Element>(&mut self, defect: &[E], is_linear: bool, communicator: &mut Option<Communicator>) {
         self.levels[0].restrict(defect);

@@ -25,7 +25,7 @@ pub enum Guess {
 }
 
 /// A multigrid solver for one stencil. Build it once, and solve many times: a solve allocates nothing,
-/// unless it stalls, or a medium converges slowly. The first such solve makes room for a stronger cycle.
+/// unless it stalls, or a medium is slow on coarse grids. The first such solve makes room for a stronger cycle.
 ///
 /// Printing it shows its levels. It works in the caller's rayon pool, and gives the same bits for any number of threads.
 pub struct Solver<S> {
@@ -190,7 +190,14 @@ impl<S: Stencil> Solver<S> {
                 engine.solve((stencil.domain(), options), f, (u, guess), &mut voted)?
             }
             (Some(Engine::Variable(engine)), Weights::Varying(medium)) => {
-                engine.solve((medium, options), f, (u, guess), &mut voted)?
+                match engine.solve((medium, options), f, (u, guess), &mut voted) {
+                    Ok(report) => report,
+                    // It has found no room for a stronger cycle, and has given up the last.
+                    Err(error) => {
+                        self.engine = Err(error.clone());
+                        return Err(error.into());
+                    }
+                }
             }
             _ => return Err(changed_weights().into()),
         };
@@ -211,7 +218,7 @@ impl<S: Stencil> Solver<S> {
     /// Changes the stencil's coefficients or boundary data, and fits the levels and their precisions to the change.
     ///
     /// That allocates nothing, unless the grid or the kinds of boundary change, or a medium needs room for a new kind of
-    /// array, for very many sealed regions, or for larger graphs. If the new operator is refused, solves return that error
+    /// array, for very many sealed regions, or for other coarse levels. If the new operator is refused, solves return that error
     /// until an update succeeds. If `change` fails, the solver follows what it had already changed.
     pub fn update<T>(&mut self, change: impl FnOnce(&mut S) -> Result<T, StencilError>) -> Result<T, Error> {
         self.agree(Ok(()))?;

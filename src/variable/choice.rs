@@ -37,8 +37,14 @@ const FLATTEST: f64 = 1024.0;
 
 /// Coarse grids take more memory than graphs if they have more points than this share of the finest level's, in 2D and in
 /// 3D. That matters from so many points on.
-const MOST_COARSE_SHARE: [f64; 2] = [2.0, 1.1];
+const MOST_COARSE_SHARE: [f64; 2] = [2.0, 1.0];
 const LEAST_COSTLY: usize = 1 << 18;
+
+/// Contrasts within this factor allow lines on much the same levels.
+const LIKE_CONTRAST: f64 = 30.0;
+
+/// Along a shorter axis, the planes near the walls are too many for sharing to save much.
+const LEAST_SHARING: usize = 32;
 
 /// What a quick look at a medium shows. All ranks have the same.
 #[derive(Clone, Copy, Default)]
@@ -77,15 +83,32 @@ impl Survey {
         }
     }
 
+    /// Whether the layout and the lines that were chosen for an earlier medium may not suit this one.
+    pub fn outgrows(&self, earlier: &Self, points: usize) -> bool {
+        let is_alike =
+            !earlier.is_rough && (1.0 / LIKE_CONTRAST..LIKE_CONTRAST).contains(&(self.contrast / earlier.contrast));
+        !(is_alike || self.is_rough || self.has_square_cells || points < LEAST_WITH_LINES)
+    }
+
+    /// Whether nearly all planes, or nearly all rows, share their weights.
+    pub fn shares_weights(&self, domain: &Domain, layout: Layout) -> bool {
+        let repeats = |slot: usize| {
+            let axis = &domain.axes()[layout.order[slot]];
+            axis.is_uniform() && axis.cells >= LEAST_SHARING
+        };
+        self.is_uniform && (repeats(0) || (repeats(1) && !layout.has_lines))
+    }
+
     /// The most that rows may be thinner than planes and columns, and still be left to line relaxation.
     pub fn flattest(&self, layout: Layout) -> f64 {
         if layout.has_lines { FLATTEST / self.contrast.sqrt() } else { 1.0 }
     }
 
-    /// The layout with the smallest coarse grids, and whether even those would take more memory than graphs. Lines must
+    /// The layout with the smallest coarse grids, and whether even those would take more memory than graphs, with weights at
+    /// every point. Lines must
     /// have two ends, and stay on one rank.
     pub fn layout_for_grids(&self, domain: &Domain) -> (Layout, bool) {
-        let (lens, plain) = (domain.unknowns().map(|range| range.len()), Layout::new(domain, None));
+        let (lens, plain) = (domain.unknowns().map(|range| range.len()), Layout::new(domain, None, self.is_uniform));
         let (points, axes) = (lens.iter().product::<usize>(), lens.iter().filter(|&&len| len > 1).count());
         if axes < 2 || points < LEAST_WITH_LINES || self.has_square_cells {
             return (plain, false);
@@ -93,7 +116,8 @@ impl Survey {
         let share = |layout: Layout| Selection::finest(domain, layout).coarse_share(self.flattest(layout));
         let may_have_lines =
             |&axis: &usize| lens[axis] > 1 && !domain.axes()[axis].periodic() && (axis > 0 || !domain.is_split());
-        let with_lines = [1, 2, 0].into_iter().filter(may_have_lines).map(|axis| Layout::new(domain, Some(axis)));
+        let with_lines =
+            [1, 2, 0].into_iter().filter(may_have_lines).map(|axis| Layout::new(domain, Some(axis), self.is_uniform));
         let with_lines = with_lines.filter(|layout| lens[layout.order[2]] >= LEAST_COLUMNS);
         let best = with_lines
             .map(|layout| (layout, share(layout)))

@@ -2,28 +2,24 @@
 
 use std::ops::Range;
 
-use half::f16;
 use stencilmg_stencils::axis::Axis;
 use stencilmg_stencils::{Medium, Rim, memory};
 
-use super::assemble::{Extremes, Volumes, classes_of, exchange_medium, norm_for};
-use super::blocks::Boxes;
+use super::assemble::{Extremes, Volumes, classes_of, exchange_medium};
 use super::choice::{Survey, asks_for_grids};
-use super::grids::{Fitting, Selection};
-use super::kernels::{DOMINANT, Workers, scratch_rows};
+use super::grids::Selection;
+use super::kernels::Workers;
 use super::layout::Layout;
 use super::level::{Context, Level, Link};
 use super::operator::Operator;
 use super::regions::{Means, Regions};
-use super::smoother::Relaxation;
-use super::vectors::U;
 use crate::comm::{Communicator, agree, any};
 use crate::simd::Simd;
 use crate::theory::plan::Facts;
 use crate::wavefront::with_threads_awake;
-use crate::{Cycle, LevelInfo, Method, Options, Precision, ResidualPrecision, Smoother, Stencil, StencilError};
+use crate::{LevelInfo, Method, Options, Precision, ResidualPrecision, Smoother, Stencil, StencilError};
 
-/// About the most memory that a point takes on all levels, with uniform coefficients, with coarse grids and with graphs.
+/// About the most memory that a point takes on all levels, with shared weights, with coarse grids and with graphs.
 const BYTES_PER_POINT: [u64; 3] = [36, 80, 128];
 
 /// Graphs number their nodes in 32 bits, with the padding and the ghosts.
@@ -54,13 +50,15 @@ pub struct Engine {
     revision: u64,
     pub(super) shift: [f64; 2],
     pub(super) survey: Survey,
+    /// The one that the layout was chosen for.
+    first_survey: Survey,
     /// The weights are those of the equation over this power of two.
     pub(super) norm: f64,
-    extremes: Extremes,
+    pub(super) extremes: Extremes,
     /// An estimate of `κ(D⁻¹A)`. Rounding is blind to the scale of a row, so that is what it sees.
     pub(super) condition: f64,
-    /// Whether the cells are such that coarse grids would take more memory than graphs.
-    grids_are_costly: bool,
+    /// Whether the cells are such that coarse grids would take more memory than graphs, unless they share weights.
+    pub(super) grids_are_costly: bool,
     /// Whether a solve has found coarse grids too slow on the present medium.
     pub(super) grids_are_slow: bool,
     pub(super) may_use_graphs: bool,
@@ -77,10 +75,11 @@ impl Engine {
         check_offered(options)?;
         let (domain, survey) = (stencil.domain(), Survey::of(medium, &mut communicator));
         let (for_grids, grids_are_costly) = survey.layout_for_grids(domain);
-        let starts_on_grids = !(survey.is_rough || grids_are_costly) || asks_for_grids(options);
-        let layout = if starts_on_grids { for_grids } else { Layout::new(domain, None) };
+        let is_shared = survey.shares_weights(domain, for_grids);
+        let starts_on_grids = !survey.is_rough && (is_shared || !grids_are_costly) || asks_for_grids(options);
+        let layout = if starts_on_grids { for_grids } else { Layout::new(domain, None, false) };
         let mesh = layout.mesh(domain, &mut communicator)?;
-        let bytes = BYTES_PER_POINT[if starts_on_grids { usize::from(!survey.is_uniform) } else { 2 }];
+        let bytes = BYTES_PER_POINT[if starts_on_grids { usize::from(!is_shared) } else { 2 }];
         let load = memory::check_fits(bytes * mesh.stored() as u64).and_then(|()| Rim::new(domain, 1));
         let (load, may_use_graphs) =
             (agree(&mut communicator, load)?, !any(&mut communicator, mesh.stored() >= MOST_NUMBERED));
@@ -100,6 +99,7 @@ impl Engine {
             revision: medium.revision(),
             shift,
             survey,
+            first_survey: survey,
             norm: 1.0,
             extremes: Extremes::NONE,
             condition: 1.0,
@@ -123,6 +123,9 @@ impl Engine {
             .map(|differs| any(communicator, differs));
         if is_revised {
             let had_classes = std::mem::replace(&mut self.survey, Survey::of(task.medium, communicator)).is_uniform;
+            if self.survey.outgrows(&self.first_survey, self.levels[0].operator.mesh.unknowns()) {
+                return Ok(false);
+            }
             (self.revision, self.grids_are_slow) = (task.medium.revision(), false);
             if had_classes && !self.survey.is_uniform {
                 self.set_classes(task.medium)?;
@@ -141,7 +144,7 @@ impl Engine {
         agree(&mut self.context.workers.communicator, operator.set_classes(classes))
     }
 
-    fn drop_coarse_grids(&mut self) {
+    pub(super) fn drop_coarse_grids(&mut self) {
         self.levels.truncate(1);
         (self.levels[0].link, self.depth) = (Link::Undecided, 1);
     }
@@ -164,125 +167,12 @@ impl Engine {
         Ok(())
     }
 
-    fn fit(&mut self, task @ Task { medium, options, .. }: Task) -> Result<(), StencilError> {
-        let Level { operator, vectors, .. } = &mut self.levels[0];
-        agree(&mut self.context.workers.communicator, vectors.reserve_problem(&operator.mesh))?;
-        self.fit_finest(medium)?;
-        let suits_graphs = (self.survey.is_rough || self.grids_are_costly) && !asks_for_grids(options);
-        if self.may_use_graphs && (suits_graphs || self.grids_are_slow) {
-            self.fit_graphs(options)
-        } else {
-            self.fit_grids(task)
-        }
-    }
-
     /// `u` and `f`, and what takes their means.
     pub(super) fn problem(&mut self) -> (Means<'_>, [&mut [f64]; 2]) {
         let (Level { operator, vectors, .. }, Workers { simd, communicator, .. }) =
             (&mut self.levels[0], &mut self.context.workers);
         let (regions, volumes) = (&mut self.regions, &self.volumes);
         (Means { regions, mesh: &operator.mesh, volumes, simd: *simd, communicator }, vectors.problem_mut())
-    }
-
-    /// Finds the exact weights and the regions.
-    fn fit_finest(&mut self, medium: &Medium) -> Result<(), StencilError> {
-        let (operator, workers) = (&mut self.levels[0].operator, &mut self.context.workers);
-        let guess = Some(norm_for(self.survey.coupling)).filter(|norm| (1e-100..1e100).contains(norm)).unwrap_or(1.0);
-        let extremes = operator.assemble(medium, self.layout, guess, workers);
-        let is_connected = self.survey.is_connected && extremes.least_coupling.is_normal();
-        operator.mark_active(is_connected, workers);
-        match is_connected {
-            true => self.regions.take_whole(&operator.mesh, extremes.most_row_sum > 0.0),
-            false => self.regions.find(operator, &mut workers.communicator),
-        }
-
-        (self.norm, self.extremes) =
-            operator.shift_and_scale(self.shift, (guess, extremes), (medium, self.layout, &self.volumes), workers)?;
-        if !medium.has_mask() && self.extremes.most_coupling.max(self.extremes.most_row_sum) == 0.0 {
-            return Err(StencilError::Indefinite("alpha is 0 everywhere, and beta lets no flux through".into()));
-        }
-        if self.shift[0] > 0.0 || self.shift[1] == 0.0 {
-            operator.mark_active(!medium.has_mask() && self.shift[0] > 0.0, workers);
-        }
-        self.problem().0.measure();
-        Ok(())
-    }
-
-    fn fit_grids(&mut self, Task { medium, options, .. }: Task) -> Result<(), StencilError> {
-        let Extremes { least_coupling, most_coupling, least_row_sum, most_row_sum } = self.extremes;
-        // Scaling the rows takes away much of a contrast, so this is a middle guess. A weak leak has a mode of its own.
-        let of_leak = if most_row_sum > 0.0 { most_coupling / most_row_sum } else { 0.0 };
-        self.condition = (self.levels[0].aspect.powi(2) * self.survey.contrast.sqrt()).max(of_leak);
-        let is_wide =
-            options.cycle == Cycle::TwoGrid || (0..64).any(|level| options.precision.on(level) == Some(Precision::F64));
-        self.context.uses_graphs = false;
-        self.set_precision(if is_wide { Precision::F64 } else { self.planned_precision(options) })?;
-
-        let (Level { operator: Operator { mesh, .. }, vectors, .. }, workers) =
-            (&mut self.levels[0], &mut self.context.workers);
-        let scratch = scratch_rows(mesh) * mesh.pitch * vectors.cycle.precision.bytes();
-        let outcome = workers.reserve_scratch(scratch);
-        agree(&mut workers.communicator, outcome)?;
-        let fitting = Fitting {
-            domain: medium.domain(),
-            layout: self.layout,
-            options,
-            flattest: self.survey.flattest(self.layout),
-            allows_half: !self.survey.has_jumps
-                && self.survey.has_square_cells
-                && least_coupling >= 4.0 * f16::MIN_POSITIVE.to_f64()
-                && options.precision.on(1).is_none_or(|precision| precision == Precision::F16),
-            is_dominant: (1.0 - DOMINANT) * least_row_sum >= DOMINANT * 6.0 * most_coupling,
-        };
-        self.depth = fitting.fit(&mut self.levels, workers)?;
-        self.levels[0].vectors.cycle.clear();
-        Ok(())
-    }
-
-    /// A shift changes which points may share an aggregate, so it too takes new graphs.
-    pub(super) fn fit_graphs(&mut self, options: &Options) -> Result<(), StencilError> {
-        // Most media stay rough, so the memory of the grids is given up the first time.
-        if self.context.graphs.bytes() == 0 {
-            self.drop_coarse_grids();
-        }
-        let (Level { operator, relaxation, .. }, Context { graphs, workers, uses_graphs, .. }) =
-            (&mut self.levels[0], &mut self.context);
-        let pins = if self.shift[0] == 0.0 { self.regions.pins(operator, &mut workers.communicator) } else { &[] };
-        graphs.fit(&Boxes { operator, halo: operator.mesh.halo() }, pins, &mut workers.communicator);
-        (self.depth, *uses_graphs, *relaxation) = (1, true, Relaxation::ABOVE_GRAPHS);
-        // A constant on each aggregate has more energy than the smooth mode that it stands for, by about its width.
-        self.condition = graphs.condition() * operator.mesh.whole.into_iter().fold(1, usize::max) as f64;
-        self.set_precision(self.planned_precision(options))?;
-        self.levels[0].vectors.cycle.clear();
-        Ok(())
-    }
-
-    /// Of the finest couplings. Rounding those changes the energy of any vector by just ε, whatever κ is. So only the
-    /// vectors need digits, and the couplings need only range, with room for products of them.
-    fn planned_precision(&self, options: &Options) -> Precision {
-        let lowest = match self.facts().lowest_for_cycle() {
-            Precision::F64 => Precision::F64,
-            _ => self.context.workers.simd.lowest_fast_precision(),
-        };
-        let in_range = match self.extremes.least_coupling {
-            least if least >= f16::MIN_POSITIVE.to_f64() => Precision::F16,
-            least if least >= f64::from(f32::MIN_POSITIVE).cbrt() => Precision::F32,
-            _ => Precision::F64,
-        };
-        options.precision.on(0).unwrap_or(lowest).max(in_range)
-    }
-
-    /// Has the cycle read the finest couplings in this precision. Its vectors get the one that those are computed in, and
-    /// must then be cleared.
-    pub(super) fn set_precision(&mut self, precision: Precision) -> Result<(), StencilError> {
-        let (Level { operator, vectors, .. }, Context { workers, uses_graphs, .. }) =
-            (&mut self.levels[0], &mut self.context);
-        let outcome = (vectors.cycle.reserve(&operator.mesh, U, precision.arithmetic()))
-            .and_then(|()| operator.set_precision(precision))
-            .and_then(|()| operator.find_spans(!*uses_graphs));
-        agree(&mut workers.communicator, outcome)?;
-        operator.round(workers);
-        Ok(())
     }
 
     pub(super) fn facts(&self) -> Facts {

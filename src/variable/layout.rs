@@ -21,11 +21,14 @@ pub struct Layout {
 
 impl Layout {
     /// Keeps C order, unless the last axis is short. A split axis gives the planes, and the axis of the `lines` the rows.
-    pub fn new(domain: &Domain, lines: Option<usize>) -> Self {
+    /// Only planes and rows can share weights, so if they `may_share`, a stretched axis gives the columns.
+    pub fn new(domain: &Domain, lines: Option<usize>, may_share: bool) -> Self {
         let (lens, is_split) = (domain.unknowns().map(|range| range.len()), domain.is_split());
         let candidates = (usize::from(is_split)..3).rev().filter(|&axis| Some(axis) != lines);
         let longest = candidates.clone().rev().max_by_key(|&axis| lens[axis]).unwrap_or(2);
-        let columns = candidates.clone().find(|&axis| lens[axis] >= LONG_ROW).unwrap_or(longest);
+        let mut long = candidates.filter(|&axis| lens[axis] >= LONG_ROW);
+        let stretched = long.clone().find(|&axis| may_share && !domain.axes()[axis].is_uniform());
+        let columns = stretched.or(long.next()).unwrap_or(longest);
         let mut order = [0, 1, 2];
         order.sort_by_key(|&axis| (axis == columns, Some(axis) == lines, lens[axis] == 1 && (axis > 0 || !is_split)));
         let own = domain.own(domain.unknowns());

@@ -37,6 +37,7 @@ pub enum Link {
     Coarser {
         transfer: Transfer,
         needs_lines: bool,
+        least_rough: f64,
     },
     /// The level is split and small. The next is a whole copy of it on every rank, which does its work.
     Gathered,

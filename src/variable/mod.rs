@@ -9,6 +9,7 @@ mod blocks;
 mod choice;
 mod cycle;
 mod engine;
+mod fit;
 mod grids;
 mod kernels;
 mod layout;

@@ -9,6 +9,7 @@ use super::mesh::{At, Mesh, moved};
 use super::table::{Classes, Table};
 use super::weights::{Pattern, Weights};
 use crate::Precision;
+use crate::comm::agree;
 use crate::simd::BLOCK;
 
 #[derive(Default)]
@@ -21,8 +22,9 @@ pub struct Operator {
     reads_exact: bool,
     /// The inverse of the diagonal, or of the pivots of line relaxation. Point relaxation on the finest level needs none.
     pub inverse: Option<Table>,
-    /// On the finest level, a 1 at each point that has an equation, and whether some point has none.
+    /// On the finest level, a 1 at each point that has an equation. If all have one, a single row says so.
     active: Table,
+    all_active: Vec<u8>,
     pub has_inactive: bool,
     /// If some have none, the blocks of columns that passes visit in each line. Vectors are 0 in the others.
     spans: Vec<Range<u32>>,
@@ -44,7 +46,9 @@ impl Operator {
         self.exact = Weights::new(mesh, classes.clone(), pattern);
         self.rounded = Weights::new(mesh, classes.clone(), pattern);
         (self.active, self.inverse) = (Table::new(mesh, classes), None);
-        self.exact.reserve(mesh, Precision::F64).and_then(|()| self.active.reserve(mesh, mesh.pitch))
+        self.all_active = memory::filled(mesh.pitch, 0)?;
+        self.all_active[..mesh.shape[2]].fill(1);
+        self.exact.reserve(mesh, Precision::F64)
     }
 
     #[inline(always)]
@@ -74,20 +78,20 @@ impl Operator {
 
     #[inline(always)]
     pub fn is_active(&self, at: At) -> &[u8] {
-        &self.active.line(at)[..self.mesh.pitch]
+        if self.has_inactive { &self.active.line(at)[..self.mesh.pitch] } else { &self.all_active }
     }
 
     /// Finds the points that have a weight, unless it is known that `all_have`. The halo must have its weights.
-    pub fn mark_active(&mut self, all_have: bool, workers: &mut Workers) {
+    pub fn mark_active(&mut self, all_have: bool, workers: &mut Workers) -> Result<(), StencilError> {
         self.has_inactive = !all_have;
+        if all_have {
+            return Ok(());
+        }
         let (Self { mesh, exact, active, .. }, simd) = (self, workers.simd);
+        agree(&mut workers.communicator, active.reserve(mesh, mesh.pitch))?;
         active.fill(workers.for_mesh(mesh), &|_, at, line| {
-            let (is_active, padding) = line.split_at_mut(mesh.shape[2]);
-            is_active.fill(all_have.into());
-            padding.fill(0);
-            if all_have {
-                return;
-            }
+            line.fill(0);
+            let is_active = &mut line[..mesh.shape[2]];
             simd.vectorise(|| {
                 let along = exact.along(2, at);
                 mark(is_active, exact.row_sums(at));
@@ -100,6 +104,7 @@ impl Operator {
                 }
             });
         });
+        Ok(())
     }
 
     /// Has passes skip the ends of lines that have no active point. A `margin` leaves room for the transfers to a coarse

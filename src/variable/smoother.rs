@@ -1,11 +1,18 @@
 //! The steps of a level's smoother. Each is one of Jacobi's, by points or by lines, with a weight of its own.
 
 use std::f64::consts::PI;
+use std::ops::Range;
 
 use crate::{Method, Options, Smoother};
 
 /// No eigenvalue of `D⁻¹A` is above this.
 const TOP: f64 = 2.0;
+
+/// Among grids, Chebyshev is measured to do best if the low end of its interval lies in this range.
+const BOTTOM: Range<f64> = 0.18..0.35;
+
+/// Fewer steps do too little on a wider interval.
+const LEAST_FOR_WIDE: usize = 4;
 
 #[derive(Clone, Copy, Default)]
 pub struct Relaxation {
@@ -20,15 +27,18 @@ pub struct Relaxation {
 impl Relaxation {
     pub const ABOVE_GRAPHS: Self = Self { smoother: Smoother::Chebyshev, sweeps: [3, 3], bottom: 0.2, by_lines: false };
 
-    /// What the options ask for, or else what is measured to give the shortest solve, on a grid with so many axes.
-    pub fn among_grids(options: &Options, is_finest: bool, axes: usize, by_lines: bool) -> Self {
+    /// What the options ask for, or else what is measured to give the shortest solve. A step `is_cheap` on a
+    /// stencil of up to 9 points.
+    pub fn among_grids(options: &Options, is_cheap: bool, by_lines: bool, least_rough: f64) -> Self {
         let (smoother, sweeps) = match options.smoother {
             Smoother::Auto if options.method == Method::Fmg => (Smoother::Chebyshev, [2, 2]),
-            Smoother::Auto => (Smoother::Chebyshev, [0, if is_finest || axes < 3 { 6 } else { 4 }]),
+            Smoother::Auto => (Smoother::Chebyshev, [0, if is_cheap { 6 } else { 4 }]),
             Smoother::Chebyshev => (Smoother::Chebyshev, [2, 2]),
             chosen => (chosen, [1, 1]),
         };
-        Self { smoother, sweeps: options.sweeps.unwrap_or(sweeps), bottom: 0.35, by_lines }
+        let sweeps = options.sweeps.unwrap_or(sweeps);
+        let least = if sweeps[0].max(sweeps[1]) < LEAST_FOR_WIDE { BOTTOM.end } else { BOTTOM.start };
+        Self { smoother, sweeps, bottom: least_rough.clamp(least, BOTTOM.end), by_lines }
     }
 
     /// The steps before and after the coarse correction. A symmetric cycle shares the sweeps out evenly.

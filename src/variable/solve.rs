@@ -5,12 +5,12 @@ use std::ops::ControlFlow;
 use ndarray::{ArrayRef, ArrayView3, ArrayViewMut3, Dimension};
 use stencilmg_stencils::{Medium, points_of};
 
-use super::Engine;
 use super::arrays::Points;
 use super::assemble::LARGEST_WEIGHT;
 use super::level::Level;
 use super::refinement::Refining;
 use super::regions::Means;
+use super::{Engine, Task};
 use crate::algorithms::{
     Attainable, Pace, Refinement, Residual, Stopping, Watcher, coarse_pair, conjugate_gradients, full_multigrid,
     iterative_refinement,
@@ -67,7 +67,8 @@ impl Engine {
             let guess = (guess == Guess::Given && options.method != Method::Fmg).then(|| u.view());
             let load = |engine: &mut Self| engine.load_problem(medium, f, guess);
             let format = options.solution_precision.on(0).map_or(U::PRECISION, |asked| asked.min(U::PRECISION));
-            let (mut report, scale) = engine.solve_loaded(options, &load, format, watcher)?;
+            let (mut report, scale) =
+                engine.solve_loaded(Task { medium, shift: engine.shift, options }, &load, format, watcher)?;
             let cell: f64 = medium.domain().spacing().iter().map(|h| h.sqrt()).product();
             for estimate in [&mut report.algebraic_error, &mut report.discretisation_error] {
                 *estimate = estimate.map(|energy| energy / scale * engine.norm.sqrt() * cell);
@@ -154,7 +155,7 @@ impl Engine {
     /// Leaves the answer in the level's `u`. Returns the report, and the factor that `u` has been scaled by.
     fn solve_loaded(
         &mut self,
-        options: &Options,
+        task @ Task { options, .. }: Task,
         load: &dyn Fn(&mut Self) -> Option<Loaded>,
         format: Precision,
         watcher: &mut Watcher,
@@ -165,13 +166,19 @@ impl Engine {
             return Ok((refused, 1.0));
         };
         let watcher: &mut Watcher = &mut |progress| watcher(progress);
-        let mut stopping = Stopping::new(options, self.attainable(options, format), watcher);
-        let has_coarse_grid = self.depth > 1;
+        let (attainable, has_coarse_grid, grids_were_slow) =
+            (self.attainable(options, format), self.depth > 1, self.grids_are_slow);
+        let mut stopping = Stopping::new(options, attainable, watcher);
         self.iterate(&loaded, options, format, &mut stopping)?;
         let mut report = stopping.report.clone();
         report.removed_mean = loaded.removed_mean;
         if options.method == Method::Fmg && report.cycles > 0 && has_coarse_grid {
             report.discretisation_error = Some(stopping.discretisation_error());
+        }
+
+        if report.status == Status::Diverged {
+            // A value that is not finite may have got to where passes would never clear it.
+            self.levels[..self.depth].iter_mut().for_each(|level| level.vectors.cycle.clear());
         }
 
         // An iteration is repeatable, so an earlier iterate can be made again, and none has to be kept.
@@ -180,9 +187,12 @@ impl Engine {
             let mut until_best = |progress: &Progress| {
                 if progress.cycle < best { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
             };
+            if self.grids_are_slow != grids_were_slow || report.raised_precision.is_some() {
+                self.grids_are_slow = grids_were_slow;
+                self.fit(task)?;
+            }
             load(self);
-            let mut again =
-                Stopping::new(options, Attainable { least_pace: None, ..stopping.attainable }, &mut until_best);
+            let mut again = Stopping::new(options, attainable, &mut until_best);
             self.iterate(&loaded, options, format, &mut again)?;
             report.relative_residual = again.report.relative_residual;
         }

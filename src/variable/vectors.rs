@@ -53,7 +53,7 @@ impl Group {
         let stride = if len < PAGE { len + 64 } else { len.next_multiple_of(PAGE) + STAGGER };
         (self.count, self.len, self.stride, self.precision) = (0, len, stride, precision);
         // What it is lent for is a plane or so larger.
-        self.buffer.reserve_untouched(count * (stride + len / 32))?;
+        self.buffer.reserve_untouched(count * (stride + len / 64))?;
         self.count = count;
         Ok(())
     }

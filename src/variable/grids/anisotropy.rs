@@ -34,6 +34,10 @@ impl Anisotropy {
         Self { stretch: unmeasured.measure(mesh, weights, communicator), ..unmeasured }
     }
 
+    pub fn is_absent(&self, mesh: &Mesh) -> bool {
+        (0..3).all(|axis| mesh.whole[axis] == 1 || self.stretch[axis] == 1.0)
+    }
+
     pub fn has_changed(&self, mesh: &Mesh, weights: &Weights, communicator: &mut Option<Communicator>) -> bool {
         let stretch = self.measure(mesh, weights, communicator);
         let changes = (0..3).filter(|&axis| mesh.whole[axis] > 1).map(|axis| stretch[axis] / self.stretch[axis]);

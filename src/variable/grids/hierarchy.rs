@@ -97,7 +97,8 @@ impl Fitting<'_> {
         }
         fine.anisotropy = Anisotropy::new(selection, mesh, weights, communicator);
         fine.link = Link::End;
-        let Coarsening { splits, needs_lines } = selection.choose(fine.anisotropy.stretch, self.flattest)?;
+        let Coarsening { splits, needs_lines, least_rough } =
+            selection.choose(fine.anisotropy.stretch, self.flattest)?;
         selection.coarsen(&splits);
         let (transfer, coarse_mesh, weights) =
             Transfer::new(splits, mesh, weights, communicator.as_ref().map_or(0, Communicator::rank));
@@ -110,7 +111,7 @@ impl Fitting<'_> {
             (1.., Cycle::V) if revisited.contains(&coarse_mesh.unknowns()) => Visits::Count(2),
             _ => Visits::Count(1),
         };
-        fine.link = Link::Coarser { transfer, needs_lines };
+        fine.link = Link::Coarser { transfer, needs_lines, least_rough };
         Some(Level { visits, ..Level::new(fine.index + 1, Operator::coarse(coarse_mesh, weights), selection.aspect()) })
     }
 
@@ -121,8 +122,11 @@ impl Fitting<'_> {
             return Ok(false);
         }
         let axes = level.operator.mesh.whole.iter().filter(|&&len| len > 1).count();
-        let by_lines = matches!(level.link, Link::Coarser { needs_lines: true, .. });
-        let relaxation = Relaxation::among_grids(self.options, level.index == 0, axes, by_lines);
+        let (by_lines, least_rough) = match level.link {
+            Link::Coarser { needs_lines, least_rough, .. } => (needs_lines, least_rough),
+            _ => (false, 1.0),
+        };
+        let relaxation = Relaxation::among_grids(self.options, level.index == 0 || axes < 3, by_lines, least_rough);
         let is_dominant = level.set_relaxation(relaxation, workers)? || self.is_dominant;
         Ok(is_dominant && self.options.leaves_the_cycle_open() && relaxation.leaves(DOMINANT) < RELAXED)
     }
@@ -135,11 +139,9 @@ impl Fitting<'_> {
             (&mut finer[index], &mut coarse.operator);
         let arithmetic = operator.precision().arithmetic();
         let is_half =
-            index == 0 && self.allows_half && anisotropy.stretch == [1.0; 3] && mesh.unknowns() >= LEAST_SPLIT;
+            index == 0 && self.allows_half && anisotropy.is_absent(&operator.mesh) && mesh.unknowns() >= LEAST_SPLIT;
         let precision = if is_half { operator.precision() } else { arithmetic };
-        // There is always room for f32, in case the medium changes.
-        let outcome =
-            rounded.reserve(mesh, arithmetic).and_then(|()| coarse.vectors.cycle.reserve(mesh, P, arithmetic));
+        let outcome = rounded.reserve(mesh, precision).and_then(|()| coarse.vectors.cycle.reserve(mesh, P, arithmetic));
         let outcome =
             agree(&mut workers.communicator, outcome).and_then(|()| match (link, &mut workers.communicator) {
                 (Link::Coarser { transfer, .. }, _) => {

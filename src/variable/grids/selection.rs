@@ -95,6 +95,8 @@ pub struct Coarsening {
     pub splits: [Split; 3],
     /// Whether the level must be relaxed along lines that cross its rows.
     pub needs_lines: bool,
+    /// The least eigenvalue of `D⁻¹A` that a mode can have and still be too rough for the next level.
+    pub least_rough: f64,
 }
 
 impl Selection {
@@ -138,7 +140,16 @@ impl Selection {
         let by_lines = (flattest > 1.0 && least[1].is_finite())
             .then(|| split([least[0], flattest * least[1], least[2]], slack))
             .filter(|by_lines| points(by_lines) <= WORTH_LINES * points(&by_points));
-        Some(Coarsening { needs_lines: by_lines.is_some(), splits: by_lines.unwrap_or(by_points) })
+        let (needs_lines, splits) = (by_lines.is_some(), by_lines.unwrap_or(by_points));
+
+        // That mode is rough across the widest planes that are dropped, and smooth along the others.
+        let least_rough = (0..3).map(|axis| {
+            let dropped = (0..self.0[axis].count()).filter(|&index| splits[axis].coarse(index).is_none());
+            let widest = dropped.map(|index| self.width(axis, index) * stretch[axis]).fold(0.0, f64::max);
+            let others = (0..3).filter(|&other| other != axis && !(needs_lines && other == 1));
+            (1.0 + others.map(|other| (widest / least[other]).powi(2)).sum::<f64>()).recip()
+        });
+        Some(Coarsening { least_rough: least_rough.fold(1.0, f64::min), needs_lines, splits })
     }
 
     pub fn coarsen(&mut self, splits: &[Split; 3]) {

@@ -5,7 +5,7 @@ use stencilmg_stencils::StencilError;
 
 use super::stage::Measured;
 use crate::Precision;
-use crate::comm::Communicator;
+use crate::comm::{Communicator, agree};
 use crate::simd::{Buffer, Element, Kernel, Lanes, Queue, Simd};
 use crate::variable::mesh::{LEAST_SHARED, Mesh};
 
@@ -46,7 +46,10 @@ impl Workers {
     }
 
     pub fn reserve_scratch(&mut self, bytes: usize) -> Result<(), StencilError> {
-        self.each.iter_mut().try_for_each(|worker| worker.scratch.reserve_untouched(bytes))
+        agree(
+            &mut self.communicator,
+            self.each.iter_mut().try_for_each(|worker| worker.scratch.reserve_untouched(bytes)),
+        )
     }
 
     pub fn bytes(&self) -> usize {

@@ -65,6 +65,37 @@ fn an_update_that_turns_the_strong_axis_takes_new_grids() {
 }
 
 #[test]
+fn an_update_on_thin_cells_takes_the_grids_of_a_new_solver() {
+    let thin = |mut sample: Sample| {
+        sample.edges[1] = Some(tanh_edges(150, 3.0));
+        sample
+    };
+    let case = Case::poisson(&[140, 150], Cell, Dirichlet);
+    let mut steep = thin(smooth(case.clone()));
+    steep.beta = steep.beta.powi(4);
+    let samples = [thin(grains(case.clone())), thin(Sample::new("uniform", case)), steep];
+    let mut solver = samples[0].solver(Options::default());
+    for sample in &samples[1..] {
+        solver.update(|medium| sample.fill(medium)).unwrap();
+        let shapes = |solver: &Solver<Medium>| solver.levels().map(|level| level.shape).collect::<Vec<_>>();
+        assert_eq!(shapes(&solver), shapes(&sample.solver(Options::default())), "{sample:?}");
+    }
+}
+
+#[test]
+fn a_gentle_medium_keeps_its_rate_with_couplings_in_f16() {
+    // The portable back end keeps f32 unless it is asked.
+    for cells in [&[200, 180][..], &[40, 36, 44]] {
+        let sample = smooth(Case::poisson(cells, Cell, Dirichlet));
+        let [mut half, mut single] =
+            [Precision::F16, Precision::F32].map(|low| sample.solver(options(|o| o.precision = Choice::Uniform(low))));
+        assert_eq!(cycles(&mut half, &sample), cycles(&mut single, &sample), "{cells:?}");
+        let is_smaller = half.levels().zip(single.levels()).take(2).all(|(half, single)| half.bytes < single.bytes);
+        assert!(is_smaller, "{half}\n{single}");
+    }
+}
+
+#[test]
 fn every_method_solves_a_rough_medium_by_moving_to_graphs() {
     let (mut faults, sample) = (Faults::default(), grains(Case::poisson(&[50, 44], Cell, Dirichlet)));
     let (network, f) = (Network::new(&sample), source(&sample));

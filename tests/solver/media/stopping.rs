@@ -102,6 +102,24 @@ fn a_failed_solve_leaves_the_iterate_that_it_reports() {
 }
 
 #[test]
+fn a_solve_that_fails_just_after_its_move_to_graphs_leaves_its_best_iterate() {
+    let (mut sample, mut went_back) =
+        (Sample::new("grains", Case::poisson(&[40, 36], Cell, Dirichlet).with_data_scale(0.0)), false);
+    for (seed, max_cycles) in (0..6).flat_map(|seed| (3..9).map(move |max_cycles| (seed, max_cycles))) {
+        sample.beta = rough(sample.shape(), 1, seed).mapv(|value| if value > 0.3 { 1e6 } else { 1.0 });
+        let (network, f) = (Network::new(&sample), ArrayD::ones(sample.shape()));
+        let (mut u, sweeps) = (ArrayD::<f64>::zeros(f.shape()), Some([0, 1]));
+        let outcome = sample.solver(options(|o| (o.max_cycles, o.sweeps) = (max_cycles, sweeps))).solve(&f, &mut u);
+        let Err(Error::NotConverged { report, .. }) = outcome else { panic!("{outcome:?}") };
+        let history = report.residual_history();
+        assert!((residual(&network, &f, &u) / report.relative_residual - 1.0).abs() < 1e-6, "{report:?}");
+        assert!(history.contains(&report.relative_residual), "{report:?}");
+        went_back |= max_cycles > 4 && report.relative_residual < history[max_cycles];
+    }
+    assert!(went_back, "the residual never rose");
+}
+
+#[test]
 fn any_guess_and_any_units_give_the_answer() {
     let sample = tank(Case::poisson(&[64, 60], Cell, Dirichlet).with_data_scale(0.0));
     let (f, mut solver) = (rough(sample.shape(), 0, 1), sample.solver(Options::default()));
