@@ -11,6 +11,9 @@ use crate::Precision;
 pub trait Element: bytemuck::Pod + Send + Sync {
     #[doc(hidden)]
     const PRECISION: Precision;
+    /// The format that arithmetic on it is done in.
+    #[doc(hidden)]
+    type Arithmetic: Element;
     #[doc(hidden)]
     fn narrow(value: f64) -> Self;
     #[doc(hidden)]
@@ -24,9 +27,10 @@ impl Scalar for f32 {}
 impl Scalar for f64 {}
 
 macro_rules! element {
-    ($type:ty, $precision:ident, $narrow:expr) => {
+    ($type:ty, $precision:ident, $arithmetic:ty, $narrow:expr) => {
         impl Element for $type {
             const PRECISION: Precision = Precision::$precision;
+            type Arithmetic = $arithmetic;
 
             #[inline(always)]
             fn narrow(value: f64) -> Self {
@@ -41,9 +45,9 @@ macro_rules! element {
     };
 }
 
-element!(f16, F16, f16::from_f64);
-element!(f32, F32, |value| value as f32);
-element!(f64, F64, |value| value);
+element!(f16, F16, f32, f16::from_f64);
+element!(f32, F32, f32, |value| value as f32);
+element!(f64, F64, f64, |value| value);
 
 /// One register of f32 or f64 lanes.
 ///

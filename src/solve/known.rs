@@ -1,7 +1,6 @@
 //! The values of a solution that are known without solving: at Dirichlet nodes, and at a medium's masked points.
 
 use ndarray::{ArrayRef, ArrayView3, ArrayViewMut3, Axis, Dimension, Slice};
-use stencilmg_stencils::points_of;
 
 use crate::{Domain, Medium, Rim, Scalar};
 
@@ -27,11 +26,9 @@ pub fn write_dirichlet_nodes<U: Scalar, E: Dimension>(domain: &Domain, nodes: &R
     }
 }
 
-pub fn write_masked_points<U: Scalar, E: Dimension>(domain: &Domain, medium: &Medium, u: &mut ArrayRef<U, E>) {
-    let mut u = with_three_axes(u);
-    for point @ [i, j, k] in points_of(domain.own(domain.axes().each_ref().map(|axis| 0..axis.count()))) {
-        if let Some(value) = medium.masked_value(point) {
-            u[[i - domain.part().start, j, k]] = U::narrow(value);
-        }
+pub fn write_masked_points<U: Scalar, E: Dimension>(medium: &Medium, u: &mut ArrayRef<U, E>) {
+    match u.as_slice_mut() {
+        Some(points) => medium.write_masked_values(points.iter_mut(), U::narrow),
+        None => medium.write_masked_values(u.iter_mut(), U::narrow),
     }
 }

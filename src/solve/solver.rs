@@ -152,7 +152,7 @@ impl<S: Stencil> Solver<S> {
         if let Weights::Varying(medium) = self.stencil.weights()
             && medium.has_mask()
         {
-            write_masked_points(self.stencil.domain(), medium, u);
+            write_masked_points(medium, u);
         }
         report.solve_seconds = start.elapsed().as_secs_f64();
         let spoilt = report.cycles > 0 && self.engine().is_some_and(|engine| engine.residual_is_too_low(&self.options));

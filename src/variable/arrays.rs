@@ -59,7 +59,7 @@ impl Operator {
         mesh.lines_mut(to).enumerate().for_each(|(line, to)| {
             let (at, (to, padding)) = (mesh.at(line), to.split_at_mut(mesh.shape[2]));
             let from = from.index_axis_move(Axis(0), at[0] as usize).index_axis_move(Axis(0), at[1] as usize);
-            let points = to.iter_mut().zip(self.is_active(at));
+            let points = to.iter_mut().zip(self.flags(at));
             let copy =
                 |((to, &is_active), from): ((&mut f64, &u8), &T)| *to = if is_active > 0 { from.widen() } else { 0.0 };
             match from.as_slice() {

@@ -7,6 +7,7 @@ use stencilmg_stencils::{Domain, Medium, Stencil, StencilError};
 use super::arrays::range_of;
 use super::kernels::Workers;
 use super::layout::Layout;
+use super::leaks::Sealed;
 use super::mesh::Mesh;
 use super::operator::Operator;
 use super::table::Classes;
@@ -111,11 +112,11 @@ pub fn norm_for(largest: f64) -> f64 {
 impl Operator {
     /// Sets the exact weights to those of the medium over a power of two. Returns the extremes of the medium's own.
     pub fn assemble(&mut self, medium: &Medium, layout: Layout, norm: f64, workers: &mut Workers) -> Extremes {
-        let (Self { mesh, exact: Weights { table, pattern, .. }, .. }, simd) = (self, workers.simd);
+        let (Self { mesh, exact: Weights { table, pattern, .. }, .. }, simd) = (&mut *self, workers.simd);
         let (factor, arrays) = (norm.recip(), [0, 1, 2].map(|slot| pattern.array(step(slot, 1))));
-        let all = Mutex::new(Extremes::NONE);
+        let all = Mutex::new((Extremes::NONE, Sealed::all(mesh)));
         table.fill_runs(workers.for_mesh(mesh), &|_, lines| {
-            let (mut extremes, mut pieces) = (Extremes::NONE, [[0.0; PIECE]; 5]);
+            let (mut extremes, mut sealed, mut pieces) = (Extremes::NONE, Sealed::all(mesh), [[0.0; PIECE]; 5]);
             for (at, line) in lines {
                 let (row_sums, couplings) = Weights::parts::<f64, f64>(line, mesh.pitch);
                 for column in (0..mesh.shape[2]).step_by(PIECE) {
@@ -147,15 +148,18 @@ impl Operator {
                         },
                     );
                 }
+                simd.vectorise(|| sealed.heed(mesh, at, row_sums));
                 for row in std::iter::once(row_sums).chain(couplings.chunks_exact_mut(mesh.pitch)) {
                     row[mesh.shape[2]..].fill(0.0);
                 }
             }
             let mut all = all.lock().unwrap_or_else(PoisonError::into_inner);
-            *all = all.merge(extremes);
+            *all = (all.0.merge(extremes), all.1.meet(sealed));
         });
         table.exchange(mesh, &mut workers.communicator);
-        all.into_inner().unwrap_or_else(PoisonError::into_inner).over_ranks(&mut workers.communicator)
+        let (extremes, sealed) = all.into_inner().unwrap_or_else(PoisonError::into_inner);
+        self.sealed = sealed;
+        extremes.over_ranks(&mut workers.communicator)
     }
 
     /// Takes the weights from `A / assembled` to `(shift + scale A) / norm`, with a norm that suits every precision. Returns
@@ -182,6 +186,9 @@ impl Operator {
             return Err(StencilError::NotOffered(
                 "an operator whose weights are at the ends of the range of f64".into(),
             ));
+        }
+        if shift > 0.0 {
+            self.sealed = Sealed::default();
         }
         if !is_done {
             let (Self { mesh, exact, .. }, factor) = (self, scale * assembled);

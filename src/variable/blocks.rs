@@ -60,10 +60,10 @@ impl Network for Boxes<'_> {
         // The place of each point of the box in the block, if it is active.
         let mut count = 0;
         places.clear();
-        for is_active in lines().map(|at| &operator.is_active(at)[columns.clone()]) {
+        for is_active in lines().map(|at| &operator.flags(at)[columns.clone()]) {
             places.extend(is_active.iter().map(|&is_active| {
-                count += u32::from(is_active);
-                count - u32::from(is_active)
+                count += u32::from(is_active > 0);
+                count - u32::from(is_active > 0)
             }));
         }
 
@@ -82,7 +82,7 @@ impl Network for Boxes<'_> {
             };
             let sides = [side(1, 1), side(0, 1), side(1, -1), side(0, -1)];
             let (first, own_places) = (line * mesh.pitch, places_of(line).unwrap_or_default());
-            let (along, row_sums, is_active) = (exact.along(2, at), exact.row_sums(at), operator.is_active(at));
+            let (along, row_sums, is_active) = (exact.along(2, at), exact.row_sums(at), operator.flags(at));
             for column in columns.clone().filter(|&column| is_active[column] > 0) {
                 for steps in [1, -1] {
                     let Some(other) = mesh.index(2, column as isize + steps) else { continue };

@@ -126,7 +126,7 @@ impl Engine {
             .and_then(|()| operator.set_precision(precision))
             .and_then(|()| operator.find_spans(!*uses_graphs));
         agree(&mut workers.communicator, outcome)?;
-        operator.round(workers);
+        operator.round([self.extremes.least_coupling, self.extremes.most_coupling], workers);
         Ok(())
     }
 }

@@ -13,6 +13,7 @@ mod fit;
 mod grids;
 mod kernels;
 mod layout;
+mod leaks;
 mod level;
 mod linear;
 mod mesh;

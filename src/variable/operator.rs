@@ -4,13 +4,19 @@ use std::ops::Range;
 
 use stencilmg_stencils::{StencilError, memory};
 
-use super::kernels::{Workers, fill_rounded};
+use super::kernels::{Workers, fill_rounded, rounded_to_half};
+use super::leaks::Sealed;
 use super::mesh::{At, Mesh, moved};
 use super::table::{Classes, Table};
 use super::weights::{Pattern, Weights};
 use crate::Precision;
 use crate::comm::agree;
 use crate::simd::BLOCK;
+
+/// The flags of a point: it is coupled to the next plane, row or column; its row sum is not 0; it has some other weight.
+pub const ONWARD: [u8; 3] = [2, 4, 8];
+pub const LEAKS: u8 = 16;
+const BEHIND: u8 = 1;
 
 #[derive(Default)]
 pub struct Operator {
@@ -20,9 +26,14 @@ pub struct Operator {
     /// Those that the cycle reads, unless it `reads_exact`.
     pub rounded: Weights,
     reads_exact: bool,
+    /// If all couplings but those of 0 are equal and the cycle reads them in f16, the exact one over the rounded one. The
+    /// residual then reads the rounded ones too, which is a quarter of the bytes.
+    pub exact_over_rounded: Option<f64>,
+    pub sealed: Sealed,
     /// The inverse of the diagonal, or of the pivots of line relaxation. Point relaxation on the finest level needs none.
     pub inverse: Option<Table>,
-    /// On the finest level, a 1 at each point that has an equation. If all have one, a single row says so.
+    /// On the finest level, the flags of each point. They are 0 if it has no equation. If all have one, a single row of ones
+    /// says so.
     active: Table,
     all_active: Vec<u8>,
     pub has_inactive: bool,
@@ -68,8 +79,10 @@ impl Operator {
         if self.reads_exact { Ok(()) } else { self.rounded.reserve(&self.mesh, precision) }
     }
 
-    /// Fills them in.
-    pub fn round(&mut self, workers: &mut Workers) {
+    /// Fills them in. The couplings that are not 0 lie in this range.
+    pub fn round(&mut self, [least, most]: [f64; 2], workers: &mut Workers) {
+        let is_one_value = least == most && self.precision() == Precision::F16;
+        self.exact_over_rounded = is_one_value.then(|| most / rounded_to_half(most, workers.simd));
         if !self.reads_exact {
             fill_rounded(&self.mesh, &self.exact, &mut self.rounded, workers);
             self.rounded.table.exchange(&self.mesh, &mut workers.communicator);
@@ -77,7 +90,7 @@ impl Operator {
     }
 
     #[inline(always)]
-    pub fn is_active(&self, at: At) -> &[u8] {
+    pub fn flags(&self, at: At) -> &[u8] {
         if self.has_inactive { &self.active.line(at)[..self.mesh.pitch] } else { &self.all_active }
     }
 
@@ -90,19 +103,38 @@ impl Operator {
         let (Self { mesh, exact, active, .. }, simd) = (self, workers.simd);
         agree(&mut workers.communicator, active.reserve(mesh, mesh.pitch))?;
         active.fill(workers.for_mesh(mesh), &|_, at, line| {
-            line.fill(0);
-            let is_active = &mut line[..mesh.shape[2]];
-            simd.vectorise(|| {
-                let along = exact.along(2, at);
-                mark(is_active, exact.row_sums(at));
-                mark(is_active, along);
-                mark(&mut is_active[1..], along);
-                mark(&mut is_active[..1], &along[mesh.shape[2] - 1..]);
-                for axis in 0..2 {
-                    mark(is_active, exact.along(axis, at));
-                    mark(is_active, exact.along(axis, moved(at, axis, -1)));
-                }
-            });
+            let (flags, padding) = line.split_at_mut(mesh.shape[2]);
+            padding.fill(0);
+            simd.vectorise(
+                #[inline(always)]
+                || {
+                    let (along, len) = (&exact.along(2, at)[..flags.len()], flags.len());
+                    // An axis of one point has no couplings, and sets no flag.
+                    let row = |axis: usize, steps: isize, flag: u8| match exact.along(axis, moved(at, axis, steps)) {
+                        [] => (&along[..len], 0),
+                        couplings => (&couplings[..len], flag),
+                    };
+                    let leaks = (&exact.row_sums(at)[..len], LEAKS);
+                    let rows = [
+                        leaks,
+                        (along, ONWARD[2]),
+                        row(0, 0, ONWARD[0]),
+                        row(1, 0, ONWARD[1]),
+                        row(0, -1, BEHIND),
+                        row(1, -1, BEHIND),
+                    ];
+                    for (column, flags) in flags.iter_mut().enumerate() {
+                        *flags = rows
+                            .iter()
+                            .fold(0, |all, (weights, flag)| all | if weights[column] > 0.0 { *flag } else { 0 });
+                    }
+                    flags[0] |= BEHIND * u8::from(along[len - 1] > 0.0);
+                    flags[1..]
+                        .iter_mut()
+                        .zip(along)
+                        .for_each(|(flags, before)| *flags |= BEHIND * u8::from(*before > 0.0));
+                },
+            );
         });
         Ok(())
     }
@@ -120,7 +152,7 @@ impl Operator {
         }
         let (reach, blocks) = (usize::from(margin), mesh.shape[2].div_ceil(BLOCK) as u32);
         spans.extend((0..mesh.lines()).map(|line| {
-            let is_active = &self.is_active(mesh.at(line))[..mesh.shape[2]];
+            let is_active = &self.flags(mesh.at(line))[..mesh.shape[2]];
             let Some(first) = is_active.iter().position(|is| *is > 0) else { return 0..0 };
             let last = is_active.iter().rposition(|is| *is > 0).unwrap_or(first);
             match first.checked_sub(reach).filter(|_| last + reach < mesh.shape[2]) {
@@ -151,9 +183,4 @@ impl Operator {
         let tables = [&self.exact.table, &self.rounded.table, &self.active].into_iter().chain(&self.inverse);
         tables.map(Table::bytes).sum::<usize>() + self.spans.capacity() * size_of::<Range<u32>>()
     }
-}
-
-#[inline(always)]
-fn mark(is_active: &mut [u8], weights: &[f64]) {
-    is_active.iter_mut().zip(weights).for_each(|(is_active, weight)| *is_active |= u8::from(*weight > 0.0));
 }

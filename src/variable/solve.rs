@@ -103,7 +103,7 @@ impl Engine {
             for ((at, column), load) in
                 points_of(slab.points.clone()).map(|point| layout.place(point)).zip(&slab.values)
             {
-                let line = operator.mesh.line(at).filter(|_| operator.is_active(at)[column] > 0);
+                let line = operator.mesh.line(at).filter(|_| operator.flags(at)[column] > 0);
                 line.into_iter().for_each(|line| f[line * operator.mesh.pitch + column] += *scale * load);
             }
         }

@@ -8,7 +8,7 @@ use super::reader::{Reader, add_couplings, start_of, zeroed};
 use super::row::{Ends, each_column};
 use super::workers::{Coupled, Worker, Workers};
 use crate::Precision;
-use crate::simd::{Element, Kernel, Lanes};
+use crate::simd::{BLOCK, Element, Kernel, Lanes, Simd};
 use crate::variable::mesh::{At, Mesh};
 use crate::variable::table::Table;
 use crate::variable::weights::Weights;
@@ -29,6 +29,13 @@ pub fn fill_rounded(mesh: &Mesh, exact: &Weights, rounded: &mut Weights, workers
             _ => simd.run_double(Rounding::<f32>(couplings, bytemuck::cast_slice_mut(to))),
         }
     });
+}
+
+/// What that makes of a coupling in f16. Some back ends round through f32, so they may differ in the last bit.
+pub fn rounded_to_half(coupling: f64, simd: Simd) -> f64 {
+    let mut rounded = [f16::ZERO; BLOCK];
+    simd.run_double(Rounding(&[coupling; BLOCK], &mut rounded));
+    rounded[0].to_f64()
 }
 
 struct Rounding<'a, E>(&'a [f64], &'a mut [E]);

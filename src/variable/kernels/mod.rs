@@ -21,7 +21,7 @@ mod transfer;
 mod visit;
 mod workers;
 
-pub use diagonal::{DOMINANT, fill_inverse_diagonal, fill_rounded};
+pub use diagonal::{DOMINANT, fill_inverse_diagonal, fill_rounded, rounded_to_half};
 pub use interpolation::fill_interpolation;
 pub use lines::fill_inverse_pivots;
 pub use pass::{Below, Pass};

@@ -1,5 +1,7 @@
 //! What to fetch from memory for the next tile, while this one is being worked on in cache.
 
+use std::mem::replace;
+
 use super::pass::{Below, Pass};
 use super::shared::Shared;
 use super::stage::{Footprint, Stage};
@@ -37,12 +39,13 @@ impl Pass<'_> {
                 want_vector(queue, shared.place(vector), mesh, lines);
             }
             touched |= reads | writes;
+            let reads_exact = is_exact && operator.exact_over_rounded.is_none();
             if stage.is_transfer() {
                 self.want_transfer(*stage, lines, queue);
             } else if !matches!(stage, Stage::Advance { .. })
-                && !std::mem::replace(&mut has_weights[usize::from(is_exact)], true)
+                && !replace(&mut has_weights[usize::from(reads_exact)], true)
             {
-                want_table(queue, if is_exact { &operator.exact.table } else { &operator.for_cycle().table }, lines);
+                want_table(queue, if reads_exact { &operator.exact.table } else { &operator.for_cycle().table }, lines);
                 operator.inverse.iter().filter(|_| !is_exact).for_each(|inverse| want_table(queue, inverse, lines));
             }
         }

@@ -152,6 +152,11 @@ impl<V> From<Register<'_, V>> for Column {
 
 impl<V: Lanes> Register<'_, V> {
     #[inline(always)]
+    pub fn is_edge(self) -> bool {
+        self.edge.is_some()
+    }
+
+    #[inline(always)]
     pub fn without_padding(self, values: V) -> V {
         match self.edge {
             Some(edge) => values * edge.is_column,

@@ -147,6 +147,13 @@ impl<'a, R: Element, W: Element> Records<'a, R, W> {
         Record { first, rest, pitch: self.pitch, arrays: self.arrays }
     }
 
+    /// The first row of the last line, which is zeros if the mesh has several lines.
+    #[inline(always)]
+    pub fn zeros(&self) -> Row<'a, R> {
+        // SAFETY: as above.
+        unsafe { Row::new(self.lookup.bytes[self.lookup.bytes.len() - self.lookup.line_bytes..].as_ptr().cast()) }
+    }
+
     /// Whether a plane or a row has weights.
     #[inline(always)]
     pub fn has(&self, axis: usize, index: isize) -> bool {

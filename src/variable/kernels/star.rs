@@ -15,7 +15,8 @@ pub struct Star<'a, V: Lanes, W> {
     /// To the rows around it, and from each column to the next.
     pub across: [[Row<'a, W>; 2]; 2],
     pub along: Row<'a, W>,
-    pub row_sums: Row<'a, V::Real>,
+    /// For the registers in mid-row, and for those at its ends.
+    pub row_sums: [Row<'a, V::Real>; 2],
     /// How many axes lead to other rows.
     pub axes: usize,
     pub walk: Walk<'a, V>,
@@ -35,7 +36,7 @@ impl<V: Lanes, W: Element> Star<'_, V, W> {
     #[inline(always)]
     fn apply(&mut self, x: &Rows<V::Real>, at: Register<V>) -> Applied<V> {
         self.prefetch.advance::<V>();
-        let (centre, row_sum): (V, V) = (x.own.at(at), self.row_sums.at(at));
+        let (centre, row_sum): (V, V) = (x.own.at(at), self.row_sums[usize::from(at.is_edge())].at(at));
         let [forward, backward] = [self.along.at(at), at.without_padding(self.along.left(at))];
         let mut outflow = forward.mul_add(centre - x.own.right(at), backward * (centre - x.own.left(at)));
         let mut diagonal = row_sum + (forward + backward);
@@ -79,11 +80,12 @@ impl<V: Lanes, W: Element> Star<'_, V, W> {
         });
     }
 
-    /// `to ← factor (f - A u)`. It raises the max norms of that and of `u`, and returns the sums of a residual.
+    /// `to ← factor (f - A u)`, where the couplings of `A` are these times `ratio`. It raises the max norms of that and of
+    /// `u`, and returns the sums of a residual.
     #[inline(always)]
     pub fn residual<B: Element>(
         mut self,
-        factor: V,
+        [factor, ratio]: [V; 2],
         f: Row<V::Real>,
         u: &Rows<V::Real>,
         to: RowMut<B>,
@@ -94,7 +96,7 @@ impl<V: Lanes, W: Element> Star<'_, V, W> {
         each_register!(self.walk, |at| {
             let Applied { centre, outflow, row_sum, diagonal } = self.apply(u, at);
             let inflow = row_sum.mul_sub_from(centre, f.at(at));
-            let (residual, size) = (factor * (inflow - outflow), factor * diagonal * centre);
+            let (residual, size) = (factor * ratio.mul_sub_from(outflow, inflow), factor * diagonal * centre);
             to.set(at, residual);
             (squares, total) = (residual.mul_add(residual, squares), total + residual);
             (throughput, noise) = (throughput + zero.max_abs(factor * inflow), size.mul_add(size, noise));
@@ -111,7 +113,7 @@ impl<V: Lanes, W: Element> Star<'_, V, W> {
         each_register!(self.walk, |at| {
             self.prefetch.advance::<V>();
             let (own_x, own_p, b): (V, V, V) = (x.own.at(at), p.own.at(at), b.at(at));
-            let (leak, step) = (own_x * self.row_sums.at(at), own_x - x.own.right(at));
+            let (leak, step) = (own_x * self.row_sums[usize::from(at.is_edge())].at(at), own_x - x.own.right(at));
             let flux = step * self.along.at(at);
             let mut with_x = flux.mul_add(step, leak * own_x);
             let mut with_p = flux.mul_add(own_p - p.own.right(at), leak * own_p);

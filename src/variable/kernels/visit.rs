@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use half::f16;
+
 use super::cube::Cube;
 use super::lines::Tridiagonal;
 use super::pass::Pass;
@@ -14,8 +16,9 @@ use super::workers::{Coupled, Worker};
 use crate::Precision;
 use crate::simd::{Element, Kernel, Lanes, Span};
 use crate::variable::mesh::{At, Mesh, moved};
+use crate::variable::operator::Operator;
 use crate::variable::vectors::{B, F, P, U, X, other};
-use crate::variable::weights::{Weights, step};
+use crate::variable::weights::step;
 
 /// One stage on its planes and rows of a tile. Only line relaxation heeds the `columns`.
 pub(super) struct Visit<'a> {
@@ -77,6 +80,7 @@ pub(super) use each_line;
 
 /// The stages in f64, if the vectors of the cycle are f32 and if they are not.
 struct Exact<'a, const IS_NARROW: bool>(Visit<'a>, &'a mut Worker);
+struct OneCoupling<'a>(Visit<'a>, &'a mut Worker);
 struct OnStars<'a>(Visit<'a>, &'a mut Worker);
 struct OnCubes<'a, const N: usize>(Visit<'a>, &'a mut Worker);
 struct OnLines<'a>(Visit<'a>, &'a mut Worker);
@@ -98,6 +102,9 @@ impl<'a> Visit<'a> {
         let Pass { simd, operator, .. } = *self.pass;
         let precision = operator.precision();
         match self.stage {
+            Stage::Residual { .. } if operator.exact_over_rounded.is_some() => {
+                simd.run_double(OneCoupling(self, worker))
+            }
             stage if stage.is_exact() && precision == Precision::F64 => simd.run_double(Exact::<false>(self, worker)),
             stage if stage.is_exact() => simd.run_double(Exact::<true>(self, worker)),
             stage if stage.is_transfer() => simd.run(precision, Transferring(self, worker)),
@@ -119,9 +126,14 @@ impl<'a> Visit<'a> {
 
     /// `W` is the format of the couplings, and `E` that of the cycle's vectors.
     #[inline(always)]
-    fn stars<V: Lanes, W: Element, E: Element, const IS_EXACT: bool>(self, weights: &Weights, worker: &mut Worker) {
-        let (mesh, Worker { measured, prefetch, .. }) = (&self.pass.operator.mesh, worker);
-        let (ends, records, mut cursor) = (Ends::<V>::of(mesh), weights.records::<V::Real, W>(mesh), prefetch.lend());
+    fn stars<V: Lanes, W: Element, E: Element, const IS_EXACT: bool>(self, worker: &mut Worker) {
+        let (operator @ Operator { mesh, sealed, .. }, Worker { measured, prefetch, .. }) =
+            (self.pass.operator, worker);
+        let is_rounded = const { size_of::<W>() < size_of::<f64>() };
+        let weights = if IS_EXACT && !is_rounded { &operator.exact } else { operator.for_cycle() };
+        let (ends, mut cursor) = (Ends::<V>::of(mesh), prefetch.lend());
+        let records = weights.records::<W::Arithmetic, W>(mesh);
+        let sums = if IS_EXACT { &operator.exact } else { weights }.table.records::<V::Real, W>(mesh, 0);
         // The couplings to the next row come before those to the next plane.
         let (axes, has_rows) = (weights.pattern.arrays() - 1, weights.pattern.has(step(1, 1)));
         let arrays = [axes.min(1), axes];
@@ -135,8 +147,10 @@ impl<'a> Visit<'a> {
                         [below.array(arrays[1]), own.array(arrays[1])],
                     ];
                     prefetch.refill(&mut cursor);
-                    let $star =
-                        Star { across, along: own.array(0), row_sums: own.first, axes, walk, prefetch: &mut cursor };
+                    let own_sums = sums.at($place.at).first;
+                    let row_sums =
+                        sealed.at(mesh, $place.at).map(|is_sealed| if is_sealed { sums.zeros() } else { own_sums });
+                    let $star = Star { across, along: own.array(0), row_sums, axes, walk, prefetch: &mut cursor };
                     $block
                 })
             };
@@ -148,7 +162,7 @@ impl<'a> Visit<'a> {
         };
         let mut max_norms = [V::splat(0.0); 2];
         match self.stage {
-            Stage::Advance { x, beta, step } if IS_EXACT => {
+            Stage::Advance { x, beta, step } if IS_EXACT && !is_rounded => {
                 let (x, p, u) = (self.vector::<E>(x), self.vector(P), self.vector(U));
                 each_line!(self, ends, |place, walk| {
                     let rows = (x.row(place.line()), p.row_mut(place.line()), u.row_mut(place.line()));
@@ -159,9 +173,10 @@ impl<'a> Visit<'a> {
             }
             Stage::Residual { factor } if IS_EXACT => {
                 let (f, u, b, factor) = (self.vector(F), self.vector(U), self.vector::<E>(B), V::splat(factor));
+                let ratio = V::splat(operator.exact_over_rounded.filter(|_| is_rounded).unwrap_or(1.0));
                 each_star!(|place, star| {
                     let sums = star.residual(
-                        factor,
+                        [factor, ratio],
                         f.row(place.line()),
                         &rows(u, place),
                         b.row_mut(place.line()),
@@ -173,7 +188,7 @@ impl<'a> Visit<'a> {
                 measured.residual_max = measured.residual_max.max(max_norms[0].greatest());
                 measured.solution_max = measured.solution_max.max(max_norms[1].greatest());
             }
-            Stage::Subtract if IS_EXACT => {
+            Stage::Subtract if IS_EXACT && !is_rounded => {
                 let (f, u) = (self.vector(F), self.vector(U));
                 each_star!(|place, star| {
                     star.defect(f.row(place.line()), &rows(u, place), f.row_mut(place.line()))
@@ -215,20 +230,27 @@ impl<const IS_NARROW: bool> Kernel for Exact<'_, IS_NARROW> {
 
     #[inline(always)]
     fn run<V: Lanes>(self) {
-        let weights = &self.0.pass.operator.exact;
         if const { IS_NARROW } {
-            self.0.stars::<V, V::Real, f32, true>(weights, self.1);
+            self.0.stars::<V, V::Real, f32, true>(self.1);
         } else {
-            self.0.stars::<V, V::Real, V::Real, true>(weights, self.1);
+            self.0.stars::<V, V::Real, V::Real, true>(self.1);
         }
+    }
+}
+
+impl Kernel for OneCoupling<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Lanes>(self) {
+        self.0.stars::<V, f16, f32, true>(self.1);
     }
 }
 
 impl Coupled for OnStars<'_> {
     #[inline(always)]
     fn run<V: Lanes, W: Element>(self) {
-        let weights = self.0.pass.operator.for_cycle();
-        self.0.stars::<V, W, V::Real, false>(weights, self.1);
+        self.0.stars::<V, W, V::Real, false>(self.1);
     }
 }
 

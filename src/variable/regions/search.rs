@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::{Regions, Run};
 use crate::comm::{Communicator, any};
 use crate::variable::mesh::moved;
-use crate::variable::operator::Operator;
+use crate::variable::operator::{LEAKS, ONWARD, Operator};
 
 const NONE: u32 = u32::MAX;
 
@@ -28,7 +28,7 @@ impl Regions {
         self.number(&shared, communicator);
     }
 
-    fn find_runs(&mut self, operator @ Operator { mesh, exact, .. }: &Operator) {
+    fn find_runs(&mut self, operator @ Operator { mesh, .. }: &Operator) {
         self.runs.clear();
         self.first_runs.clear();
         if self.first_runs.capacity() == 0 {
@@ -40,13 +40,11 @@ impl Regions {
         }
         for line in 0..mesh.lines() {
             self.first_runs.push(self.runs.len() as u32);
-            let row_sums = exact.row_sums(mesh.at(line));
-            for Range { start, end } in runs_in(operator, line) {
+            for (Range { start, end }, is_anchored) in runs_in(&operator.flags(mesh.at(line))[..mesh.shape[2]]) {
                 if self.runs.len() == self.runs.capacity() {
                     let rest: usize = (line..mesh.lines()).map(|line| most_runs_in(operator, line)).sum();
                     self.runs.reserve_exact(rest + rest / 8);
                 }
-                let is_anchored = row_sums[start..end].iter().fold(false, |any, row_sum| any | (*row_sum > 0.0));
                 let region = self.runs.len() as u32;
                 self.runs.push(Run { line: line as u32, start: start as u32, end: end as u32, region, is_anchored });
             }
@@ -58,19 +56,20 @@ impl Regions {
         self.first_runs[line] as usize..self.first_runs[line + 1] as usize
     }
 
-    fn join_runs(&mut self, Operator { mesh, exact, .. }: &Operator) {
+    fn join_runs(&mut self, operator @ Operator { mesh, .. }: &Operator) {
         for line in 0..mesh.lines() {
             let (own, at) = (self.runs_of(line), mesh.at(line));
-            if exact.along(2, at)[mesh.shape[2] - 1] > 0.0 {
+            let flags = operator.flags(at);
+            if flags[mesh.shape[2] - 1] & ONWARD[2] != 0 {
                 self.join(own.start, own.end - 1);
             }
-            for axis in 0..2 {
+            for (axis, onward) in [(0, ONWARD[0]), (1, ONWARD[1])] {
                 let Some(next) = mesh.line(moved(at, axis, 1)).filter(|next| *next < mesh.lines()) else { continue };
-                let (couplings, mut own, mut others) = (exact.along(axis, at), own.clone(), self.runs_of(next));
+                let (mut own, mut others) = (own.clone(), self.runs_of(next));
                 while !own.is_empty() && !others.is_empty() {
                     let Range { start, end } = self.runs[own.start].columns();
                     let Range { start: other_start, end: other_end } = self.runs[others.start].columns();
-                    if (start.max(other_start)..end.min(other_end)).any(|column| couplings[column] > 0.0) {
+                    if (start.max(other_start)..end.min(other_end)).any(|column| flags[column] & onward != 0) {
                         self.join(own.start, others.start);
                     }
                     own.start += usize::from(end <= other_end);
@@ -170,19 +169,27 @@ impl Regions {
     }
 }
 
-/// The columns of the runs of a line.
-fn runs_in(operator @ Operator { mesh, exact, .. }: &Operator, line: usize) -> impl Iterator<Item = Range<usize>> {
-    let (is_active, along) = (&operator.is_active(mesh.at(line))[..mesh.shape[2]], exact.along(2, mesh.at(line)));
+/// The columns of the runs of a line, and whether each leaks.
+fn runs_in(flags: &[u8]) -> impl Iterator<Item = (Range<usize>, bool)> {
     let mut end = 0;
     std::iter::from_fn(move || {
-        let start = end + is_active[end..].iter().position(|is| *is > 0)?;
-        end = start + 1 + along[start..is_active.len() - 1].iter().take_while(|coupling| **coupling > 0.0).count();
-        Some(start..end)
+        let start = end + first_where(&flags[end..], |word| word)?;
+        let last = first_where(&flags[start..], |word| !word & u64::from_ne_bytes([ONWARD[2]; 8]));
+        end = last.map_or(flags.len(), |last| start + last + 1);
+        Some((start..end, flags[start..end].iter().fold(0, |all, flags| all | flags) & LEAKS != 0))
     })
 }
 
+/// The first byte in which a function sets a bit. It takes eight at a time, which saves branches that cannot be predicted.
+fn first_where(bytes: &[u8], bits: impl Fn(u64) -> u64) -> Option<usize> {
+    let (words, rest) = bytes.as_chunks();
+    let mut found = words.iter().map(|word| bits(u64::from_le_bytes(*word))).enumerate();
+    let in_words = found.find(|(_, bits)| *bits != 0).map(|(word, bits)| 8 * word + bits.trailing_zeros() as usize / 8);
+    in_words.or_else(|| Some(8 * words.len() + rest.iter().position(|&byte| bits(byte.into()) as u8 != 0)?))
+}
+
 /// A quick bound on their number.
-fn most_runs_in(operator @ Operator { mesh, exact, .. }: &Operator, line: usize) -> usize {
-    let points = operator.is_active(mesh.at(line)).iter().zip(exact.along(2, mesh.at(line)));
-    points.filter(|(is_active, onward)| (**is_active > 0) & (**onward == 0.0)).count() + usize::from(mesh.periodic[2])
+fn most_runs_in(operator @ Operator { mesh, .. }: &Operator, line: usize) -> usize {
+    let ends = operator.flags(mesh.at(line)).iter().filter(|&&flags| flags > 0 && flags & ONWARD[2] == 0);
+    ends.count() + usize::from(mesh.periodic[2])
 }

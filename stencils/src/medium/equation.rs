@@ -168,6 +168,22 @@ impl Medium {
         }
     }
 
+    /// Takes the points of the part in C order, and gives those that are solid or fixed their values.
+    #[inline]
+    pub fn write_masked_values<'a, T: 'a + Copy>(
+        &self,
+        points: impl Iterator<Item = &'a mut T>,
+        narrow: impl Fn(f64) -> T,
+    ) {
+        let (points, zero) = (points.zip(&self.flags), narrow(0.0));
+        if !self.has_fixed_points {
+            return points.for_each(|(u, &flags)| *u = if flags == 0 { *u } else { zero });
+        }
+        for (index, (u, &flags)) in points.enumerate().filter(|(_, (_, flags))| **flags != 0) {
+            *u = if flags == FIXED { narrow(self.fixed_values.at(index)) } else { zero };
+        }
+    }
+
     pub fn has_mask(&self) -> bool {
         self.masked
     }

@@ -24,16 +24,26 @@ impl Medium {
             rows.iter_mut().zip([x, y, z, leak, volume]).for_each(|(row, value)| row[k] = value);
         };
         (0..inner.start).chain(inner.end..len).for_each(|k| set(k, self.equation(point(k))));
-        for k in inner.filter(|_| self.masked) {
+        if !self.masked || inner.is_empty() {
+            return;
+        }
+        let first_index = start + inner.start * strides[along];
+        for (row, ahead) in rows.iter_mut().zip([strides[0], strides[1], strides[2], 0, 0]) {
+            let (own, next) = (&self.flags[first_index..], &self.flags[first_index + ahead..]);
+            let cut =
+                |(value, (own, next)): (&mut f64, (&u8, &u8))| *value = if own | next == 0 { *value } else { 0.0 };
+            match strides[along] {
+                1 => row[inner.clone()].iter_mut().zip(own.iter().zip(next)).for_each(cut),
+                stride => row[inner.clone()].iter_mut().zip(own.iter().zip(next).step_by(stride)).for_each(cut),
+            }
+        }
+        for k in inner.filter(|_| self.has_fixed_points) {
             let index = start + k * strides[along];
-            let [own, x, y, z] = [0, strides[0], strides[1], strides[2]].map(|stride| self.flags[index + stride]);
-            let behind = strides.iter().fold(0, |flags, stride| flags | self.flags[index - stride]);
-            if own == 0 && (x | y | z | behind) & FIXED != 0 {
+            let around =
+                strides.iter().fold(0, |flags, stride| flags | self.flags[index - stride] | self.flags[index + stride]);
+            if self.flags[index] == 0 && around & FIXED != 0 {
                 let Equation { links: [x, y, z], leak, .. } = self.equation(point(k));
                 rows.iter_mut().zip([x, y, z, leak]).for_each(|(row, value)| row[k] = value);
-            } else if own | x | y | z != 0 {
-                let cut = rows.iter_mut().zip([x, y, z, 0, 0]).filter(|(_, next)| own | next != 0);
-                cut.for_each(|(row, _)| row[k] = 0.0);
             }
         }
     }

@@ -2,11 +2,11 @@
 
 use ndarray::{Array1, ArrayD, Dimension, indices};
 use stencilmg::Centering::{Cell, Node};
-use stencilmg::{InstructionSet, Options};
+use stencilmg::{Choice, InstructionSet, Options, Precision};
 
 use super::{draw, require_solved, source};
 use crate::support::Wall::*;
-use crate::support::{Case, Faults, Network, Sample, any_sample, noise, options, relative_error};
+use crate::support::{Case, Faults, Network, Sample, any_sample, noise, options, relative_error, solve_from_zero};
 
 #[test]
 fn random_media_match_the_reference_on_every_instruction_set() {
@@ -27,6 +27,28 @@ fn random_media_match_the_reference_on_every_instruction_set() {
             let error = relative_error(&y.flatten(), &gather(network.right_hand_side(&f)));
             faults.require(error < 1e-12, || format!("{name}: the right-hand side is off by {error:.1e}"));
             require_solved(&mut faults, &name, &mut solver, &network, &f);
+        }
+    }
+}
+
+/// With one `beta` and square cells the residual reads the couplings in f16, and must still be that of the exact ones.
+#[test]
+fn a_mask_in_a_uniform_medium_leaves_the_true_residual() {
+    let mut faults = Faults::default();
+    // The last lies so near a tie between two numbers of f16 that rounding through f32 takes the other.
+    for beta in [1.0, 0.7, 3e-9, 1.0 + 0.5f64.powi(11) + 0.5f64.powi(30)] {
+        for (cells, wall) in [(&[32, 32][..], Dirichlet), (&[16; 3], Periodic), (&[16; 3], Robin(2.0, 0.5))] {
+            let mut sample = Sample::new(&format!("beta {beta}"), Case::poisson(cells, Cell, wall));
+            sample.solid = Some(noise(sample.shape(), 4).mapv(|draw| draw > 0.7));
+            sample.beta.fill(beta);
+            let (f, expected) = (source(&sample), Network::new(&sample).solve(&source(&sample)));
+            for set in InstructionSet::available() {
+                let half = Choice::Uniform(Precision::F16);
+                let mut solver =
+                    sample.solver(options(|o| (o.instruction_set, o.precision, o.rtol) = (Some(set), half, 1e-14)));
+                let error = relative_error(&solve_from_zero(&mut solver, &f).0, &expected);
+                faults.require(error < 1e-11, || format!("{sample:?}, {set:?}: error {error:.1e}"));
+            }
         }
     }
 }
@@ -96,8 +118,7 @@ fn updates_and_shifts_give_the_answer_of_a_fresh_solver() {
 fn the_preconditioner_is_symmetric_and_positive() {
     let mut faults = Faults::default();
     for sample in draw(any_sample(), 200) {
-        let mut solver =
-            sample.solver(options(|o| o.precision = stencilmg::Choice::Uniform(stencilmg::Precision::F64)));
+        let mut solver = sample.solver(options(|o| o.precision = Choice::Uniform(Precision::F64)));
         // Vectors in the range of the operator, as a Krylov solver has them.
         let [(x, mx), (y, my)] = [2, 3].map(|seed| {
             let [mut r, mut z] = [(); 2].map(|()| ArrayD::<f64>::zeros(solver.unknowns_shape()));
