@@ -11,8 +11,10 @@ use crate::comm::Communicator;
 use crate::simd::{Element, prefetch};
 use crate::{LevelInfo, Precision};
 
-/// The bound on the quality of a pair. A larger one makes smaller levels, and a slower rate.
-const QUALITY: f64 = 6.0;
+/// The bound on the quality of a pair, on the grid and on a graph, whose smoother is weaker. A larger one makes smaller
+/// levels, and a slower rate.
+const GRID_QUALITY: f64 = 6.0;
+const GRAPH_QUALITY: f64 = 4.5;
 
 /// A block of a graph may have half as many nodes as one of the grid has points, and at least this many.
 const LEAST_BLOCK: usize = 1 << 10;
@@ -59,7 +61,7 @@ impl Hierarchy {
             let mut is_split = communicator.is_some();
             match finer.last_mut() {
                 None => {
-                    level.coarsen(grid, QUALITY, &self.scratch, communicator);
+                    level.coarsen(grid, GRID_QUALITY, &self.scratch, communicator);
                     pins.iter().for_each(|pin| level.pin(pin));
                 }
                 Some(fine) if fine.role == Role::Split && (fine.total < LEAST_SPLIT || boldness > 2) => {
@@ -69,7 +71,7 @@ impl Hierarchy {
                 Some(fine) => {
                     self.groups.clear();
                     group(fine.parts(), 0..fine.used, boldness * (block_points / 2).max(LEAST_BLOCK), &mut self.groups);
-                    let quality = boldness as f64 * QUALITY;
+                    let quality = boldness as f64 * GRAPH_QUALITY;
                     level.coarsen(&Grouped { level: fine, groups: &self.groups }, quality, &self.scratch, communicator);
                     is_split = fine.role == Role::Split;
                 }

@@ -60,17 +60,17 @@ fn everyday_media_take_few_cycles() {
     chambers.solid = Some(ArrayD::from_shape_fn(chambers.shape(), |at| at[0] == 31));
     let cylinder = Sample::new("cylinder", square.case.clone().with_walls(1, [NoFlux; 2]));
     require_all([
-        (Sample { beta: square.paint(|[x, y, _]| 1.0 + 9.0 * x * y), ..plain("smooth", &[255, 255]) }, 10),
-        (two_phase("conducting disc", disc.clone(), 1e3), 14),
-        (two_phase("insulating disc", disc.clone(), 1e-3), 14),
-        (Sample { beta: (&rough * 2.0).exp(), ..plain("log-normal", &[255, 255]) }, 20),
-        (two_phase("grains", rough.mapv(|value| value > 0.5), 1e3), 28),
-        (two_phase("thin wall", square.paint(|[x, y, _]| (x - 0.37).abs() < 0.6 / 255.0 && y > 0.1), 1e-6), 14),
-        (Sample { fixed: Some((disc.clone(), square.beta.clone())), ..plain("electrode", &[255, 255]) }, 14),
-        (Sample { solid: Some(disc), ..cylinder }, 14),
-        (bubble, 20),
-        (robin, 12),
-        (chambers, 16),
+        (Sample { beta: square.paint(|[x, y, _]| 1.0 + 9.0 * x * y), ..plain("smooth", &[255, 255]) }, 7),
+        (two_phase("conducting disc", disc.clone(), 1e3), 8),
+        (two_phase("insulating disc", disc.clone(), 1e-3), 8),
+        (Sample { beta: (&rough * 2.0).exp(), ..plain("log-normal", &[255, 255]) }, 8),
+        (two_phase("grains", rough.mapv(|value| value > 0.5), 1e3), 25),
+        (two_phase("thin wall", square.paint(|[x, y, _]| (x - 0.37).abs() < 0.6 / 255.0 && y > 0.1), 1e-6), 8),
+        (Sample { fixed: Some((disc.clone(), square.beta.clone())), ..plain("electrode", &[255, 255]) }, 8),
+        (Sample { solid: Some(disc), ..cylinder }, 8),
+        (bubble, 10),
+        (robin, 8),
+        (chambers, 8),
     ]);
 }
 
@@ -79,10 +79,9 @@ fn stretched_grids_take_few_cycles() {
     let stretched = |cells: &[usize], axes: &[usize], strength: f64| {
         let mut sample = plain(&format!("stretched by {strength} along {axes:?}"), cells);
         axes.iter().for_each(|&axis| sample.edges[axis] = Some(tanh_edges(cells[axis], strength)));
-        (sample, 14)
+        (sample, 11)
     };
     let grids = [(&[256, 256][..], &[0, 1][..]), (&[48; 3], &[1]), (&[48; 3], &[0, 1]), (&[48; 3], &[0, 1, 2])];
-    // Only a large plane grid is relaxed along lines.
     require_all([stretched(&[640, 520], &[0, 1], 3.0)]);
     require_all([Periodic, NoFlux].into_iter().flat_map(|wall| {
         grids.map(|(cells, axes)| {
@@ -109,7 +108,7 @@ fn contrasts_of_a_million_work_with_default_settings() {
         samples.extend((0..cells.len()).map(|axis| layers(cells, axis)));
         samples
     };
-    require_all([of(&[255, 255]), of(&[40; 3])].concat().into_iter().map(|sample| (sample, 32)));
+    require_all([of(&[255, 255]), of(&[40; 3])].concat().into_iter().map(|sample| (sample, 28)));
 }
 
 #[test]
@@ -125,7 +124,7 @@ fn contrasts_of_a_million_from_each_cell_to_the_next_work_with_default_settings(
             Sample { solid: Some(draws.mapv(|draw| draw < most_solid)), ..plain("barely open", cells) },
         ]
     };
-    require_all(of(&[255, 255], 0.38).into_iter().chain(of(&[40; 3], 0.65)).map(|sample| (sample, 30)));
+    require_all(of(&[255, 255], 0.38).into_iter().chain(of(&[40; 3], 0.65)).map(|sample| (sample, 28)));
 }
 
 #[test]
@@ -176,6 +175,17 @@ fn flat_cells_work_with_a_contrast() {
     }));
 }
 
+/// Aggregates are chains here, on which the K-cycle is at its weakest.
+#[test]
+fn very_flat_stretched_cells_stay_well_within_fifty_cycles() {
+    require_all([[127, 181], [300, 400]].map(|cells| {
+        let mut sample = Sample::new("chains", Case::poisson(&cells, Cell, NoFlux).with_walls(0, [Periodic; 2]));
+        sample.edges[0] = Some(tanh_edges(cells[0], 3.0).iter().map(|edge| 0.01 * edge).collect());
+        sample.beta = (rough(&cells, 10, 3) * 2.5).exp();
+        (sample, 35)
+    }));
+}
+
 #[test]
 fn a_constant_source_in_a_closed_stretched_box_is_all_mean() {
     for (cells, strength) in
@@ -201,7 +211,7 @@ fn an_update_may_turn_the_layers() {
         let (mut solver, mut turned) = (first.solver(Options::default()), layers(&cells, 1));
         turned.name += &format!(" after {}", first.name);
         solver.update(|medium| turned.fill(medium)).unwrap();
-        require_cycles(&mut faults, &turned, &mut solver, 31);
+        require_cycles(&mut faults, &turned, &mut solver, 27);
     }
 }
 
