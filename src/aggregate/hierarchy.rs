@@ -11,10 +11,10 @@ use crate::comm::Communicator;
 use crate::simd::{Element, prefetch};
 use crate::{LevelInfo, Precision};
 
-/// The bound on the quality of a pair, on the grid and on a graph, whose smoother is weaker. A larger one makes smaller
-/// levels, and a slower rate.
-const GRID_QUALITY: f64 = 6.0;
-const GRAPH_QUALITY: f64 = 4.5;
+/// The bound on the quality of a pair. A larger one makes smaller levels, and a slower rate. It is lower on a graph of few
+/// couplings, whose chains its one sweep does not smooth.
+const QUALITY: f64 = 6.0;
+const SPARSE_QUALITY: f64 = 4.5;
 
 /// A block of a graph may have half as many nodes as one of the grid has points, and at least this many.
 const LEAST_BLOCK: usize = 1 << 10;
@@ -52,7 +52,7 @@ pub struct Hierarchy {
 impl Hierarchy {
     /// Builds the levels for a grid, in the memory of the last ones as far as that goes.
     pub fn fit(&mut self, grid: &impl Network, pins: &[Pin], communicator: &mut Option<Communicator>) {
-        let (mut boldness, mut last_doubled) = (1, f64::INFINITY);
+        let (mut boldness, mut last_doubled, mut has_many_couplings) = (1, f64::INFINITY, false);
         let block_points = grid.stored().div_ceil(grid.blocks());
         self.scratch.reserve(grid.blocks(), block_points);
         for index in 0.. {
@@ -61,7 +61,7 @@ impl Hierarchy {
             let mut is_split = communicator.is_some();
             match finer.last_mut() {
                 None => {
-                    level.coarsen(grid, GRID_QUALITY, &self.scratch, communicator);
+                    level.coarsen(grid, QUALITY, &self.scratch, communicator);
                     pins.iter().for_each(|pin| level.pin(pin));
                 }
                 Some(fine) if fine.role == Role::Split && (fine.total < LEAST_SPLIT || boldness > 2) => {
@@ -71,13 +71,14 @@ impl Hierarchy {
                 Some(fine) => {
                     self.groups.clear();
                     group(fine.parts(), 0..fine.used, boldness * (block_points / 2).max(LEAST_BLOCK), &mut self.groups);
-                    let quality = boldness as f64 * GRAPH_QUALITY;
+                    let quality = boldness as f64 * if has_many_couplings { QUALITY } else { SPARSE_QUALITY };
                     level.coarsen(&Grouped { level: fine, groups: &self.groups }, quality, &self.scratch, communicator);
                     is_split = fine.role == Role::Split;
                 }
             }
             let couplings = level.finish(communicator.as_mut().filter(|_| is_split));
-            level.sweeps_once = index == 0 && couplings >= MANY_COUPLINGS * level.total;
+            has_many_couplings = couplings >= MANY_COUPLINGS * level.total;
+            level.sweeps_once = index == 0 && has_many_couplings;
             let (total, fine) = (level.total as f64, finer.last());
             if let Some(fine) = fine.filter(|fine| matches!(fine.role, Role::Gathered { .. })) {
                 level.cycles = fine.cycles;
