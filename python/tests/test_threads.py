@@ -16,14 +16,14 @@ ZERO = {"all": "dirichlet"}
 
 
 def slow_solver(points):
-    """Plain refinement on a wild medium all but never ends, so a solve that is not stopped hangs the test."""
-    beta = 10 ** np.random.default_rng(3).uniform(-6, 6, (points, points))
-    return Solver(beta.shape, centering="cell", beta=beta, boundary=ZERO, method="ir", rtol=0, max_cycles=10**9)
+    """A long beam is far beyond cycles in f16, so a solve that is not stopped hangs the test."""
+    clamped = {"all": "clamped"}
+    return Solver((points,), gamma=1, boundary=clamped, method="cg", precision="f16", rtol=0, max_cycles=10**9)
 
 
-@pytest.mark.parametrize("points", [90, 300])
+@pytest.mark.parametrize("points", [8100, 9000])
 def test_another_thread_runs_during_a_solve_and_ctrl_c_stops_it(points):
-    solver, out, refusals = slow_solver(points), np.zeros((points, points)), []
+    solver, out, refusals = slow_solver(points), np.zeros(points), []
 
     def interrupt():
         while not out.any():
@@ -39,14 +39,14 @@ def test_another_thread_runs_during_a_solve_and_ctrl_c_stops_it(points):
     thread = threading.Thread(target=interrupt, daemon=True)
     thread.start()
     with pytest.raises(KeyboardInterrupt):
-        solver.solve(1, out=out)
+        solver.solve(np.random.default_rng(3).normal(size=points), out=out)
     thread.join()
     signal.signal(signal.SIGINT, previous)
 
     assert refusals == ["the solver is in use; give each thread a solver of its own"]
     assert np.isfinite(out).all()
-    solver.update(beta=1)
-    assert solver.solve(1).max() == pytest.approx(0.0737, rel=0.01)
+    solver.update(alpha=1e24)
+    assert 1e24 * solver.solve(1).max() == pytest.approx(1, rel=0.01)
 
 
 def test_solvers_in_several_threads_share_a_source():
