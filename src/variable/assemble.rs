@@ -12,6 +12,7 @@ use super::mesh::Mesh;
 use super::operator::Operator;
 use super::table::Classes;
 use super::weights::{Weights, step};
+use crate::Precision;
 use crate::comm::{Communicator, Slices, most};
 use crate::precision::power_of_two;
 use crate::simd::Span;
@@ -36,11 +37,18 @@ pub struct Extremes {
     pub most_coupling: f64,
     pub least_row_sum: f64,
     pub most_row_sum: f64,
+    /// No row sum is between 0 and this.
+    pub least_leak: f64,
 }
 
 impl Extremes {
-    pub const NONE: Self =
-        Self { least_coupling: f64::INFINITY, most_coupling: 0.0, least_row_sum: f64::INFINITY, most_row_sum: 0.0 };
+    pub const NONE: Self = Self {
+        least_coupling: f64::INFINITY,
+        most_coupling: 0.0,
+        least_row_sum: f64::INFINITY,
+        most_row_sum: 0.0,
+        least_leak: f64::INFINITY,
+    };
 
     fn merge(self, other: Self) -> Self {
         Self {
@@ -48,13 +56,20 @@ impl Extremes {
             most_coupling: self.most_coupling.max(other.most_coupling),
             least_row_sum: self.least_row_sum.min(other.least_row_sum),
             most_row_sum: self.most_row_sum.max(other.most_row_sum),
+            least_leak: self.least_leak.min(other.least_leak),
         }
     }
 
     fn over_ranks(self, communicator: &mut Option<Communicator>) -> Self {
-        let own = [-self.least_coupling, self.most_coupling, -self.least_row_sum, self.most_row_sum];
-        let [least_coupling, most_coupling, least_row_sum, most_row_sum] = most(communicator, own);
-        Self { least_coupling: -least_coupling, most_coupling, least_row_sum: -least_row_sum, most_row_sum }
+        let own = [-self.least_coupling, self.most_coupling, -self.least_row_sum, self.most_row_sum, -self.least_leak];
+        let [least_coupling, most_coupling, least_row_sum, most_row_sum, least_leak] = most(communicator, own);
+        Self {
+            least_coupling: -least_coupling,
+            most_coupling,
+            least_row_sum: -least_row_sum,
+            most_row_sum,
+            least_leak: -least_leak,
+        }
     }
 
     /// Those of `scale` times the weights, with `shift` times a volume in this range added to each row sum.
@@ -64,6 +79,7 @@ impl Extremes {
             most_coupling: scale * self.most_coupling,
             least_row_sum: scale * self.least_row_sum.min(self.most_row_sum) + shift * least_volume,
             most_row_sum: scale * self.most_row_sum + shift * most_volume,
+            least_leak: if shift > 0.0 { shift * least_volume } else { scale * self.least_leak },
         }
     }
 }
@@ -112,7 +128,8 @@ pub fn norm_for(largest: f64) -> f64 {
 impl Operator {
     /// Sets the exact weights to those of the medium over a power of two. Returns the extremes of the medium's own.
     pub fn assemble(&mut self, medium: &Medium, layout: Layout, norm: f64, workers: &mut Workers) -> Extremes {
-        let (Self { mesh, exact: Weights { table, pattern, .. }, .. }, simd) = (&mut *self, workers.simd);
+        let (Self { mesh, weights: Weights { table, pattern, precision, .. }, .. }, simd) = (&mut *self, workers.simd);
+        *precision = Precision::F64;
         let (factor, arrays) = (norm.recip(), [0, 1, 2].map(|slot| pattern.array(step(slot, 1))));
         let all = Mutex::new((Extremes::NONE, Sealed::all(mesh)));
         table.fill_runs(workers.for_mesh(mesh), &|_, lines| {
@@ -131,9 +148,12 @@ impl Operator {
                                 to[column..].iter_mut().zip(from).for_each(|(to, from)| *to = factor * from);
                             };
                             scaled(row_sums, pieces[3]);
-                            let [least, most_row_sum] = range_of(pieces[3]);
-                            let least_row_sum =
-                                if pieces[3].iter().fold(true, |all, sum| all & (*sum > 0.0)) { least } else { 0.0 };
+                            let [least_leak, most_row_sum] = range_of(pieces[3]);
+                            let least_row_sum = if pieces[3].iter().fold(true, |all, sum| all & (*sum > 0.0)) {
+                                least_leak
+                            } else {
+                                0.0
+                            };
                             for (slot, array) in arrays.into_iter().enumerate() {
                                 let (Some(array), piece) = (array, &*pieces[layout.order[slot]]) else { continue };
                                 scaled(&mut couplings[array * mesh.pitch..], piece);
@@ -143,6 +163,7 @@ impl Operator {
                                     most_coupling,
                                     least_row_sum,
                                     most_row_sum,
+                                    least_leak,
                                 });
                             }
                         },
@@ -191,8 +212,8 @@ impl Operator {
             self.sealed = Sealed::default();
         }
         if !is_done {
-            let (Self { mesh, exact, .. }, factor) = (self, scale * assembled);
-            exact.table.fill(workers.for_mesh(mesh), &|_, at, line| {
+            let (Self { mesh, weights, .. }, factor) = (self, scale * assembled);
+            weights.table.fill(workers.for_mesh(mesh), &|_, at, line| {
                 bytemuck::cast_slice_mut::<u8, f64>(line).iter_mut().for_each(|weight| *weight *= factor);
                 let ((area, widths), row_sums) = (volumes.of_line(at), Weights::parts::<f64, f64>(line, mesh.pitch).0);
                 for (column, (row_sum, width)) in row_sums.iter_mut().zip(widths).enumerate().filter(|_| shift > 0.0) {
@@ -200,7 +221,7 @@ impl Operator {
                     *row_sum += if is_masked { 0.0 } else { shift * (area * width) };
                 }
             });
-            exact.table.exchange(mesh, &mut workers.communicator);
+            weights.table.exchange(mesh, &mut workers.communicator);
         }
         Ok((norm, extremes.shifted([shift, scale], volumes.range)))
     }

@@ -54,7 +54,7 @@ impl Network for Boxes<'_> {
     }
 
     fn fill(&self, index: usize, block: &mut Block, places: &mut Vec<u32>) {
-        let (operator @ Operator { mesh, exact, .. }, [planes, rows, columns]) = (self.operator, self.block(index));
+        let (operator @ Operator { mesh, weights, .. }, [planes, rows, columns]) = (self.operator, self.block(index));
         let lines = || planes.clone().flat_map(|plane| rows.clone().map(move |row| [plane as isize, row as isize]));
 
         // The place of each point of the box in the block, if it is active.
@@ -78,11 +78,11 @@ impl Network for Boxes<'_> {
             let line = at[0] as usize * mesh.shape[1] + at[1] as usize;
             let side = |axis: usize, steps: isize| {
                 let (other, holder): (_, At) = (mesh.line(moved(at, axis, steps))?, moved(at, axis, steps.min(0)));
-                Some((exact.along(axis, holder), other * mesh.pitch, places_of(other)))
+                Some((weights.along(axis, holder), other * mesh.pitch, places_of(other)))
             };
             let sides = [side(1, 1), side(0, 1), side(1, -1), side(0, -1)];
             let (first, own_places) = (line * mesh.pitch, places_of(line).unwrap_or_default());
-            let (along, row_sums, is_active) = (exact.along(2, at), exact.row_sums(at), operator.flags(at));
+            let (along, row_sums, is_active) = (weights.along(2, at), weights.row_sums(at), operator.flags(at));
             for column in columns.clone().filter(|&column| is_active[column] > 0) {
                 for steps in [1, -1] {
                     let Some(other) = mesh.index(2, column as isize + steps) else { continue };

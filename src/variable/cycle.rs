@@ -12,7 +12,7 @@ const MOST_VISITS: usize = 400;
 impl Level {
     /// `x ← S(x)`, by so many steps.
     pub(super) fn queue_smoothing(&mut self, steps: usize) {
-        let is_star = self.operator.for_cycle().pattern.is_star();
+        let is_star = self.operator.weights.pattern.is_star();
         for step in 0..steps {
             let omega = self.relaxation.omega(step, steps);
             let x = match self.progress.x {

@@ -211,7 +211,7 @@ impl Engine {
             solution_precision: (level.index == 0).then_some(Precision::F64),
             residual_precision: (level.index == 0).then_some(ResidualPrecision::F64),
             steps: level.relaxation.steps(false),
-            stencil_points: operator.for_cycle().pattern.points(&operator.mesh),
+            stencil_points: operator.weights.pattern.points(&operator.mesh),
             bytes: level.bytes(),
         });
         grids.chain(self.context.graphs.info().filter(|_| self.context.uses_graphs))

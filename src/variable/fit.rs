@@ -30,8 +30,8 @@ impl Engine {
         }
     }
 
-    /// Finds the exact weights and the regions.
-    fn fit_finest(&mut self, medium: &Medium) -> Result<(), StencilError> {
+    /// Finds the weights in f64, and the regions.
+    pub(super) fn fit_finest(&mut self, medium: &Medium) -> Result<(), StencilError> {
         let (operator, workers) = (&mut self.levels[0].operator, &mut self.context.workers);
         let guess = Some(norm_for(self.survey.coupling)).filter(|norm| (1e-100..1e100).contains(norm)).unwrap_or(1.0);
         let extremes = operator.assemble(medium, self.layout, guess, workers);
@@ -55,7 +55,7 @@ impl Engine {
     }
 
     fn fit_grids(&mut self, Task { medium, options, .. }: Task) -> Result<(), StencilError> {
-        let Extremes { least_coupling, most_coupling, least_row_sum, most_row_sum } = self.extremes;
+        let Extremes { least_coupling, most_coupling, least_row_sum, most_row_sum, .. } = self.extremes;
         // Scaling the rows takes away much of a contrast, so this is a middle guess. A weak leak has a mode of its own.
         let of_leak = if most_row_sum > 0.0 { most_coupling / most_row_sum } else { 0.0 };
         self.condition = (self.levels[0].aspect.powi(2) * self.survey.contrast.sqrt()).max(of_leak);
@@ -109,7 +109,12 @@ impl Engine {
             Precision::F64 => Precision::F64,
             _ => self.context.workers.simd.lowest_fast_precision(),
         };
-        let in_range = match self.extremes.least_coupling {
+        // A row sum below the range of f32 is lost. That does no harm if the point's region has a larger one.
+        let Extremes { least_coupling, least_leak, most_row_sum, .. } = self.extremes;
+        let deciding_leak =
+            if self.levels[0].operator.has_inactive || !self.survey.is_connected { least_leak } else { most_row_sum };
+        let in_range = match least_coupling {
+            _ if 0.0 < deciding_leak && deciding_leak < f64::from(f32::MIN_POSITIVE / f32::EPSILON) => Precision::F64,
             least if least >= f16::MIN_POSITIVE.to_f64() => Precision::F16,
             least if least >= f64::from(f32::MIN_POSITIVE).cbrt() => Precision::F32,
             _ => Precision::F64,
@@ -117,16 +122,14 @@ impl Engine {
         options.precision.on(0).unwrap_or(lowest).max(in_range)
     }
 
-    /// Has the cycle read the finest couplings in this precision. Its vectors get the one that those are computed in, and
+    /// Has the cycle read the finest couplings, which must still be in f64, in this precision. Its vectors get the one that those are computed in, and
     /// must then be cleared.
     pub(super) fn set_precision(&mut self, precision: Precision) -> Result<(), StencilError> {
         let (Level { operator, vectors, .. }, Context { workers, uses_graphs, .. }) =
             (&mut self.levels[0], &mut self.context);
         let outcome = (vectors.cycle.reserve(&operator.mesh, U, precision.arithmetic()))
-            .and_then(|()| operator.set_precision(precision))
             .and_then(|()| operator.find_spans(!*uses_graphs));
         agree(&mut workers.communicator, outcome)?;
-        operator.round([self.extremes.least_coupling, self.extremes.most_coupling], workers);
-        Ok(())
+        operator.round(precision, [self.extremes.least_coupling, self.extremes.most_coupling], workers)
     }
 }

@@ -36,6 +36,11 @@ impl Sealed {
         Self { parts: [0, 1, 2].map(|part| [0, 1].map(|place| self.parts[part][place] & other.parts[part][place])) }
     }
 
+    /// Whether the lines that are not at a wall have none between their ends.
+    pub fn is_inside(&self) -> bool {
+        self.parts[2][0]
+    }
+
     /// Whether a line has none between its ends, and none at all.
     #[inline(always)]
     pub fn at(&self, mesh: &Mesh, at: At) -> [bool; 2] {

@@ -87,7 +87,7 @@ impl Level {
             return Ok(false);
         }
         let mut inverse = self.operator.inverse.take();
-        let (mesh, weights) = (&self.operator.mesh, self.operator.for_cycle());
+        let (mesh, weights) = (&self.operator.mesh, &self.operator.weights);
         let classes = || Classes::new(mesh, |axis, index| Some(weights.table.classes.around::<3>(axis, index)));
         let table = inverse.get_or_insert_with(|| Table::new(mesh, classes()));
         agree(&mut workers.communicator, table.reserve(mesh, mesh.pitch * weights.precision.arithmetic().bytes()))?;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use stencilmg_stencils::{StencilError, memory};
 
-use super::kernels::{Workers, fill_rounded, rounded_to_half};
+use super::kernels::{Workers, rounded_to_half, split_weights};
 use super::leaks::Sealed;
 use super::mesh::{At, Mesh, moved};
 use super::table::{Classes, Table};
@@ -18,14 +18,13 @@ pub const ONWARD: [u8; 3] = [2, 4, 8];
 pub const LEAKS: u8 = 16;
 const BEHIND: u8 = 1;
 
+const CACHE_LINE: usize = 64;
+
 #[derive(Default)]
 pub struct Operator {
     pub mesh: Mesh,
-    /// On the finest level, the weights in f64.
-    pub exact: Weights,
-    /// Those that the cycle reads, unless it `reads_exact`.
-    pub rounded: Weights,
-    reads_exact: bool,
+    /// Those of the finest level are assembled in f64. They are then cut, and the cycle reads only their rounded part.
+    pub weights: Weights,
     /// If all couplings but those of 0 are equal and the cycle reads them in f16, the exact one over the rounded one. The
     /// residual then reads the rounded ones too, which is a quarter of the bytes.
     pub exact_over_rounded: Option<f64>,
@@ -47,46 +46,44 @@ impl Operator {
         Self { mesh, ..Self::default() }
     }
 
-    pub fn coarse(mesh: Mesh, rounded: Weights) -> Self {
-        Self { mesh, rounded, ..Self::default() }
+    pub fn coarse(mesh: Mesh, weights: Weights) -> Self {
+        Self { mesh, weights, ..Self::default() }
     }
 
-    /// Makes room for the exact weights of the finest level.
+    /// Makes room for the weights of the finest level.
     pub fn set_classes(&mut self, classes: Classes) -> Result<(), StencilError> {
         let (mesh, pattern) = (&self.mesh, Pattern::star(&self.mesh));
-        self.exact = Weights::new(mesh, classes.clone(), pattern);
-        self.rounded = Weights::new(mesh, classes.clone(), pattern);
+        self.weights = Weights::new(mesh, classes.clone(), pattern);
         (self.active, self.inverse) = (Table::new(mesh, classes), None);
         self.all_active = memory::filled(mesh.pitch, 0)?;
         self.all_active[..mesh.shape[2]].fill(1);
-        self.exact.reserve(mesh, Precision::F64)
-    }
-
-    #[inline(always)]
-    pub fn for_cycle(&self) -> &Weights {
-        if self.reads_exact { &self.exact } else { &self.rounded }
+        // The cycle reads a part of each line. Lines that are a power of two apart would leave sets of the cache unused.
+        let line_bytes = (1 + pattern.arrays()) * mesh.pitch * size_of::<f64>();
+        self.weights.table.reserve(mesh, line_bytes + usize::from(line_bytes.is_multiple_of(1024)) * CACHE_LINE)
     }
 
     /// Of the couplings that the cycle reads.
     #[inline(always)]
     pub fn precision(&self) -> Precision {
-        self.for_cycle().precision
+        self.weights.precision
     }
 
-    /// Makes room for the finest level's weights in the precision of the cycle.
-    pub fn set_precision(&mut self, precision: Precision) -> Result<(), StencilError> {
-        self.reads_exact = precision == Precision::F64;
-        if self.reads_exact { Ok(()) } else { self.rounded.reserve(&self.mesh, precision) }
-    }
-
-    /// Fills them in. The couplings that are not 0 lie in this range.
-    pub fn round(&mut self, [least, most]: [f64; 2], workers: &mut Workers) {
-        let is_one_value = least == most && self.precision() == Precision::F16;
+    /// Cuts the finest weights, which must be in f64, for a cycle in this precision. The couplings that are not 0 lie in a
+    /// range.
+    pub fn round(
+        &mut self,
+        precision: Precision,
+        [least, most]: [f64; 2],
+        workers: &mut Workers,
+    ) -> Result<(), StencilError> {
+        let is_one_value = least == most && precision == Precision::F16;
         self.exact_over_rounded = is_one_value.then(|| most / rounded_to_half(most, workers.simd));
-        if !self.reads_exact {
-            fill_rounded(&self.mesh, &self.exact, &mut self.rounded, workers);
-            self.rounded.table.exchange(&self.mesh, &mut workers.communicator);
+        workers.reserve_scratch(self.weights.table.lookup().line_bytes)?;
+        if precision < Precision::F64 {
+            split_weights(&self.mesh, &mut self.weights, precision, workers);
+            self.weights.table.exchange(&self.mesh, &mut workers.communicator);
         }
+        Ok(())
     }
 
     #[inline(always)]
@@ -100,7 +97,7 @@ impl Operator {
         if all_have {
             return Ok(());
         }
-        let (Self { mesh, exact, active, .. }, simd) = (self, workers.simd);
+        let (Self { mesh, weights, active, .. }, simd) = (self, workers.simd);
         agree(&mut workers.communicator, active.reserve(mesh, mesh.pitch))?;
         active.fill(workers.for_mesh(mesh), &|_, at, line| {
             let (flags, padding) = line.split_at_mut(mesh.shape[2]);
@@ -108,13 +105,13 @@ impl Operator {
             simd.vectorise(
                 #[inline(always)]
                 || {
-                    let (along, len) = (&exact.along(2, at)[..flags.len()], flags.len());
+                    let (along, len) = (&weights.along(2, at)[..flags.len()], flags.len());
                     // An axis of one point has no couplings, and sets no flag.
-                    let row = |axis: usize, steps: isize, flag: u8| match exact.along(axis, moved(at, axis, steps)) {
+                    let row = |axis: usize, steps: isize, flag: u8| match weights.along(axis, moved(at, axis, steps)) {
                         [] => (&along[..len], 0),
                         couplings => (&couplings[..len], flag),
                     };
-                    let leaks = (&exact.row_sums(at)[..len], LEAKS);
+                    let leaks = (&weights.row_sums(at)[..len], LEAKS);
                     let rows = [
                         leaks,
                         (along, ONWARD[2]),
@@ -180,7 +177,7 @@ impl Operator {
     }
 
     pub fn bytes(&self) -> usize {
-        let tables = [&self.exact.table, &self.rounded.table, &self.active].into_iter().chain(&self.inverse);
+        let tables = [&self.weights.table, &self.active].into_iter().chain(&self.inverse);
         tables.map(Table::bytes).sum::<usize>() + self.spans.capacity() * size_of::<Range<u32>>()
     }
 }

@@ -31,7 +31,7 @@ impl Probe {
 
     pub fn anatomy(&self) -> Anatomy {
         let [finest, coarse] = [&self.0.levels[0], &self.0.levels[1]];
-        let weights = finest.operator.for_cycle();
+        let (mesh, weights) = (&finest.operator.mesh, &finest.operator.weights);
         Anatomy {
             unknowns: [finest, coarse].map(|level| level.operator.mesh.unknowns()),
             precisions: [weights.precision.arithmetic(); 2],
@@ -39,7 +39,8 @@ impl Probe {
             stencil_points: weights.pattern.points(&finest.operator.mesh),
             sweeps: finest.relaxation.steps(false),
             in_place: false,
-            weight_bytes: [weights.table.bytes(), finest.operator.exact.table.bytes()],
+            weight_bytes: [false, true]
+                .map(|is_exact| mesh.lines() * weights.bytes_read(mesh.pitch, is_exact, true).len()),
             transfer_bytes: if let Link::Coarser { transfer, .. } = &finest.link { transfer.bytes() } else { 0 },
         }
     }

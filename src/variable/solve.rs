@@ -93,8 +93,7 @@ impl Engine {
             let (area, widths) = volumes.of_line(at);
             simd.vectorise(|| f.iter_mut().zip(widths).for_each(|(f, width)| *f *= area * width));
             if medium.has_fixed_points() {
-                for (column, _) in operator.exact.row_sums(at).iter().enumerate().filter(|(_, row_sum)| **row_sum > 0.0)
-                {
+                for column in operator.weights.leaking_columns(at) {
                     f[column] += *scale * medium.fixed_load(layout.grid_point(at, column));
                 }
             }
@@ -169,7 +168,7 @@ impl Engine {
         let (attainable, has_coarse_grid, grids_were_slow) =
             (self.attainable(options, format), self.depth > 1, self.grids_are_slow);
         let mut stopping = Stopping::new(options, attainable, watcher);
-        self.iterate(&loaded, options, format, &mut stopping)?;
+        self.iterate(&loaded, task, format, &mut stopping)?;
         let mut report = stopping.report.clone();
         report.removed_mean = loaded.removed_mean;
         if options.method == Method::Fmg && report.cycles > 0 && has_coarse_grid {
@@ -193,7 +192,7 @@ impl Engine {
             }
             load(self);
             let mut again = Stopping::new(options, attainable, &mut until_best);
-            self.iterate(&loaded, options, format, &mut again)?;
+            self.iterate(&loaded, task, format, &mut again)?;
             report.relative_residual = again.report.relative_residual;
         }
 
@@ -249,7 +248,7 @@ impl Engine {
     fn iterate(
         &mut self,
         loaded: &Loaded,
-        options: &Options,
+        Task { medium, options, .. }: Task,
         format: Precision,
         stopping: &mut Stopping,
     ) -> Result<(), StencilError> {
@@ -275,6 +274,7 @@ impl Engine {
             if !stopping.has_stalled() {
                 return Ok(());
             }
+            self.fit_finest(medium)?;
             if self.context.uses_graphs {
                 self.set_precision(Precision::F64)?;
                 self.levels[0].vectors.cycle.clear();

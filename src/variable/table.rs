@@ -169,9 +169,8 @@ impl Table {
         &lookup.bytes[lookup.start(at)..][..self.line_bytes]
     }
 
-    /// Where some planes and rows of this rank lie: an address, the bytes from one plane to the next, those of a plane's
-    /// rows, and the count of planes.
-    pub fn stretches(&self, lines: [Span; 2]) -> (usize, usize, usize, usize) {
+    /// The shortest run of lines that has some planes and rows of this rank: its address, and their count.
+    pub fn stretch(&self, lines: [Span; 2]) -> (usize, usize) {
         let Index { firsts, .. } = &self.index;
         let [planes, rows] = [0, 1].map(|axis| {
             let [start, end] =
@@ -180,15 +179,16 @@ impl Table {
         });
         let first =
             self.buffer.all_bytes().as_ptr().addr() + (planes.start * firsts[1].len() + rows.start) * self.line_bytes;
-        (first, firsts[1].len() * self.line_bytes, rows.len() * self.line_bytes, planes.len())
+        let is_empty = planes.is_empty() || rows.is_empty();
+        (first, if is_empty { 0 } else { (planes.len() - 1) * firsts[1].len() + rows.len() })
     }
 
-    /// Starts to fetch a line from memory.
+    /// Starts to fetch the first so many bytes of a line from memory.
     #[inline(always)]
-    pub fn prefetch(&self, at: At) {
+    pub fn prefetch(&self, at: At, bytes: usize) {
         let lookup = self.lookup();
         let first = lookup.bytes.as_ptr().addr() + lookup.start(at);
-        (first..first + self.line_bytes).step_by(64).for_each(prefetch);
+        (first..first + bytes).step_by(64).for_each(prefetch);
     }
 
     /// Has the workers fill in one line of each class, in parallel.

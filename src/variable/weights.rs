@@ -178,6 +178,13 @@ impl Weights {
         self.line::<f64, f64>(at).row_sums
     }
 
+    /// The columns of a line whose row sums are not 0, in any precision.
+    pub fn leaking_columns(&self, at: At) -> impl Iterator<Item = usize> {
+        let size = self.precision.arithmetic().bytes();
+        let row_sums = self.table.line(at)[..self.pitch * size].chunks_exact(size).enumerate();
+        row_sums.filter(|(_, bytes)| bytes.iter().any(|byte| *byte != 0)).map(|(column, _)| column)
+    }
+
     /// One coupling, in any precision.
     pub fn coupling(&self, mesh: &Mesh, point: Offset, offset: Offset) -> f64 {
         let ([plane, row, column], array) = match self.pattern.array(offset) {

@@ -88,7 +88,7 @@ impl Fitting<'_> {
         selection: &mut Selection,
         communicator: &mut Option<Communicator>,
     ) -> Option<Level> {
-        let (mesh, weights) = (&fine.operator.mesh, fine.operator.for_cycle());
+        let (mesh, weights) = (&fine.operator.mesh, &fine.operator.weights);
         if fine.index > 0 && mesh.is_split() && mesh.unknowns() < LEAST_SPLIT {
             let whole = Mesh::new(mesh.whole, mesh.periodic, Vec::new(), 0);
             let weights = Weights::new(&whole, weights.table.classes.clone(), weights.pattern);
@@ -135,23 +135,23 @@ impl Fitting<'_> {
     fn fit_next(&self, levels: &mut [Level], index: usize, workers: &mut Workers) -> Result<(), StencilError> {
         let (finer, [coarse, ..]) = levels.split_at_mut(index + 1) else { unreachable!("it has a next level") };
         let mut idle = std::mem::take(&mut finer[0].vectors);
-        let (Level { operator, link, anisotropy, .. }, Operator { mesh, rounded, .. }) =
+        let (Level { operator, link, anisotropy, .. }, Operator { mesh, weights, .. }) =
             (&mut finer[index], &mut coarse.operator);
         let arithmetic = operator.precision().arithmetic();
         let is_half =
             index == 0 && self.allows_half && anisotropy.is_absent(&operator.mesh) && mesh.unknowns() >= LEAST_SPLIT;
         let precision = if is_half { operator.precision() } else { arithmetic };
-        let outcome = rounded.reserve(mesh, precision).and_then(|()| coarse.vectors.cycle.reserve(mesh, P, arithmetic));
+        let outcome = weights.reserve(mesh, precision).and_then(|()| coarse.vectors.cycle.reserve(mesh, P, arithmetic));
         let outcome =
             agree(&mut workers.communicator, outcome).and_then(|()| match (link, &mut workers.communicator) {
                 (Link::Coarser { transfer, .. }, _) => {
                     let idle = [&mut idle.cycle.buffer, &mut idle.problem.buffer];
-                    transfer.fit((&operator.mesh, operator.for_cycle()), (mesh, rounded, precision), idle, workers)
+                    transfer.fit((&operator.mesh, &operator.weights), (mesh, weights, precision), idle, workers)
                 }
                 (_, communicator) => {
                     communicator
                         .iter_mut()
-                        .for_each(|all| rounded.table.gather(&operator.rounded.table, &operator.mesh, all));
+                        .for_each(|all| weights.table.gather(&operator.weights.table, &operator.mesh, all));
                     Ok(())
                 }
             });
@@ -162,7 +162,7 @@ impl Fitting<'_> {
 }
 
 fn needs_choice(level: &Level, communicator: &mut Option<Communicator>) -> bool {
-    let (mesh, weights) = (&level.operator.mesh, level.operator.for_cycle());
+    let (mesh, weights) = (&level.operator.mesh, &level.operator.weights);
     match level.link {
         Link::Undecided => true,
         Link::End | Link::Gathered => false,

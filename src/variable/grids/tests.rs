@@ -82,7 +82,7 @@ fn defect(level: &mut Level, context: &mut Context) -> Vec<f64> {
 
 /// The same at one point by a plain loop, and the size of its terms.
 fn plain_defect(level: &Level, point: Offset) -> [f64; 2] {
-    let (weights, x) = (level.operator.for_cycle(), level.vectors.values::<f64>(X));
+    let (weights, x) = (&level.operator.weights, level.vectors.values::<f64>(X));
     let own = x[element(level, point).unwrap()];
     let leak = weights.row_sums([point[0], point[1]])[point[2] as usize];
     weights.pattern.offsets().fold([-leak * own, leak.abs()], |[defect, size], offset| {

@@ -1,55 +1,18 @@
-//! What point relaxation needs: the finest weights in a low precision, and the inverse diagonal of a coarse level.
+//! The inverse diagonal of a coarse level, for point relaxation.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-
-use half::f16;
 
 use super::reader::{Reader, add_couplings, start_of, zeroed};
 use super::row::{Ends, each_column};
 use super::workers::{Coupled, Worker, Workers};
 use crate::Precision;
-use crate::simd::{BLOCK, Element, Kernel, Lanes, Simd};
+use crate::simd::{Element, Lanes};
 use crate::variable::mesh::{At, Mesh};
 use crate::variable::table::Table;
 use crate::variable::weights::Weights;
 
 /// A row whose sum is at least this share of its diagonal needs no coarse level.
 pub const DOMINANT: f64 = 0.6;
-
-/// Copies weights in f64 to some of a lower precision.
-pub fn fill_rounded(mesh: &Mesh, exact: &Weights, rounded: &mut Weights, workers: &mut Workers) {
-    let (simd, precision) = (workers.simd, rounded.precision);
-    rounded.table.fill(workers.for_mesh(mesh), &|_, at, line| {
-        let from = bytemuck::cast_slice(exact.table.line(at));
-        let ((row_sums, couplings), (to_sums, to)) =
-            (from.split_at(mesh.pitch), Weights::parts::<f32, u8>(line, mesh.pitch));
-        simd.run_double(Rounding(row_sums, to_sums));
-        match precision {
-            Precision::F16 => simd.run_double(Rounding::<f16>(couplings, bytemuck::cast_slice_mut(to))),
-            _ => simd.run_double(Rounding::<f32>(couplings, bytemuck::cast_slice_mut(to))),
-        }
-    });
-}
-
-/// What that makes of a coupling in f16. Some back ends round through f32, so they may differ in the last bit.
-pub fn rounded_to_half(coupling: f64, simd: Simd) -> f64 {
-    let mut rounded = [f16::ZERO; BLOCK];
-    simd.run_double(Rounding(&[coupling; BLOCK], &mut rounded));
-    rounded[0].to_f64()
-}
-
-struct Rounding<'a, E>(&'a [f64], &'a mut [E]);
-
-impl<E: Element> Kernel for Rounding<'_, E> {
-    type Output = ();
-
-    #[inline(always)]
-    fn run<V: Lanes>(self) {
-        for (from, to) in self.0.chunks_exact(V::COUNT).zip(self.1.chunks_exact_mut(V::COUNT)) {
-            V::read(from, 0).write(to, 0);
-        }
-    }
-}
 
 /// Sets each entry to `1 / d`, where `d` is the diagonal, raised so that no eigenvalue of `D⁻¹A` is above 2. Returns whether
 /// every row of this rank is [`DOMINANT`].

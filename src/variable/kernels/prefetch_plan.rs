@@ -1,13 +1,15 @@
 //! What to fetch from memory for the next tile, while this one is being worked on in cache.
 
 use std::mem::replace;
+use std::ops::Range;
 
 use super::pass::{Below, Pass};
 use super::shared::Shared;
 use super::stage::{Footprint, Stage};
 use crate::Precision;
-use crate::simd::{Queue, Span};
-use crate::variable::mesh::Mesh;
+use crate::simd::{Lanes, Queue, Span, prefetch};
+use crate::variable::mesh::{At, Mesh, moved};
+use crate::variable::operator::Operator;
 use crate::variable::table::Table;
 use crate::variable::vectors::{B, F};
 
@@ -25,7 +27,7 @@ impl Pass<'_> {
         queue: &mut Queue,
     ) {
         let (operator, mesh) = (self.operator, &self.operator.mesh);
-        let (mut touched, mut has_weights, mut turns) = (0, [false; 2], 0);
+        let (mut touched, mut has_weights, mut turns) = (0, false, 0);
         for (index, stage) in stages.iter().enumerate() {
             let is_exact = stage.is_exact();
             if !stage.is_transfer() && !matches!(stage, Stage::Lines { .. }) {
@@ -39,13 +41,14 @@ impl Pass<'_> {
                 want_vector(queue, shared.place(vector), mesh, lines);
             }
             touched |= reads | writes;
-            let reads_exact = is_exact && operator.exact_over_rounded.is_none();
             if stage.is_transfer() {
                 self.want_transfer(*stage, lines, queue);
             } else if !matches!(stage, Stage::Advance { .. })
-                && !replace(&mut has_weights[usize::from(reads_exact)], true)
+                && !replace(&mut has_weights, true)
+                && !matches!(stage, Stage::Residual { .. })
             {
-                want_table(queue, if reads_exact { &operator.exact.table } else { &operator.for_cycle().table }, lines);
+                let bytes = operator.weights.bytes_read(mesh.pitch, is_exact, !operator.sealed.is_inside());
+                want_part(queue, &operator.weights.table, lines, bytes);
                 operator.inverse.iter().filter(|_| !is_exact).for_each(|inverse| want_table(queue, inverse, lines));
             }
         }
@@ -94,6 +97,38 @@ fn want_vector(queue: &mut Queue, (first, bytes): (usize, usize), mesh: &Mesh, [
 }
 
 fn want_table(queue: &mut Queue, table: &Table, lines: Lines) {
-    let (first, pitch, bytes, count) = table.stretches(lines);
-    queue.want(first, pitch as isize, bytes, count);
+    want_part(queue, table, lines, 0..table.lookup().line_bytes);
+}
+
+/// Only some bytes of each line.
+fn want_part(queue: &mut Queue, table: &Table, lines: Lines, bytes: Range<usize>) {
+    let ((first, count), pitch) = (table.stretch(lines), table.lookup().line_bytes);
+    queue.want(first + bytes.start, pitch as isize, bytes.len(), count);
+}
+
+/// The exact weights are more than the queue can fetch. So the residual of a line fetches those of the next plane itself.
+pub struct Ahead {
+    next: usize,
+    step: usize,
+}
+
+impl Ahead {
+    /// It fetches these bytes of that line.
+    #[inline(always)]
+    pub fn of<V: Lanes>(Operator { mesh, weights, .. }: &Operator, at: At, bytes: &Range<usize>) -> Self {
+        let (lookup, next) = (weights.table.lookup(), moved(at, usize::from(mesh.shape[0] == 1), 1));
+        let first = lookup.bytes.as_ptr().addr() + lookup.start(next);
+        // The row sums at the walls.
+        for sums in [first, first + bytes.end].into_iter().filter(|_| bytes.start > 0) {
+            prefetch(sums);
+            prefetch(sums + bytes.start / mesh.pitch * (mesh.shape[2] - 1));
+        }
+        Self { next: first + bytes.start, step: bytes.len() / mesh.pitch * V::COUNT }
+    }
+
+    #[inline(always)]
+    pub fn advance<V: Lanes>(&mut self) {
+        (0..4 * size_of::<V>()).step_by(64).for_each(|byte| prefetch(self.next + byte));
+        self.next += self.step;
+    }
 }

@@ -54,11 +54,11 @@ impl<'a, R: Element, W: Element> Reader<'a, R, W> {
 /// foresee, and would wait for each.
 #[inline(always)]
 pub fn prefetch_around(weights: &Weights, mesh: &Mesh, [plane, row]: At, axis: usize) {
-    let last = mesh.shape[1] as isize;
+    let (last, bytes) = (mesh.shape[1] as isize, weights.bytes_read(mesh.pitch, false, true).end);
     match axis {
         _ if last == 1 => {}
-        0 => (0..2).for_each(|steps| weights.table.prefetch([plane + steps, last.min(row + 2)])),
-        _ => (0..3 - axis as isize).for_each(|steps| weights.table.prefetch([plane, last.min(row + 2 + steps)])),
+        0 => (0..2).for_each(|steps| weights.table.prefetch([plane + steps, last.min(row + 2)], bytes)),
+        _ => (0..3 - axis as isize).for_each(|steps| weights.table.prefetch([plane, last.min(row + 2 + steps)], bytes)),
     }
 }
 

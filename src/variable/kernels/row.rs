@@ -157,6 +157,17 @@ impl<V: Lanes> Register<'_, V> {
     }
 
     #[inline(always)]
+    pub fn first(self) -> usize {
+        self.column.0
+    }
+
+    /// At an end of the row, the column before the first of the register.
+    #[inline(always)]
+    pub fn column_before_edge(self) -> Option<usize> {
+        self.edge.map(|edge| edge.before)
+    }
+
+    #[inline(always)]
     pub fn without_padding(self, values: V) -> V {
         match self.edge {
             Some(edge) => values * edge.is_column,
@@ -174,7 +185,7 @@ pub struct Row<'a, E>(*const E, PhantomData<&'a [E]>);
 #[derive(Clone, Copy)]
 pub struct RowMut<'a, E>(pub Row<'a, E>);
 
-impl<E: Element> Row<'_, E> {
+impl<'a, E> Row<'a, E> {
     /// # Safety
     /// It must point to a row of the mesh, which no other thread writes while the result is in use.
     #[inline(always)]
@@ -182,6 +193,36 @@ impl<E: Element> Row<'_, E> {
         Self(first, PhantomData)
     }
 
+    /// # Safety
+    /// Those columns must lie within the row.
+    #[inline(always)]
+    pub unsafe fn slice(self, first: usize, len: usize) -> &'a [E] {
+        // SAFETY: the caller's promise.
+        unsafe { std::slice::from_raw_parts(self.0.add(first), len) }
+    }
+}
+
+/// A row of weights, in any format.
+pub trait Weight: Copy {
+    fn own<V: Lanes>(self, at: Register<V>) -> V;
+
+    /// That of each column's left neighbour.
+    fn before<V: Lanes>(self, at: Register<V>) -> V;
+}
+
+impl<E: Element> Weight for Row<'_, E> {
+    #[inline(always)]
+    fn own<V: Lanes>(self, at: Register<V>) -> V {
+        self.at(at)
+    }
+
+    #[inline(always)]
+    fn before<V: Lanes>(self, at: Register<V>) -> V {
+        self.left(at)
+    }
+}
+
+impl<E: Element> Row<'_, E> {
     #[inline(always)]
     pub fn at<V: Lanes>(self, at: impl Into<Column>) -> V {
         // SAFETY: a walk stays within the row.

@@ -3,6 +3,7 @@
 use std::marker::PhantomData;
 
 use super::row::{Row, RowMut};
+use super::split::Joined;
 use crate::Precision;
 use crate::simd::Element;
 use crate::variable::mesh::{At, Mesh};
@@ -118,6 +119,7 @@ pub struct Record<'a, R, W> {
     rest: *const W,
     pitch: usize,
     arrays: usize,
+    bytes: usize,
 }
 
 impl Table {
@@ -141,17 +143,21 @@ impl Weights {
 impl<'a, R: Element, W: Element> Records<'a, R, W> {
     #[inline(always)]
     pub fn at(&self, at: At) -> Record<'a, R, W> {
-        let first = self.lookup.bytes.as_ptr().wrapping_add(self.lookup.start(at)).cast::<R>();
-        // SAFETY: a lookup leads to a whole line, which was found to have room for all the rows.
-        let (first, rest) = unsafe { (Row::new(first), first.add(self.pitch).cast()) };
-        Record { first, rest, pitch: self.pitch, arrays: self.arrays }
+        self.starting_at(self.lookup.start(at))
     }
 
-    /// The first row of the last line, which is zeros if the mesh has several lines.
     #[inline(always)]
-    pub fn zeros(&self) -> Row<'a, R> {
-        // SAFETY: as above.
-        unsafe { Row::new(self.lookup.bytes[self.lookup.bytes.len() - self.lookup.line_bytes..].as_ptr().cast()) }
+    fn starting_at(&self, byte: usize) -> Record<'a, R, W> {
+        let first = self.lookup.bytes.as_ptr().wrapping_add(byte).cast::<R>();
+        // SAFETY: a lookup leads to a whole line, which was found to have room for all the rows.
+        let (first, rest) = unsafe { (Row::new(first), first.add(self.pitch).cast()) };
+        Record { first, rest, pitch: self.pitch, arrays: self.arrays, bytes: self.lookup.line_bytes }
+    }
+
+    /// The last line, which is zeros if the mesh has several lines.
+    #[inline(always)]
+    pub fn zeros(&self) -> Record<'a, R, W> {
+        self.starting_at(self.lookup.bytes.len() - self.lookup.line_bytes)
     }
 
     /// Whether a plane or a row has weights.
@@ -161,11 +167,38 @@ impl<'a, R: Element, W: Element> Records<'a, R, W> {
     }
 }
 
-impl<'a, R, W: Element> Record<'a, R, W> {
+impl<'a, R: Element, W: Element> Record<'a, R, W> {
     #[inline(always)]
     pub fn array(&self, array: usize) -> Row<'a, W> {
         assert!(array < self.arrays);
         // SAFETY: the line has room for it.
         unsafe { Row::new(self.rest.add(array * self.pitch)) }
+    }
+
+    /// An array of couplings, or after the last the row sums, with the words that [`split`](super::split) cut off.
+    #[inline(always)]
+    fn joined<E>(&self, high: Row<'a, E>, array: usize) -> Joined<'a, E> {
+        let Self { rest, pitch, arrays, bytes, .. } = *self;
+        let start = (arrays + array) * pitch;
+        assert!(const { size_of::<W>() < size_of::<f64>() } && array <= arrays);
+        assert!((1 + arrays) * pitch * size_of::<f64>() <= bytes && size_of::<R>() == size_of::<f32>());
+        // SAFETY: the line has room for 8 bytes a weight, of which the row sums took 4 before `rest`.
+        unsafe {
+            Joined {
+                high,
+                middle: Row::new(rest.cast::<i16>().add(start)),
+                low: Row::new(rest.cast::<i32>().add(start)),
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn joined_array(&self, array: usize) -> Joined<'a, W> {
+        self.joined(self.array(array), array)
+    }
+
+    #[inline(always)]
+    pub fn joined_row_sums(&self) -> Joined<'a, R> {
+        self.joined(self.first, self.arrays)
     }
 }

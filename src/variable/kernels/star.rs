@@ -1,6 +1,7 @@
 //! The stages of a pass, on one row of the 3-, 5- or 7-point stencil.
 
-use super::row::{Register, Row, RowMut, Walk, each_column, each_register};
+use super::prefetch_plan::Ahead;
+use super::row::{Register, Row, RowMut, Walk, Weight, each_column, each_register};
 use crate::simd::{Cursor, Element, Lanes};
 
 /// A row of a vector, and the rows below and above it along the other axes. At a wall those are the row itself.
@@ -11,12 +12,12 @@ pub struct Rows<'a, E> {
 }
 
 /// The weights of a row.
-pub struct Star<'a, V: Lanes, W> {
+pub struct Star<'a, V: Lanes, C, S> {
     /// To the rows around it, and from each column to the next.
-    pub across: [[Row<'a, W>; 2]; 2],
-    pub along: Row<'a, W>,
+    pub across: [[C; 2]; 2],
+    pub along: C,
     /// For the registers in mid-row, and for those at its ends.
-    pub row_sums: [Row<'a, V::Real>; 2],
+    pub row_sums: [S; 2],
     /// How many axes lead to other rows.
     pub axes: usize,
     pub walk: Walk<'a, V>,
@@ -32,17 +33,17 @@ struct Applied<V> {
     diagonal: V,
 }
 
-impl<V: Lanes, W: Element> Star<'_, V, W> {
+impl<V: Lanes, C: Weight, S: Weight> Star<'_, V, C, S> {
     #[inline(always)]
     fn apply(&mut self, x: &Rows<V::Real>, at: Register<V>) -> Applied<V> {
         self.prefetch.advance::<V>();
-        let (centre, row_sum): (V, V) = (x.own.at(at), self.row_sums[usize::from(at.is_edge())].at(at));
-        let [forward, backward] = [self.along.at(at), at.without_padding(self.along.left(at))];
+        let (centre, row_sum): (V, V) = (x.own.at(at), self.row_sums[usize::from(at.is_edge())].own(at));
+        let [forward, backward] = [self.along.own(at), at.without_padding(self.along.before(at))];
         let mut outflow = forward.mul_add(centre - x.own.right(at), backward * (centre - x.own.left(at)));
         let mut diagonal = row_sum + (forward + backward);
         for axis in 0..2 {
             if axis < self.axes {
-                let [below, above]: [V; 2] = [self.across[axis][0].at(at), self.across[axis][1].at(at)];
+                let [below, above]: [V; 2] = [self.across[axis][0].own(at), self.across[axis][1].own(at)];
                 let to_below = below * (centre - x.around[axis][0].at(at));
                 outflow = outflow + above.mul_add(centre - x.around[axis][1].at(at), to_below);
                 diagonal = diagonal + (below + above);
@@ -85,6 +86,7 @@ impl<V: Lanes, W: Element> Star<'_, V, W> {
     #[inline(always)]
     pub fn residual<B: Element>(
         mut self,
+        mut ahead: Ahead,
         [factor, ratio]: [V; 2],
         f: Row<V::Real>,
         u: &Rows<V::Real>,
@@ -94,6 +96,7 @@ impl<V: Lanes, W: Element> Star<'_, V, W> {
         let zero = V::splat(0.0);
         let [mut squares, mut total, mut throughput, mut noise] = [zero; 4];
         each_register!(self.walk, |at| {
+            ahead.advance::<V>();
             let Applied { centre, outflow, row_sum, diagonal } = self.apply(u, at);
             let inflow = row_sum.mul_sub_from(centre, f.at(at));
             let (residual, size) = (factor * ratio.mul_sub_from(outflow, inflow), factor * diagonal * centre);
@@ -113,14 +116,14 @@ impl<V: Lanes, W: Element> Star<'_, V, W> {
         each_register!(self.walk, |at| {
             self.prefetch.advance::<V>();
             let (own_x, own_p, b): (V, V, V) = (x.own.at(at), p.own.at(at), b.at(at));
-            let (leak, step) = (own_x * self.row_sums[usize::from(at.is_edge())].at(at), own_x - x.own.right(at));
-            let flux = step * self.along.at(at);
+            let (leak, step) = (own_x * self.row_sums[usize::from(at.is_edge())].own(at), own_x - x.own.right(at));
+            let flux = step * self.along.own(at);
             let mut with_x = flux.mul_add(step, leak * own_x);
             let mut with_p = flux.mul_add(own_p - p.own.right(at), leak * own_p);
             for axis in 0..2 {
                 if axis < self.axes {
                     let step = own_x - x.around[axis][1].at(at);
-                    let flux = step * self.across[axis][1].at(at);
+                    let flux = step * self.across[axis][1].own(at);
                     with_x = flux.mul_add(step, with_x);
                     with_p = flux.mul_add(own_p - p.around[axis][1].at(at), with_p);
                 }

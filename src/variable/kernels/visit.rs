@@ -1,5 +1,6 @@
 //! Runs one stage on some lines: it picks the lanes and the formats, and hands each row to its loop.
 
+use std::marker::PhantomData;
 use std::ops::Range;
 
 use half::f16;
@@ -7,8 +8,10 @@ use half::f16;
 use super::cube::Cube;
 use super::lines::Tridiagonal;
 use super::pass::Pass;
+use super::prefetch_plan::Ahead;
 use super::row::Ends;
 use super::shared::{Shared, Vector};
+use super::split::{AllBits, AsStored, OneCoupling, Reading};
 use super::stage::Stage;
 use super::star::{Rows, Star, advance};
 use super::transfer::Transferring;
@@ -78,9 +81,8 @@ macro_rules! each_line {
 
 pub(super) use each_line;
 
-/// The stages in f64, if the vectors of the cycle are f32 and if they are not.
-struct Exact<'a, const IS_NARROW: bool>(Visit<'a>, &'a mut Worker);
-struct OneCoupling<'a>(Visit<'a>, &'a mut Worker);
+/// The stages in f64, on weights that are stored as `W` and read in some way.
+struct Exact<'a, W, Reading>(Visit<'a>, &'a mut Worker, PhantomData<(W, Reading)>);
 struct OnStars<'a>(Visit<'a>, &'a mut Worker);
 struct OnCubes<'a, const N: usize>(Visit<'a>, &'a mut Worker);
 struct OnLines<'a>(Visit<'a>, &'a mut Worker);
@@ -102,19 +104,24 @@ impl<'a> Visit<'a> {
         let Pass { simd, operator, .. } = *self.pass;
         let precision = operator.precision();
         match self.stage {
-            Stage::Residual { .. } if operator.exact_over_rounded.is_some() => {
-                simd.run_double(OneCoupling(self, worker))
-            }
-            stage if stage.is_exact() && precision == Precision::F64 => simd.run_double(Exact::<false>(self, worker)),
-            stage if stage.is_exact() => simd.run_double(Exact::<true>(self, worker)),
+            Stage::Residual { .. } if operator.exact_over_rounded.is_some() => self.exactly::<f16, OneCoupling>(worker),
+            stage if stage.is_exact() => match precision {
+                Precision::F16 => self.exactly::<f16, AllBits>(worker),
+                Precision::F32 => self.exactly::<f32, AllBits>(worker),
+                Precision::F64 => self.exactly::<f64, AsStored>(worker),
+            },
             stage if stage.is_transfer() => simd.run(precision, Transferring(self, worker)),
             Stage::Lines { .. } => simd.run_coupled(precision, OnLines(self, worker)),
-            _ => match operator.for_cycle().pattern {
+            _ => match operator.weights.pattern {
                 pattern if pattern.is_star() => simd.run_coupled(precision, OnStars(self, worker)),
                 pattern if pattern.arrays() == 4 => simd.run_coupled(precision, OnCubes::<1>(self, worker)),
                 _ => simd.run_coupled(precision, OnCubes::<4>(self, worker)),
             },
         }
+    }
+
+    fn exactly<W: Element, R: Reading>(self, worker: &mut Worker) {
+        self.pass.simd.run_double(Exact::<W, R>(self, worker, PhantomData));
     }
 
     /// A vector of the stage's footprint, whose lines are then to be taken from a [`Place`].
@@ -124,16 +131,13 @@ impl<'a> Visit<'a> {
         unsafe { self.shared.vector(vector) }
     }
 
-    /// `W` is the format of the couplings, and `E` that of the cycle's vectors.
+    /// `W` is the format of the couplings.
     #[inline(always)]
-    fn stars<V: Lanes, W: Element, E: Element, const IS_EXACT: bool>(self, worker: &mut Worker) {
-        let (operator @ Operator { mesh, sealed, .. }, Worker { measured, prefetch, .. }) =
+    fn stars<V: Lanes, W: Element, R: Reading, const IS_EXACT: bool>(self, worker: &mut Worker) {
+        let (operator @ Operator { mesh, weights, sealed, .. }, Worker { measured, prefetch, .. }) =
             (self.pass.operator, worker);
-        let is_rounded = const { size_of::<W>() < size_of::<f64>() };
-        let weights = if IS_EXACT && !is_rounded { &operator.exact } else { operator.for_cycle() };
-        let (ends, mut cursor) = (Ends::<V>::of(mesh), prefetch.lend());
-        let records = weights.records::<W::Arithmetic, W>(mesh);
-        let sums = if IS_EXACT { &operator.exact } else { weights }.table.records::<V::Real, W>(mesh, 0);
+        let (ends, records, mut cursor) =
+            (Ends::<V>::of(mesh), weights.records::<W::Arithmetic, W>(mesh), prefetch.lend());
         // The couplings to the next row come before those to the next plane.
         let (axes, has_rows) = (weights.pattern.arrays() - 1, weights.pattern.has(step(1, 1)));
         let arrays = [axes.min(1), axes];
@@ -143,14 +147,17 @@ impl<'a> Visit<'a> {
                     let (own, below) = (records.at($place.at), records.at(moved($place.at, 0, -1)));
                     let before = if has_rows { records.at(moved($place.at, 1, -1)) } else { below };
                     let across = [
-                        [before.array(arrays[0]), own.array(arrays[0])],
-                        [below.array(arrays[1]), own.array(arrays[1])],
+                        [R::couplings(before, arrays[0]), R::couplings(own, arrays[0])],
+                        [R::couplings(below, arrays[1]), R::couplings(own, arrays[1])],
                     ];
                     prefetch.refill(&mut cursor);
-                    let own_sums = sums.at($place.at).first;
-                    let row_sums =
-                        sealed.at(mesh, $place.at).map(|is_sealed| if is_sealed { sums.zeros() } else { own_sums });
-                    let $star = Star { across, along: own.array(0), row_sums, axes, walk, prefetch: &mut cursor };
+                    let [is_sealed_within, is_sealed] = sealed.at(mesh, $place.at);
+                    let row_sums = [
+                        R::row_sums(if is_sealed_within { records.zeros() } else { own }),
+                        R::row_sums(if is_sealed { records.zeros() } else { own }),
+                    ];
+                    let $star =
+                        Star { across, along: R::couplings(own, 0), row_sums, axes, walk, prefetch: &mut cursor };
                     $block
                 })
             };
@@ -162,8 +169,8 @@ impl<'a> Visit<'a> {
         };
         let mut max_norms = [V::splat(0.0); 2];
         match self.stage {
-            Stage::Advance { x, beta, step } if IS_EXACT && !is_rounded => {
-                let (x, p, u) = (self.vector::<E>(x), self.vector(P), self.vector(U));
+            Stage::Advance { x, beta, step } if IS_EXACT && !R::IS_SCALED => {
+                let (x, p, u) = (self.vector::<W::Arithmetic>(x), self.vector(P), self.vector(U));
                 each_line!(self, ends, |place, walk| {
                     let rows = (x.row(place.line()), p.row_mut(place.line()), u.row_mut(place.line()));
                     prefetch.refill(&mut cursor);
@@ -172,10 +179,13 @@ impl<'a> Visit<'a> {
                 measured.correction_max = measured.correction_max.max(step.abs() * max_norms[0].greatest());
             }
             Stage::Residual { factor } if IS_EXACT => {
-                let (f, u, b, factor) = (self.vector(F), self.vector(U), self.vector::<E>(B), V::splat(factor));
-                let ratio = V::splat(operator.exact_over_rounded.filter(|_| is_rounded).unwrap_or(1.0));
+                let (f, u, b, factor) =
+                    (self.vector(F), self.vector(U), self.vector::<W::Arithmetic>(B), V::splat(factor));
+                let bytes = weights.bytes_read(mesh.pitch, !R::IS_SCALED, !sealed.is_inside());
+                let ratio = V::splat(operator.exact_over_rounded.filter(|_| R::IS_SCALED).unwrap_or(1.0));
                 each_star!(|place, star| {
                     let sums = star.residual(
+                        Ahead::of::<V>(operator, place.at, &bytes),
                         [factor, ratio],
                         f.row(place.line()),
                         &rows(u, place),
@@ -188,7 +198,7 @@ impl<'a> Visit<'a> {
                 measured.residual_max = measured.residual_max.max(max_norms[0].greatest());
                 measured.solution_max = measured.solution_max.max(max_norms[1].greatest());
             }
-            Stage::Subtract if IS_EXACT && !is_rounded => {
+            Stage::Subtract if IS_EXACT && !R::IS_SCALED => {
                 let (f, u) = (self.vector(F), self.vector(U));
                 each_star!(|place, star| {
                     star.defect(f.row(place.line()), &rows(u, place), f.row_mut(place.line()))
@@ -225,32 +235,19 @@ impl<'a> Visit<'a> {
     }
 }
 
-impl<const IS_NARROW: bool> Kernel for Exact<'_, IS_NARROW> {
+impl<W: Element, R: Reading> Kernel for Exact<'_, W, R> {
     type Output = ();
 
     #[inline(always)]
     fn run<V: Lanes>(self) {
-        if const { IS_NARROW } {
-            self.0.stars::<V, V::Real, f32, true>(self.1);
-        } else {
-            self.0.stars::<V, V::Real, V::Real, true>(self.1);
-        }
-    }
-}
-
-impl Kernel for OneCoupling<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn run<V: Lanes>(self) {
-        self.0.stars::<V, f16, f32, true>(self.1);
+        self.0.stars::<V, W, R, true>(self.1);
     }
 }
 
 impl Coupled for OnStars<'_> {
     #[inline(always)]
     fn run<V: Lanes, W: Element>(self) {
-        self.0.stars::<V, W, V::Real, false>(self.1);
+        self.0.stars::<V, W, AsStored, false>(self.1);
     }
 }
 
@@ -259,7 +256,7 @@ impl<const N: usize> Coupled for OnCubes<'_, N> {
     fn run<V: Lanes, W: Element>(self) {
         let Self(visit, Worker { prefetch, .. }) = self;
         let operator = visit.pass.operator;
-        let (mesh, weights) = (&operator.mesh, operator.for_cycle());
+        let (mesh, weights) = (&operator.mesh, &operator.weights);
         let (x, jacobi) = match (visit.stage, &operator.inverse) {
             (Stage::Relax { x, omega }, Some(inverse)) => {
                 (x, Some((V::splat(omega), inverse.records::<V::Real, W>(mesh, 0))))
@@ -299,7 +296,7 @@ impl Coupled for OnLines<'_> {
         let (mesh, omega, x, to) = (&operator.mesh, V::splat(omega), visit.vector(x), visit.vector(other(x)));
         let (ends, pivots) = (Ends::<V>::of(mesh), inverse.records::<V::Real, W>(mesh, 0));
         let (walk, carry) = (ends.walk(visit.columns.clone()), ends.row_mut(scratch.elements_mut()));
-        let tridiagonal = Tridiagonal::<V, W>::of(operator.for_cycle(), mesh);
+        let tridiagonal = Tridiagonal::<V, W>::of(&operator.weights, mesh);
         for plane in visit.lines[0] {
             let (plane, [_, first, _]) = terms_of(mesh, 0, plane);
             let rows = (0..mesh.shape[1]).map(|row| ([plane, row as isize], first + row));

@@ -70,12 +70,16 @@ impl Regions {
 
     /// The end of the strongest coupling of each region, if this rank has it. Rounding leaves a source with a tiny sum,
     /// which flows into the pin, and that does least harm there.
-    pub fn pins(&mut self, Operator { mesh, exact, .. }: &Operator, communicator: &mut Option<Communicator>) -> &[Pin] {
+    pub fn pins(
+        &mut self,
+        Operator { mesh, weights, .. }: &Operator,
+        communicator: &mut Option<Communicator>,
+    ) -> &[Pin] {
         self.pins.clear();
         self.pins.resize(self.sums.len(), Pin { node: 0, weight: 0.0 });
         for (axis, run) in (0..3).flat_map(|axis| self.runs.iter().map(move |run| (axis, run))) {
             let (pin, line) = (&mut self.pins[run.region as usize], run.line as usize);
-            let couplings = exact.along(axis, mesh.at(line)).get(run.columns()).unwrap_or_default();
+            let couplings = weights.along(axis, mesh.at(line)).get(run.columns()).unwrap_or_default();
             for (column, &weight) in run.columns().zip(couplings) {
                 if weight > pin.weight {
                     *pin = Pin { node: line * mesh.pitch + column, weight };

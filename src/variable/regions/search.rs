@@ -93,7 +93,7 @@ impl Regions {
     /// Joins the regions that touch across ranks. Returns the number of each of this rank's that then floats, by its root.
     fn join_ranks(
         &mut self,
-        Operator { mesh, exact, .. }: &Operator,
+        Operator { mesh, weights, .. }: &Operator,
         communicator: &mut Option<Communicator>,
     ) -> BTreeMap<u32, u32> {
         self.shared = 0;
@@ -111,7 +111,7 @@ impl Regions {
         let above = halo.send(communicator, 0, name_at);
         let touching = halo.neighbours[1].sent.iter().map(|&element| element as usize).zip(above);
         let coupled =
-            touching.filter(|(element, _)| exact.along(0, mesh.at(element / mesh.pitch))[element % mesh.pitch] > 0.0);
+            touching.filter(|(element, _)| weights.along(0, mesh.at(element / mesh.pitch))[element % mesh.pitch] > 0.0);
         let mut pairs: Vec<[u64; 2]> = coupled.map(|(element, &other)| [name_at(element), other]).collect();
         pairs.sort_unstable();
         pairs.dedup();
