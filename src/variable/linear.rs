@@ -105,6 +105,7 @@ impl Engine {
     fn run_cycle(&mut self, is_symmetric: bool) -> f64 {
         let (levels, context) = (&mut self.levels[..self.depth], &mut self.context);
         (context.refining, context.is_symmetric) = (Refining::new(1.0, 0.0), is_symmetric);
+        context.refining.is_zero = true;
         let (finest, coarse) = coarse_pair(levels);
         finest.residual(coarse, false, context);
         v_cycle(levels, context);

@@ -27,6 +27,8 @@ pub struct Refining {
     residual_max: f64,
     /// What is known of the correction that is queued.
     pending: Option<Correction>,
+    /// Whether `u` is known to be 0.
+    pub is_zero: bool,
 }
 
 impl Refining {
@@ -48,8 +50,9 @@ impl Refinement<Context> for Level {
         }
         let (mut correction, mut is_measured) = (context.refining.pending.take(), false);
         loop {
-            let Refining { unit, scale, roundoff, .. } = context.refining;
-            self.queue.push(Stage::Residual { factor: unit.recip() });
+            let Refining { unit, scale, roundoff, is_zero, .. } = context.refining;
+            let factor = unit.recip();
+            self.queue.push(if is_zero { Stage::Source { factor } } else { Stage::Residual { factor } });
             self.progress = Progress::default();
             if !is_likely_last {
                 self.queue_way_down(coarse.is_some(), context);
@@ -98,6 +101,7 @@ impl Refinement<Context> for Level {
 
     fn advance(&mut self, beta: f64, step: f64, Context { refining, .. }: &mut Context) {
         self.queue.push(Stage::Advance { x: self.present_x(), beta, step: step * refining.unit });
+        refining.is_zero = false;
         if refining.residual_max.is_normal() {
             refining.unit = power_of_two(refining.residual_max);
         }

@@ -34,6 +34,7 @@ struct Loaded {
     removed_mean: Option<f64>,
     /// Then the answer is 0, which no iteration from another guess would reach.
     has_no_source: bool,
+    has_no_guess: bool,
 }
 
 impl Engine {
@@ -144,7 +145,7 @@ impl Engine {
             removed_mean = means.regions.is_one_floating().then_some(mean / factors[1] / factors[0]);
         }
         let has_no_source = guess_max > 0.0 && !any(means.communicator, mesh.max_norm(f, simd) > 0.0);
-        Some(Loaded { scale, removed_mean, has_no_source })
+        Some(Loaded { scale, removed_mean, has_no_source, has_no_guess: guess_max == 0.0 })
     }
 
     fn is_singular(&self) -> bool {
@@ -254,6 +255,7 @@ impl Engine {
     ) -> Result<(), StencilError> {
         (self.context.refining, self.context.is_symmetric) =
             (Refining::new(loaded.scale / self.norm, format.unit_roundoff()), false);
+        self.context.refining.is_zero = loaded.has_no_guess;
         if loaded.has_no_source || options.method == Method::Fmg {
             stopping.start_from(self.measure_residual());
         }

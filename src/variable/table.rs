@@ -7,7 +7,7 @@ use stencilmg_stencils::StencilError;
 
 use super::mesh::{At, Mesh};
 use crate::comm::Communicator;
-use crate::simd::{Buffer, Span, prefetch};
+use crate::simd::{Buffer, Span};
 use crate::wavefront::join;
 
 /// The class of what has no weights, or lies past a wall.
@@ -181,14 +181,6 @@ impl Table {
             self.buffer.all_bytes().as_ptr().addr() + (planes.start * firsts[1].len() + rows.start) * self.line_bytes;
         let is_empty = planes.is_empty() || rows.is_empty();
         (first, if is_empty { 0 } else { (planes.len() - 1) * firsts[1].len() + rows.len() })
-    }
-
-    /// Starts to fetch the first so many bytes of a line from memory.
-    #[inline(always)]
-    pub fn prefetch(&self, at: At, bytes: usize) {
-        let lookup = self.lookup();
-        let first = lookup.bytes.as_ptr().addr() + lookup.start(at);
-        (first..first + bytes).step_by(64).for_each(prefetch);
     }
 
     /// Has the workers fill in one line of each class, in parallel.

@@ -3,7 +3,7 @@
 use half::f16;
 use ndarray::NdFloat;
 
-use super::reader::{Reader, add_couplings, prefetch_around, start_of, zeroed};
+use super::reader::{Reader, Upcoming, add_couplings, start_of, zeroed};
 use super::row::{Ends, Row, each_column};
 use super::shared::Records;
 use super::workers::{Coupled, Worker, Workers};
@@ -69,9 +69,10 @@ impl Coupled for Dropped<'_> {
         let Self { mesh, weights, axis, split, at, worker, to } = self;
         let (ends, reader, from) = (Ends::<V>::of(mesh), Reader::<V::Real, W>::new(weights, mesh), start_of(at));
         let [below, level, above, leak_below, leak, leak_above] = zeroed(worker.scratch.elements_mut(), mesh.pitch);
-        prefetch_around(weights, mesh, at, axis);
+        let mut upcoming = Upcoming::new((mesh, weights), at, axis, 2 * weights.pattern.arrays());
         let collapsed = [ends.row_mut(below), ends.row_mut(level), ends.row_mut(above)];
         for offset in weights.pattern.offsets() {
+            upcoming.fetch_some();
             add_couplings(&ends, reader.couplings(from, offset), [None, Some(collapsed[(offset[axis] + 1) as usize])]);
         }
         for (steps, to) in (-1..).zip([&mut *leak_below, &mut *leak, &mut *leak_above]) {

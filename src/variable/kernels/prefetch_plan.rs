@@ -12,6 +12,7 @@ use crate::variable::mesh::{At, Mesh, moved};
 use crate::variable::operator::Operator;
 use crate::variable::table::Table;
 use crate::variable::vectors::{B, F};
+use crate::variable::weights::Weights;
 
 /// Planes and rows.
 type Lines = [Span; 2];
@@ -35,15 +36,18 @@ impl Pass<'_> {
                 turns += now(index).map_or(0, |[planes, rows]| planes.len() * rows.len() * mesh.pitch / lanes);
             }
             let Some([planes, rows]) = next(index) else { continue };
-            let lines = [planes.meet(Span::of(mesh.shape[0])), rows.meet(Span::of(mesh.shape[1]))];
-            let Footprint { reads, writes, .. } = stage.footprint();
+            let within =
+                |[planes, rows]: Lines| [planes.meet(Span::of(mesh.shape[0])), rows.meet(Span::of(mesh.shape[1]))];
+            let (lines, Footprint { reads, writes, reaches }) = (within([planes, rows]), stage.footprint());
             for vector in (0..=F).filter(|vector| ((reads | writes) & !touched) >> vector & 1 == 1) {
+                let [onward, around] = [0, 1].map(|axis| reaches[axis] >> vector & 1 == 1 && mesh.shape[axis] > 1);
+                let lines = within([planes.shifted(onward.into()), rows.grown(around.into())]);
                 want_vector(queue, shared.place(vector), mesh, lines);
             }
             touched |= reads | writes;
             if stage.is_transfer() {
                 self.want_transfer(*stage, lines, queue);
-            } else if !matches!(stage, Stage::Advance { .. })
+            } else if !matches!(stage, Stage::Advance { .. } | Stage::Source { .. })
                 && !replace(&mut has_weights, true)
                 && !matches!(stage, Stage::Residual { .. })
             {
@@ -116,13 +120,7 @@ impl Ahead {
     /// It fetches these bytes of that line.
     #[inline(always)]
     pub fn of<V: Lanes>(Operator { mesh, weights, .. }: &Operator, at: At, bytes: &Range<usize>) -> Self {
-        let (lookup, next) = (weights.table.lookup(), moved(at, usize::from(mesh.shape[0] == 1), 1));
-        let first = lookup.bytes.as_ptr().addr() + lookup.start(next);
-        // The row sums at the walls.
-        for sums in [first, first + bytes.end].into_iter().filter(|_| bytes.start > 0) {
-            prefetch(sums);
-            prefetch(sums + bytes.start / mesh.pitch * (mesh.shape[2] - 1));
-        }
+        let first = line_ahead(mesh, weights, at);
         Self { next: first + bytes.start, step: bytes.len() / mesh.pitch * V::COUNT }
     }
 
@@ -130,5 +128,22 @@ impl Ahead {
     pub fn advance<V: Lanes>(&mut self) {
         (0..4 * size_of::<V>()).step_by(64).for_each(|byte| prefetch(self.next + byte));
         self.next += self.step;
+    }
+}
+
+#[inline(always)]
+fn line_ahead(mesh: &Mesh, weights: &Weights, at: At) -> usize {
+    let lookup = weights.table.lookup();
+    lookup.bytes.as_ptr().addr() + lookup.start(moved(at, usize::from(mesh.shape[0] == 1), 1))
+}
+
+/// Fetches the row sums at the two ends of that line, for when it has no others.
+#[inline(always)]
+pub fn prefetch_wall_sums(Operator { mesh, weights, .. }: &Operator, at: At, is_exact: bool) {
+    let (first, bytes) = (line_ahead(mesh, weights, at), weights.bytes_read(mesh.pitch, is_exact, false));
+    let last = weights.precision.arithmetic().bytes() * (mesh.shape[2] - 1);
+    [first, first + last].into_iter().for_each(prefetch);
+    if is_exact {
+        [first + bytes.end, first + bytes.end + last].into_iter().for_each(prefetch);
     }
 }

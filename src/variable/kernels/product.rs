@@ -15,7 +15,7 @@
 use half::f16;
 
 use super::interpolation::{Interpolation, mark_kept_columns};
-use super::reader::{Reader, Shifted, add_couplings, prefetch_around, start_of, zeroed};
+use super::reader::{Reader, Shifted, Upcoming, add_couplings, start_of, zeroed};
 use super::row::{Ends, Row, RowMut, Side, each_column, each_register};
 use super::workers::{Coupled, Worker, Workers};
 use crate::Precision;
@@ -95,7 +95,13 @@ impl Product<'_> {
 
     /// Adds what one side gives to the rows of `sums`. Along a row, each sum is left in the column of `n`.
     #[inline(always)]
-    fn add_side<V: Lanes, W: Element>(&self, (line, side): (At, isize), rows: &Spare<V, W>, sums: &mut [V::Real]) {
+    fn add_side<V: Lanes, W: Element>(
+        &self,
+        (line, side): (At, isize),
+        rows: &Spare<V, W>,
+        sums: &mut [V::Real],
+        upcoming: &mut Upcoming,
+    ) {
         let Spare { ends, fine, zeros, is_kept, diagonal } = rows;
         let (interpolation, outward) = (Interpolation::new(self.interpolation, self.mesh), step(self.axis, side));
         let n = if self.axis == 2 { start_of(line) } else { sum(start_of(line), outward) };
@@ -119,6 +125,7 @@ impl Product<'_> {
             row_sums.add(at, own_near.at::<V>(at) * leaks.at(at));
         });
         for &t in self.across {
+            upcoming.fetch_some();
             let (is_centre, [near, far]) = (t == [0; 3], near_and_far(sum(n, t)));
             let from_kept = fine.couplings(k, sum(outward, t)).unwrap_or(*zeros);
             let back = fine.couplings(n, sum(opposite(outward), t)).unwrap_or(*zeros);
@@ -181,11 +188,11 @@ impl Coupled for CoarseLine<'_> {
         let ([zeros, first, second], [lower, upper]) =
             (zeroed(spare, pitch), zeroed(sums, (1 + pattern.arrays()) * pitch));
         mark_kept_columns((axis, split), second, first);
-        prefetch_around(product.fine, mesh, line, axis);
+        let mut upcoming = Upcoming::new((mesh, product.fine), line, axis, 2 * product.across.len());
         let zeros = Shifted(ends.row(bytemuck::cast_slice::<_, W>(zeros)), Side::Own);
         let spare = Spare { ends, fine, zeros, is_kept: ends.row(first), diagonal: ends.row_mut(second) };
         for (side, sums) in [(-1, &mut *lower), (1, &mut *upper)] {
-            product.add_side((line, side), &spare, sums);
+            product.add_side((line, side), &spare, sums, &mut upcoming);
         }
 
         // The kept point's own weights, and those of the two sides.

@@ -2,7 +2,7 @@
 
 use super::row::{Ends, Register, Row, RowMut, Side, each_register};
 use super::shared::Records;
-use crate::simd::{Element, Lanes};
+use crate::simd::{Element, Lanes, prefetch};
 use crate::variable::mesh::{At, Mesh};
 use crate::variable::weights::{Offset, Pattern, Weights, opposite, sum};
 
@@ -51,14 +51,36 @@ impl<'a, R: Element, W: Element> Reader<'a, R, W> {
 }
 
 /// Fetches the lines that a loop along an axis is about to need. It reads their arrays in an order that the hardware cannot
-/// foresee, and would wait for each.
-#[inline(always)]
-pub fn prefetch_around(weights: &Weights, mesh: &Mesh, [plane, row]: At, axis: usize) {
-    let (last, bytes) = (mesh.shape[1] as isize, weights.bytes_read(mesh.pitch, false, true).end);
-    match axis {
-        _ if last == 1 => {}
-        0 => (0..2).for_each(|steps| weights.table.prefetch([plane + steps, last.min(row + 2)], bytes)),
-        _ => (0..3 - axis as isize).for_each(|steps| weights.table.prefetch([plane, last.min(row + 2 + steps)], bytes)),
+/// foresee, and asking for them all at once would only fill its queue.
+pub struct Upcoming {
+    next: [usize; 2],
+    /// The bytes of each that are fetched at a time.
+    share: usize,
+}
+
+impl Upcoming {
+    /// They are spread over so many calls of [`fetch_some`](Self::fetch_some).
+    #[inline(always)]
+    pub fn new((mesh, weights): (&Mesh, &Weights), [plane, row]: At, axis: usize, calls: usize) -> Self {
+        let (lookup, bytes) = (weights.table.lookup(), weights.bytes_read(mesh.pitch, false, true).end);
+        let start = |planes: isize, rows: isize| {
+            lookup.bytes.as_ptr().addr() + lookup.start([plane + planes, (row + rows).min(mesh.shape[1] as isize)])
+        };
+        let (next, bytes) = match axis {
+            _ if mesh.shape[1] == 1 => ([0; 2], 0),
+            0 => ([start(0, 2), start(1, 2)], bytes),
+            1 => ([start(0, 2), start(0, 3)], bytes),
+            _ => ([start(0, 2), start(0, 2) + bytes / 2], bytes / 2),
+        };
+        Self { next, share: bytes.div_ceil(calls).next_multiple_of(64) }
+    }
+
+    #[inline(always)]
+    pub fn fetch_some(&mut self) {
+        for next in &mut self.next {
+            (*next..*next + self.share).step_by(64).for_each(prefetch);
+            *next += self.share;
+        }
     }
 }
 

@@ -19,6 +19,10 @@ pub enum Stage {
     Residual {
         factor: f64,
     },
+    /// The same if `u` is known to be 0.
+    Source {
+        factor: f64,
+    },
     /// `f ← f - A u`.
     Subtract,
     Products {
@@ -112,7 +116,7 @@ pub(super) struct Footprint {
 impl Stage {
     /// Whether it runs in f64, with the exact weights.
     pub(super) fn is_exact(&self) -> bool {
-        matches!(self, Self::Advance { .. } | Self::Residual { .. } | Self::Subtract)
+        matches!(self, Self::Advance { .. } | Self::Residual { .. } | Self::Source { .. } | Self::Subtract)
     }
 
     /// Whether it only moves values between vectors, with no use for the operator.
@@ -123,7 +127,7 @@ impl Stage {
     }
 
     pub(super) fn measures(&self) -> bool {
-        matches!(self, Self::Advance { .. } | Self::Residual { .. } | Self::Products { .. })
+        matches!(self, Self::Advance { .. } | Self::Residual { .. } | Self::Source { .. } | Self::Products { .. })
     }
 
     pub(super) fn footprint(&self) -> Footprint {
@@ -137,6 +141,7 @@ impl Stage {
         match *self {
             Self::Advance { x, .. } => of(&[x, P, U], &[P, U], nothing),
             Self::Residual { .. } => of(&[F], &[B], [&[U]; 2]),
+            Self::Source { .. } => of(&[F], &[B], nothing),
             Self::Subtract => of(&[F], &[F], [&[U]; 2]),
             Self::Products { x } => of(&[B], &[], [&[x, P]; 2]),
             Self::Clear => of(&[], &[X], nothing),

@@ -153,3 +153,23 @@ pub fn advance<V: Lanes, E: Element>(
         }
     });
 }
+
+/// `to ← factor f`: the residual of `u = 0`. It raises the max norm of that, and returns its sums.
+#[inline(always)]
+pub fn source<V: Lanes, E: Element>(
+    (walk, prefetch): (Walk<V>, &mut Cursor),
+    factor: V,
+    (f, to): (Row<V::Real>, RowMut<E>),
+    max_norm: &mut V,
+) -> [f64; 4] {
+    let zero = V::splat(0.0);
+    let [mut squares, mut total, mut throughput] = [zero; 3];
+    each_column!(walk, |at| {
+        prefetch.advance::<V>();
+        let residual = factor * f.at(at);
+        to.set(at, residual);
+        (squares, total) = (residual.mul_add(residual, squares), total + residual);
+        (throughput, *max_norm) = (throughput + zero.max_abs(residual), max_norm.max_abs(residual));
+    });
+    V::sums([squares, total, throughput, zero])
+}

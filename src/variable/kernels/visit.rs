@@ -8,12 +8,12 @@ use half::f16;
 use super::cube::Cube;
 use super::lines::Tridiagonal;
 use super::pass::Pass;
-use super::prefetch_plan::Ahead;
+use super::prefetch_plan::{Ahead, prefetch_wall_sums};
 use super::row::Ends;
 use super::shared::{Shared, Vector};
 use super::split::{AllBits, AsStored, OneCoupling, Reading};
 use super::stage::Stage;
-use super::star::{Rows, Star, advance};
+use super::star::{Rows, Star, advance, source};
 use super::transfer::Transferring;
 use super::workers::{Coupled, Worker};
 use crate::Precision;
@@ -152,6 +152,9 @@ impl<'a> Visit<'a> {
                     ];
                     prefetch.refill(&mut cursor);
                     let [is_sealed_within, is_sealed] = sealed.at(mesh, $place.at);
+                    if is_sealed_within && !is_sealed {
+                        prefetch_wall_sums(operator, $place.at, IS_EXACT);
+                    }
                     let row_sums = [
                         R::row_sums(if is_sealed_within { records.zeros() } else { own }),
                         R::row_sums(if is_sealed { records.zeros() } else { own }),
@@ -197,6 +200,17 @@ impl<'a> Visit<'a> {
                 });
                 measured.residual_max = measured.residual_max.max(max_norms[0].greatest());
                 measured.solution_max = measured.solution_max.max(max_norms[1].greatest());
+            }
+            Stage::Source { factor } if IS_EXACT && !R::IS_SCALED => {
+                let (f, b, factor) = (self.vector(F), self.vector::<W::Arithmetic>(B), V::splat(factor));
+                each_line!(self, ends, |place, walk| {
+                    prefetch.refill(&mut cursor);
+                    let rows = (f.row(place.line()), b.row_mut(place.line()));
+                    let sums = source((walk, &mut cursor), factor, rows, &mut max_norms[0]);
+                    // SAFETY: the line is this thread's.
+                    unsafe { self.shared.set_sums(place.line(), sums) };
+                });
+                measured.residual_max = measured.residual_max.max(max_norms[0].greatest());
             }
             Stage::Subtract if IS_EXACT && !R::IS_SCALED => {
                 let (f, u) = (self.vector(F), self.vector(U));
