@@ -10,6 +10,7 @@ mod options;
 mod precision;
 #[doc(hidden)]
 pub mod probe;
+mod separable;
 mod simd;
 mod solve;
 pub mod theory;

@@ -56,8 +56,14 @@ fn allocated_by<T>(work: impl FnOnce() -> T) -> (usize, T) {
     (BYTES.load(Relaxed) - before, result)
 }
 
-fn check_reuse<S: Stencil + Clone>(stencil: S, change: impl Fn(&mut S, f64) -> Result<(), StencilError>) {
-    for method in [Method::Ir, Method::Cg, Method::Fmg] {
+const METHODS: &[Method] = &[Method::Ir, Method::Cg, Method::Fmg];
+
+fn check_reuse<S: Stencil + Clone>(
+    stencil: S,
+    methods: &[Method],
+    change: impl Fn(&mut S, f64) -> Result<(), StencilError>,
+) {
+    for &method in methods {
         let mut options = Options::default();
         options.method = method;
         let f = stencil.domain().sample(|[x, y, z]| (5.0 * x).sin() + y * z).unwrap();
@@ -75,11 +81,13 @@ fn check_reuse<S: Stencil + Clone>(stencil: S, change: impl Fn(&mut S, f64) -> R
 fn poisson_solves_and_updates_allocate_nothing() {
     in_counted_pool(|| {
         for grid in [Grid::nodes([500]), Grid::cells([200, 190]), Grid::nodes([30, 33, 40])] {
-            check_reuse(Laplacian::new(&grid, Boundary::dirichlet(0.0)).unwrap(), |stencil, value| {
+            check_reuse(Laplacian::new(&grid, Boundary::dirichlet(0.0)).unwrap(), METHODS, |stencil, value| {
                 stencil.domain_mut().set_boundary_data(Face::X_LOW, Datum::Value, |[_, y, _]| y + value)?;
                 stencil.set_coefficients(value, 2.0)
             });
-            check_reuse(Laplacian::new(&grid, Boundary::no_flux()).unwrap(), |s, value| s.set_coefficients(value, 1.0));
+            check_reuse(Laplacian::new(&grid, Boundary::no_flux()).unwrap(), METHODS, |s, value| {
+                s.set_coefficients(value, 1.0)
+            });
         }
     });
 }
@@ -88,7 +96,7 @@ fn poisson_solves_and_updates_allocate_nothing() {
 fn plate_solves_and_updates_allocate_nothing() {
     in_counted_pool(|| {
         for grid in [Grid::nodes([20_000]), Grid::nodes([130, 120])] {
-            check_reuse(Biharmonic::new(&grid, Boundary::clamped()).unwrap(), |stencil, value| {
+            check_reuse(Biharmonic::new(&grid, Boundary::clamped()).unwrap(), METHODS, |stencil, value| {
                 stencil.domain_mut().set_boundary_data(Face::X_LOW, Datum::Slope, |_| value)?;
                 stencil.set_coefficients(value, value, 2.0)
             });
@@ -208,6 +216,27 @@ fn a_rough_medium_takes_at_most_160_bytes_an_unknown() {
 }
 
 #[test]
+fn small_grains_stay_within_160_bytes_an_unknown_through_a_solve() {
+    in_counted_pool(|| {
+        let mut grains = Medium::new(&Grid::cells([72; 3]), Boundary::dirichlet(0.0)).unwrap();
+        let f = grains.domain().sample(|[x, y, z]| (4e4 * (13.0 * x + 78.0 * y + 37.0 * z).sin()).fract()).unwrap();
+        grains.set_beta(&f.mapv(|draw| if draw > 0.6 { 1e6 } else { 1.0 })).unwrap();
+        let ((built, mut solver), mut u) = (allocated_by(|| Solver::new(grains).unwrap()), &f * 0.0);
+        assert_eq!(allocated_by(|| solver.solve(&f, &mut u).unwrap()).0, 0);
+        assert!(built <= 160 * f.len(), "{} bytes an unknown\n{solver}", built / f.len());
+    });
+}
+
+#[test]
+fn a_channel_solves_and_updates_with_no_allocation() {
+    in_counted_pool(|| {
+        let edges: Vec<_> = (0..=40).map(|i| (2.5 * (f64::from(i) / 20.0 - 1.0)).tanh()).collect();
+        let channel = Medium::new(&Grid::cells([37, 40, 50]).with_edges(1, edges), Boundary::dirichlet(0.0)).unwrap();
+        check_reuse(channel, &[Method::Auto], |medium, value| medium.set_alpha(value));
+    });
+}
+
+#[test]
 fn a_medium_makes_room_for_its_graphs_once() {
     in_counted_pool(|| {
         let mut medium = Medium::new(&Grid::cells([90, 90]), Boundary::no_flux()).unwrap();
@@ -283,7 +312,7 @@ fn a_stretched_axis_adds_little_to_a_smooth_medium() {
         let grids =
             [Grid::cells([128; 3]).with_edges(1, edges(128)), Grid::cells([1024; 2]).with_edges(1, edges(1024))];
         let bytes = grids.map(|grid| bytes_a_point(layered(&grid, 2.0, 2.0, false)));
-        assert!(bytes[0] <= 124 && bytes[1] <= 100, "{bytes:?}");
+        assert!(bytes.iter().all(|&bytes| bytes <= 96), "{bytes:?}");
     });
 }
 

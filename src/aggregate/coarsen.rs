@@ -31,7 +31,7 @@ pub struct Block {
     pub(super) diagonal: Vec<f64>,
     /// The index of each in the network.
     nodes: Vec<u32>,
-    finest_masses: Vec<f64>,
+    finest_masses: Vec<f32>,
     outer: Vec<Edge>,
     /// The couplings of the node that is being added.
     total: f64,
@@ -61,7 +61,7 @@ impl Block {
         self.graph.end_row(row_sum);
         self.diagonal.push(diagonal);
         self.nodes.push(node as u32);
-        self.finest_masses.push(diagonal);
+        self.finest_masses.push(diagonal as f32);
     }
 
     fn clear(&mut self) {
@@ -78,13 +78,13 @@ impl Block {
 pub struct Scratch(Mutex<Vec<(Block, Pairing)>>);
 
 impl Scratch {
-    /// Gives every thread room for a usual block, so that it does not matter which of them gets which.
+    /// Gives every thread room for a block of so many nodes, so that it does not matter which of them gets which.
     pub fn reserve(&mut self, blocks: usize, nodes: usize) {
-        let (all, nodes) = (self.0.get_mut().unwrap_or_else(PoisonError::into_inner), nodes + nodes / 2);
+        let all = self.0.get_mut().unwrap_or_else(PoisonError::into_inner);
         let threads = if blocks > 1 { rayon::current_num_threads().min(blocks) } else { 1 };
         while all.len() < threads {
             let (diagonal, finest_masses) = (Vec::with_capacity(nodes), Vec::with_capacity(nodes));
-            let (indices, outer) = (Vec::with_capacity(nodes), Vec::with_capacity(nodes));
+            let (indices, outer) = (Vec::with_capacity(nodes), Vec::with_capacity(nodes / 2));
             let graph = Graph::with_capacity(nodes, 6 * nodes);
             all.push((
                 Block { graph, diagonal, nodes: indices, finest_masses, outer, total: 0.0 },
@@ -175,7 +175,7 @@ impl Part {
         self.set_graph(coarse);
         self.members.set(members.len(), |aggregate| members.list(aggregate), |&node| block.nodes[node as usize]);
         make_room(&mut self.finest_masses, coarse.len());
-        let mass = |nodes: &[u32]| nodes.iter().map(|&node| block.finest_masses[node as usize]).sum::<f64>();
+        let mass = |nodes: &[u32]| nodes.iter().map(|&node| block.finest_masses[node as usize]).sum::<f32>();
         self.finest_masses.extend(members.lists().map(mass));
         make_room(&mut self.outer, block.outer.len());
         let relabelled = block.outer.iter().map(|&edge| Edge { from: labels[edge.from as usize], ..edge });

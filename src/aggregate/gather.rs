@@ -30,7 +30,7 @@ impl Level {
                 to: indices[edge.to as usize],
                 ..edge
             }));
-            nodes.extend(part.row_sums.iter().zip(&part.finest_masses).map(|(&row_sum, &mass)| [row_sum, mass]));
+            nodes.extend(part.row_sums.iter().zip(&part.finest_masses).map(|(&row_sum, &mass)| [row_sum, mass.into()]));
         }
         edges.retain(|edge| edge.to < edge.from);
 
@@ -47,7 +47,7 @@ impl Level {
         let part = &mut self.all_parts[0];
         part.set_graph(&graph);
         part.outer.clear();
-        (part.first, part.finest_masses) = (0, nodes.iter().map(|&[_, mass]| mass).collect());
+        (part.first, part.finest_masses) = (0, nodes.iter().map(|&[_, mass]| mass as f32).collect());
         self.halo = Halo::default();
     }
 

@@ -186,11 +186,11 @@ impl Members {
     }
 }
 
-/// Empties a list. If it has to grow, it takes an eighth more and then some, so that a changing medium seldom allocates.
+/// Empties a list. If it has to grow, it takes a sixteenth more and then some, so that a changing medium seldom allocates.
 pub fn make_room<T>(items: &mut Vec<T>, len: usize) {
     items.clear();
     if items.capacity() < len {
-        items.reserve_exact(len + len / 8 + 64);
+        items.reserve_exact(len + len / 16 + 64);
     }
 }
 

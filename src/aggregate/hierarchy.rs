@@ -50,11 +50,17 @@ pub struct Hierarchy {
 }
 
 impl Hierarchy {
-    /// Builds the levels for a grid, in the memory of the last ones as far as that goes.
-    pub fn fit(&mut self, grid: &impl Network, pins: &[Pin], communicator: &mut Option<Communicator>) {
+    /// Builds the levels for a grid, in the memory of the last ones as far as that goes. No block has more than `most_points`.
+    pub fn fit(
+        &mut self,
+        grid: &impl Network,
+        most_points: usize,
+        pins: &[Pin],
+        communicator: &mut Option<Communicator>,
+    ) {
         let (mut boldness, mut last_doubled, mut has_many_couplings) = (1, f64::INFINITY, false);
         let block_points = grid.stored().div_ceil(grid.blocks());
-        self.scratch.reserve(grid.blocks(), block_points);
+        self.scratch.reserve(grid.blocks(), most_points);
         for index in 0.. {
             self.levels.resize_with(self.levels.len().max(index + 1), Level::default);
             let (finer, [level, ..]) = self.levels.split_at_mut(index) else { unreachable!("it was just added") };

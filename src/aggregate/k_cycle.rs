@@ -91,16 +91,16 @@ fn cycle(level: &mut Level, coarser: &mut [Level], result: usize, context: &mut 
 }
 
 impl Level {
-    /// The inner products of a `cycled` vector with `b`, with `A` times itself, and with `A` times the first. The first leaves
-    /// `A` times itself in `product`.
+    /// Puts `A` times a `cycled` vector in `defect`. Returns the inner products of that vector with `b` and with the product,
+    /// and that of the first vector with the product.
     fn products(&mut self, index: usize, context: &mut Context) -> [f64; 3] {
-        let Vectors { b, defect, cycled, product, .. } = &mut self.vectors;
+        let Vectors { b, defect, cycled, .. } = &mut self.vectors;
         self.halo.exchange(context.communicator, &mut cycled[index]);
-        let (z, (to, earlier)) = (&cycled[index], if index == 0 { (product, &*b) } else { (defect, &*product) });
-        let mut sums = each_part(&self.all_parts[..self.used], [to], &|part, [to]| {
-            part.apply(z, to);
-            let terms = z[part.nodes()].iter().zip(&b[part.nodes()]).zip(&*to).zip(&earlier[part.nodes()]);
-            terms.fold([0.0; 3], |sums, (((z, b), az), ay)| [sums[0] + z * b, sums[1] + z * az, sums[2] + z * ay])
+        let (y, z) = (&cycled[0], &cycled[index]);
+        let mut sums = each_part(&self.all_parts[..self.used], [defect], &|part, [product]| {
+            part.apply(z, product);
+            let terms = z[part.nodes()].iter().zip(&b[part.nodes()]).zip(&*product).zip(&y[part.nodes()]);
+            terms.fold([0.0; 3], |sums, (((z, b), az), y)| [sums[0] + z * b, sums[1] + z * az, sums[2] + y * az])
         });
         if let Some(communicator) = context.communicator.as_mut().filter(|_| self.role == Role::Split) {
             communicator.reduce(&mut sums, |_, own, other| own + other);
@@ -108,9 +108,9 @@ impl Level {
         sums
     }
 
-    /// `b ← b - step product`.
+    /// `b ← b - step A y`, with the product that `defect` holds.
     fn update_b(&mut self, step: f64) {
-        let Vectors { b, product, .. } = &mut self.vectors;
+        let Vectors { b, defect: product, .. } = &mut self.vectors;
         each_part(&self.all_parts[..self.used], [b], &|part, [b]| {
             b.iter_mut().zip(&product[part.nodes()]).for_each(|(b, product)| *b -= step * product);
             []

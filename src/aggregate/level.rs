@@ -35,7 +35,7 @@ pub struct Part {
     /// What relaxation multiplies a defect by.
     pub inverse_diagonal: Vec<f64>,
     /// The sum of the finest level's diagonal over each node.
-    pub finest_masses: Vec<f64>,
+    pub finest_masses: Vec<f32>,
     /// By their indices in the level above.
     pub members: Ragged<u32>,
 }
@@ -64,7 +64,7 @@ impl Part {
         inner.each(|node, row| diagonal[node] += row.iter().map(|coupling| f64::from(coupling.weight)).sum::<f64>());
         outer.iter().for_each(|edge| diagonal[edge.from as usize] += OUTER_DAMPING * edge.weight);
         diagonal.iter_mut().for_each(|value| *value = if *value > 0.0 { value.recip() } else { 0.0 });
-        diagonal.iter().zip(finest_masses).map(|(inverse, mass)| inverse * *mass).fold(0.0, f64::max)
+        diagonal.iter().zip(finest_masses).map(|(inverse, mass)| inverse * f64::from(*mass)).fold(0.0, f64::max)
     }
 
     fn bytes(&self) -> usize {
@@ -115,15 +115,14 @@ pub struct Vectors {
     /// The iterate within a cycle, and in the end the level's answer.
     pub x: Vec<f64>,
     pub defect: Vec<f64>,
-    /// The results of the two cycles, and `A` times the first.
+    /// The results of the two cycles.
     pub cycled: [Vec<f64>; 2],
-    pub product: Vec<f64>,
 }
 
 impl Vectors {
-    fn all(&mut self) -> [&mut Vec<f64>; 6] {
-        let Self { b, x, defect, cycled: [first, second], product } = self;
-        [b, x, defect, first, second, product]
+    fn all(&mut self) -> [&mut Vec<f64>; 5] {
+        let Self { b, x, defect, cycled: [first, second] } = self;
+        [b, x, defect, first, second]
     }
 }
 
@@ -195,7 +194,7 @@ impl Level {
 
     pub fn bytes(&self) -> usize {
         let parts: usize = self.all_parts.iter().map(Part::bytes).sum();
-        parts + bytes_of(&self.labels.0) + self.halo.bytes() + 6 * bytes_of(&self.vectors.b)
+        parts + bytes_of(&self.labels.0) + self.halo.bytes() + 5 * bytes_of(&self.vectors.b)
     }
 }
 

@@ -44,7 +44,7 @@ impl Pairing {
     pub fn with_capacity(nodes: usize) -> Self {
         let [labels, pairs, places] = [(); 3].map(|()| Vec::with_capacity(nodes));
         let [masses, merged_masses] = [(); 2].map(|()| Vec::with_capacity(nodes));
-        let [coarse, finer] = [(); 2].map(|()| Graph::with_capacity(nodes, 4 * nodes));
+        let [coarse, finer] = [(); 2].map(|()| Graph::with_capacity(nodes * 3 / 4, nodes * 9 / 2));
         Self { labels, members: Members::with_capacity(nodes), coarse, masses, merged_masses, pairs, finer, places }
     }
 

@@ -103,3 +103,15 @@ pub struct Products {
     /// What rounding may have added to `x·A x`; infinite if `A` is known to be definite.
     pub noise: f64,
 }
+
+/// The cycles that start on a coarse level within one cycle of the level above.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Visits {
+    Count(usize),
+    UntilExact,
+}
+
+impl Visits {
+    /// The most cycles that stand for an exact coarse solve. They stop sooner once the defect no longer falls.
+    pub const MOST: usize = 400;
+}

@@ -13,6 +13,6 @@ mod v_cycle;
 pub use cg::conjugate_gradients;
 pub use fmg::full_multigrid;
 pub use ir::iterative_refinement;
-pub use level::{Balance, Correction, Level, Products, Refinement, Residual, coarse_pair};
+pub use level::{Balance, Correction, Level, Products, Refinement, Residual, Visits, coarse_pair};
 pub use stopping::{Attainable, Pace, Stopping, UNSEEN_ROUNDING, Watcher};
 pub use v_cycle::v_cycle;

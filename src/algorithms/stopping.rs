@@ -361,6 +361,9 @@ impl<'a> Stopping<'a> {
     pub fn has_digits_for_another_cycle(&self, rounding: Option<f64>) -> bool {
         let noise = rounding.map_or(f64::INFINITY, |rounding| rounding * self.residual + self.residual_floor());
         let is_needed = !self.expects_to_stop() && self.forecast(0) > self.tolerance();
+        // A medium's solve ends on a small correction, so after a large one the last cycle is better kept for that.
+        let is_large = self.balance.is_some() && self.relative(self.residual) > self.most_error();
+        let is_needed = is_needed && !(is_large && self.forecast(1) <= self.tolerance());
         is_needed && self.rate < STAGNANT && noise <= self.forecast(1).max(0.5 * self.tolerance())
     }
 

@@ -199,7 +199,12 @@ fn every_method_on_coarse_grids_does_not_depend_on_the_ranks() {
     let channel =
         Grid::cells([61, 40, 36]).with_edges(1, (0..=40).map(|i| (f64::from(i) / 40.0).powi(2)).collect::<Vec<_>>());
     let two_grid = Options { cycle: Cycle::TwoGrid, ..Options::default() };
-    let methods = [Method::Auto, Method::Ir, Method::Fmg].map(|method| Options { method, ..Options::default() });
+    let methods = [Method::Cg, Method::Ir, Method::Fmg].map(|method| Options { method, ..Options::default() });
+    // Left to choose, one rank takes separable levels for a channel, so only the answers can be compared.
+    for boundary in boundaries() {
+        let build: Build = &|grid| Box::new(Medium::new(grid, boundary.clone()).unwrap());
+        assert_ranks_agree_with(&channel, build, Options::default(), |split, alone| split.max(alone) <= 8);
+    }
     for (grid, varies) in
         [(channel.clone(), false), (channel, true), (Grid::nodes([9, 70]), true), (Grid::cells([150, 140]), false)]
     {

@@ -1,12 +1,10 @@
 //! A level's part in the V-cycle. Each step queues stages, and sets the scales that they will leave the vectors in.
 
 use super::kernels::{Colour, Columns, Defect, Equation, Measured, Operand, Restricted, RightSide, Stage, Step};
-use super::level::{Context, Level, Progress, Scale, Visits};
+use super::level::{Context, Level, Progress, Scale};
+use crate::algorithms::Visits;
 use crate::precision::power_of_two;
 use crate::{Precision, algorithms};
-
-/// The most cycles that stand for an exact coarse solve.
-const MOST_VISITS: usize = 400;
 
 /// A coarse correction below this share of `x` is rounding.
 const EXACT: f64 = 16.0 * f64::EPSILON;
@@ -157,7 +155,7 @@ impl algorithms::Level<Context<'_>> for Level {
         let is_exact = |x: Scale| self.state.last_change <= EXACT * x.max_norm;
         match self.visits {
             Visits::Count(visits) => self.state.cycles >= visits,
-            Visits::UntilExact => self.state.cycles >= MOST_VISITS || self.state.x.is_some_and(is_exact),
+            Visits::UntilExact => self.state.cycles >= Visits::MOST || self.state.x.is_some_and(is_exact),
         }
     }
 }

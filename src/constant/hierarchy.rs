@@ -6,11 +6,12 @@ use stencilmg_stencils::{Domain, StencilError, Terms};
 use super::kernels::{
     ExactWeights, Filling, Footprint, Form, Memory, Order, Pass, ScratchSizes, Transfer, Weights, Workers,
 };
-use super::level::{Context, Level, State, Visits};
+use super::level::{Context, Level, State};
 use super::mesh::{Layout, Mesh, Partition};
 use super::placement::{Needs, Placement, place};
 use super::problem::Problem;
 use super::smoother::{OverRelaxation, Relaxation, Setting, Spectrum};
+use crate::algorithms::Visits;
 use crate::comm::{Communicator, agree};
 use crate::precision::power_of_two;
 use crate::simd::{Buffer, Simd};

@@ -9,7 +9,7 @@ use super::mesh::Mesh;
 use super::placement::Placement;
 use super::problem::Problem;
 use super::smoother::{Relaxation, Schedule};
-use crate::algorithms::Correction;
+use crate::algorithms::{Correction, Visits};
 use crate::theory::plan::{Facts, Plan};
 use crate::{Precision, ResidualPrecision};
 
@@ -46,13 +46,6 @@ pub struct Level {
     pub state: State,
     /// The stages of the next pass.
     pub queue: Vec<Stage>,
-}
-
-/// The cycles that start on a level within one cycle of the level above.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Visits {
-    Count(usize),
-    UntilExact,
 }
 
 /// The size of a vector. Its stored numbers are kept near 1, so that no format overflows or underflows.

@@ -48,15 +48,16 @@ impl Layout {
 
 impl Operator {
     /// `to ← from` at the points that have an equation, and 0 at the others. Then it calls `finish` on each line.
+    /// Returns the max norm of the result, which is infinite if some value is not finite.
     pub fn read<T: Element>(
         &self,
         from: ArrayView3<T>,
         to: &mut [f64],
         simd: Simd,
         finish: &(dyn Fn(At, &mut [f64]) + Sync),
-    ) {
+    ) -> f64 {
         let mesh = &self.mesh;
-        mesh.lines_mut(to).enumerate().for_each(|(line, to)| {
+        let norms = mesh.lines_mut(to).enumerate().map(|(line, to)| {
             let (at, (to, padding)) = (mesh.at(line), to.split_at_mut(mesh.shape[2]));
             let from = from.index_axis_move(Axis(0), at[0] as usize).index_axis_move(Axis(0), at[1] as usize);
             let points = to.iter_mut().zip(self.flags(at));
@@ -68,7 +69,9 @@ impl Operator {
             }
             padding.fill(0.0);
             finish(at, to);
+            simd.vectorise(|| range_of(to)[1])
         });
+        norms.reduce(|| 0.0, f64::max)
     }
 }
 

@@ -23,6 +23,10 @@ pub struct Boxes<'a> {
 }
 
 impl Boxes<'_> {
+    pub fn most_points(&self) -> usize {
+        (0..self.blocks()).map(|index| self.block(index).iter().map(Range::len).product()).max().unwrap_or(0)
+    }
+
     /// The planes, rows and columns of a block. Each bit of its index picks a half, the highest bit first.
     fn block(&self, index: usize) -> [Range<usize>; 3] {
         let (mut region, mut lens) = (self.operator.mesh.shape.map(|len| 0..len), self.operator.mesh.shape);

@@ -104,9 +104,19 @@ impl Survey {
         if layout.has_lines { FLATTEST / self.contrast.sqrt() } else { 1.0 }
     }
 
+    /// The layout with lines along the only stretched axis, if that makes the operator separable.
+    pub fn layout_for_channel(&self, domain: &Domain, options: &Options) -> Option<Layout> {
+        let lens = domain.unknowns().map(|range| range.len());
+        let mut stretched = (0..3).filter(|&axis| !domain.axes()[axis].is_uniform());
+        let axis = stretched.next().filter(|&axis| lens[axis] > 1 && !domain.axes()[axis].periodic())?;
+        let layout = Layout::new(domain, Some(axis), true);
+        let is_large = lens.iter().product::<usize>() >= LEAST_WITH_LINES && lens[layout.order[2]] >= LEAST_COLUMNS;
+        let is_plain = self.is_uniform && self.is_connected && !domain.is_split() && asks_for_nothing(options);
+        (stretched.next().is_none() && is_large && is_plain).then_some(layout)
+    }
+
     /// The layout with the smallest coarse grids, and whether even those would take more memory than graphs, with weights at
-    /// every point. Lines must
-    /// have two ends, and stay on one rank.
+    /// every point. Lines must have two ends, and stay on one rank.
     pub fn layout_for_grids(&self, domain: &Domain) -> (Layout, bool) {
         let (lens, plain) = (domain.unknowns().map(|range| range.len()), Layout::new(domain, None, self.is_uniform));
         let (points, axes) = (lens.iter().product::<usize>(), lens.iter().filter(|&&len| len > 1).count());
@@ -122,7 +132,8 @@ impl Survey {
         let best = with_lines
             .map(|layout| (layout, share(layout)))
             .reduce(|best, other| if other.1 < BETTER * best.1 { other } else { best });
-        let (layout, share) = best.filter(|best| best.1 <= WORTH_LINES * share(plain)).unwrap_or((plain, share(plain)));
+        let by_points = (plain, share(plain));
+        let (layout, share) = best.filter(|best| best.1 <= WORTH_LINES * by_points.1).unwrap_or(by_points);
         (layout, points >= LEAST_COSTLY && share > MOST_COARSE_SHARE[axes - 2])
     }
 }
@@ -135,4 +146,9 @@ fn is_same_on_all_ranks(own: [f64; 4], communicator: &mut Option<Communicator>) 
 pub fn asks_for_grids(options: &Options) -> bool {
     let names_a_precision = options.residual_precision != Choice::Auto || options.solution_precision != Choice::Auto;
     matches!(options.method, Method::Ir | Method::Fmg) || !options.leaves_the_cycle_open() || names_a_precision
+}
+
+/// Whether the options leave the method and the levels to the solver.
+pub fn asks_for_nothing(options: &Options) -> bool {
+    options.method == Method::Auto && !asks_for_grids(options)
 }

@@ -1,13 +1,11 @@
 //! A level's part in the V-cycle.
 
 use super::kernels::Stage;
-use super::level::{Context, Level, Link, Progress, Visits};
+use super::level::{Coarse, Context, Level, Link, Progress};
 use super::vectors::{B, X, other};
+use crate::algorithms::Visits;
 use crate::comm::most;
 use crate::{Precision, algorithms};
-
-/// The most cycles that stand for an exact coarse solve. They stop sooner once the defect no longer falls.
-const MOST_VISITS: usize = 400;
 
 impl Level {
     /// `x ← S(x)`, by so many steps.
@@ -39,7 +37,7 @@ impl Level {
     pub(super) fn queue_way_down(&mut self, has_coarse_grid: bool, context: &Context) {
         self.queue_smoothing(self.relaxation.steps(context.is_symmetric)[0]);
         self.progress.is_restricted = true;
-        if !(has_coarse_grid || context.uses_graphs) {
+        if !(has_coarse_grid || context.coarse == Coarse::Graphs) {
             return;
         }
         self.queue.extend(self.progress.x.map(|x| Stage::Defect { x }));
@@ -121,6 +119,14 @@ impl Level {
         }
         self.queue.push(Stage::AddAggregates { x });
     }
+
+    /// `x ← x + P x_c`, or this rank's part of the `x` of a whole copy.
+    pub(super) fn take_x(&mut self, coarse: &mut Self) {
+        match self.link {
+            Link::Gathered => self.copy_x(coarse),
+            _ => self.queue_prolongation(coarse),
+        }
+    }
 }
 
 impl algorithms::Level<Context> for Level {
@@ -141,10 +147,7 @@ impl algorithms::Level<Context> for Level {
     }
 
     fn prolong_and_smooth(&mut self, coarse: &mut Self, context: &mut Context) {
-        match self.link {
-            Link::Gathered => self.copy_x(coarse),
-            _ => self.queue_prolongation(coarse),
-        }
+        self.take_x(coarse);
         self.end_cycle(Some(coarse), context);
         if let (Visits::UntilExact, Some(x)) = (self.visits, self.progress.x) {
             self.queue.push(Stage::Defect { x });
@@ -154,13 +157,16 @@ impl algorithms::Level<Context> for Level {
         }
     }
 
-    /// Any graphs lie below this level.
+    /// Any graphs, or separable levels, lie below this level.
     fn smooth(&mut self, context: &mut Context) {
+        if context.coarse == Coarse::Separable {
+            return self.separable_cycle(context);
+        }
         if !self.progress.is_restricted {
             self.queue_way_down(false, context);
             self.flush(None, context);
         }
-        if context.uses_graphs {
+        if context.coarse == Coarse::Graphs {
             self.correct_from_graphs(context);
         }
         self.end_cycle(None, context);
@@ -170,7 +176,7 @@ impl algorithms::Level<Context> for Level {
         let Progress { cycles, defects: [previous, last], .. } = self.progress;
         match self.visits {
             Visits::Count(visits) => cycles >= visits,
-            Visits::UntilExact => cycles >= MOST_VISITS || (cycles >= 2 && !(last < previous && last > 0.0)),
+            Visits::UntilExact => cycles >= Visits::MOST || (cycles >= 2 && !(last < previous && last > 0.0)),
         }
     }
 }

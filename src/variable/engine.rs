@@ -10,7 +10,7 @@ use super::choice::{Survey, asks_for_grids};
 use super::grids::Selection;
 use super::kernels::Workers;
 use super::layout::Layout;
-use super::level::{Context, Level, Link};
+use super::level::{Coarse, Context, Level, Link};
 use super::operator::Operator;
 use super::regions::{Means, Regions};
 use crate::comm::{Communicator, agree, any};
@@ -74,7 +74,8 @@ impl Engine {
     ) -> Result<Self, StencilError> {
         check_offered(options)?;
         let (domain, survey) = (stencil.domain(), Survey::of(medium, &mut communicator));
-        let (for_grids, grids_are_costly) = survey.layout_for_grids(domain);
+        let for_channel = survey.layout_for_channel(domain, options).map(|layout| (layout, false));
+        let (for_grids, grids_are_costly) = for_channel.unwrap_or_else(|| survey.layout_for_grids(domain));
         let is_shared = survey.shares_weights(domain, for_grids);
         let starts_on_grids = !survey.is_rough && (is_shared || !grids_are_costly) || asks_for_grids(options);
         let layout = if starts_on_grids { for_grids } else { Layout::new(domain, None, false) };
@@ -85,11 +86,12 @@ impl Engine {
             (agree(&mut communicator, load)?, !any(&mut communicator, mesh.stored() >= MOST_NUMBERED));
 
         let aspect = Selection::finest(domain, layout).aspect();
-        let (workers, (graphs, refining)) = (Workers::new(&mesh, simd, communicator), Default::default());
+        let (workers, (graphs, separable, coarse, refining)) =
+            (Workers::new(&mesh, simd, communicator), Default::default());
         let mut engine = Self {
             levels: vec![Level::new(0, Operator::finest(mesh), aspect)],
             depth: 1,
-            context: Context { workers, graphs, uses_graphs: false, is_symmetric: false, refining },
+            context: Context { workers, graphs, separable, coarse, is_symmetric: false, refining },
             layout,
             volumes: Volumes::new(domain, layout),
             regions: Regions::default(),
@@ -123,7 +125,8 @@ impl Engine {
             .map(|differs| any(communicator, differs));
         if is_revised {
             let had_classes = std::mem::replace(&mut self.survey, Survey::of(task.medium, communicator)).is_uniform;
-            if self.survey.outgrows(&self.first_survey, self.levels[0].operator.mesh.unknowns()) {
+            let leaves_channel = self.context.coarse == Coarse::Separable && !self.survey.is_uniform;
+            if leaves_channel || self.survey.outgrows(&self.first_survey, self.levels[0].operator.mesh.unknowns()) {
                 return Ok(false);
             }
             (self.revision, self.grids_are_slow) = (task.medium.revision(), false);
@@ -138,6 +141,7 @@ impl Engine {
     }
 
     fn set_classes(&mut self, medium: &Medium) -> Result<(), StencilError> {
+        self.context.separable = Default::default();
         self.drop_coarse_grids();
         let operator = &mut self.levels[0].operator;
         let classes = classes_of(medium.domain(), self.layout, &operator.mesh, self.survey.is_uniform);
@@ -192,35 +196,48 @@ impl Engine {
 
     /// The K-cycle of the graphs is not linear, and needs them.
     pub fn uses_conjugate_gradients(&self) -> bool {
-        self.context.uses_graphs || matches!(self.method, Method::Auto | Method::Cg)
+        match self.context.coarse {
+            Coarse::Grids => matches!(self.method, Method::Auto | Method::Cg),
+            coarse => coarse == Coarse::Graphs,
+        }
     }
 
     /// The precision that would work, if the cycle is forced below it.
     pub fn needed_precision(&self) -> Option<Precision> {
-        Some(self.facts().lowest_for_cycle())
-            .filter(|needed| self.levels[0].operator.precision().arithmetic() < *needed)
+        Some(self.facts().lowest_for_cycle()).filter(|needed| self.levels[0].vectors.cycle.precision < *needed)
     }
 
     /// The levels in use, for a grid of this many axes.
     pub fn info(&self, dimensions: usize) -> impl Iterator<Item = LevelInfo> {
         let working = self.levels[..self.depth].iter().filter(|level| !matches!(level.link, Link::Gathered));
-        let grids = working.map(move |level @ Level { operator, .. }| LevelInfo {
+        let mut grids = working.map(move |level @ Level { operator, .. }| LevelInfo {
             shape: self.layout.by_axis(operator.mesh.whole)[..dimensions].to_vec(),
             condition: (self.condition * (level.aspect / self.levels[0].aspect).powi(2)).max(1.0),
-            precision: operator.precision().arithmetic(),
+            precision: level.vectors.cycle.precision,
             solution_precision: (level.index == 0).then_some(Precision::F64),
             residual_precision: (level.index == 0).then_some(ResidualPrecision::F64),
             steps: level.relaxation.steps(false),
             stencil_points: operator.weights.pattern.points(&operator.mesh),
             bytes: level.bytes(),
         });
-        grids.chain(self.context.graphs.info().filter(|_| self.context.uses_graphs))
+        let mut separable =
+            self.context.separable.info(self.condition).filter(|_| self.context.coarse == Coarse::Separable);
+        let finest = grids.next().map(|finest| match separable.next() {
+            Some(LevelInfo { steps, bytes, .. }) => LevelInfo { steps, bytes: bytes + finest.bytes, ..finest },
+            None => finest,
+        });
+        let separable = separable.map(move |level| LevelInfo {
+            shape: self.layout.by_axis([0, 1, 2].map(|slot| level.shape[slot]))[..dimensions].to_vec(),
+            ..level
+        });
+        let graphs = self.context.graphs.info().filter(|_| self.context.coarse == Coarse::Graphs);
+        finest.into_iter().chain(grids).chain(separable).chain(graphs)
     }
 
     pub fn bytes(&self) -> usize {
         let shared =
             self.context.graphs.bytes() + self.context.workers.bytes() + self.regions.bytes() + self.load.bytes();
-        shared + self.levels.iter().map(Level::bytes).sum::<usize>()
+        shared + self.context.separable.bytes() + self.levels.iter().map(Level::bytes).sum::<usize>()
     }
 }
 

@@ -7,10 +7,10 @@ use super::blocks::Boxes;
 use super::choice::asks_for_grids;
 use super::grids::Fitting;
 use super::kernels::{DOMINANT, scratch_rows};
-use super::level::{Context, Level};
+use super::level::{Coarse, Context, Level};
 use super::operator::Operator;
 use super::smoother::Relaxation;
-use super::vectors::U;
+use super::vectors::{U, Vectors};
 use super::{Engine, Task};
 use crate::comm::agree;
 use crate::{Cycle, Medium, Options, Precision, Stencil, StencilError};
@@ -23,6 +23,9 @@ impl Engine {
         self.fit_finest(medium)?;
         let is_costly = self.grids_are_costly && !self.survey.shares_weights(medium.domain(), self.layout);
         let suits_graphs = (self.survey.is_rough || is_costly) && !asks_for_grids(options);
+        if self.is_separable(medium.domain(), options) && !self.grids_are_slow {
+            return self.fit_separable(options);
+        }
         if self.may_use_graphs && (suits_graphs || self.grids_are_slow) {
             self.fit_graphs(options)
         } else {
@@ -54,19 +57,24 @@ impl Engine {
         Ok(())
     }
 
-    fn fit_grids(&mut self, Task { medium, options, .. }: Task) -> Result<(), StencilError> {
-        let Extremes { least_coupling, most_coupling, least_row_sum, most_row_sum, .. } = self.extremes;
-        // Scaling the rows takes away much of a contrast, so this is a middle guess. A weak leak has a mode of its own.
+    /// Scaling the rows takes away much of a contrast, so this is a middle guess. A weak leak has a mode of its own.
+    pub(super) fn grid_condition(&self) -> f64 {
+        let Extremes { most_coupling, most_row_sum, .. } = self.extremes;
         let of_leak = if most_row_sum > 0.0 { most_coupling / most_row_sum } else { 0.0 };
-        self.condition = (self.levels[0].aspect.powi(2) * self.survey.contrast.sqrt()).max(of_leak);
+        (self.levels[0].aspect.powi(2) * self.survey.contrast.sqrt()).max(of_leak)
+    }
+
+    fn fit_grids(&mut self, Task { medium, options, .. }: Task) -> Result<(), StencilError> {
+        let Extremes { least_coupling, most_coupling, least_row_sum, .. } = self.extremes;
+        self.condition = self.grid_condition();
         let is_wide =
             options.cycle == Cycle::TwoGrid || (0..64).any(|level| options.precision.on(level) == Some(Precision::F64));
-        self.context.uses_graphs = false;
-        self.set_precision(if is_wide { Precision::F64 } else { self.planned_precision(options) })?;
+        self.context.coarse = Coarse::Grids;
+        self.round(if is_wide { Precision::F64 } else { self.planned_precision(options) })?;
 
-        let (Level { operator: Operator { mesh, .. }, vectors, .. }, workers) =
-            (&mut self.levels[0], &mut self.context.workers);
-        let scratch = scratch_rows(mesh) * mesh.pitch * vectors.cycle.precision.bytes();
+        let arithmetic = self.levels[0].operator.precision().arithmetic();
+        let (Level { operator: Operator { mesh, .. }, .. }, workers) = (&mut self.levels[0], &mut self.context.workers);
+        let scratch = scratch_rows(mesh) * mesh.pitch * arithmetic.bytes();
         workers.reserve_scratch(scratch)?;
         let fitting = Fitting {
             domain: medium.domain(),
@@ -90,21 +98,21 @@ impl Engine {
         if self.context.graphs.is_empty() {
             self.drop_coarse_grids();
         }
-        let (Level { operator, relaxation, .. }, Context { graphs, workers, uses_graphs, .. }) =
+        let (Level { operator, relaxation, .. }, Context { graphs, workers, coarse, .. }) =
             (&mut self.levels[0], &mut self.context);
         let pins = if self.shift[0] == 0.0 { self.regions.pins(operator, &mut workers.communicator) } else { &[] };
-        graphs.fit(&Boxes { operator, halo: operator.mesh.halo() }, pins, &mut workers.communicator);
-        (self.depth, *uses_graphs, *relaxation) = (1, true, Relaxation::ABOVE_GRAPHS);
+        let boxes = Boxes { operator, halo: operator.mesh.halo() };
+        graphs.fit(&boxes, boxes.most_points(), pins, &mut workers.communicator);
+        (self.depth, *coarse, *relaxation) = (1, Coarse::Graphs, Relaxation::ABOVE_GRAPHS);
         // A constant on each aggregate has more energy than the smooth mode that it stands for, by about its width.
         self.condition = graphs.condition() * operator.mesh.whole.into_iter().fold(1, usize::max) as f64;
-        self.set_precision(self.planned_precision(options))?;
-        self.levels[0].vectors.cycle.clear();
-        Ok(())
+        let precision = self.planned_precision(options);
+        self.set_precision(precision, precision.arithmetic(), U)
     }
 
     /// Of the finest couplings. Rounding those changes the energy of any vector by just ε, whatever κ is. So only the
     /// vectors need digits, and the couplings need only range, with room for products of them.
-    fn planned_precision(&self, options: &Options) -> Precision {
+    pub(super) fn planned_precision(&self, options: &Options) -> Precision {
         let lowest = match self.facts().lowest_for_cycle() {
             Precision::F64 => Precision::F64,
             _ => self.context.workers.simd.lowest_fast_precision(),
@@ -122,14 +130,24 @@ impl Engine {
         options.precision.on(0).unwrap_or(lowest).max(in_range)
     }
 
-    /// Has the cycle read the finest couplings, which must still be in f64, in this precision. Its vectors get the one that those are computed in, and
-    /// must then be cleared.
-    pub(super) fn set_precision(&mut self, precision: Precision) -> Result<(), StencilError> {
-        let (Level { operator, vectors, .. }, Context { workers, uses_graphs, .. }) =
-            (&mut self.levels[0], &mut self.context);
-        let outcome = (vectors.cycle.reserve(&operator.mesh, U, precision.arithmetic()))
-            .and_then(|()| operator.find_spans(!*uses_graphs));
-        agree(&mut workers.communicator, outcome)?;
+    /// Has the cycle read the finest couplings, which must still be in f64, in this precision.
+    fn round(&mut self, precision: Precision) -> Result<(), StencilError> {
+        let (operator, Context { workers, coarse, .. }) = (&mut self.levels[0].operator, &mut self.context);
+        agree(&mut workers.communicator, operator.find_spans(*coarse == Coarse::Grids))?;
         operator.round(precision, [self.extremes.least_coupling, self.extremes.most_coupling], workers)
+    }
+
+    /// The same if there is no coarse grid. It also makes room for so many vectors of the cycle.
+    pub(super) fn set_precision(
+        &mut self,
+        couplings: Precision,
+        vectors: Precision,
+        count: usize,
+    ) -> Result<(), StencilError> {
+        self.round(couplings)?;
+        let Level { operator, vectors: Vectors { cycle, .. }, .. } = &mut self.levels[0];
+        agree(&mut self.context.workers.communicator, cycle.reserve(&operator.mesh, count, vectors))?;
+        cycle.clear();
+        Ok(())
     }
 }

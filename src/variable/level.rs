@@ -10,7 +10,9 @@ use super::smoother::Relaxation;
 use super::table::{Classes, Table};
 use super::vectors::Vectors;
 use crate::aggregate::Hierarchy;
+use crate::algorithms::Visits;
 use crate::comm::{agree, any};
+use crate::separable;
 
 pub struct Level {
     /// 0 for the finest.
@@ -43,13 +45,6 @@ pub enum Link {
     Gathered,
 }
 
-/// The cycles that start on a coarse level within one cycle of the level above.
-#[derive(Clone, Copy)]
-pub enum Visits {
-    Count(usize),
-    UntilExact,
-}
-
 /// How far the cycles on the present `b` have come.
 #[derive(Clone, Copy, Default)]
 pub struct Progress {
@@ -60,14 +55,25 @@ pub struct Progress {
     pub cycles: usize,
     /// While it is being solved exactly, the max norms of the last two defects that it restricted.
     pub defects: [f64; 2],
+    /// If another cycle can improve `x`, the part of `‖b‖` that rounding it leaves in the defect.
+    pub rounding: Option<f64>,
+}
+
+/// What lies below the finest level.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Coarse {
+    #[default]
+    Grids,
+    Graphs,
+    Separable,
 }
 
 /// What the levels share.
 pub struct Context {
     pub workers: Workers,
     pub graphs: Hierarchy,
-    /// If so, they lie below the finest level, and there is no coarse grid.
-    pub uses_graphs: bool,
+    pub separable: separable::Hierarchy,
+    pub coarse: Coarse,
     /// Whether the cycle must be a symmetric linear operator.
     pub is_symmetric: bool,
     pub refining: Refining,
@@ -104,7 +110,7 @@ impl Level {
     /// Runs the queue.
     pub(super) fn flush(&mut self, coarse: Option<&mut Self>, context: &mut Context) -> Measured {
         let below = match (&self.link, coarse) {
-            _ if context.uses_graphs => {
+            _ if context.coarse == Coarse::Graphs => {
                 let (labels, correction) = context.graphs.correction();
                 Below::Graph(labels, correction)
             }

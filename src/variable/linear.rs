@@ -6,7 +6,7 @@ use stencilmg_stencils::{Medium, Stencil};
 use super::Engine;
 use super::arrays::Points;
 use super::kernels::Stage;
-use super::level::Level;
+use super::level::{Coarse, Level};
 use super::refinement::Refining;
 use super::regions::Means;
 use super::vectors::{F, U};
@@ -86,9 +86,9 @@ impl Engine {
         let (Level { operator, vectors, .. }, workers) = (&mut self.levels[0], &mut self.context.workers);
         let ([u, f], mesh) = (vectors.problem_mut(), &operator.mesh);
         let [to, other] = if vector == U { [u, f] } else { [f, u] };
-        operator.read(input, to, workers.simd, &|_, _| ());
+        let max_norm = operator.read(input, to, workers.simd, &|_, _| ());
         mesh.map(other, |_| 0.0);
-        let [max_norm] = most(&mut workers.communicator, [mesh.max_norm(to, workers.simd)]);
+        let [max_norm] = most(&mut workers.communicator, [max_norm]);
         let size = power_of_two(max_norm);
         mesh.map(to, |value| value / size);
         max_norm.is_finite().then_some(size)
@@ -110,9 +110,12 @@ impl Engine {
         finest.residual(coarse, false, context);
         v_cycle(levels, context);
         let (finest, coarse) = coarse_pair(levels);
-        finest.queue.push(Stage::Advance { x: finest.present_x(), beta: 0.0, step: 1.0 });
+        match context.coarse {
+            Coarse::Separable => finest.separable_correction(context),
+            _ => finest.queue.push(Stage::Correct { x: finest.present_x(), step: context.refining.unit }),
+        }
         finest.flush(coarse, context);
-        context.refining.unit / self.norm
+        self.norm.recip()
     }
 
     /// The regions that no boundary or fixed point holds.

@@ -21,6 +21,7 @@ mod operator;
 mod probe;
 mod refinement;
 mod regions;
+mod separated;
 mod smoother;
 mod solve;
 mod table;

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::kernels::{Measured, Stage};
-use super::level::{Context, Level, Link, Progress};
+use super::level::{Coarse, Context, Level, Link, Progress};
 use super::vectors::B;
 use crate::algorithms::{Balance, Correction, Products, Refinement, Residual};
 use crate::precision::power_of_two;
@@ -25,8 +25,9 @@ pub struct Refining {
     pub unit: f64,
     /// Of the latest residual. It is the guess at the next.
     residual_max: f64,
+    pub residual_norm: f64,
     /// What is known of the correction that is queued.
-    pending: Option<Correction>,
+    pub pending: Option<Correction>,
     /// Whether `u` is known to be 0.
     pub is_zero: bool,
 }
@@ -34,6 +35,13 @@ pub struct Refining {
 impl Refining {
     pub fn new(scale: f64, roundoff: f64) -> Self {
         Self { scale, roundoff, unit: 1.0, ..Self::default() }
+    }
+
+    fn after_a_correction(&mut self) {
+        self.is_zero = false;
+        if self.residual_max.is_normal() {
+            self.unit = power_of_two(self.residual_max);
+        }
     }
 }
 
@@ -69,6 +77,7 @@ impl Refinement<Context> for Level {
             context.refining.residual_max = max_norm;
             let [squares, total, throughput, sizes] = sums;
             let norm = squares.sqrt() * unit;
+            context.refining.residual_norm = norm;
             let balance = Balance {
                 imbalance: norm.max(total.abs() * unit),
                 throughput: throughput * unit,
@@ -80,10 +89,21 @@ impl Refinement<Context> for Level {
     }
 
     fn correct(&mut self, coarse: Option<&mut Self>, context: &mut Context) {
-        if self.index == 0 {
+        if context.coarse == Coarse::Separable {
+            self.separable_correction(context);
+            context.refining.after_a_correction();
+        } else if self.index == 0 {
             self.products(coarse, true, context);
             self.advance(0.0, 1.0, context);
         }
+    }
+
+    fn rounding_in_defect(&self) -> Option<f64> {
+        self.progress.rounding
+    }
+
+    fn defect(&mut self, _: Option<&mut Self>, context: &mut Context) -> f64 {
+        self.separable_defect(context)
     }
 
     fn products(&mut self, coarse: Option<&mut Self>, restarts: bool, context: &mut Context) -> Products {
@@ -101,10 +121,7 @@ impl Refinement<Context> for Level {
 
     fn advance(&mut self, beta: f64, step: f64, Context { refining, .. }: &mut Context) {
         self.queue.push(Stage::Advance { x: self.present_x(), beta, step: step * refining.unit });
-        refining.is_zero = false;
-        if refining.residual_max.is_normal() {
-            refining.unit = power_of_two(refining.residual_max);
-        }
+        refining.after_a_correction();
     }
 
     /// On the finest level `b` must be the residual of `u = 0`.
@@ -119,10 +136,7 @@ impl Refinement<Context> for Level {
 
     fn interpolate_solution(&mut self, coarse: Option<&mut Self>, context: &mut Context) {
         let Some(coarse) = coarse else { return };
-        match self.link {
-            Link::Gathered => self.copy_x(coarse),
-            _ => self.queue_prolongation(coarse),
-        }
+        self.take_x(coarse);
         if self.index == 0 {
             self.queue_clearing_of_inactive();
             self.advance(0.0, 1.0, context);

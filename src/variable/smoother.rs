@@ -28,11 +28,13 @@ impl Relaxation {
     pub const ABOVE_GRAPHS: Self = Self { smoother: Smoother::Chebyshev, sweeps: [3, 3], bottom: 0.2, by_lines: false };
 
     /// What the options ask for, or else what is measured to give the shortest solve. A step `is_cheap` on a
-    /// stencil of up to 9 points.
+    /// stencil of up to 9 points. Cells that are far from square take one more.
     pub fn among_grids(options: &Options, is_cheap: bool, by_lines: bool, least_rough: f64) -> Self {
         let (smoother, sweeps) = match options.smoother {
             Smoother::Auto if options.method == Method::Fmg => (Smoother::Chebyshev, [2, 2]),
-            Smoother::Auto => (Smoother::Chebyshev, [0, if is_cheap { 6 } else { 4 }]),
+            Smoother::Auto => {
+                (Smoother::Chebyshev, [0, if is_cheap { 6 } else { 4 } + usize::from(least_rough < BOTTOM.start)])
+            }
             Smoother::Chebyshev => (Smoother::Chebyshev, [2, 2]),
             chosen => (chosen, [1, 1]),
         };

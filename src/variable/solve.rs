@@ -1,15 +1,16 @@
 //! The course of a solve: the problem is copied in, iterated on, and copied out.
 
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 
 use ndarray::{ArrayRef, ArrayView3, ArrayViewMut3, Dimension};
 use stencilmg_stencils::{Medium, points_of};
 
-use super::arrays::Points;
+use super::arrays::{Points, range_of};
 use super::assemble::LARGEST_WEIGHT;
-use super::level::Level;
+use super::level::{Coarse, Level};
 use super::refinement::Refining;
 use super::regions::Means;
+use super::vectors::U;
 use super::{Engine, Task};
 use crate::algorithms::{
     Attainable, Pace, Refinement, Residual, Stopping, Watcher, coarse_pair, conjugate_gradients, full_multigrid,
@@ -27,10 +28,15 @@ const PACE_OF_GRIDS: Pace = Pace { share: 0.1, cycles: 3 };
 /// The discretisation error of a smooth solution is taken to be at least this share of it, times the mesh size squared.
 const DISCRETISATION: f64 = 0.05;
 
+/// If the solution then has a size in this range, the source is left as it is, which saves a pass.
+const UNSCALED: Range<f64> = 1e-15..1e15;
+
 /// A problem that has been copied in.
 struct Loaded {
     /// What `u` was multiplied by.
     scale: f64,
+    /// A power of two that is about as large as that made it.
+    size: f64,
     removed_mean: Option<f64>,
     /// Then the answer is 0, which no iteration from another guess would reach.
     has_no_source: bool,
@@ -85,12 +91,12 @@ impl Engine {
         })
     }
 
-    /// `f ←` a source times the volumes, plus the load of the boundary data and the fixed points.
-    pub(super) fn load_source<F: Element>(&mut self, medium: &Medium, source: ArrayView3<F>) {
+    /// `f ←` a source times the volumes, plus the load of the boundary data and the fixed points. Returns about its max norm.
+    pub(super) fn load_source<F: Element>(&mut self, medium: &Medium, source: ArrayView3<F>) -> f64 {
         let Self { levels, layout, volumes, shift: [_, scale], .. } = self;
         let (Level { operator, vectors, .. }, simd) = (&mut levels[0], self.context.workers.simd);
         let [_, f] = vectors.problem_mut();
-        operator.read(source, f, simd, &|at, f| {
+        let mut max_norm = operator.read(source, f, simd, &|at, f| {
             let (area, widths) = volumes.of_line(at);
             simd.vectorise(|| f.iter_mut().zip(widths).for_each(|(f, width)| *f *= area * width));
             if medium.has_fixed_points() {
@@ -104,36 +110,44 @@ impl Engine {
                 points_of(slab.points.clone()).map(|point| layout.place(point)).zip(&slab.values)
             {
                 let line = operator.mesh.line(at).filter(|_| operator.flags(at)[column] > 0);
-                line.into_iter().for_each(|line| f[line * operator.mesh.pitch + column] += *scale * load);
+                if let Some(f) = line.map(|line| &mut f[line * operator.mesh.pitch + column]) {
+                    *f += *scale * load;
+                    max_norm = max_norm.max(range_of(&[*f])[1]);
+                }
             }
         }
+        max_norm
     }
 
-    /// Copies a problem in, scaled so that its solution is about 1. Returns `None` if some value is not finite.
+    /// Copies a problem in, scaled so that its solution is of a moderate size. Returns `None` if some value is not finite.
     fn load_problem<F: Element, U: Element>(
         &mut self,
         medium: &Medium,
         source: ArrayView3<F>,
         guess: Option<ArrayView3<U>>,
     ) -> Option<Loaded> {
-        self.load_source(medium, source);
+        let source_max = self.load_source(medium, source);
         let Level { operator, vectors, .. } = &mut self.levels[0];
-        match (guess, vectors.problem_mut()) {
+        let guess_max = match (guess, vectors.problem_mut()) {
             (Some(guess), [u, _]) => operator.read(guess, u, self.context.workers.simd, &|_, _| ()),
-            (None, [u, _]) => operator.mesh.map(u, |_| 0.0),
-        }
+            (None, [u, _]) => {
+                operator.mesh.map(u, |_| 0.0);
+                0.0
+            }
+        };
         let (norm, is_singular) = (self.norm, self.is_singular());
         let (mut means @ Means { mesh, simd, .. }, [u, f]) = self.problem();
-        let own = [mesh.max_norm(f, simd), if guess.is_some() { mesh.max_norm(u, simd) } else { 0.0 }];
-        let [source_max, guess_max] = most(means.communicator, own);
+        let [source_max, guess_max] = most(means.communicator, [source_max, guess_max]);
         if !(source_max.is_finite() && guess_max.is_finite()) {
             return None;
         }
+        let size = power_of_two(guess_max.max(source_max / (norm * LARGEST_WEIGHT)));
+        let scale = if UNSCALED.contains(&(size * norm)) { norm } else { size.recip() };
         // Two factors, since their product may be out of range.
-        let size = guess_max.max(source_max / (norm * LARGEST_WEIGHT));
-        let (scale, per_norm) = (power_of_two(size).recip(), norm.recip());
-        let factors = if (source_max * scale).is_normal() { [scale, per_norm] } else { [per_norm, scale] };
-        mesh.map(f, |f| f * factors[0] * factors[1]);
+        let factors = if (source_max * scale).is_normal() { [scale, norm.recip()] } else { [norm.recip(), scale] };
+        if scale != norm {
+            mesh.map(f, |f| f * factors[0] * factors[1]);
+        }
         if guess_max > 0.0 {
             mesh.map(u, |u| u * scale);
         }
@@ -145,7 +159,7 @@ impl Engine {
             removed_mean = means.regions.is_one_floating().then_some(mean / factors[1] / factors[0]);
         }
         let has_no_source = guess_max > 0.0 && !any(means.communicator, mesh.max_norm(f, simd) > 0.0);
-        Some(Loaded { scale, removed_mean, has_no_source, has_no_guess: guess_max == 0.0 })
+        Some(Loaded { scale, size: size * scale, removed_mean, has_no_source, has_no_guess: guess_max == 0.0 })
     }
 
     fn is_singular(&self) -> bool {
@@ -232,7 +246,7 @@ impl Engine {
     /// Coarse grids that fall behind it give way to graphs, and then graphs to a cycle in f64. A smoother of the caller's
     /// may be slow on any medium, so then only a rough one is blamed.
     fn least_pace(&self, options: &Options) -> Option<Pace> {
-        if self.context.uses_graphs {
+        if self.context.coarse == Coarse::Graphs {
             let is_low = options.precision == Choice::Auto && self.levels[0].operator.precision() < Precision::F64;
             return is_low.then_some(Pace::OF_ROUNDING);
         }
@@ -255,7 +269,7 @@ impl Engine {
     ) -> Result<(), StencilError> {
         (self.context.refining, self.context.is_symmetric) =
             (Refining::new(loaded.scale / self.norm, format.unit_roundoff()), false);
-        self.context.refining.is_zero = loaded.has_no_guess;
+        (self.context.refining.unit, self.context.refining.is_zero) = (loaded.size, loaded.has_no_guess);
         if loaded.has_no_source || options.method == Method::Fmg {
             stopping.start_from(self.measure_residual());
         }
@@ -277,9 +291,8 @@ impl Engine {
                 return Ok(());
             }
             self.fit_finest(medium)?;
-            if self.context.uses_graphs {
-                self.set_precision(Precision::F64)?;
-                self.levels[0].vectors.cycle.clear();
+            if self.context.coarse == Coarse::Graphs {
+                self.set_precision(Precision::F64, Precision::F64, U)?;
                 stopping.report.raised_precision = Some(Precision::F64);
             } else {
                 self.grids_are_slow = true;

@@ -144,6 +144,11 @@ impl Table {
         Self { index: Index::new(mesh, &classes), classes, line_bytes: 0, last: 0, buffer: Buffer::default() }
     }
 
+    /// With those of the halo, and the zeros.
+    pub fn lines(&self) -> usize {
+        self.index.zeros + 1
+    }
+
     /// Makes room for lines of at least this size, and leaves their values open.
     pub fn reserve(&mut self, mesh: &Mesh, line_bytes: usize) -> Result<(), StencilError> {
         self.line_bytes = line_bytes.next_multiple_of(64);

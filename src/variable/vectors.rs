@@ -49,11 +49,22 @@ pub struct Group {
 impl Group {
     /// Makes room for so many vectors, and leaves their values open.
     pub fn reserve(&mut self, mesh: &Mesh, count: usize, precision: Precision) -> Result<(), StencilError> {
+        self.reserve_to_lend(mesh, count, precision, 0)
+    }
+
+    /// The same, in a buffer of at least so many bytes.
+    pub fn reserve_to_lend(
+        &mut self,
+        mesh: &Mesh,
+        count: usize,
+        precision: Precision,
+        bytes: usize,
+    ) -> Result<(), StencilError> {
         let len = mesh.stored() * precision.bytes();
         let stride = if len < PAGE { len + 64 } else { len.next_multiple_of(PAGE) + STAGGER };
         (self.count, self.len, self.stride, self.precision) = (0, len, stride, precision);
         // What it is lent for is a plane or so larger.
-        self.buffer.reserve_untouched(count * (stride + len / 64))?;
+        self.buffer.reserve_untouched(bytes.max(count * (stride + len / 64)))?;
         self.count = count;
         Ok(())
     }

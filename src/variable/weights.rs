@@ -149,8 +149,16 @@ impl Weights {
 
     pub fn reserve(&mut self, mesh: &Mesh, precision: Precision) -> Result<(), StencilError> {
         self.precision = precision;
-        self.table
-            .reserve(mesh, self.pitch * (precision.arithmetic().bytes() + self.pattern.arrays() * precision.bytes()))
+        self.table.reserve(mesh, self.line_bytes(precision))
+    }
+
+    fn line_bytes(&self, precision: Precision) -> usize {
+        self.pitch * (precision.arithmetic().bytes() + self.pattern.arrays() * precision.bytes())
+    }
+
+    /// About what they would take in a precision, and no less.
+    pub fn bytes_in(&self, precision: Precision) -> usize {
+        self.table.lines() * self.line_bytes(precision).next_multiple_of(64)
     }
 
     #[inline(always)]

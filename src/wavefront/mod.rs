@@ -29,6 +29,26 @@ use crate::simd::Span;
 /// How far a stage runs behind the start of its pass, in planes, rows and blocks of columns.
 pub type Lag = [usize; 3];
 
+/// The lags along planes and rows of stages that each write some vectors, and read some in the next plane and in the next
+/// row, as a bit for each. A stage runs one behind any that writes what it reads there, or reads there what it writes.
+pub fn lags<const MOST: usize>(stages: impl Iterator<Item = (u8, [u8; 2])>, counts: [usize; 3]) -> [Lag; MOST] {
+    let mut lags = [[0; 3]; MOST];
+    // Along each axis: what the stages with the present lag have written, and have read in the next plane or row.
+    let [mut written, mut reached] = [[0; 2]; 2];
+    let mut lag = [0; 3];
+    for ((writes, reaches), its_lag) in stages.zip(&mut lags) {
+        for axis in (0..2).filter(|&axis| counts[axis] > 1) {
+            if reaches[axis] & written[axis] != 0 || writes & reached[axis] != 0 {
+                (lag[axis], written[axis], reached[axis]) = (lag[axis] + 1, 0, 0);
+            }
+            written[axis] |= writes;
+            reached[axis] |= reaches[axis];
+        }
+        *its_lag = lag;
+    }
+    lags
+}
+
 /// The indices of a level along planes, rows or blocks of columns.
 #[derive(Clone, Copy, Debug)]
 pub struct Axis {

@@ -4,14 +4,15 @@ use stencilmg_stencils::{Domain, StencilError};
 
 use super::selection::{Coarsening, Selection};
 use super::{Anisotropy, Transfer};
+use crate::algorithms::Visits;
 use crate::comm::{Communicator, agree};
 use crate::variable::kernels::{DOMINANT, Workers};
 use crate::variable::layout::Layout;
-use crate::variable::level::{Level, Link, Visits};
+use crate::variable::level::{Level, Link};
 use crate::variable::mesh::Mesh;
 use crate::variable::operator::Operator;
 use crate::variable::smoother::Relaxation;
-use crate::variable::vectors::P;
+use crate::variable::vectors::{P, U};
 use crate::variable::weights::Weights;
 use crate::{Cycle, Options};
 
@@ -46,7 +47,7 @@ pub struct Fitting<'a> {
 impl Fitting<'_> {
     /// Keeps the shapes and the memory of the levels, as far down as they suit the medium. Returns how many are needed.
     ///
-    /// It spoils the vectors of the finest level.
+    /// It makes room for the finest level's vectors, and spoils them.
     pub fn fit(&self, levels: &mut Vec<Level>, workers: &mut Workers) -> Result<usize, StencilError> {
         let (mut selection, mut depth) = (None, None);
         for index in 0.. {
@@ -57,6 +58,9 @@ impl Fitting<'_> {
             if let Some(selection) = &mut selection {
                 let coarse = self.extend(&mut levels[index], selection, &mut workers.communicator);
                 levels.extend(coarse);
+            }
+            if index == 0 {
+                agree(&mut workers.communicator, reserve_finest_vectors(&mut levels[0]))?;
             }
             if self.relaxation_suffices(&mut levels[index], workers)? {
                 depth = depth.or(Some(index + 1));
@@ -159,6 +163,13 @@ impl Fitting<'_> {
         coarse.vectors.cycle.clear();
         outcome
     }
+}
+
+/// The Galerkin product borrows their memory, so they take what that needs from the start.
+fn reserve_finest_vectors(Level { operator, vectors, link, .. }: &mut Level) -> Result<(), StencilError> {
+    let arithmetic = operator.precision().arithmetic();
+    let lent = if let Link::Coarser { transfer, .. } = link { transfer.halfway_bytes(arithmetic) } else { 0 };
+    vectors.cycle.reserve_to_lend(&operator.mesh, U, arithmetic, lent)
 }
 
 fn needs_choice(level: &Level, communicator: &mut Option<Communicator>) -> bool {

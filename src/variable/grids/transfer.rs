@@ -66,7 +66,8 @@ impl Transfer {
         self.factors.iter().find(|factor| factor.axis == axis).map(|factor| &factor.interpolation)
     }
 
-    /// Finds `P`, and sets the coarse weights to `Pᵀ A P` in a precision. What lies between them borrows the `idle` memory.
+    /// Finds `P`, and sets the coarse weights to `Pᵀ A P` in a precision. What lies between them borrows the `idle` memory,
+    /// and the largest takes the first.
     pub fn fit(
         &mut self,
         fine: (&Mesh, &Weights),
@@ -74,6 +75,11 @@ impl Transfer {
         mut idle: [&mut Buffer; 2],
         workers: &mut Workers,
     ) -> Result<(), StencilError> {
+        if self.halfway.len() == 2
+            && self.halfway[0].1.bytes_in(precision.arithmetic()) < self.halfway_bytes(precision.arithmetic())
+        {
+            idle.reverse();
+        }
         let mut lend = |halfway: &mut [(Mesh, Weights)]| {
             halfway.iter_mut().zip(&mut idle).for_each(|((_, weights), idle)| swap(&mut weights.table.buffer, idle));
         };
@@ -87,6 +93,11 @@ impl Transfer {
         }
         lend(&mut self.halfway);
         outcome
+    }
+
+    /// Of the largest operator that lies between them.
+    pub fn halfway_bytes(&self, arithmetic: Precision) -> usize {
+        self.halfway.iter().map(|(_, weights)| weights.bytes_in(arithmetic)).max().unwrap_or(0)
     }
 
     fn reserve(&mut self, fine: &Mesh, arithmetic: Precision) -> Result<(), StencilError> {

@@ -1,7 +1,7 @@
 //! Runs a list of stages over a level, as one wavefront if it can.
 
 use super::shared::Shared;
-use super::stage::{Footprint, MOST_STAGES, Measured, Stage};
+use super::stage::{MOST_STAGES, Measured, Stage};
 use super::visit::Visit;
 use super::workers::Workers;
 use crate::aggregate::Labels;
@@ -10,7 +10,7 @@ use crate::variable::grids::Transfer;
 use crate::variable::mesh::Mesh;
 use crate::variable::operator::Operator;
 use crate::variable::vectors::{F, Vectors};
-use crate::wavefront::{Axis, Lag, Tile, Wavefront};
+use crate::wavefront::{Axis, Tile, Wavefront, lags};
 
 /// The points of a tile, and its fewest rows. A pass keeps a tile for each of its stages in a core's own cache.
 const SLAB_POINTS: usize = 1 << 12;
@@ -94,7 +94,7 @@ impl Pass<'_> {
             let own = Span::of(counts[axis]);
             Axis { own, limits: own, wraps: counts[axis] > 1 && mesh.wraps(axis), tile: tile[axis] }
         });
-        let lags = lags(stages, counts);
+        let lags = lags::<MOST_STAGES>(stages.iter().map(Stage::footprint).map(|of| (of.writes, of.reaches)), counts);
         let wavefront = Wavefront::new(axes, &lags[..stages.len()], workers.threads(mesh));
         let shared = Shared::new(vectors, mesh);
         wavefront.run(&mut workers.each, &|worker, tile| {
@@ -117,24 +117,4 @@ impl Pass<'_> {
             }
         });
     }
-}
-
-/// A stage runs one plane or row behind any that writes what it reads there, or reads there what it writes.
-fn lags(stages: &[Stage], counts: [usize; 3]) -> [Lag; MOST_STAGES] {
-    let mut lags = [[0; 3]; MOST_STAGES];
-    // Along each axis: what the stages with the present lag have written, and have read in the next plane or row.
-    let [mut written, mut reached] = [[0; 2]; 2];
-    let mut lag = [0; 3];
-    for (stage, its_lag) in stages.iter().zip(&mut lags) {
-        let Footprint { writes, reaches, .. } = stage.footprint();
-        for axis in (0..2).filter(|&axis| counts[axis] > 1) {
-            if reaches[axis] & written[axis] != 0 || writes & reached[axis] != 0 {
-                (lag[axis], written[axis], reached[axis]) = (lag[axis] + 1, 0, 0);
-            }
-            written[axis] |= writes;
-            reached[axis] |= reaches[axis];
-        }
-        *its_lag = lag;
-    }
-    lags
 }

@@ -47,7 +47,7 @@ impl Pass<'_> {
             touched |= reads | writes;
             if stage.is_transfer() {
                 self.want_transfer(*stage, lines, queue);
-            } else if !matches!(stage, Stage::Advance { .. } | Stage::Source { .. })
+            } else if !stage.is_pointwise()
                 && !replace(&mut has_weights, true)
                 && !matches!(stage, Stage::Residual { .. })
             {

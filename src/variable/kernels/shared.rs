@@ -41,6 +41,10 @@ impl<'a> Shared<'a> {
         Self { vectors, sums: &raw mut sums[..], mesh, borrow: PhantomData }
     }
 
+    pub fn precision(&self, vector: usize) -> Precision {
+        self.vectors[vector].precision
+    }
+
     /// The address of a vector, and the bytes of each of its lines.
     pub fn place(&self, vector: usize) -> (usize, usize) {
         (self.vectors[vector].first.addr(), self.mesh.pitch * self.vectors[vector].precision.bytes())

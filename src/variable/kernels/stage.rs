@@ -15,6 +15,11 @@ pub enum Stage {
         beta: f64,
         step: f64,
     },
+    /// `u ← u + step x`.
+    Correct {
+        x: usize,
+        step: f64,
+    },
     /// `b ← factor (f - A u)`, with the exact weights.
     Residual {
         factor: f64,
@@ -116,7 +121,12 @@ pub(super) struct Footprint {
 impl Stage {
     /// Whether it runs in f64, with the exact weights.
     pub(super) fn is_exact(&self) -> bool {
-        matches!(self, Self::Advance { .. } | Self::Residual { .. } | Self::Source { .. } | Self::Subtract)
+        matches!(self, Self::Residual { .. } | Self::Subtract) || self.is_pointwise()
+    }
+
+    /// Whether it runs in f64, and reads no weights.
+    pub(super) fn is_pointwise(&self) -> bool {
+        matches!(self, Self::Advance { .. } | Self::Correct { .. } | Self::Source { .. })
     }
 
     /// Whether it only moves values between vectors, with no use for the operator.
@@ -140,6 +150,7 @@ impl Stage {
         let nothing = [&[][..]; 2];
         match *self {
             Self::Advance { x, .. } => of(&[x, P, U], &[P, U], nothing),
+            Self::Correct { x, .. } => of(&[x, U], &[U], nothing),
             Self::Residual { .. } => of(&[F], &[B], [&[U]; 2]),
             Self::Source { .. } => of(&[F], &[B], nothing),
             Self::Subtract => of(&[F], &[F], [&[U]; 2]),

@@ -9,7 +9,7 @@ use super::cube::Cube;
 use super::lines::Tridiagonal;
 use super::pass::Pass;
 use super::prefetch_plan::{Ahead, prefetch_wall_sums};
-use super::row::Ends;
+use super::row::{Ends, each_column};
 use super::shared::{Shared, Vector};
 use super::split::{AllBits, AsStored, OneCoupling, Reading};
 use super::stage::Stage;
@@ -81,8 +81,8 @@ macro_rules! each_line {
 
 pub(super) use each_line;
 
-/// The stages in f64, on weights that are stored as `W` and read in some way.
-struct Exact<'a, W, Reading>(Visit<'a>, &'a mut Worker, PhantomData<(W, Reading)>);
+/// The stages in f64, on weights that are stored as `W` and read in some way. The cycle's vectors are `E`.
+struct Exact<'a, W, E, Reading>(Visit<'a>, &'a mut Worker, PhantomData<(W, E, Reading)>);
 struct OnStars<'a>(Visit<'a>, &'a mut Worker);
 struct OnCubes<'a, const N: usize>(Visit<'a>, &'a mut Worker);
 struct OnLines<'a>(Visit<'a>, &'a mut Worker);
@@ -104,11 +104,16 @@ impl<'a> Visit<'a> {
         let Pass { simd, operator, .. } = *self.pass;
         let precision = operator.precision();
         match self.stage {
-            Stage::Residual { .. } if operator.exact_over_rounded.is_some() => self.exactly::<f16, OneCoupling>(worker),
+            Stage::Residual { .. } if operator.exact_over_rounded.is_some() => {
+                self.exactly::<f16, f32, OneCoupling>(worker)
+            }
             stage if stage.is_exact() => match precision {
-                Precision::F16 => self.exactly::<f16, AllBits>(worker),
-                Precision::F32 => self.exactly::<f32, AllBits>(worker),
-                Precision::F64 => self.exactly::<f64, AsStored>(worker),
+                Precision::F16 => self.exactly::<f16, f32, AllBits>(worker),
+                Precision::F32 => self.exactly::<f32, f32, AllBits>(worker),
+                Precision::F64 if self.shared.precision(B) == Precision::F32 => {
+                    self.exactly::<f64, f32, AsStored>(worker)
+                }
+                Precision::F64 => self.exactly::<f64, f64, AsStored>(worker),
             },
             stage if stage.is_transfer() => simd.run(precision, Transferring(self, worker)),
             Stage::Lines { .. } => simd.run_coupled(precision, OnLines(self, worker)),
@@ -120,8 +125,8 @@ impl<'a> Visit<'a> {
         }
     }
 
-    fn exactly<W: Element, R: Reading>(self, worker: &mut Worker) {
-        self.pass.simd.run_double(Exact::<W, R>(self, worker, PhantomData));
+    fn exactly<W: Element, E: Element, R: Reading>(self, worker: &mut Worker) {
+        self.pass.simd.run_double(Exact::<W, E, R>(self, worker, PhantomData));
     }
 
     /// A vector of the stage's footprint, whose lines are then to be taken from a [`Place`].
@@ -131,9 +136,9 @@ impl<'a> Visit<'a> {
         unsafe { self.shared.vector(vector) }
     }
 
-    /// `W` is the format of the couplings.
+    /// `W` is the format of the couplings, and `E` that of the cycle's vectors.
     #[inline(always)]
-    fn stars<V: Lanes, W: Element, R: Reading, const IS_EXACT: bool>(self, worker: &mut Worker) {
+    fn stars<V: Lanes, W: Element, E: Element, R: Reading, const IS_EXACT: bool>(self, worker: &mut Worker) {
         let (operator @ Operator { mesh, weights, sealed, .. }, Worker { measured, prefetch, .. }) =
             (self.pass.operator, worker);
         let (ends, records, mut cursor) =
@@ -173,7 +178,7 @@ impl<'a> Visit<'a> {
         let mut max_norms = [V::splat(0.0); 2];
         match self.stage {
             Stage::Advance { x, beta, step } if IS_EXACT && !R::IS_SCALED => {
-                let (x, p, u) = (self.vector::<W::Arithmetic>(x), self.vector(P), self.vector(U));
+                let (x, p, u) = (self.vector::<E>(x), self.vector(P), self.vector(U));
                 each_line!(self, ends, |place, walk| {
                     let rows = (x.row(place.line()), p.row_mut(place.line()), u.row_mut(place.line()));
                     prefetch.refill(&mut cursor);
@@ -181,9 +186,19 @@ impl<'a> Visit<'a> {
                 });
                 measured.correction_max = measured.correction_max.max(step.abs() * max_norms[0].greatest());
             }
+            Stage::Correct { x, step } if IS_EXACT && !R::IS_SCALED => {
+                let (x, u, step) = (self.vector::<E>(x), self.vector::<V::Real>(U), V::splat(step));
+                each_line!(self, ends, |place, walk| {
+                    let (x, u) = (x.row(place.line()), u.row_mut(place.line()));
+                    prefetch.refill(&mut cursor);
+                    each_column!(walk, |at| {
+                        cursor.advance::<V>();
+                        u.set(at, step.mul_add(x.at(at), u.at(at)));
+                    });
+                });
+            }
             Stage::Residual { factor } if IS_EXACT => {
-                let (f, u, b, factor) =
-                    (self.vector(F), self.vector(U), self.vector::<W::Arithmetic>(B), V::splat(factor));
+                let (f, u, b, factor) = (self.vector(F), self.vector(U), self.vector::<E>(B), V::splat(factor));
                 let bytes = weights.bytes_read(mesh.pitch, !R::IS_SCALED, !sealed.is_inside());
                 let ratio = V::splat(operator.exact_over_rounded.filter(|_| R::IS_SCALED).unwrap_or(1.0));
                 each_star!(|place, star| {
@@ -202,7 +217,7 @@ impl<'a> Visit<'a> {
                 measured.solution_max = measured.solution_max.max(max_norms[1].greatest());
             }
             Stage::Source { factor } if IS_EXACT && !R::IS_SCALED => {
-                let (f, b, factor) = (self.vector(F), self.vector::<W::Arithmetic>(B), V::splat(factor));
+                let (f, b, factor) = (self.vector(F), self.vector::<E>(B), V::splat(factor));
                 each_line!(self, ends, |place, walk| {
                     prefetch.refill(&mut cursor);
                     let rows = (f.row(place.line()), b.row_mut(place.line()));
@@ -249,19 +264,19 @@ impl<'a> Visit<'a> {
     }
 }
 
-impl<W: Element, R: Reading> Kernel for Exact<'_, W, R> {
+impl<W: Element, E: Element, R: Reading> Kernel for Exact<'_, W, E, R> {
     type Output = ();
 
     #[inline(always)]
     fn run<V: Lanes>(self) {
-        self.0.stars::<V, W, R, true>(self.1);
+        self.0.stars::<V, W, E, R, true>(self.1);
     }
 }
 
 impl Coupled for OnStars<'_> {
     #[inline(always)]
     fn run<V: Lanes, W: Element>(self) {
-        self.0.stars::<V, W, AsStored, false>(self.1);
+        self.0.stars::<V, W, V::Real, AsStored, false>(self.1);
     }
 }
 

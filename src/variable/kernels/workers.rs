@@ -33,6 +33,11 @@ impl Workers {
         Self { simd, communicator, each: (0..count.min(finest.lines().max(1))).map(|_| Worker::default()).collect() }
     }
 
+    /// The most threads that any pass uses.
+    pub fn count(&self) -> usize {
+        self.each.len()
+    }
+
     /// The threads that a pass over a mesh would use now.
     pub fn threads(&self, mesh: &Mesh) -> usize {
         let most = (mesh.len() / LEAST_SHARED).min(self.each.len());

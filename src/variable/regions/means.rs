@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::Regions;
-use crate::comm::Communicator;
+use super::{Regions, Run};
+use crate::comm::{Communicator, any};
 use crate::simd::Simd;
 use crate::variable::assemble::Volumes;
 use crate::variable::mesh::Mesh;
@@ -17,6 +17,14 @@ const LANES: usize = 16;
 /// So many runs are added up at a time, in parallel.
 const BATCH: usize = 1 << 12;
 
+/// A sum, the error of its rounding, and the sum of the magnitudes of its terms.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Total {
+    sum: f64,
+    error: f64,
+    size: f64,
+}
+
 /// The regions with what their sums need.
 pub struct Means<'a> {
     pub regions: &'a mut Regions,
@@ -29,18 +37,20 @@ pub struct Means<'a> {
 impl Means<'_> {
     /// Finds the volumes of new regions.
     pub fn measure(&mut self) {
-        self.regions.run_sums.resize(BATCH.min(self.mesh.len() / 8 + 1), [0.0; 2]);
+        self.regions.run_sums.resize(BATCH.min(self.mesh.len() / 8 + 1), Total::default());
         self.add_up(None, |_, volume| volume);
         let Regions { volumes, sums, .. } = self.regions;
         volumes.clear();
         volumes.extend(sums.iter().map(|sum| sum[0]));
     }
 
-    /// Sets each region's sum to that of a function of a value and its volume, to about its last digit.
-    fn add_up(&mut self, values: Option<&[f64]>, term: impl Fn(f64, f64) -> f64 + Sync) {
+    /// Sets each region's sum to that of a function of a value and its volume, to about its last digit. Returns the
+    /// sum of the magnitudes of this rank's terms.
+    fn add_up(&mut self, values: Option<&[f64]>, term: impl Fn(f64, f64) -> f64 + Sync) -> f64 {
         let (Regions { runs, run_sums, sums, shared, .. }, mesh, volumes) =
             (&mut *self.regions, self.mesh, self.volumes);
         sums.fill([0.0; 2]);
+        let mut size = 0.0;
         for runs in runs.chunks(run_sums.len()) {
             run_sums.par_iter_mut().zip(runs).with_min_len(mesh.least_lines()).for_each(|(sum, run)| {
                 let (area, widths) = volumes.of_line(mesh.at(run.line as usize));
@@ -52,7 +62,9 @@ impl Means<'_> {
                 );
             });
             for (run, terms) in runs.iter().zip(&*run_sums) {
-                sums[run.region as usize] = terms.iter().copied().fold(sums[run.region as usize], add_exactly);
+                sums[run.region as usize] =
+                    [terms.sum, terms.error].into_iter().fold(sums[run.region as usize], add_exactly);
+                size += terms.size;
             }
         }
         if let Some(communicator) = self.communicator.as_mut().filter(|_| *shared > 0) {
@@ -63,6 +75,7 @@ impl Means<'_> {
             }
         }
         sums.iter_mut().for_each(|sum| *sum = [sum[0] + sum[1], 0.0]);
+        size
     }
 
     /// Maps each value of a floating region, given its volume and its region's sum over the region's volume.
@@ -70,7 +83,11 @@ impl Means<'_> {
         let Self { regions: Regions { runs, sums, volumes: totals, .. }, mesh, volumes, simd, .. } = self;
         mesh.lines_mut(values).enumerate().for_each(|(line, values)| {
             let (area, widths) = volumes.of_line(mesh.at(line));
-            let runs = &runs[runs.partition_point(|run| (run.line as usize) < line)..];
+            let is_before = |run: &Run| (run.line as usize) < line;
+            // Most often each line is one run.
+            let is_first =
+                runs.get(line).is_some_and(|run| !is_before(run)) && runs[..line].last().is_none_or(is_before);
+            let runs = &runs[if is_first { line } else { runs.partition_point(is_before) }..];
             for run in runs.iter().take_while(|run| run.line as usize == line) {
                 let density = sums[run.region as usize][0] / totals[run.region as usize];
                 let points = values[run.columns()].iter_mut().zip(&widths[run.columns()]);
@@ -81,7 +98,7 @@ impl Means<'_> {
 
     /// Takes each region's mean off a right-hand side. Returns that of the first, if this rank knows of one.
     pub fn balance_source(&mut self, f: &mut [f64]) -> Option<f64> {
-        self.add_up(Some(f), |f, _| f);
+        let size = self.add_up(Some(f), |f, _| f);
         let mean = self.regions.sums.first().zip(self.regions.volumes.first()).map(|(sum, volume)| sum[0] / volume);
         self.change(
             f,
@@ -89,9 +106,11 @@ impl Means<'_> {
                 if (f - volume * mean).abs() > ROUNDING * f.abs() { f - volume * mean } else { 0.0 }
             },
         );
-        // A second pass removes the rounding of the first.
-        self.add_up(Some(f), |f, _| f);
-        self.change(f, |f, volume, mean| f - volume * mean);
+        // If that may have been most of it, a second pass removes the rounding of the first.
+        if any(self.communicator, !matches!(self.regions.sums[..], [[sum, _]] if sum.abs() <= 0.5 * size)) {
+            self.add_up(Some(f), |f, _| f);
+            self.change(f, |f, volume, mean| f - volume * mean);
+        }
         mean
     }
 
@@ -109,17 +128,27 @@ impl Means<'_> {
 }
 
 #[inline(always)]
-fn sum_of(values: &[f64], widths: &[f64], term: impl Fn(f64, f64) -> f64) -> [f64; 2] {
+fn sum_of(values: &[f64], widths: &[f64], term: impl Fn(f64, f64) -> f64) -> Total {
     let ((values, last_values), (widths, last_widths)) = (values.as_chunks::<LANES>(), widths.as_chunks::<LANES>());
-    let [mut sums, mut errors] = [[0.0; LANES]; 2];
+    let [mut sums, mut errors, mut sizes] = [[0.0; LANES]; 3];
     for (values, widths) in values.iter().zip(widths) {
         for lane in 0..LANES {
-            [sums[lane], errors[lane]] = add_exactly([sums[lane], errors[lane]], term(values[lane], widths[lane]));
+            let term = term(values[lane], widths[lane]);
+            [sums[lane], errors[lane]] = add_exactly([sums[lane], errors[lane]], term);
+            sizes[lane] += term.abs();
+        }
+    }
+    for half in [LANES / 2, LANES / 4, LANES / 8, LANES / 16].into_iter().filter(|_| !values.is_empty()) {
+        for lane in 0..half {
+            [sums[lane], errors[lane]] =
+                add_exactly([sums[lane], errors[lane] + errors[half + lane]], sums[half + lane]);
+            sizes[lane] += sizes[half + lane];
         }
     }
     let rest = last_values.iter().zip(last_widths).map(|(&value, &width)| term(value, width));
-    let lanes = sums.into_iter().take(if values.is_empty() { 0 } else { LANES });
-    lanes.chain(rest).fold([0.0, errors.iter().sum()], add_exactly)
+    let size = sizes[0] + rest.clone().map(f64::abs).sum::<f64>();
+    let [sum, error] = rest.fold([sums[0], errors[0]], add_exactly);
+    Total { sum, error, size }
 }
 
 /// Adds a term to a sum and its error, by Knuth's two-sum.

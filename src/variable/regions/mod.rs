@@ -10,6 +10,7 @@ use super::operator::Operator;
 use crate::aggregate::Pin;
 use crate::comm::Communicator;
 pub use means::Means;
+use means::Total;
 
 /// Points of a line that are each coupled to the next.
 #[derive(Clone, Copy)]
@@ -35,7 +36,7 @@ pub struct Regions {
     /// The first run of each line, and then their count.
     first_runs: Vec<u32>,
     /// For some runs and for each region: a sum over it, with the error of that.
-    run_sums: Vec<[f64; 2]>,
+    run_sums: Vec<Total>,
     sums: Vec<[f64; 2]>,
     volumes: Vec<f64>,
     /// The first so many regions reach across ranks, and every rank has them.
@@ -100,7 +101,7 @@ impl Regions {
     }
 
     pub fn bytes(&self) -> usize {
-        let sums = (self.run_sums.capacity() + self.sums.capacity()) * size_of::<[f64; 2]>();
+        let sums = self.run_sums.capacity() * size_of::<Total>() + self.sums.capacity() * size_of::<[f64; 2]>();
         let of_regions = self.volumes.capacity() * size_of::<f64>() + self.pins.capacity() * size_of::<Pin>();
         self.runs.capacity() * size_of::<Run>() + self.first_runs.capacity() * size_of::<u32>() + sums + of_regions
     }

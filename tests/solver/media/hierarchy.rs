@@ -90,8 +90,10 @@ fn a_gentle_medium_keeps_its_rate_with_couplings_in_f16() {
         let [mut half, mut single] =
             [Precision::F16, Precision::F32].map(|low| sample.solver(options(|o| o.precision = Choice::Uniform(low))));
         assert_eq!(cycles(&mut half, &sample), cycles(&mut single, &sample), "{cells:?}");
-        let is_smaller = half.levels().zip(single.levels()).take(2).all(|(half, single)| half.bytes < single.bytes);
-        assert!(is_smaller, "{half}\n{single}");
+        // The finest couplings are rounded within the bytes of the exact ones, so only the next level shows their format.
+        let [half_bytes, single_bytes] =
+            [&half, &single].map(|solver| solver.levels().map(|level| level.bytes).collect::<Vec<_>>());
+        assert!(half_bytes[0] <= single_bytes[0] && half_bytes[1] < single_bytes[1], "{half}\n{single}");
     }
 }
 
@@ -184,7 +186,7 @@ fn constant_coefficients_give_the_same_answer_as_arrays_of_them() {
         channels().into_iter().chain(boxes).zip(InstructionSet::available().collect::<Vec<_>>().into_iter().cycle())
     {
         sample.alpha.fill(0.5);
-        let (f, options) = (source(&sample), options(|o| o.instruction_set = Some(set)));
+        let (f, options) = (source(&sample), options(|o| (o.method, o.instruction_set) = (Method::Cg, Some(set))));
         let mut medium = Medium::new(&sample.grid(), sample.case.boundary()).unwrap();
         medium.set_alpha(0.5).unwrap();
         let [mut shared, mut pointwise] =
@@ -192,7 +194,7 @@ fn constant_coefficients_give_the_same_answer_as_arrays_of_them() {
         let [(u, report), (expected, with_arrays)] =
             [&mut shared, &mut pointwise].map(|solver| solve_from_zero(solver, &f));
         assert!(
-            report.cycles == with_arrays.cycles && report.cycles <= 9,
+            report.cycles == with_arrays.cycles && report.cycles <= 8,
             "{sample:?}: {report:?} against {with_arrays:?}"
         );
         assert!(relative_error(&u, &expected) < 1e-12, "{sample:?}: {:e}", relative_error(&u, &expected));
@@ -211,11 +213,10 @@ fn lines_cope_with_masks_and_give_the_same_bits_on_any_threads() {
         sample.fixed =
             Some((sample.paint(|[x, y, z]| (x - 0.4).hypot(y - 0.5).hypot(z - 0.5) < 0.2), sample.beta.clone()));
         let (f, mut solver) = (source(&sample), sample.solver(Options::default()));
-        let coarse: usize = solver.levels().skip(1).map(|level| level.shape.iter().product::<usize>()).sum();
+        let coarse: Vec<usize> = solver.levels().skip(1).map(|level| level.shape.iter().product()).collect();
+        let shrinks = 5 * coarse[0] <= 2 * f.len() && coarse.iter().sum::<usize>() < f.len() / (f.ndim() - 1);
         let (u, report) = solve_from_zero(&mut solver, &f);
-        faults.require(coarse < f.len() / (f.ndim() - 1) && report.cycles <= 10, || {
-            format!("{sample:?}: {report}\n{solver}")
-        });
+        faults.require(shrinks && report.cycles <= 10, || format!("{sample:?}: {report}\n{solver}"));
         let (network, x) = (Network::new(&sample), u.flatten().to_owned());
         let error = relative_error(&network.matrix.times(&x), &network.right_hand_side(&f));
         faults.require(error < 1e-8, || format!("{sample:?}: a residual of {error:e}"));

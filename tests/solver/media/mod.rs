@@ -1,5 +1,6 @@
 //! Variable coefficients, masks and stretched grids.
 
+mod channels;
 mod convergence;
 mod equations;
 mod fluxes;
