@@ -3,6 +3,7 @@
 mod aggregate;
 mod algorithms;
 mod comm;
+mod conductivity;
 mod constant;
 mod error;
 pub mod imex;
@@ -20,13 +21,14 @@ mod wavefront;
 pub use comm::Traffic;
 #[cfg(feature = "mpi")]
 pub use comm::mpi;
+pub use conductivity::{Conductivity, Specimen, effective_conductivity};
 pub use error::Error;
 pub use ndarray;
 pub use options::{Choice, Cycle, Method, Options, Smoother};
 pub use precision::{Precision, ResidualPrecision};
 pub use simd::{InstructionSet, Scalar};
-pub use solve::{LevelInfo, Progress, Report, Solver, Status, zeros};
+pub use solve::{LevelInfo, Progress, Report, Solver, Status, Warning, zeros};
 pub use stencilmg_stencils::{
-    Biharmonic, Boundary, Centering, Condition, Data, Datum, Domain, Face, Grid, Laplacian, Medium, Point, Rim, Side,
+    Biharmonic, Boundary, BoundaryFlux, Centering, Condition, Coordinates, Data, Datum, Domain, Face, Grid, Laplacian, Mask, Medium, Point, Rim, Side,
     Stencil, StencilError, Terms, Values, Weights,
 };

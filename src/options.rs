@@ -29,6 +29,8 @@ pub struct Options {
     pub fmg_cycles: Option<usize>,
     /// The SIMD instructions to use; `None` for the best that the CPU has.
     pub instruction_set: Option<InstructionSet>,
+    /// On graphs, stop once a correction is this small in the energy norm.
+    pub(crate) energy_tolerance: f64,
 }
 
 impl Default for Options {
@@ -46,6 +48,7 @@ impl Default for Options {
             sweeps: None,
             fmg_cycles: None,
             instruction_set: None,
+            energy_tolerance: 0.0,
         }
     }
 }
@@ -135,6 +138,13 @@ impl Options {
 
     pub(crate) fn leaves_the_smoother_open(&self) -> bool {
         self.smoother == Smoother::Auto && self.sweeps.is_none()
+    }
+
+    /// Sets `rtol`, `atol` and `max_cycles`, and returns the old ones.
+    pub(crate) fn replace_tolerances(&mut self, new: (f64, f64, usize)) -> (f64, f64, usize) {
+        let old = (self.rtol, self.atol, self.max_cycles);
+        (self.rtol, self.atol, self.max_cycles) = new;
+        old
     }
 
     /// The cycles on each level of full multigrid, for an equation of this order.

@@ -74,6 +74,8 @@ pub struct Attainable {
     pub may_diverge: bool,
     /// Cycles that fall behind it have stalled. It is `None` if there are no stronger ones to try.
     pub least_pace: Option<Pace>,
+    /// A correction with a smaller energy norm ends the solve, as a residual below `atol` does.
+    pub enough_energy: f64,
 }
 
 /// A correction, and the cycles that made it.
@@ -215,8 +217,9 @@ impl<'a> Stopping<'a> {
 
     fn is_within_tolerance(&self) -> bool {
         let is_vouched_for = self.has_a_small_error() && self.has_balanced_fluxes();
-        self.residual <= self.tolerance()
-            && (is_vouched_for || self.residual <= (self.options.atol * self.scale).max(0.0))
+        let has_little_energy = self.report.cycles > 0 && self.last.correction.energy < self.attainable.enough_energy;
+        let is_enough = has_little_energy || self.residual <= (self.options.atol * self.scale).max(0.0);
+        is_enough || (self.residual <= self.tolerance() && is_vouched_for)
     }
 
     /// The error that a medium may be left with, as a share of the solution.

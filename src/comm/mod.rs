@@ -7,6 +7,7 @@ pub mod mpi;
 mod tests;
 
 use std::fmt::Display;
+use std::ops::Range;
 use std::sync::Arc;
 
 use bytemuck::Pod;
@@ -113,6 +114,12 @@ impl Communicator {
         Err(StencilError::on_rank(rank, String::from_utf8_lossy(&messages[rank]).into()))
     }
 
+    /// The points along x that each rank has, given this one's.
+    pub fn parts(&mut self, own: Range<usize>) -> Vec<Span> {
+        let parts = self.gather(&[[own.start as isize, own.end as isize]]);
+        parts.iter().map(|&[start, end]| Span::new(start, end)).collect()
+    }
+
     /// The unknowns along x that each rank has.
     pub fn owners(&mut self, domain: &Domain) -> Result<Vec<Span>, StencilError> {
         let (part, axis) = (domain.part(), &domain.axes()[0]);
@@ -176,5 +183,11 @@ pub fn any(communicator: &mut Option<Communicator>, holds: bool) -> bool {
 /// The greatest of each value on any rank.
 pub fn most<const N: usize>(communicator: &mut Option<Communicator>, mut values: [f64; N]) -> [f64; N] {
     communicator.iter_mut().for_each(|communicator| communicator.reduce(&mut values, |_, own, other| own.max(other)));
+    values
+}
+
+/// The sum of each value over the ranks.
+pub fn total<const N: usize>(communicator: &mut Option<Communicator>, mut values: [f64; N]) -> [f64; N] {
+    communicator.iter_mut().for_each(|communicator| communicator.reduce(&mut values, |_, own, other| own + other));
     values
 }

@@ -22,12 +22,13 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, ThreadId};
 
 pub use ::mpi as rsmpi;
+use ndarray::{ArrayRef, Dimension};
 use rsmpi::topology::SimpleCommunicator;
 use rsmpi::traits::{Communicator, CommunicatorCollectives, Destination, Source};
 use rsmpi::{Rank, Threading};
 
 use super::Transport;
-use crate::{Error, Options, Solver, Stencil};
+use crate::{Error, Options, Solver, Specimen, Stencil};
 
 /// MPI counts in 32 bits, so a longer message goes in pieces.
 const LONGEST: usize = 1 << 30;
@@ -40,6 +41,13 @@ impl<S: Stencil> Solver<S> {
     /// started with at least `Threading::Serialized`, it must stay on the thread that built it.
     pub fn distributed(stencil: S, options: Options, communicator: &impl Communicator) -> Result<Self, Error> {
         Self::build(stencil, options, Some(Arc::new(Mpi::new(communicator))))
+    }
+}
+
+impl<'a> Specimen<'a> {
+    /// A specimen of which each rank has some planes across x, in the order of the ranks. All its methods are collective.
+    pub fn distributed<D: Dimension>(k: &'a ArrayRef<f64, D>, communicator: &impl Communicator) -> Result<Self, Error> {
+        Self::build(k, Some(Arc::new(Mpi::new(communicator))))
     }
 }
 

@@ -217,6 +217,7 @@ impl Hierarchy {
             least_discretisation: None,
             may_diverge: true,
             least_pace: self.precision_to_try(options).map(|_| Pace::OF_ROUNDING),
+            enough_energy: 0.0,
         }
     }
 

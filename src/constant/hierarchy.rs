@@ -157,6 +157,11 @@ impl Hierarchy {
         self.levels().iter().map(needed).max().filter(|_| is_short)
     }
 
+    /// Whether the residuals have the precisions that these options would be planned with.
+    pub fn has_residuals_for(&self, options: &Options) -> bool {
+        self.levels().iter().all(|level| level.facts.plan(options, self.least).residual == level.plan.residual)
+    }
+
     /// Whether a residual is forced so low that it spoils the solution.
     pub fn residual_is_too_low(&self, options: &Options) -> bool {
         self.levels().iter().any(|level| level.exact.is_some() && level.facts.is_spoilt_by_its_residual(options))

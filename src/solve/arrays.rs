@@ -19,7 +19,16 @@ pub fn zeros(shape: &[usize]) -> Result<ArrayD<f64>, Error> {
 
 /// Names the first element that is not finite.
 pub fn check_finite<E: Scalar, D: Dimension>(name: &str, array: &ArrayRef<E, D>) -> Result<(), StencilError> {
+    check_finite_unless(name, array, std::iter::repeat(false))
+}
+
+/// The same, for all but the elements that are `unused`, in C order.
+pub fn check_finite_unless<E: Scalar, D: Dimension>(
+    name: &str,
+    array: &ArrayRef<E, D>,
+    unused: impl Iterator<Item = bool>,
+) -> Result<(), StencilError> {
     let array = array.view().into_dyn();
-    let mut faults = array.indexed_iter().filter(|(_, value)| !value.widen().is_finite());
-    faults.try_for_each(|(index, value)| StencilError::check_finite(name, value.widen(), index.slice()))
+    let mut faults = array.indexed_iter().zip(unused).filter(|((_, value), is_unused)| !is_unused && !value.widen().is_finite());
+    faults.try_for_each(|((index, value), _)| StencilError::check_finite(name, value.widen(), index.slice()))
 }

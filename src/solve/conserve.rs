@@ -61,7 +61,7 @@ impl<S: Stencil> Solver<S> {
         self.apply(&u.slice_each_axis(unknowns), &mut product)?;
         residual -= &product;
         for (along, axis) in self.stencil().domain().axes()[..u.ndim()].iter().enumerate() {
-            let widths = axis.unknowns().map(|index| axis.width(index)).enumerate();
+            let widths = axis.unknowns().map(|index| axis.volume(index)).enumerate();
             for (index, width) in widths.filter(|(_, width)| *width != 1.0) {
                 residual.slice_axis_mut(Axis(along), Slice::from(index..=index)).map_inplace(|r| *r /= width);
             }

@@ -77,6 +77,14 @@ impl Engine {
         }
     }
 
+    /// Whether it has the precisions that other tolerances would be planned with.
+    pub fn suits(&self, options: &Options) -> bool {
+        match self {
+            Self::Constant(engine) => engine.hierarchy.has_residuals_for(options),
+            Self::Variable(_) => true,
+        }
+    }
+
     /// Whether a residual is forced so low that it spoils the solution.
     pub fn residual_is_too_low(&self, options: &Options) -> bool {
         match self {

@@ -1,18 +1,12 @@
 //! The values of a solution that are known without solving: at Dirichlet nodes, and at a medium's masked points.
 
-use ndarray::{ArrayRef, ArrayView3, ArrayViewMut3, Axis, Dimension, Slice};
+use ndarray::{ArrayRef, ArrayView3, Dimension, Slice};
+use stencilmg_stencils::with_three_axes;
 
 use crate::{Domain, Medium, Rim, Scalar};
 
-/// An array of the grid's shape, with axes of one point for those that the grid lacks.
-fn with_three_axes<U, E: Dimension>(u: &mut ArrayRef<U, E>) -> ArrayViewMut3<'_, U> {
-    let mut view = u.view_mut().into_dyn();
-    (view.ndim()..3).for_each(|axis| view.insert_axis_inplace(Axis(axis)));
-    view.into_dimensionality().expect("a grid has at most three axes")
-}
-
 pub fn write_dirichlet_nodes<U: Scalar, E: Dimension>(domain: &Domain, nodes: &Rim, u: &mut ArrayRef<U, E>) {
-    let mut u = with_three_axes(u);
+    let mut u = with_three_axes(u.view_mut());
     for slab in nodes.slabs() {
         let mut points = slab.points.clone();
         points[0] = points[0].start - domain.part().start..points[0].end - domain.part().start;

@@ -42,7 +42,7 @@ impl<S: Stencil> Solver<S> {
         if is_finite {
             return Ok(());
         }
-        Ok(self.agree(check_finite("the source", f))?)
+        Ok(self.agree(self.check_used("the source", f))?)
     }
 
     /// `y ← V(A, r)`: one cycle from a zero guess, just as the solver runs it.

@@ -4,13 +4,16 @@ mod arrays;
 mod conserve;
 mod display;
 mod engine;
+mod flux;
 mod known;
 mod linear;
 mod report;
 mod solver;
+mod warning;
 
 pub use arrays::zeros;
 pub(crate) use engine::Engine;
 pub use report::{LevelInfo, Progress, Report, Status};
 pub(crate) use solver::Guess;
 pub use solver::Solver;
+pub use warning::Warning;

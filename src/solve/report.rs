@@ -1,6 +1,6 @@
 use std::fmt;
 
-use crate::{Precision, ResidualPrecision, Traffic};
+use crate::{Precision, ResidualPrecision, Traffic, Warning};
 
 /// How a solve ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -71,6 +71,7 @@ pub struct Report {
     pub solve_seconds: f64,
     history: [f64; HISTORY],
     recorded: usize,
+    warnings: [Option<Warning>; Warning::MOST],
 }
 
 impl Report {
@@ -88,12 +89,22 @@ impl Report {
             solve_seconds: 0.0,
             history: [0.0; HISTORY],
             recorded: 0,
+            warnings: [None; Warning::MOST],
         }
     }
 
     /// The relative residual before the first cycle and after each. Past 255 cycles only the latest is added.
     pub fn residual_history(&self) -> &[f64] {
         &self.history[..self.recorded]
+    }
+
+    /// Signs that the problem may not be the one that was meant.
+    pub fn warnings(&self) -> impl Iterator<Item = Warning> {
+        self.warnings.into_iter().flatten()
+    }
+
+    pub(crate) fn warn(&mut self, warning: Warning) {
+        *self.warnings.iter_mut().find(|slot| slot.is_none()).expect("each kind comes once") = Some(warning);
     }
 
     pub(crate) fn record(&mut self, relative_residual: f64) {
@@ -123,7 +134,7 @@ impl fmt::Display for Report {
         if let Some(precision) = self.raised_precision {
             write!(f, "\na cycle stalled, so every level was raised to at least {precision}")?;
         }
-        Ok(())
+        self.warnings().try_for_each(|warning| write!(f, "\nwarning: {warning}"))
     }
 }
 

@@ -4,15 +4,15 @@ use std::time::Instant;
 
 use ndarray::{ArrayRef, Dimension};
 
-use super::arrays::check_finite;
+use super::arrays::{check_finite, check_finite_unless};
 use super::engine::{Engine, changed_weights};
 use super::known::{write_dirichlet_nodes, write_masked_points};
 use super::{Progress, Report, Status};
 use crate::algorithms::Watcher;
-use crate::comm::{Communicator, Transport, agree, any};
+use crate::comm::{Communicator, Transport, agree, any, most};
 use crate::simd::Simd;
 use crate::{
-    Error, InstructionSet, LevelInfo, Method, Options, Precision, Rim, Scalar, Stencil, StencilError, Weights,
+    Error, InstructionSet, LevelInfo, Mask, Method, Options, Precision, Rim, Scalar, Stencil, StencilError, Warning, Weights,
 };
 
 /// What a solve starts from.
@@ -40,7 +40,9 @@ pub struct Solver<S> {
     held: Rim,
     /// To the other ranks, if the grid is split.
     transport: Option<Arc<dyn Transport>>,
-    communicator: Option<Communicator>,
+    pub(super) communicator: Option<Communicator>,
+    /// Those that are set, and have no point on any rank.
+    empty_masks: [Option<Mask>; 3],
     setup_seconds: f64,
 }
 
@@ -74,6 +76,7 @@ impl<S: Stencil> Solver<S> {
             held,
             transport,
             communicator,
+            empty_masks: [None; 3],
             setup_seconds: 0.0,
         };
         solver.follow_stencil()?;
@@ -132,18 +135,13 @@ impl<S: Stencil> Solver<S> {
         u: &mut ArrayRef<U, E>,
         watcher: &mut Watcher,
     ) -> Result<Report, Error> {
-        let (start, shape) = (Instant::now(), self.stencil.domain().shape());
-        let shapes = StencilError::check_shape("the source", f.shape(), shape)
-            .and_then(|()| StencilError::check_shape("the solution", u.shape(), shape));
-        self.agree(shapes)?;
+        let start = Instant::now();
+        self.check_shapes(f.shape(), u.shape())?;
         let mut report = self.solve_unknowns(guess, f, u, watcher)?;
         if !report.initial_residual.is_finite() {
             let reads_guess = guess == Guess::Given && self.options.method != Method::Fmg;
-            self.agree(check_finite("the source", f).and(if reads_guess {
-                check_finite("the guess", u)
-            } else {
-                Ok(())
-            }))?;
+            let guess = if reads_guess { self.check_used("the guess", u) } else { Ok(()) };
+            self.agree(self.check_used("the source", f).and(guess))?;
             return Err(StencilError::check_finite("the first residual", f64::INFINITY, &[])
                 .expect_err("not finite")
                 .into());
@@ -154,6 +152,10 @@ impl<S: Stencil> Solver<S> {
         {
             write_masked_points(medium, u);
         }
+        self.empty_masks.into_iter().flatten().for_each(|mask| report.warn(Warning::EmptyMask(mask)));
+        if self.options.rtol >= 1.0 && self.options.method != Method::Fmg {
+            report.warn(Warning::LooseTolerance { rtol: self.options.rtol });
+        }
         report.solve_seconds = start.elapsed().as_secs_f64();
         let spoilt = report.cycles > 0 && self.engine().is_some_and(|engine| engine.residual_is_too_low(&self.options));
         match report.status.is_success() {
@@ -163,6 +165,20 @@ impl<S: Stencil> Solver<S> {
         }
         let needs = self.engine().and_then(Engine::needed_precision).max(spoilt.then_some(Precision::F64));
         Err(Error::NotConverged { report: Box::new(report), needs })
+    }
+
+    pub(super) fn check_shapes(&mut self, source: &[usize], solution: &[usize]) -> Result<(), StencilError> {
+        let shape = self.stencil.domain().shape();
+        let outcome = StencilError::check_shape("the source", source, shape);
+        self.agree(outcome.and_then(|()| StencilError::check_shape("the solution", solution, shape)))
+    }
+
+    /// Names the first value of an array of the grid that is not finite, and that no mask hides.
+    pub(super) fn check_used<E: Scalar, D: Dimension>(&self, name: &str, array: &ArrayRef<E, D>) -> Result<(), StencilError> {
+        match self.stencil.weights() {
+            Weights::Varying(medium) => check_finite_unless(name, array, medium.masked_points()),
+            _ => check_finite(name, array),
+        }
     }
 
     /// If the first residual is not finite, the report says so, and `u` is unchanged.
@@ -228,6 +244,19 @@ impl<S: Stencil> Solver<S> {
         Ok(outcome?)
     }
 
+    /// Changes the `rtol`, `atol` and `max_cycles` of the [`Options`], for the solves that follow.
+    ///
+    /// That allocates nothing, unless the new `rtol` takes residuals of another precision, as it can on a large plate.
+    pub fn set_tolerances(&mut self, rtol: f64, atol: f64, max_cycles: usize) -> Result<(), Error> {
+        let old = self.options.replace_tolerances((rtol, atol, max_cycles));
+        self.options.check().inspect_err(|_| _ = self.options.replace_tolerances(old))?;
+        if self.engine().is_some_and(|engine| !engine.suits(&self.options)) {
+            self.engine = Ok(None);
+            self.update(|_| Ok(()))?;
+        }
+        Ok(())
+    }
+
     /// From now on solves with `shift + scale A` in place of the stencil's `A`, as an implicit time step does.
     pub fn set_shift(&mut self, shift: f64, scale: f64) -> Result<(), Error> {
         self.update_shifted([shift, scale], |_| Ok(()))
@@ -256,8 +285,12 @@ impl<S: Stencil> Solver<S> {
     fn refit(&mut self) -> Result<(), StencilError> {
         let (stencil, domain) = (&self.stencil, self.stencil.domain());
         agree(&mut self.communicator, stencil.weights().check_belongs_to(domain))?;
+        self.empty_masks = [None; 3];
         if let Weights::Varying(medium) = stencil.weights() {
             agree(&mut self.communicator, medium.check())?;
+            let states = Mask::ALL.map(|mask| f64::from(medium.has(mask)) + f64::from(medium.is_occupied(mask)));
+            let states = most(&mut self.communicator, states);
+            self.empty_masks = [0, 1, 2].map(|index| (states[index] == 1.0).then_some(Mask::ALL[index]));
         }
         let updated = match &mut self.engine {
             Ok(Some(engine)) => engine.update(stencil, self.shift, &self.options)?,

@@ -2,7 +2,7 @@
 
 use ndarray::{ArrayRef, ArrayView3, ArrayViewMut3, Axis, Dimension, Slice};
 use rayon::prelude::*;
-use stencilmg_stencils::Domain;
+use stencilmg_stencils::{Domain, with_three_axes};
 
 use super::layout::Layout;
 use super::mesh::{At, LEAST_SHARED, Mesh};
@@ -29,10 +29,9 @@ impl Points<'_> {
 /// The unknowns of a view, as planes, rows and columns.
 macro_rules! arranged {
     ($view:expr, $layout:expr, $points:expr) => {{
-        let mut view = $view.into_dyn();
-        (view.ndim()..3).for_each(|axis| view.insert_axis_inplace(Axis(axis)));
+        let mut view = with_three_axes($view);
         view.slice_each_axis_inplace(|along| $points.unknowns_along(along.axis.index()));
-        view.into_dimensionality::<ndarray::Ix3>().expect("a grid has at most three axes").permuted_axes($layout.order)
+        view.permuted_axes($layout.order)
     }};
 }
 

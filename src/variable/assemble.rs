@@ -15,7 +15,6 @@ use super::weights::{Weights, step};
 use crate::Precision;
 use crate::comm::{Communicator, Slices, most};
 use crate::precision::power_of_two;
-use crate::simd::Span;
 
 /// The operator is scaled so that its largest coupling is below this, and near it. The couplings then fill the range of f16.
 pub const LARGEST_WEIGHT: f64 = 32768.0;
@@ -84,7 +83,7 @@ impl Extremes {
     }
 }
 
-/// The widths of the control volumes of this rank's planes, rows and columns.
+/// The widths of the control volumes of this rank's planes, rows and columns. Along a radius they include the circumference.
 pub struct Volumes {
     widths: [Vec<f64>; 3],
     /// The least volume on any rank, and the greatest.
@@ -94,9 +93,9 @@ pub struct Volumes {
 impl Volumes {
     pub fn new(domain: &Domain, layout: Layout) -> Self {
         let (axes, own) = (domain.axes(), domain.own(domain.unknowns()));
-        let widths = layout.order.map(|axis| own[axis].clone().map(|index| axes[axis].width(index)).collect());
+        let widths = layout.order.map(|axis| own[axis].clone().map(|index| axes[axis].volume(index)).collect());
         let range = axes.iter().fold([1.0; 2], |[least, most], axis| {
-            let widths = axis.unknowns().map(|index| axis.width(index));
+            let widths = axis.unknowns().map(|index| axis.volume(index));
             [least * widths.clone().fold(f64::INFINITY, f64::min), most * widths.fold(0.0, f64::max)]
         });
         Self { widths, range }
@@ -233,19 +232,13 @@ impl Operator {
 
 /// Gives a split medium the planes on each side of its part.
 pub fn exchange_medium(medium: &Medium, communicator: &mut Communicator) {
-    let (part, [axis, rows, columns]) = (medium.domain().part(), medium.domain().axes());
-    let parts = communicator.gather(&[[part.start as isize, part.end as isize]]);
-    let owners: Vec<Span> = parts.iter().map(|&[start, end]| Span::new(start, end)).collect();
-    let len = rows.count() * columns.count();
+    let (part, axis) = (medium.domain().part(), &medium.domain().axes()[0]);
+    let owners = communicator.parts(part);
+    let (period, bytes) = (axis.periodic().then(|| axis.count()), medium.plane_values() * size_of::<f64>());
     communicator.exchange(
-        Slices { owners: &owners, period: axis.periodic().then(|| axis.count()), bytes: 3 * len * size_of::<f64>() },
-        &|rank| owners[rank].grown(usize::from(!owners[rank].is_empty())),
-        &mut |plane, bytes| {
-            let values = bytemuck::cast_slice_mut(bytes);
-            medium.export(plane as usize, |kind, index, value| values[kind * len + index] = value);
-        },
-        &mut |plane, bytes| {
-            medium.import(plane >= part.end as isize, |kind, index| bytemuck::cast_slice(bytes)[kind * len + index]);
-        },
+        Slices { owners: &owners, period, bytes },
+        &|rank| owners[rank].grown(if owners[rank].is_empty() { 0 } else { medium.ghost_depth() }),
+        &mut |plane, bytes| medium.export(plane as usize, bytemuck::cast_slice_mut(bytes)),
+        &mut |plane, bytes| medium.import(plane, bytemuck::cast_slice(bytes)),
     );
 }

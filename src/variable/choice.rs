@@ -56,6 +56,8 @@ pub struct Survey {
     pub contrast: f64,
     /// Whether every point is coupled to all its neighbours.
     pub is_connected: bool,
+    /// Whether `beta` is 0 somewhere.
+    pub has_zero: bool,
     /// Whether `alpha` and `beta` are the same everywhere, with no mask.
     pub is_uniform: bool,
     /// About the largest coupling of the finest level.
@@ -65,8 +67,8 @@ pub struct Survey {
 impl Survey {
     pub fn of(medium: &Medium, communicator: &mut Option<Communicator>) -> Self {
         let own = medium.roughness();
-        let facts = [-own.beta[0], own.beta[1], own.reaction, own.is_cut.into(), own.varies.into()];
-        let [least, beta, reaction, is_cut, varies] = most(communicator, facts);
+        let facts = [-own.beta[0], own.beta[1], own.reaction, own.is_cut.into(), own.varies.into(), own.has_zero.into()];
+        let [least, beta, reaction, is_cut, varies, has_zero] = most(communicator, facts);
         let jumps = communicator.as_mut().map_or(own.jumps, |all| all.gather(&[own.jumps]).iter().sum());
         let (contrast, penalty) = ((beta / -least).max(1.0), reaction / -least);
         let most_contrast = if medium.domain().is_closed() { CLOSED_CONTRAST } else { SHARP_CONTRAST };
@@ -77,6 +79,7 @@ impl Survey {
             has_square_cells: own.flatness < SQUARE,
             contrast,
             is_connected: is_cut == 0.0,
+            has_zero: has_zero > 0.0,
             // Each rank may have a constant of its own.
             is_uniform: varies == 0.0 && is_same_on_all_ranks(own.constants, communicator),
             coupling: beta * own.coupling_per_beta,

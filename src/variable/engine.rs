@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use stencilmg_stencils::axis::Axis;
-use stencilmg_stencils::{Medium, Rim, memory};
+use stencilmg_stencils::{Mask, Medium, Rim, memory};
 
 use super::assemble::{Extremes, Volumes, classes_of, exchange_medium};
 use super::choice::{Survey, asks_for_grids};
@@ -47,7 +47,7 @@ pub struct Engine {
     /// What the levels were built and fitted for.
     axes: [Axis; 3],
     part: Range<usize>,
-    revision: u64,
+    revision: [u64; 2],
     pub(super) shift: [f64; 2],
     pub(super) survey: Survey,
     /// The one that the layout was chosen for.
@@ -55,6 +55,8 @@ pub struct Engine {
     /// The weights are those of the equation over this power of two.
     pub(super) norm: f64,
     pub(super) extremes: Extremes,
+    /// The points that a `beta` of 0 has left with no equation.
+    pub(super) cut_off: usize,
     /// An estimate of `κ(D⁻¹A)`. Rounding is blind to the scale of a row, so that is what it sees.
     pub(super) condition: f64,
     /// Whether the cells are such that coarse grids would take more memory than graphs, unless they share weights.
@@ -104,6 +106,7 @@ impl Engine {
             first_survey: survey,
             norm: 1.0,
             extremes: Extremes::NONE,
+            cut_off: 0,
             condition: 1.0,
             grids_are_costly,
             grids_are_slow: false,
@@ -156,10 +159,12 @@ impl Engine {
     /// Takes the boundary data and the fixed values, and the weights too if the operator `differs`.
     fn follow(&mut self, stencil: &impl Stencil, task: Task, differs: bool) -> Result<(), StencilError> {
         if let Some(communicator) = &mut self.context.workers.communicator {
-            let is_masked = communicator.any(task.medium.has_mask());
+            let own = [task.medium.has_mask(), task.medium.has(Mask::LevelSet)].map(u8::from);
+            let is_alike = communicator.gather(&[own]).iter().all(|theirs| *theirs == own);
             let refusal = || StencilError::NotOffered("a mask that only some ranks set".into());
-            communicator.agree((is_masked == task.medium.has_mask()).then_some(()).ok_or_else(refusal))?;
+            communicator.agree(is_alike.then_some(()).ok_or_else(refusal))?;
             exchange_medium(task.medium, communicator);
+            communicator.agree(task.medium.check_faces_between_parts())?;
         }
         if differs {
             self.in_pool(|engine| engine.fit(task))?;

@@ -54,6 +54,7 @@ impl Engine {
             operator.mark_active(!medium.has_mask() && self.shift[0] > 0.0, workers)?;
         }
         self.problem().0.measure();
+        self.cut_off = if self.survey.has_zero { self.count_isolated(medium, &|_, _| true) } else { 0 };
         Ok(())
     }
 

@@ -12,6 +12,7 @@ mod engine;
 mod fit;
 mod grids;
 mod kernels;
+mod isolated;
 mod layout;
 mod leaks;
 mod level;

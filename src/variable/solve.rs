@@ -9,7 +9,7 @@ use super::arrays::{Points, range_of};
 use super::assemble::LARGEST_WEIGHT;
 use super::level::{Coarse, Level};
 use super::refinement::Refining;
-use super::regions::Means;
+use super::regions::{Balanced, Means};
 use super::vectors::U;
 use super::{Engine, Task};
 use crate::algorithms::{
@@ -20,7 +20,7 @@ use crate::comm::{any, most};
 use crate::precision::power_of_two;
 use crate::simd::Element;
 use crate::solve::Guess;
-use crate::{Choice, Method, Options, Precision, Progress, Report, Scalar, Status, Stencil, StencilError};
+use crate::{Choice, Method, Options, Precision, Progress, Report, Scalar, Status, Stencil, StencilError, Warning};
 
 /// Graphs would be faster than coarse grids that fall behind this.
 const PACE_OF_GRIDS: Pace = Pace { share: 0.1, cycles: 3 };
@@ -38,6 +38,8 @@ struct Loaded {
     /// A power of two that is about as large as that made it.
     size: f64,
     removed_mean: Option<f64>,
+    /// The regions whose source was changed, if that mean does not say so.
+    balanced_regions: usize,
     /// Then the answer is 0, which no iteration from another guess would reach.
     has_no_source: bool,
     has_no_guess: bool,
@@ -76,9 +78,8 @@ impl Engine {
             let format = options.solution_precision.on(0).map_or(U::PRECISION, |asked| asked.min(U::PRECISION));
             let (mut report, scale) =
                 engine.solve_loaded(Task { medium, shift: engine.shift, options }, &load, format, watcher)?;
-            let cell: f64 = medium.domain().spacing().iter().map(|h| h.sqrt()).product();
             for estimate in [&mut report.algebraic_error, &mut report.discretisation_error] {
-                *estimate = estimate.map(|energy| energy / scale * engine.norm.sqrt() * cell);
+                *estimate = estimate.map(|energy| energy / scale * engine.energy_unit(medium));
             }
             let (Means { mesh, simd, communicator, .. }, [solution, _]) = engine.problem();
             if report.initial_residual.is_finite()
@@ -99,9 +100,9 @@ impl Engine {
         let mut max_norm = operator.read(source, f, simd, &|at, f| {
             let (area, widths) = volumes.of_line(at);
             simd.vectorise(|| f.iter_mut().zip(widths).for_each(|(f, width)| *f *= area * width));
-            if medium.has_fixed_points() {
+            if medium.has_held_points() {
                 for column in operator.weights.leaking_columns(at) {
-                    f[column] += *scale * medium.fixed_load(layout.grid_point(at, column));
+                    f[column] += *scale * medium.held_load(layout.grid_point(at, column));
                 }
             }
         });
@@ -127,6 +128,7 @@ impl Engine {
         guess: Option<ArrayView3<U>>,
     ) -> Option<Loaded> {
         let source_max = self.load_source(medium, source);
+        let mut balanced_regions = self.count_isolated_sources(medium, source);
         let Level { operator, vectors, .. } = &mut self.levels[0];
         let guess_max = match (guess, vectors.problem_mut()) {
             (Some(guess), [u, _]) => operator.read(guess, u, self.context.workers.simd, &|_, _| ()),
@@ -153,13 +155,20 @@ impl Engine {
         }
         let mut removed_mean = None;
         if is_singular {
-            let mean = means.balance_source(f);
+            let Balanced { mean, regions } = means.balance_source(f);
+            balanced_regions += regions;
             // A rank with no part of the region does not know its mean.
             let [mean] = most(means.communicator, [mean.unwrap_or(f64::NEG_INFINITY)]);
             removed_mean = means.regions.is_one_floating().then_some(mean / factors[1] / factors[0]);
         }
         let has_no_source = guess_max > 0.0 && !any(means.communicator, mesh.max_norm(f, simd) > 0.0);
-        Some(Loaded { scale, size: size * scale, removed_mean, has_no_source, has_no_guess: guess_max == 0.0 })
+        Some(Loaded { scale, size: size * scale, removed_mean, balanced_regions, has_no_source, has_no_guess: guess_max == 0.0 })
+    }
+
+    /// The energy norm of the medium's own equation, for a 1 in that of the levels.
+    fn energy_unit(&self, medium: &Medium) -> f64 {
+        let cell: f64 = medium.domain().axes().iter().map(|axis| axis.spacing().sqrt() * axis.mean_area().sqrt()).product();
+        self.norm.sqrt() * cell
     }
 
     fn is_singular(&self) -> bool {
@@ -186,6 +195,12 @@ impl Engine {
         self.iterate(&loaded, task, format, &mut stopping)?;
         let mut report = stopping.report.clone();
         report.removed_mean = loaded.removed_mean;
+        if loaded.balanced_regions > 0 {
+            report.warn(Warning::BalancedSource { regions: loaded.balanced_regions });
+        }
+        if self.cut_off > 0 {
+            report.warn(Warning::CutOff { points: self.cut_off });
+        }
         if options.method == Method::Fmg && report.cycles > 0 && has_coarse_grid {
             report.discretisation_error = Some(stopping.discretisation_error());
         }
@@ -240,6 +255,7 @@ impl Engine {
             damping: 1.0,
             may_diverge: false,
             least_pace: self.least_pace(options),
+            enough_energy: 0.0,
         }
     }
 
@@ -278,6 +294,10 @@ impl Engine {
             means.mesh.map(u, |_| 0.0);
         }
         loop {
+            // Only on graphs is it known that the energy of a correction bounds that of the error.
+            if self.context.coarse == Coarse::Graphs {
+                stopping.attainable.enough_energy = options.energy_tolerance * loaded.scale / self.energy_unit(medium);
+            }
             let uses_conjugate_gradients = self.uses_conjugate_gradients();
             let (levels, context) = (&mut self.levels[..self.depth], &mut self.context);
             if uses_conjugate_gradients {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::{Centering, Condition, Face, Side, StencilError};
+use crate::{Centering, Condition, Coordinates, Face, Side, StencilError};
 
 /// A boundary condition less its data.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -12,6 +12,8 @@ pub enum End {
         a: f64,
         b: f64,
     },
+    Flux,
+    Transfer,
     Periodic,
     NoFlux,
     Clamped,
@@ -31,6 +33,8 @@ impl End {
                 }
                 End::Mixed { a, b }
             }
+            Condition::Flux(_) => End::Flux,
+            Condition::Transfer { .. } => End::Transfer,
             Condition::Periodic => End::Periodic,
             Condition::NoFlux => End::NoFlux,
             Condition::Clamped { .. } if centering == Centering::Cell => {
@@ -41,12 +45,14 @@ impl End {
         })
     }
 
-    /// `a` and `b` of the condition `a u + b du/dn = value` that this end puts on `u`.
+    /// `a` and `b` of the condition `a u + b du/dn = value` that this end puts on `u`. With a transfer they depend
+    /// on the medium, and these stand for any two that are positive.
     pub fn robin(self) -> (f64, f64) {
         match self {
             End::Mixed { a, b } => (a, b),
             End::Clamped | End::SimplySupported => (1.0, 0.0),
-            End::NoFlux | End::Periodic => (0.0, 1.0),
+            End::Flux | End::NoFlux | End::Periodic => (0.0, 1.0),
+            End::Transfer => (1.0, 1.0),
         }
     }
 
@@ -87,8 +93,8 @@ pub struct Axis {
     pub size: f64,
     /// The cell edges of a stretched axis.
     pub edges: Option<Vec<f64>>,
-    /// The [`width`](Self::width) of each unknown of such an axis.
-    pub widths: Vec<f64>,
+    /// Any but Cartesian ones make this axis a radius.
+    pub coordinates: Coordinates,
 }
 
 impl Axis {
@@ -99,7 +105,7 @@ impl Axis {
         origin: 0.0,
         size: 1.0,
         edges: None,
-        widths: Vec::new(),
+        coordinates: Coordinates::Cartesian,
     };
 
     pub fn periodic(&self) -> bool {
@@ -126,14 +132,16 @@ impl Axis {
         self.size / self.cells as f64
     }
 
-    /// Whether all cells have the same width, as far as rounding lets the edges show that.
+    pub fn is_radial(&self) -> bool {
+        self.coordinates != Coordinates::Cartesian
+    }
+
+    /// Whether all cells have the same volume and width, as far as rounding lets the edges show that.
     pub fn is_uniform(&self) -> bool {
         let rounding = 4.0 * f64::EPSILON * (self.origin.abs() + self.size);
         let most = rounding.min(1e-12 * self.spacing());
-        self.edges
-            .iter()
-            .flat_map(|edges| edges.windows(2))
-            .all(|cell| (cell[1] - cell[0] - self.spacing()).abs() <= most)
+        let mut cells = self.edges.iter().flat_map(|edges| edges.windows(2));
+        !self.is_radial() && cells.all(|cell| (cell[1] - cell[0] - self.spacing()).abs() <= most)
     }
 
     pub fn edge(&self, index: usize) -> f64 {
@@ -161,6 +169,38 @@ impl Axis {
     /// The width of a point's control volume, in mean cell widths.
     pub fn width(&self, index: usize) -> f64 {
         self.extent(index).iter().sum()
+    }
+
+    /// The coordinates at which the control volume of a point starts and ends.
+    pub fn bounds(&self, index: usize) -> [f64; 2] {
+        let [below, above] = self.extent(index).map(|extent| extent * self.spacing());
+        match self.node {
+            true => [self.edge(index) - below, self.edge(index) + above],
+            false => [self.edge(index), self.edge(index + 1)],
+        }
+    }
+
+    /// The mean area of the surfaces of revolution across a radius, and 1 for any other axis.
+    pub fn mean_area(&self) -> f64 {
+        self.coordinates.mean_area(Side::BOTH.map(|side| self.wall(side)))
+    }
+
+    /// The area of one end of a point's control volume, over that mean.
+    pub fn area(&self, index: usize, side: Side) -> f64 {
+        if self.is_radial() { self.coordinates.area(self.bounds(index)[side as usize]) / self.mean_area() } else { 1.0 }
+    }
+
+    /// What this axis contributes to a point's control volume, over the mean volume of a cell.
+    pub fn volume(&self, index: usize) -> f64 {
+        match self.is_radial() {
+            true => self.width(index) * self.coordinates.mean_area(self.bounds(index)) / self.mean_area(),
+            false => self.width(index),
+        }
+    }
+
+    /// The index of the point next to a wall.
+    pub(crate) fn end_point(&self, side: Side) -> usize {
+        side as usize * (self.count() - 1)
     }
 
     /// Places an index of a uniform axis, with `robin` giving the `a` and `b` that fix the ghosts of an end.

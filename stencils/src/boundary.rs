@@ -40,6 +40,10 @@ impl Face {
     pub const Z_LOW: Face = Face { axis: 2, side: Side::Low };
     /// The face where z is greatest.
     pub const Z_HIGH: Face = Face { axis: 2, side: Side::High };
+
+    pub(crate) fn opposite(self) -> Face {
+        Face { side: Side::BOTH[1 - self.side as usize], ..self }
+    }
 }
 
 impl fmt::Display for Face {
@@ -109,6 +113,15 @@ pub enum Condition {
         /// The right-hand side.
         value: Data,
     },
+    /// `beta du/dn` is given: the flux that enters through a unit of area, whatever the material there.
+    Flux(Data),
+    /// For a [`Medium`](crate::Medium): `-beta du/dn = coefficient (u - ambient)`, as in Newton's law of cooling.
+    Transfer {
+        /// The transfer coefficient, nowhere negative.
+        coefficient: Data,
+        /// The value that the surroundings have.
+        ambient: Data,
+    },
     /// The axis wraps around. Both of its faces must say so.
     Periodic,
     /// `du/dn = 0`, and for fourth order also `d(laplacian u)/dn = 0`.
@@ -140,18 +153,26 @@ pub enum Condition {
 #[derive(Clone, Debug)]
 pub struct Boundary {
     all: Option<Condition>,
-    pub(crate) faces: Vec<(Face, Condition)>,
+    pub(crate) settings: Vec<Setting>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Setting {
+    pub face: Face,
+    condition: Condition,
+    /// Whether it was made for this face alone.
+    is_own: bool,
 }
 
 impl Boundary {
     /// No face has a condition yet.
     pub fn unset() -> Self {
-        Self { all: None, faces: Vec::new() }
+        Self { all: None, settings: Vec::new() }
     }
 
     /// The same condition on every face.
     pub fn all(condition: Condition) -> Self {
-        Self { all: Some(condition), faces: Vec::new() }
+        Self { all: Some(condition), settings: Vec::new() }
     }
 
     /// `u` is given on every face.
@@ -187,17 +208,22 @@ impl Boundary {
     /// Sets the condition of one face.
     #[must_use]
     pub fn with(mut self, face: Face, condition: Condition) -> Self {
-        self.faces.push((face, condition));
+        self.settings.push(Setting { face, condition, is_own: true });
         self
     }
 
     /// Sets the condition of both faces of an axis.
     #[must_use]
-    pub fn with_axis(self, axis: usize, condition: Condition) -> Self {
-        self.with(Face { axis, side: Side::Low }, condition.clone()).with(Face { axis, side: Side::High }, condition)
+    pub fn with_axis(mut self, axis: usize, condition: Condition) -> Self {
+        let setting = |side| Setting { face: Face { axis, side }, condition: condition.clone(), is_own: false };
+        self.settings.extend(Side::BOTH.map(setting));
+        self
     }
 
-    pub(crate) fn condition(&self, face: Face) -> Option<&Condition> {
-        self.faces.iter().rev().find(|(other, _)| *other == face).map(|(_, condition)| condition).or(self.all.as_ref())
+    /// A face at radius 0 has no area, and takes only a condition that was set for it alone.
+    pub(crate) fn condition(&self, face: Face, has_area: bool) -> Option<&Condition> {
+        let setting = self.settings.iter().rev().find(|setting| setting.face == face && (has_area || setting.is_own));
+        let fallback = if has_area { self.all.as_ref() } else { Some(&Condition::NoFlux) };
+        setting.map(|setting| &setting.condition).or(fallback)
     }
 }

@@ -1,21 +1,26 @@
 use std::{array, ops::Range};
 
-use ndarray::{ArrayD, ArrayRef, Dimension, IxDyn};
+use ndarray::{ArrayD, ArrayRef, ArrayViewD, Dimension, IxDyn};
 
 use crate::axis::{Axis, End, Place, ghost_rule};
 use crate::boundary::Source;
-use crate::{Boundary, Centering, Condition, Data, Face, Grid, Point, Side, StencilError, memory, points_of};
+use crate::{
+    Boundary, Centering, Condition, Coordinates, Data, Face, Grid, Point, Side, StencilError, memory, next_revision, points_of,
+};
 
 /// One of the quantities that a condition gives along its face.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Datum {
-    /// The data of a Dirichlet, Neumann or Robin face, or `u` on a clamped or simply supported one.
+    /// The data of a Dirichlet, Neumann, Robin or flux face, the ambient value of a transfer, or `u` on a clamped or simply
+    /// supported face.
     Value,
     /// `du/dn` on a clamped face.
     Slope,
     /// The Laplacian of `u` on a simply supported face.
     Laplacian,
+    /// The coefficient of a transfer. It is part of the operator, so a change refits a solver's levels.
+    Coefficient,
 }
 
 /// A datum's values at the points of its face, in C order.
@@ -38,6 +43,8 @@ pub struct Domain {
     samples: [[[Samples; 2]; 2]; 3],
     /// Where new data wait until all of them are known to be finite.
     staged: Room,
+    /// Of the transfer coefficients.
+    revision: u64,
 }
 
 /// A vector whose clones keep its capacity, so that they too never allocate.
@@ -55,27 +62,12 @@ impl Domain {
     pub fn new(grid: &Grid, boundary: Boundary) -> Result<Self, StencilError> {
         grid.check()?;
         let dimensions = grid.cells.len();
-        if let Some((face, _)) = boundary.faces.iter().find(|(face, _)| face.axis >= dimensions) {
-            return Err(StencilError::boundary(*face, format!("a grid of {dimensions} axes has no such face")));
+        if let Some(face) = boundary.settings.iter().map(|setting| setting.face).find(|face| face.axis >= dimensions) {
+            return Err(StencilError::boundary(face, format!("a grid of {dimensions} axes has no such face")));
         }
-        let condition = |face| boundary.condition(face).ok_or(StencilError::boundary(face, "no condition is set"));
         let mut axes = [Axis::ABSENT; 3];
-        for (axis, &cells) in grid.cells.iter().enumerate() {
-            let faces = Side::BOTH.map(|side| Face { axis, side });
-            let [low, high] = faces.map(|face| End::of(condition(face)?, face, grid.centering));
-            let ends = [low?, high?];
-            if (ends[0] == End::Periodic) != (ends[1] == End::Periodic) {
-                let face = faces[usize::from(ends[1] == End::Periodic)];
-                return Err(StencilError::boundary(face, "it is periodic, but the opposite face is not"));
-            }
-            let edges = grid.edges.iter().find(|(other, _)| *other == axis).map(|(_, edges)| edges.clone());
-            let (origin, size) =
-                edges.as_ref().map_or((grid.origin[axis], grid.size[axis]), |e| (e[0], e[cells] - e[0]));
-            axes[axis] =
-                Axis { cells, node: grid.centering == Centering::Node, ends, origin, size, edges, widths: Vec::new() };
-            if axes[axis].edges.is_some() {
-                axes[axis].widths = axes[axis].unknowns().map(|index| axes[axis].width(index)).collect();
-            }
+        for (index, axis) in axes.iter_mut().enumerate().take(dimensions) {
+            *axis = axis_of(grid, &boundary, index)?;
         }
         let shape = axes.each_ref().map(Axis::count);
         let point_at = |cell: usize| if cell == axes[0].cells { shape[0] } else { cell };
@@ -84,9 +76,9 @@ impl Domain {
         memory::check_fits(8 * local.iter().map(|&n| n as u64).product::<u64>())?;
 
         let mut domain =
-            Self { axes, shape, part, local, dimensions, samples: Default::default(), staged: Room::default() };
+            Self { axes, shape, part, local, dimensions, samples: Default::default(), staged: Room::default(), revision: 0 };
         for face in domain.faces() {
-            for (datum, data) in data_of(condition(face)?).into_iter().flatten() {
+            for (datum, data) in data_of(condition_of(&boundary, face, &domain.axes[face.axis])?).into_iter().flatten() {
                 let len = domain.face_shape(face).iter().product();
                 domain.samples_mut(face, datum).values = memory::filled(len, 0.0)?;
                 if domain.staged.0.capacity() < len {
@@ -183,19 +175,25 @@ impl Domain {
 
     fn check_has(&self, face: Face, datum: Datum) -> Result<(), StencilError> {
         match (face.axis < self.dimensions).then(|| (self.end(face), datum)) {
-            Some((End::Mixed { .. } | End::Clamped | End::SimplySupported, Datum::Value))
+            Some((End::Mixed { .. } | End::Flux | End::Clamped | End::SimplySupported, Datum::Value))
+            | Some((End::Transfer, Datum::Value | Datum::Coefficient))
             | Some((End::Clamped, Datum::Slope) | (End::SimplySupported, Datum::Laplacian)) => Ok(()),
             _ => Err(StencilError::boundary(face, format!("its condition takes no {datum:?}"))),
         }
     }
 
     fn accept_staged(&mut self, face: Face, datum: Datum) -> Result<(), StencilError> {
-        if let Some(at) = self.staged.0.iter().position(|value| !value.is_finite()) {
-            let columns = without(self.shape, face.axis)[1];
+        let is_coefficient = datum == Datum::Coefficient;
+        if let Some(at) = self.staged.0.iter().position(|&value| !value.is_finite() || (is_coefficient && value < 0.0)) {
+            let (value, columns) = (self.staged.0[at], without(self.shape, face.axis)[1]);
             let index = &[at / columns, at % columns][..self.dimensions - 1];
-            return StencilError::check_finite(format_args!("the data of {face}"), self.staged.0[at], index);
+            StencilError::check_finite(format_args!("the data of {face}"), value, index)?;
+            return StencilError::check_coefficient("the transfer coefficient", value, index);
         }
         let samples = &mut self.samples[face.axis][face.side as usize][usize::from(datum != Datum::Value)];
+        if is_coefficient && samples.values != self.staged.0 {
+            self.revision = next_revision();
+        }
         samples.values.copy_from_slice(&self.staged.0);
         samples.nonzero = self.staged.0.iter().any(|value| *value != 0.0);
         Ok(())
@@ -203,6 +201,10 @@ impl Domain {
 
     fn samples_mut(&mut self, face: Face, datum: Datum) -> &mut Samples {
         &mut self.samples[face.axis][face.side as usize][usize::from(datum != Datum::Value)]
+    }
+
+    fn samples(&self, face: Face, datum: Datum) -> &Samples {
+        &self.samples[face.axis][face.side as usize][usize::from(datum != Datum::Value)]
     }
 
     fn face_shape(&self, face: Face) -> Point {
@@ -228,9 +230,66 @@ impl Domain {
         self.axes[face.axis].ends[face.side as usize]
     }
 
+    pub(crate) fn revision(&self) -> u64 {
+        self.revision
+    }
+
+    /// Whether the coefficient of some transfer varies along its face.
+    pub(crate) fn has_varying_transfer(&self) -> bool {
+        let transfers = self.faces().filter(|&face| self.end(face) == End::Transfer);
+        transfers.map(|face| &self.samples(face, Datum::Coefficient).values).any(|all| all.iter().any(|h| *h != all[0]))
+    }
+
+    /// The next point towards a face, unless the wall is in the way.
+    #[inline]
+    pub(crate) fn neighbour(&self, mut point: Point, Face { axis, side }: Face) -> Option<Point> {
+        let (at, last) = (point[axis], self.shape[axis] - 1);
+        point[axis] = match side {
+            Side::Low if at > 0 => at - 1,
+            Side::High if at < last => at + 1,
+            _ if self.axes[axis].periodic() => last - at,
+            _ => return None,
+        };
+        Some(point)
+    }
+
+    /// What leaves a point through a wall that does not hold it, if the material between them has this `beta`.
+    #[inline]
+    pub(crate) fn wall_law(&self, face: Face, point: Point, beta: f64) -> WallLaw {
+        let (axis, value) = (&self.axes[face.axis], self.datum(face, Datum::Value, point));
+        let gap = axis.extent(point[face.axis])[face.side as usize] * axis.spacing();
+        match self.end(face) {
+            End::Flux => WallLaw { conductance: 0.0, inflow: value },
+            End::Transfer => {
+                let h = self.datum(face, Datum::Coefficient, point);
+                let conductance = if gap == 0.0 || h == 0.0 { h } else { (h.recip() + gap / beta).recip() };
+                WallLaw { conductance, inflow: conductance * value }
+            }
+            end => {
+                let (a, b) = end.robin();
+                let weight = beta / (a * gap + b);
+                WallLaw { conductance: weight * a, inflow: weight * value }
+            }
+        }
+    }
+
+    /// The area of the side of a point's control volume that looks towards a face, over the mean volume of a cell.
+    pub(crate) fn area(&self, point: Point, Face { axis, side }: Face) -> f64 {
+        let across = (0..self.dimensions).filter(|&other| other != axis);
+        let section: f64 = across.map(|other| self.axes[other].volume(point[other])).product();
+        section * self.axes[axis].area(point[axis], side) / self.axes[axis].spacing()
+    }
+
+    /// What flux conditions add to the right-hand side of an unknown.
+    pub(crate) fn flux_load(&self, point: Point) -> f64 {
+        let faces = self.faces().filter(|&face| self.end(face) == End::Flux && self.neighbour(point, face).is_none());
+        faces.map(|face| self.area(point, face) * self.datum(face, Datum::Value, point)).sum()
+    }
+
     /// A datum at the point of `face` that is level with `point`.
+    #[inline]
     pub(crate) fn datum(&self, face: Face, datum: Datum, point: Point) -> f64 {
-        let samples = &self.samples[face.axis][face.side as usize][usize::from(datum != Datum::Value)];
+        let samples = self.samples(face, datum);
         let [i, j] = without(point, face.axis);
         if samples.nonzero { samples.values[i * without(self.shape, face.axis)[1] + j] } else { 0.0 }
     }
@@ -253,8 +312,8 @@ impl Domain {
                     let face = Face { axis, side: ghost.side };
                     let at = |along| self.extension(array::from_fn(|a| if a == axis { along } else { index[a] }));
                     let datum = if self.end(face) == End::Clamped { Datum::Slope } else { Datum::Value };
-                    return at(ghost.mirror) - ghost.leak * at(ghost.anchor)
-                        + ghost.gain * self.beyond(face, datum, index);
+                    let given = if self.end(face) == End::Flux { 0.0 } else { self.beyond(face, datum, index) };
+                    return at(ghost.mirror) - ghost.leak * at(ghost.anchor) + ghost.gain * given;
                 }
             }
         }
@@ -299,7 +358,10 @@ impl Domain {
 
     /// Whether no wall sets the constant.
     pub fn is_closed(&self) -> bool {
-        self.axes.iter().flat_map(|axis| axis.ends).all(|end| end.floats())
+        self.faces().all(|face| match self.end(face) {
+            End::Transfer => !self.samples(face, Datum::Coefficient).nonzero,
+            end => end.floats(),
+        })
     }
 
     pub fn is_split(&self) -> bool {
@@ -324,8 +386,57 @@ impl Domain {
 
     /// The control volume of a point, over the mean volume of a cell.
     pub fn volume(&self, point: Point) -> f64 {
-        (0..self.dimensions).map(|axis| self.axes[axis].width(point[axis])).product()
+        (0..self.dimensions).map(|axis| self.axes[axis].volume(point[axis])).product()
     }
+
+    /// That mean.
+    pub fn cell_volume(&self) -> f64 {
+        self.axes.iter().map(|axis| axis.spacing() * axis.mean_area()).product()
+    }
+
+    /// A datum along its face, with the grid's shape less that axis, if the face has one.
+    pub fn boundary_array(&self, face: Face, datum: Datum) -> Option<ArrayViewD<'_, f64>> {
+        self.check_has(face, datum).ok()?;
+        let shape = &without(self.shape, face.axis)[..self.dimensions - 1];
+        ArrayViewD::from_shape(shape, &self.samples(face, datum).values).ok()
+    }
+}
+
+/// The flux that leaves through a unit of area is `conductance u - inflow`.
+#[derive(Clone, Copy)]
+pub(crate) struct WallLaw {
+    pub conductance: f64,
+    pub inflow: f64,
+}
+
+fn condition_of<'b>(boundary: &'b Boundary, face: Face, axis: &Axis) -> Result<&'b Condition, StencilError> {
+    let condition = boundary.condition(face, axis.coordinates.area(axis.wall(face.side)) != 0.0);
+    condition.ok_or_else(|| StencilError::boundary(face, "no condition is set"))
+}
+
+/// One axis of a grid that has been checked.
+fn axis_of(grid: &Grid, boundary: &Boundary, index: usize) -> Result<Axis, StencilError> {
+    let cells = grid.cells[index];
+    let edges = grid.edges.iter().find(|(other, _)| *other == index).map(|(_, edges)| edges.clone());
+    let (origin, size) = edges.as_ref().map_or((grid.origin[index], grid.size[index]), |e| (e[0], e[cells] - e[0]));
+    let coordinates = if index == 0 { grid.coordinates } else { Coordinates::Cartesian };
+    let node = grid.centering == Centering::Node;
+    let mut axis = Axis { cells, node, origin, size, edges, coordinates, ..Axis::ABSENT };
+    let faces = Side::BOTH.map(|side| Face { axis: index, side });
+    let [low, high] = faces.map(|face| End::of(condition_of(boundary, face, &axis)?, face, grid.centering));
+    axis.ends = [low?, high?];
+    if let Some(&face) = faces.iter().find(|face| axis.ends[face.side as usize] == End::Periodic) {
+        if axis.is_radial() {
+            return Err(StencilError::boundary(face, "a radius cannot be periodic"));
+        } else if axis.ends[0] != axis.ends[1] {
+            return Err(StencilError::boundary(face, "it is periodic, but the opposite face is not"));
+        }
+    }
+    if axis.is_radial() && origin == 0.0 && !axis.ends[0].floats() {
+        let reason = "at radius 0 it has no area, and cannot set u; leave it out, or start x at the radius of a wire";
+        return Err(StencilError::boundary(faces[0], reason));
+    }
+    Ok(axis)
 }
 
 fn without(point: Point, axis: usize) -> [usize; 2] {
@@ -334,8 +445,11 @@ fn without(point: Point, axis: usize) -> [usize; 2] {
 
 fn data_of(condition: &Condition) -> [Option<(Datum, &Data)>; 2] {
     match condition {
-        Condition::Dirichlet(value) | Condition::Neumann(value) | Condition::Robin { value, .. } => {
+        Condition::Dirichlet(value) | Condition::Neumann(value) | Condition::Robin { value, .. } | Condition::Flux(value) => {
             [Some((Datum::Value, value)), None]
+        }
+        Condition::Transfer { coefficient, ambient } => {
+            [Some((Datum::Value, ambient)), Some((Datum::Coefficient, coefficient))]
         }
         Condition::Clamped { value, slope } => [Some((Datum::Value, value)), Some((Datum::Slope, slope))],
         Condition::SimplySupported { value, laplacian } => {

@@ -1,3 +1,4 @@
+use std::f64::consts::PI;
 use std::ops::Range;
 
 use crate::StencilError;
@@ -12,6 +13,35 @@ pub enum Centering {
     Cell,
 }
 
+/// What the axes of a grid stand for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Coordinates {
+    /// Straight axes at right angles.
+    #[default]
+    Cartesian,
+    /// x is the radius of a cylinder, and in 2D, y runs along its axis.
+    Cylindrical,
+    /// x is the radius of a sphere, in 1D.
+    Spherical,
+}
+
+impl Coordinates {
+    /// The area of the surface at a radius, per unit of length along y.
+    pub(crate) fn area(self, radius: f64) -> f64 {
+        self.mean_area([radius; 2])
+    }
+
+    /// Its mean between two radii.
+    pub(crate) fn mean_area(self, [inner, outer]: [f64; 2]) -> f64 {
+        match self {
+            Self::Cartesian => 1.0,
+            Self::Cylindrical => PI * (inner + outer),
+            Self::Spherical => 4.0 * PI / 3.0 * (inner * inner + inner * outer + outer * outer),
+        }
+    }
+}
+
 /// A box cut into cells along 1 to 3 axes, named x, y and z. It is the unit box unless told otherwise.
 ///
 /// A grid is checked when a stencil or a [`Domain`](crate::Domain) is made from it.
@@ -19,6 +49,7 @@ pub enum Centering {
 pub struct Grid {
     pub(crate) cells: Vec<usize>,
     pub(crate) centering: Centering,
+    pub(crate) coordinates: Coordinates,
     pub(crate) size: Vec<f64>,
     pub(crate) origin: Vec<f64>,
     pub(crate) edges: Vec<(usize, Vec<f64>)>,
@@ -39,6 +70,7 @@ impl Grid {
             origin: vec![0.0; cells.len()],
             cells,
             centering,
+            coordinates: Coordinates::Cartesian,
             edges: Vec::new(),
             part: None,
         }
@@ -58,6 +90,27 @@ impl Grid {
     #[must_use]
     pub fn with_size(self, size: impl AsRef<[f64]>) -> Self {
         Self { size: size.as_ref().to_vec(), ..self }
+    }
+
+    /// Sets the length of each axis by the width of a cell: one for all axes, or one for each.
+    #[must_use]
+    pub fn with_spacing(self, spacing: impl AsRef<[f64]>) -> Self {
+        let size = match *spacing.as_ref() {
+            [width] => self.cells.iter().map(|&cells| width * cells as f64).collect(),
+            ref widths => {
+                let cells = self.cells.iter().chain(std::iter::repeat(&1));
+                widths.iter().zip(cells).map(|(width, &cells)| width * cells as f64).collect()
+            }
+        };
+        Self { size, ..self }
+    }
+
+    /// Makes x a radius, for a [`Medium`](crate::Medium). Volumes and fluxes are then those of the whole revolution.
+    ///
+    /// A face at radius 0 needs no condition. One that was set for all faces, or for both of that axis, passes it by.
+    #[must_use]
+    pub fn with_coordinates(self, coordinates: Coordinates) -> Self {
+        Self { coordinates, ..self }
     }
 
     /// Sets the coordinates of the low corner.
@@ -126,6 +179,28 @@ impl Grid {
                 }
             }
         }
-        Ok(())
+        self.check_radius()
+    }
+
+    fn check_radius(&self) -> Result<(), StencilError> {
+        let (name, most_axes, allowed) = match self.coordinates {
+            Coordinates::Cartesian => return Ok(()),
+            Coordinates::Cylindrical => ("cylindrical", 2, "1 or 2 axes"),
+            Coordinates::Spherical => ("spherical", 1, "1 axis"),
+        };
+        let refuse = |reason: String| Err(StencilError::Grid(format!("{name} coordinates {reason}")));
+        let [inner, outer] = match self.edges.iter().find(|(axis, _)| *axis == 0) {
+            Some((_, edges)) => [edges[0], edges[self.cells[0]]],
+            None => [self.origin[0], self.origin[0] + self.size[0]],
+        };
+        if self.cells.len() > most_axes {
+            refuse(format!("take {allowed}, not {}", self.cells.len()))
+        } else if inner < 0.0 {
+            refuse(format!("take x for a radius, which cannot start at {inner}"))
+        } else if !self.coordinates.area(outer).is_normal() {
+            refuse(format!("cannot hold the area at a radius of {outer:e}"))
+        } else {
+            Ok(())
+        }
     }
 }

@@ -1,7 +1,8 @@
 use ndarray::{ArrayRef, Dimension};
 
 use crate::axis::End;
-use crate::{Boundary, Domain, Grid, Stencil, StencilError, Terms, Weights, flux};
+use crate::flux::{self, Uniform};
+use crate::{Boundary, Domain, Grid, Stencil, StencilError, Terms, Weights};
 
 /// `alpha u - beta laplacian(u)` with constant coefficients on a uniform grid: the 3-, 5- or 7-point stencil.
 #[derive(Clone, Debug)]
@@ -12,7 +13,7 @@ pub struct Laplacian {
 }
 
 impl Laplacian {
-    /// `-laplacian(u)`, with Dirichlet, Neumann, Robin, no-flux or periodic faces.
+    /// `-laplacian(u)`, with Dirichlet, Neumann, Robin, flux, no-flux or periodic faces.
     pub fn new(grid: &Grid, boundary: Boundary) -> Result<Self, StencilError> {
         let domain = Domain::new(grid, boundary)?;
         check_second_order(&domain)?;
@@ -45,7 +46,7 @@ impl Laplacian {
         axis: usize,
         fluxes: &mut ArrayRef<f64, E>,
     ) -> Result<(), StencilError> {
-        flux::write(&self.domain, u, axis, fluxes, |_, row| row.fill(self.beta), |_, _| self.beta)
+        flux::write(&Uniform { domain: &self.domain, alpha: self.alpha, beta: [self.beta; 3] }, u, axis, fluxes)
     }
 
     /// The domain, for changing its boundary data.
@@ -70,7 +71,7 @@ pub(crate) fn second_order_terms(domain: &Domain, alpha: f64, beta: f64) -> Term
 }
 
 pub(crate) fn check_second_order(domain: &Domain) -> Result<(), StencilError> {
-    let reason = "a second-order equation takes dirichlet, neumann, robin, no_flux or periodic faces; \
+    let reason = "a second-order equation takes dirichlet, neumann, robin, flux, transfer, no_flux or periodic faces; \
                   clamped and simply_supported ones need gamma";
     let wrong = domain.faces().find(|&face| matches!(domain.end(face), End::Clamped | End::SimplySupported));
     wrong.map_or(Ok(()), |face| Err(StencilError::boundary(face, reason)))

@@ -21,19 +21,28 @@ pub mod galerkin;
 #[doc(hidden)]
 pub mod memory;
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
 pub use biharmonic::Biharmonic;
 pub use boundary::{Boundary, Condition, Data, Face, Side};
 pub use domain::{Datum, Domain};
 pub use error::StencilError;
-pub use grid::{Centering, Grid};
+pub use flux::{BoundaryFlux, with_three_axes};
+pub use grid::{Centering, Coordinates, Grid};
 pub use laplacian::Laplacian;
-pub use medium::{Medium, Values};
+pub use medium::{Mask, Medium, Values};
 pub use rim::Rim;
 pub use stencil::{Stencil, Weights};
 pub use terms::Terms;
 
 /// An index `[i, j, k]` along x, y and z. Axes that a grid lacks have index 0.
 pub type Point = [usize; 3];
+
+/// A number that no earlier call has returned, by which a solver can tell whether its levels are current.
+fn next_revision() -> u64 {
+    static REVISIONS: AtomicU64 = AtomicU64::new(1);
+    REVISIONS.fetch_add(1, Ordering::Relaxed)
+}
 
 /// Every point of a box, in C order.
 #[doc(hidden)]

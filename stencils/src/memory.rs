@@ -18,12 +18,17 @@ pub fn out_of_memory(needed: u64, available: u64) -> StencilError {
     StencilError::OutOfMemory { needed, available }
 }
 
+/// The error for a request that the allocator has turned down.
+pub fn refused(needed: u64) -> StencilError {
+    out_of_memory(needed, available().unwrap_or(0))
+}
+
 /// An empty vector with room for `len` items.
 pub fn reserve<T>(len: usize) -> Result<Vec<T>, StencilError> {
     let bytes = (len as u64).saturating_mul(size_of::<T>() as u64);
     check_fits(bytes)?;
     let mut items = Vec::new();
-    items.try_reserve_exact(len).map_err(|_| out_of_memory(bytes, available().unwrap_or(0)))?;
+    items.try_reserve_exact(len).map_err(|_| refused(bytes))?;
     Ok(items)
 }
 
@@ -38,7 +43,7 @@ pub fn filled<T: Clone>(len: usize, value: T) -> Result<Vec<T>, StencilError> {
 pub fn zeroed(len: usize) -> Result<Vec<u64>, StencilError> {
     let bytes = (len as u64).saturating_mul(8);
     check_fits(bytes)?;
-    bytemuck::allocation::try_zeroed_vec(len).map_err(|()| out_of_memory(bytes, available().unwrap_or(0)))
+    bytemuck::allocation::try_zeroed_vec(len).map_err(|()| refused(bytes))
 }
 
 /// Linux's estimate of free memory and swap, capped by what the container's limit leaves.

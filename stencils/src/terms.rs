@@ -2,6 +2,7 @@ use std::array;
 
 use ndarray::{ArrayRef, Dimension};
 
+use crate::axis::{Axis, End};
 use crate::{Domain, Point, StencilError, points_of};
 
 /// The central differences of orders 0 to 4, at offsets -2 to 2.
@@ -44,11 +45,11 @@ fn orders_of(slot: usize) -> Point {
 impl Terms {
     /// The zero operator on a domain.
     pub fn new(domain: &Domain) -> Self {
-        let fault = domain
-            .axes
-            .iter()
-            .any(|axis| axis.edges.is_some())
-            .then_some("a stretched axis with any stencil but `Medium`");
+        let fault = domain.axes.iter().find_map(|axis| match axis {
+            Axis { edges: Some(_), .. } => Some("a stretched axis with any stencil but `Medium`"),
+            _ if axis.is_radial() => Some("a radius with any stencil but `Medium`"),
+            _ => axis.ends.contains(&End::Transfer).then_some("a transfer condition with any stencil but `Medium`"),
+        });
         Self { coefficients: [0.0; 125], named: 1, spacing: domain.spacing(), dimensions: domain.shape().len(), fault }
     }
 
@@ -108,8 +109,16 @@ impl Terms {
         } else if self.spacing != other.spacing && !(0..3).all(is_close) {
             Some("another spacing")
         } else {
-            (self.fault.is_none() && other.fault.is_some()).then_some("no stretched axis")
+            (self.fault.is_none() && other.fault.is_some()).then_some("no stretched axis, radius or transfer")
         }
+    }
+
+    /// `alpha` and the `beta` of each axis, if the operator is `alpha u - div(beta grad u)`.
+    pub(crate) fn as_diffusion(&self) -> Option<(f64, [f64; 3])> {
+        const SECOND_DERIVATIVES: [usize; 3] = [50, 10, 2];
+        let mut others = (1..125).filter(|slot| !SECOND_DERIVATIVES.contains(slot));
+        let beta = |axis: usize| -self.coefficients[SECOND_DERIVATIVES[axis]] * self.spacing[axis] * self.spacing[axis];
+        others.all(|slot| self.coefficients[slot] == 0.0).then(|| (self.reaction(), [0, 1, 2].map(beta)))
     }
 
     /// The volume-weighted load of the boundary data at a point.
@@ -136,7 +145,7 @@ impl Terms {
                     sum -= weight * domain.extension(index);
                 }
             }
-            domain.volume(point) * sum
+            domain.volume(point) * sum + domain.flux_load(point)
         }
     }
 }

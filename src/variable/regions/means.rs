@@ -1,15 +1,20 @@
 //! Sums and means over the floating regions.
 
+use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
 use super::{Regions, Run};
-use crate::comm::{Communicator, any};
+use crate::comm::{Communicator, any, most, total};
 use crate::simd::Simd;
 use crate::variable::assemble::Volumes;
 use crate::variable::mesh::Mesh;
 
 /// What is left of a value within this share of itself, once its region's mean is taken off, is rounding.
 const ROUNDING: f64 = 4.0 * f64::EPSILON;
+
+/// A source balances in a region if its sum is below this share of its magnitudes, which allows for an array in f32. So it
+/// does if the sum is rounding beside the magnitudes in another region.
+const BALANCED: f64 = 1e-7;
 
 /// A run is added up in so many sums side by side.
 const LANES: usize = 16;
@@ -18,11 +23,27 @@ const LANES: usize = 16;
 const BATCH: usize = 1 << 12;
 
 /// A sum, the error of its rounding, and the sum of the magnitudes of its terms.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C)]
 pub(super) struct Total {
     sum: f64,
     error: f64,
     size: f64,
+}
+
+impl Total {
+    fn add(&mut self, other: &Self) {
+        [self.sum, self.error] = [other.sum, other.error].into_iter().fold([self.sum, self.error], add_exactly);
+        self.size += other.size;
+    }
+}
+
+/// What was taken off a source.
+pub struct Balanced {
+    /// The mean of the first region, if this rank knows of one.
+    pub mean: Option<f64>,
+    /// If there are several regions, how many had more of a mean than rounding explains.
+    pub regions: usize,
 }
 
 /// The regions with what their sums need.
@@ -41,16 +62,14 @@ impl Means<'_> {
         self.add_up(None, |_, volume| volume);
         let Regions { volumes, sums, .. } = self.regions;
         volumes.clear();
-        volumes.extend(sums.iter().map(|sum| sum[0]));
+        volumes.extend(sums.iter().map(|total| total.sum));
     }
 
-    /// Sets each region's sum to that of a function of a value and its volume, to about its last digit. Returns the
-    /// sum of the magnitudes of this rank's terms.
-    fn add_up(&mut self, values: Option<&[f64]>, term: impl Fn(f64, f64) -> f64 + Sync) -> f64 {
+    /// Sets each region's sum to that of a function of a value and its volume, to about its last digit.
+    fn add_up(&mut self, values: Option<&[f64]>, term: impl Fn(f64, f64) -> f64 + Sync) {
         let (Regions { runs, run_sums, sums, shared, .. }, mesh, volumes) =
             (&mut *self.regions, self.mesh, self.volumes);
-        sums.fill([0.0; 2]);
-        let mut size = 0.0;
+        sums.fill(Total::default());
         for runs in runs.chunks(run_sums.len()) {
             run_sums.par_iter_mut().zip(runs).with_min_len(mesh.least_lines()).for_each(|(sum, run)| {
                 let (area, widths) = volumes.of_line(mesh.at(run.line as usize));
@@ -61,21 +80,14 @@ impl Means<'_> {
                     || sum_of(values, widths, |value, width| term(value, area * width)),
                 );
             });
-            for (run, terms) in runs.iter().zip(&*run_sums) {
-                sums[run.region as usize] =
-                    [terms.sum, terms.error].into_iter().fold(sums[run.region as usize], add_exactly);
-                size += terms.size;
-            }
+            runs.iter().zip(&*run_sums).for_each(|(run, terms)| sums[run.region as usize].add(terms));
         }
         if let Some(communicator) = self.communicator.as_mut().filter(|_| *shared > 0) {
             let all = communicator.gather(&sums[..*shared]);
-            sums[..*shared].fill([0.0; 2]);
-            for (place, theirs) in all.iter().enumerate() {
-                sums[place % *shared] = theirs.iter().copied().fold(sums[place % *shared], add_exactly);
-            }
+            sums[..*shared].fill(Total::default());
+            all.iter().enumerate().for_each(|(place, theirs)| sums[place % *shared].add(theirs));
         }
-        sums.iter_mut().for_each(|sum| *sum = [sum[0] + sum[1], 0.0]);
-        size
+        sums.iter_mut().for_each(|total| total.sum += std::mem::take(&mut total.error));
     }
 
     /// Maps each value of a floating region, given its volume and its region's sum over the region's volume.
@@ -89,17 +101,18 @@ impl Means<'_> {
                 runs.get(line).is_some_and(|run| !is_before(run)) && runs[..line].last().is_none_or(is_before);
             let runs = &runs[if is_first { line } else { runs.partition_point(is_before) }..];
             for run in runs.iter().take_while(|run| run.line as usize == line) {
-                let density = sums[run.region as usize][0] / totals[run.region as usize];
+                let density = sums[run.region as usize].sum / totals[run.region as usize];
                 let points = values[run.columns()].iter_mut().zip(&widths[run.columns()]);
                 simd.vectorise(|| points.for_each(|(value, width)| *value = map(*value, area * width, density)));
             }
         });
     }
 
-    /// Takes each region's mean off a right-hand side. Returns that of the first, if this rank knows of one.
-    pub fn balance_source(&mut self, f: &mut [f64]) -> Option<f64> {
-        let size = self.add_up(Some(f), |f, _| f);
-        let mean = self.regions.sums.first().zip(self.regions.volumes.first()).map(|(sum, volume)| sum[0] / volume);
+    /// Takes each region's mean off a right-hand side.
+    pub fn balance_source(&mut self, f: &mut [f64]) -> Balanced {
+        self.add_up(Some(f), |f, _| f);
+        let regions = if self.regions.is_one_floating() { 0 } else { self.count_unbalanced() };
+        let mean = self.regions.sums.first().zip(self.regions.volumes.first()).map(|(total, volume)| total.sum / volume);
         self.change(
             f,
             |f, volume, mean| {
@@ -107,11 +120,21 @@ impl Means<'_> {
             },
         );
         // If that may have been most of it, a second pass removes the rounding of the first.
-        if any(self.communicator, !matches!(self.regions.sums[..], [[sum, _]] if sum.abs() <= 0.5 * size)) {
+        if any(self.communicator, !matches!(self.regions.sums[..], [Total { sum, size, .. }] if sum.abs() <= 0.5 * size)) {
             self.add_up(Some(f), |f, _| f);
             self.change(f, |f, volume, mean| f - volume * mean);
         }
-        mean
+        Balanced { mean, regions }
+    }
+
+    /// The regions on all ranks whose sum is more than rounding.
+    fn count_unbalanced(&mut self) -> usize {
+        let Regions { sums, shared, .. } = &*self.regions;
+        let [largest] = most(self.communicator, [sums.iter().fold(0.0, |most, total| total.size.max(most))]);
+        let count = |sums: &[Total]| {
+            sums.iter().filter(|total| total.sum.abs() > (BALANCED * total.size).max(ROUNDING * largest)).count()
+        };
+        count(&sums[..*shared]) + total(self.communicator, [count(&sums[*shared..]) as f64])[0] as usize
     }
 
     /// Gives a solution a mean of 0 in each region.

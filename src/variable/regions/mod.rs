@@ -9,8 +9,8 @@ use super::mesh::Mesh;
 use super::operator::Operator;
 use crate::aggregate::Pin;
 use crate::comm::Communicator;
-pub use means::Means;
 use means::Total;
+pub use means::{Balanced, Means};
 
 /// Points of a line that are each coupled to the next.
 #[derive(Clone, Copy)]
@@ -35,9 +35,9 @@ pub struct Regions {
     runs: Vec<Run>,
     /// The first run of each line, and then their count.
     first_runs: Vec<u32>,
-    /// For some runs and for each region: a sum over it, with the error of that.
+    /// For some runs and for each region: a sum over it.
     run_sums: Vec<Total>,
-    sums: Vec<[f64; 2]>,
+    sums: Vec<Total>,
     volumes: Vec<f64>,
     /// The first so many regions reach across ranks, and every rank has them.
     shared: usize,
@@ -66,7 +66,7 @@ impl Regions {
         let whole = |line| Run { line, start: 0, end: mesh.shape[2] as u32, region: 0, is_anchored };
         self.runs.extend((0..(self.floating * mesh.lines()) as u32).map(whole));
         self.sums.clear();
-        self.sums.resize(self.floating, [0.0; 2]);
+        self.sums.resize(self.floating, Total::default());
     }
 
     /// The end of the strongest coupling of each region, if this rank has it. Rounding leaves a source with a tiny sum,
@@ -101,7 +101,7 @@ impl Regions {
     }
 
     pub fn bytes(&self) -> usize {
-        let sums = self.run_sums.capacity() * size_of::<Total>() + self.sums.capacity() * size_of::<[f64; 2]>();
+        let sums = (self.run_sums.capacity() + self.sums.capacity()) * size_of::<Total>();
         let of_regions = self.volumes.capacity() * size_of::<f64>() + self.pins.capacity() * size_of::<Pin>();
         self.runs.capacity() * size_of::<Run>() + self.first_runs.capacity() * size_of::<u32>() + sums + of_regions
     }

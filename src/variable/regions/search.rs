@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::{Regions, Run};
+use super::{Regions, Run, Total};
 use crate::comm::{Communicator, any};
 use crate::variable::mesh::moved;
 use crate::variable::operator::{LEAKS, ONWARD, Operator};
@@ -162,7 +162,7 @@ impl Regions {
         self.has_anchored = any(communicator, self.runs.iter().any(|run| run.region == NONE));
         self.runs.retain(|run| run.region != NONE);
         self.sums.clear();
-        self.sums.resize(count as usize, [0.0; 2]);
+        self.sums.resize(count as usize, Total::default());
         let own = [count as usize - self.shared];
         self.floating =
             self.shared + communicator.as_mut().map_or(&own[..], |all| all.gather(&own)).iter().sum::<usize>();

@@ -3,65 +3,104 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::Medium;
-use crate::{Domain, Point, points_of};
+use crate::{Domain, Point, StencilError, memory, points_of};
 
 /// The kinds of value at a point that the equations of its neighbours need.
 #[derive(Clone, Copy)]
 pub(super) enum Kind {
+    /// That of the x axis, if it is given at the points.
     Beta,
     Flags,
-    FixedValue,
+    HeldValue,
+    LevelSet,
 }
 
-/// By side, kind and point. The solver fills them in, and it sees a stencil only through a shared reference.
+const KINDS: [Kind; 4] = [Kind::Beta, Kind::Flags, Kind::HeldValue, Kind::LevelSet];
+
+/// So many planes on each side of the part. The solver fills them in, and it sees a stencil only through a shared reference.
 #[derive(Debug)]
-pub(super) struct Ghosts(Vec<AtomicU64>);
+pub(super) struct Ghosts {
+    depth: usize,
+    /// By plane, kind and point.
+    bits: Vec<AtomicU64>,
+}
 
 impl Clone for Ghosts {
     fn clone(&self) -> Self {
-        Self(self.0.iter().map(|bits| bits.load(Relaxed).into()).collect())
+        Self { depth: self.depth, bits: self.bits.iter().map(|bits| bits.load(Relaxed).into()).collect() }
     }
 }
 
 impl Ghosts {
-    pub fn new(domain: &Domain) -> Self {
-        let len = if domain.is_split() { 6 * domain.axes[1].count() * domain.axes[2].count() } else { 0 };
-        Self((0..len).map(|_| 0.into()).collect())
+    pub fn new(domain: &Domain, depth: usize) -> Result<Self, StencilError> {
+        let plane = if domain.is_split() { KINDS.len() * domain.axes[1].count() * domain.axes[2].count() } else { 0 };
+        let mut bits = memory::reserve(2 * depth * plane)?;
+        bits.resize_with(2 * depth * plane, AtomicU64::default);
+        Ok(Self { depth, bits })
+    }
+
+    pub fn depth(&self) -> usize {
+        self.depth
     }
 }
 
 impl Medium {
-    /// A value at a point of the part, or of a plane next to it.
+    /// A value at a point of the part, or of a plane near it.
     #[inline]
     pub(super) fn value(&self, kind: Kind, point: Point) -> f64 {
         if !self.part.contains(&point[0]) {
-            let above = point[0] == self.part.end || (point[0] == 0 && self.part.start != 1);
-            let plane = self.ghosts.0.len() / 6;
-            let index = (3 * usize::from(above) + kind as usize) * plane + point[1] * self.extents[2].len() + point[2];
-            return f64::from_bits(self.ghosts.0[index].load(Relaxed));
+            return self.ghost_value(kind, point);
         }
+        let index = self.index(point);
+        let flags = || self.flags.get(index).copied().unwrap_or(0);
         match kind {
-            Kind::Beta => self.beta.at(self.index(point)),
-            Kind::Flags => self.flags.get(self.index(point)).map_or(0.0, |&flags| flags.into()),
-            Kind::FixedValue => self.fixed_values.at(self.index(point)),
+            Kind::Beta => self.beta_of(0).at(index),
+            Kind::Flags => flags().into(),
+            Kind::HeldValue => self.held_values(flags()).at(index),
+            Kind::LevelSet => self.level_set.at(index),
         }
     }
 
-    /// Calls `put` with each kind, index and value of a plane of the part.
-    #[doc(hidden)]
-    pub fn export(&self, plane: usize, mut put: impl FnMut(usize, usize, f64)) {
-        for kind in [Kind::Beta, Kind::Flags, Kind::FixedValue] {
-            let points = points_of([plane..plane + 1, 0..self.extents[1].len(), 0..self.extents[2].len()]);
-            points.enumerate().for_each(|(index, point)| put(kind as usize, index, self.value(kind, point)));
-        }
+    fn ghost_value(&self, kind: Kind, [i, j, k]: Point) -> f64 {
+        let (count, depth) = (self.extents[0].len(), self.ghost_depth());
+        let [below, above] = [(self.part.start + count - 1 - i) % count, (i + count - self.part.end) % count];
+        let is_above = if self.domain.axes[0].periodic() { above < depth } else { i >= self.part.end };
+        let plane = self.ghost_plane(if is_above { depth + above } else { below });
+        f64::from_bits(plane[(kind as usize * self.extents[1].len() + j) * self.extents[2].len() + k].load(Relaxed))
     }
 
-    /// Takes the same of the plane below or above the part.
-    #[doc(hidden)]
-    pub fn import(&self, above: bool, get: impl Fn(usize, usize) -> f64) {
-        let plane = self.ghosts.0.len() / 6;
-        for (slot, bits) in self.ghosts.0[3 * plane * usize::from(above)..][..3 * plane].iter().enumerate() {
-            bits.store(get(slot / plane, slot % plane).to_bits(), Relaxed);
-        }
+    /// Those below the part come first, and on each side the nearest.
+    fn ghost_plane(&self, slot: usize) -> &[AtomicU64] {
+        &self.ghosts.bits[slot * self.plane_values()..][..self.plane_values()]
+    }
+}
+
+/// How the solver fills them in.
+#[doc(hidden)]
+impl Medium {
+    /// The planes that a part needs on each side.
+    pub fn ghost_depth(&self) -> usize {
+        if self.has(crate::Mask::LevelSet) { self.ghosts.depth } else { 1 }
+    }
+
+    /// The values that describe a plane.
+    pub fn plane_values(&self) -> usize {
+        KINDS.len() * self.extents[1].len() * self.extents[2].len()
+    }
+
+    /// Writes those of a plane of the part.
+    pub fn export(&self, plane: usize, values: &mut [f64]) {
+        let points = || points_of([plane..plane + 1, 0..self.extents[1].len(), 0..self.extents[2].len()]);
+        let own = KINDS.into_iter().flat_map(|kind| points().map(move |point| self.value(kind, point)));
+        values.iter_mut().zip(own).for_each(|(to, value)| *to = value);
+    }
+
+    /// Takes those of a plane near the part. On a periodic axis its index may lie past the ends.
+    pub fn import(&self, plane: isize, values: &[f64]) {
+        let slot = match plane - self.part.end as isize {
+            above @ 0.. => self.ghost_depth() + above as usize,
+            _ => (self.part.start as isize - 1 - plane) as usize,
+        };
+        self.ghost_plane(slot).iter().zip(values).for_each(|(bits, value)| bits.store(value.to_bits(), Relaxed));
     }
 }

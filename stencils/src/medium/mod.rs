@@ -2,25 +2,33 @@
 
 mod equation;
 mod ghosts;
+mod level_set;
+mod links;
+mod masks;
 mod roughness;
 mod rows;
 mod values;
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use ghosts::Ghosts;
+pub use masks::Mask;
+use masks::{INSIDE, SOLID};
 use ndarray::{ArrayRef, Dimension};
-use values::Stored;
 pub use values::Values;
+use values::{Rule, Stored};
 
+use crate::axis::Axis;
 use crate::laplacian::check_second_order;
-use crate::{Boundary, Domain, Grid, Stencil, StencilError, Weights, flux, memory};
+use crate::{Boundary, Domain, Face, Grid, Point, Side, Stencil, StencilError, Weights, flux, next_revision, points_of};
 
-/// `alpha(x) u - div(beta(x) grad u)` on any grid, stretched or not, with optional masks.
+/// `alpha(x) u - div(beta(x) grad u)` on any grid, stretched or radial or neither, with optional masks.
 ///
 /// It starts as `-laplacian(u)`. A setter copies its input, and allocates only the first time that it is given an array.
 /// One that fails changes nothing.
+///
+/// A value that is never used may be anything, NaN included: a coefficient under a solid, or a value where nothing is held.
+/// So set the masks first. If a later mask uncovers such a value, the solver refuses the medium until that is mended.
 ///
 /// ```
 /// # use stencilmg_stencils::{Boundary, Grid, Medium};
@@ -33,16 +41,21 @@ use crate::{Boundary, Domain, Grid, Stencil, StencilError, Weights, flux, memory
 pub struct Medium {
     domain: Domain,
     /// The axes that the arrays were made for. `domain_mut` lets a caller swap the whole domain.
-    axes: [crate::axis::Axis; 3],
+    axes: [Axis; 3],
     alpha: Stored,
+    /// That of all axes, and then each one's own, with which of the two it uses.
     beta: Stored,
-    /// Where one is set, it takes the place of the harmonic means along its axis.
-    face_beta: [Stored; 3],
-    on_faces: [bool; 3],
-    /// [`SOLID`] and [`FIXED`] at each point; empty until there is a mask.
+    axis_beta: [Stored; 3],
+    placements: [Placement; 3],
+    /// The masks that have each point, as bits; empty until there is a mask.
     flags: Vec<u8>,
+    /// The masks that are set, and those of them that have a point of this part.
+    masks: u8,
+    occupied: u8,
     fixed_values: Stored,
-    /// [`Axis::extent`](crate::axis::Axis::extent) of each point of each axis.
+    level_set: Stored,
+    inside_values: Stored,
+    /// [`Axis::extent`] of each point of each axis.
     extents: [Vec<[f64; 2]>; 3],
     /// One over the mean width of a cell.
     per_length: [f64; 3],
@@ -50,61 +63,65 @@ pub struct Medium {
     part: Range<usize>,
     /// On a split grid, the planes below and above those.
     ghosts: Ghosts,
-    masked: bool,
-    has_fixed_points: bool,
-    /// Of all that the weights depend on.
+    /// Of all that the weights depend on, but for the domain.
     revision: u64,
 }
 
-const SOLID: u8 = 1;
-const FIXED: u8 = 2;
-
-/// No two states of any media share a revision, so a solver can tell whether its levels are current.
-fn next_revision() -> u64 {
-    static REVISIONS: AtomicU64 = AtomicU64::new(0);
-    REVISIONS.fetch_add(1, Ordering::Relaxed)
+/// Where the `beta` of an axis is given.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Placement {
+    /// At the points, in one field for all axes.
+    Shared,
+    Points,
+    Faces,
 }
 
 impl Medium {
-    /// `-laplacian(u)`, with Dirichlet, Neumann, Robin, no-flux or periodic faces.
+    /// `-laplacian(u)`, with any conditions of second order on its faces.
     pub fn new(grid: &Grid, boundary: Boundary) -> Result<Self, StencilError> {
         let domain = Domain::new(grid, boundary)?;
         check_second_order(&domain)?;
-        let extents = domain.axes.each_ref().map(|axis| (0..axis.count()).map(|index| axis.extent(index)).collect());
-        let (alpha, face_beta, fixed_values) = Default::default();
-        let (part, ghosts) = (domain.part(), Ghosts::new(&domain));
-        let per_length = domain.spacing().map(f64::recip);
-        let (beta, revision) = (Stored::constant(1.0), next_revision());
         Ok(Self {
             axes: domain.axes.clone(),
-            domain,
-            alpha,
-            beta,
-            face_beta,
-            on_faces: [false; 3],
+            alpha: Stored::default(),
+            beta: Stored::constant(1.0),
+            axis_beta: Default::default(),
+            placements: [Placement::Shared; 3],
             flags: Vec::new(),
-            fixed_values,
-            extents,
-            per_length,
-            part,
-            ghosts,
-            masked: false,
-            has_fixed_points: false,
-            revision,
+            masks: 0,
+            occupied: 0,
+            fixed_values: Stored::default(),
+            level_set: Stored::default(),
+            inside_values: Stored::default(),
+            extents: domain.axes.each_ref().map(|axis| (0..axis.count()).map(|index| axis.extent(index)).collect()),
+            per_length: domain.spacing().map(f64::recip),
+            part: domain.part(),
+            ghosts: Ghosts::new(&domain, 1)?,
+            revision: next_revision(),
+            domain,
         })
     }
 
     /// Sets `alpha`: a number, or an array of the grid's shape.
     pub fn set_alpha<'a>(&mut self, alpha: impl Into<Values<'a>>) -> Result<(), StencilError> {
-        self.alpha.set_coefficient("alpha", alpha.into(), self.domain.shape())?;
+        self.alpha.set(ALPHA, alpha.into(), self.domain.shape(), where_none(&self.flags, u8::MAX))?;
         self.revision = next_revision();
         Ok(())
     }
 
     /// Sets `beta` at the points. A face takes the harmonic mean of its two, and a wall that of its one.
     pub fn set_beta<'a>(&mut self, beta: impl Into<Values<'a>>) -> Result<(), StencilError> {
-        self.beta.set_coefficient("beta", beta.into(), self.domain.shape())?;
-        (self.on_faces, self.revision) = ([false; 3], next_revision());
+        self.beta.set(BETA, beta.into(), self.domain.shape(), where_none(&self.flags, EMPTY))?;
+        (self.placements, self.revision) = ([Placement::Shared; 3], next_revision());
+        Ok(())
+    }
+
+    /// Sets the `beta` of one axis at the points, until the next [`set_beta`](Self::set_beta). That is an anisotropic
+    /// medium whose principal directions are the axes.
+    pub fn set_axis_beta<'a>(&mut self, axis: usize, beta: impl Into<Values<'a>>) -> Result<(), StencilError> {
+        flux::face_shape(&self.domain, axis)?;
+        self.axis_beta[axis].set(BETA, beta.into(), self.domain.shape(), where_none(&self.flags, EMPTY))?;
+        (self.placements[axis], self.revision) = (Placement::Points, next_revision());
         Ok(())
     }
 
@@ -114,51 +131,58 @@ impl Medium {
     /// axis the last face is the first, and its entries are not used, unless the grid is split along it.
     pub fn set_face_beta<'a>(&mut self, axis: usize, beta: impl Into<Values<'a>>) -> Result<(), StencilError> {
         let shape = flux::face_shape(&self.domain, axis)?;
-        self.face_beta[axis].set_coefficient("beta", beta.into(), &shape[..self.domain.shape().len()])?;
-        (self.on_faces[axis], self.revision) = (true, next_revision());
+        let mut stored = std::mem::take(&mut self.axis_beta[axis]);
+        let outcome = stored.set(BETA, beta.into(), &shape[..self.domain.shape().len()], self.open_faces(axis));
+        self.axis_beta[axis] = stored;
+        outcome?;
+        (self.placements[axis], self.revision) = (Placement::Faces, next_revision());
         Ok(())
     }
 
-    /// Marks the points that no flux enters. `u` is 0 there.
-    pub fn set_solid<D: Dimension>(&mut self, mask: &ArrayRef<bool, D>) -> Result<(), StencilError> {
-        self.prepare_mask("the solid mask", mask.shape())?;
-        self.set_flag(SOLID, mask);
-        Ok(())
+    #[inline]
+    fn beta_of(&self, axis: usize) -> &Stored {
+        if self.placements[axis] == Placement::Shared { &self.beta } else { &self.axis_beta[axis] }
     }
 
-    /// Marks the points where `u` is held at `values`, unless they are solid. It overrides a Dirichlet node's data.
-    pub fn set_fixed<'a, D: Dimension>(
-        &mut self,
-        mask: &ArrayRef<bool, D>,
-        values: impl Into<Values<'a>>,
-    ) -> Result<(), StencilError> {
-        self.prepare_mask("the fixed mask", mask.shape())?;
-        let name = "the fixed value";
-        self.fixed_values.set(name, values.into(), self.domain.shape(), |value, index| {
-            StencilError::check_finite(name, value, index)
-        })?;
-        self.set_flag(FIXED, mask);
-        self.has_fixed_points = true;
-        Ok(())
+    #[inline]
+    fn is_on_faces(&self, axis: usize) -> bool {
+        self.placements[axis] == Placement::Faces
     }
 
-    fn prepare_mask(&mut self, name: &str, shape: &[usize]) -> Result<(), StencilError> {
-        StencilError::check_shape(name, shape, self.domain.shape())?;
-        if self.flags.is_empty() {
-            self.flags = memory::filled(shape.iter().product(), 0)?;
+    /// Whether a flux can cross each face of this part across an axis, in C order. It never ends.
+    fn open_faces(&self, axis: usize) -> impl Iterator<Item = bool> {
+        let mut faces = self.domain.own(self.extents.each_ref().map(|extents| 0..extents.len()));
+        faces[axis].end += 1;
+        let faces = self.has_mask().then(|| points_of(faces)).into_iter().flatten();
+        faces.map(move |face| self.is_open(face, axis, |point| self.own_flags(point))).chain(std::iter::repeat(true))
+    }
+
+    /// The same for the face that lies just below a point, which may be one past the grid.
+    fn is_open(&self, mut point: Point, axis: usize, flags: impl Fn(Point) -> u8) -> bool {
+        let side = if point[axis] == self.extents[axis].len() { Side::High } else { Side::Low };
+        point[axis] -= side as usize;
+        let own = flags(point);
+        let other = self.domain.neighbour(point, Face { axis, side }).map_or(own, flags);
+        (own | other) & SOLID == 0 && own & other & INSIDE == 0
+    }
+
+    /// Looks at the values again, after a mask has changed which of them are used.
+    fn survey_used_values(&mut self) {
+        let (shape, flags) = (self.domain.shape(), &self.flags);
+        self.alpha.survey_again(ALPHA, shape, where_none(flags, u8::MAX));
+        self.beta.survey_again(BETA, shape, where_none(flags, EMPTY));
+        for axis in 0..shape.len() {
+            let mut stored = std::mem::take(&mut self.axis_beta[axis]);
+            match (self.placements[axis], flux::face_shape(&self.domain, axis)) {
+                (Placement::Points, _) => stored.survey_again(BETA, shape, where_none(flags, EMPTY)),
+                (Placement::Faces, Ok(faces)) => {
+                    stored.survey_again(BETA, &faces[..shape.len()], self.open_faces(axis));
+                }
+                _ => {}
+            }
+            self.axis_beta[axis] = stored;
         }
-        Ok(())
-    }
-
-    fn set_flag<D: Dimension>(&mut self, flag: u8, mask: &ArrayRef<bool, D>) {
-        let mut differs = !std::mem::replace(&mut self.masked, true);
-        for (flags, &set) in self.flags.iter_mut().zip(mask.iter()) {
-            differs |= (*flags & flag != 0) != set;
-            *flags = (*flags & !flag) | (flag * u8::from(set));
-        }
-        if differs {
-            self.revision = next_revision();
-        }
+        self.survey_held_values();
     }
 
     /// Writes `-beta du/dx` on the faces across one axis, just as the operator has it: at each unknown, `alpha u` and
@@ -172,29 +196,61 @@ impl Medium {
         axis: usize,
         fluxes: &mut ArrayRef<f64, E>,
     ) -> Result<(), StencilError> {
-        flux::write(
-            &self.domain,
-            u,
-            axis,
-            fluxes,
-            |first, row| self.conductances(first, axis, row),
-            |point, side| self.wall_beta(point, axis, side),
-        )
+        self.check()?;
+        flux::write(self, u, axis, fluxes)
     }
 
-    /// Refuses a domain that differs from the first in more than its boundary data.
+    /// Refuses a domain that differs from the first in more than its boundary data, and a bad value that a mask has uncovered.
     #[doc(hidden)]
     pub fn check(&self) -> Result<(), StencilError> {
-        if self.axes == self.domain.axes && self.part == self.domain.part() {
-            return Ok(());
+        if self.axes != self.domain.axes || self.part != self.domain.part() {
+            return Err(StencilError::NotOffered("a change of a medium's grid or kinds of boundary".into()));
         }
-        Err(StencilError::NotOffered("a change of a medium's grid or kinds of boundary".into()))
+        let betas = (0..self.domain.shape().len()).map(|axis| self.beta_of(axis));
+        betas.chain([&self.alpha, &self.fixed_values, &self.level_set, &self.inside_values]).try_for_each(Stored::check)
+    }
+
+    /// Checks the faces next to other parts, once the flags of those are known.
+    #[doc(hidden)]
+    pub fn check_faces_between_parts(&self) -> Result<(), StencilError> {
+        let is_in_doubt = self.has_mask() && self.is_on_faces(0) && !self.part.is_empty();
+        for plane in [self.part.start, self.part.end].into_iter().filter(|_| is_in_doubt) {
+            let faces = points_of([plane..plane + 1, 0..self.extents[1].len(), 0..self.extents[2].len()]);
+            for face @ [_, j, k] in faces.filter(|&face| self.is_open(face, 0, |point| self.flags(point))) {
+                let index = &[plane - self.part.start, j, k][..self.domain.shape().len()];
+                BETA.check(self.face(0, face), index)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// `alpha`, and one `beta` or that of each axis. An array may be on the faces.
+    #[doc(hidden)]
+    pub fn coefficients(&self) -> (Values<'_>, Vec<Values<'_>>) {
+        let shape = self.domain.shape();
+        let beta = |axis: usize| match flux::face_shape(&self.domain, axis) {
+            Ok(faces) if self.is_on_faces(axis) => self.axis_beta[axis].values(&faces[..shape.len()]),
+            _ => self.beta_of(axis).values(shape),
+        };
+        let axes = if self.placements == [Placement::Shared; 3] { 1 } else { shape.len() };
+        (self.alpha.values(shape), (0..axes).map(beta).collect())
     }
 
     /// The domain, for changing its boundary data.
     pub fn domain_mut(&mut self) -> &mut Domain {
         &mut self.domain
     }
+}
+
+const ALPHA: Rule = Rule::Coefficient("alpha");
+const BETA: Rule = Rule::Coefficient("beta");
+
+/// A point with one of these flags has no material.
+const EMPTY: u8 = SOLID | INSIDE;
+
+/// Whether each point lacks all of some flags.
+fn where_none(flags: &[u8], among: u8) -> impl Iterator<Item = bool> {
+    flags.iter().map(move |flags| flags & among == 0).chain(std::iter::repeat(true))
 }
 
 impl Stencil for Medium {

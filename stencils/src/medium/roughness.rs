@@ -1,7 +1,8 @@
 //! A quick survey of a medium, from which a solver picks its coarse levels.
 
 use super::values::Stored;
-use super::{Medium, SOLID};
+use super::Medium;
+use super::masks::{INSIDE, SOLID};
 use crate::{Point, points_of};
 
 /// The lines along each axis that are looked at, for each other axis.
@@ -24,7 +25,8 @@ pub struct Roughness {
     pub flatness: f64,
     /// About the largest coupling that a `beta` of 1 would give.
     pub coupling_per_beta: f64,
-    /// Whether it has a mask, or a `beta` of 0.
+    /// Whether some `beta` is 0, and whether that is so or it has a mask.
+    pub has_zero: bool,
     pub is_cut: bool,
     /// Whether it has a mask or an array. If not, these are `alpha` and the `beta` of each axis.
     pub varies: bool,
@@ -35,11 +37,11 @@ impl Medium {
     #[doc(hidden)]
     pub fn roughness(&self) -> Roughness {
         let axes = 0..self.domain.shape().len();
-        let beta_of = |axis: usize| if self.on_faces[axis] { &self.face_beta[axis] } else { &self.beta };
+        let beta_of = |axis: usize| self.beta_of(axis);
         let betas = axes.clone().map(beta_of);
         let [least, most] = betas
             .clone()
-            .fold([f64::INFINITY, 0.0f64], |[least, most], beta| [least.min(beta.range[0]), most.max(beta.range[1])]);
+            .fold([f64::INFINITY, 0.0f64], |[least, most], beta| [least.min(beta.survey.range[0]), most.max(beta.survey.range[1])]);
         let widths = |axis: usize| {
             self.extents[axis].iter().map(move |[below, above]| 2.0 * below.max(*above) / self.per_length[axis])
         };
@@ -55,16 +57,18 @@ impl Medium {
             .flat_map(widths)
             .fold([f64::INFINITY, 0.0f64], |[least, most], width| [least.min(width), most.max(width)]);
         let length = axes.clone().map(|axis| self.domain.axes[axis].size).fold(0.0, f64::max);
-        let reaction = if self.alpha.is_uniform() { 0.0 } else { self.alpha.range[1] * widest * length };
+        let reaction = if self.alpha.is_uniform() { 0.0 } else { self.alpha.survey.range[1] * widest * length };
+        let has_zero = betas.clone().any(|beta| beta.survey.has_zero);
         Roughness {
             jumps: axes.map(|axis| self.jumps_along(axis)).sum(),
             beta: [least, most],
             reaction,
             flatness: widest / thinnest,
             coupling_per_beta,
-            is_cut: self.masked || betas.clone().any(|beta| beta.has_zero),
-            varies: self.masked || !betas.chain([&self.alpha]).all(Stored::is_uniform),
-            constants: [&self.alpha, beta_of(0), beta_of(1), beta_of(2)].map(|stored| stored.range[1]),
+            has_zero,
+            is_cut: self.has_mask() || has_zero,
+            varies: self.has_mask() || self.domain.has_varying_transfer() || !betas.chain([&self.alpha]).all(Stored::is_uniform),
+            constants: [&self.alpha, beta_of(0), beta_of(1), beta_of(2)].map(|stored| stored.survey.range[1]),
         }
     }
 
@@ -80,7 +84,10 @@ impl Medium {
             let mut before = None;
             for along in if axis == 0 { self.part.clone() } else { 0..counts[axis] } {
                 point[axis] = along;
-                let beta = self.beta_near(point, axis);
+                let Some(beta) = self.beta_near(point, axis) else {
+                    before = None;
+                    continue;
+                };
                 let ratio = before.replace(beta).map_or(1.0, |before: f64| before.max(beta) / before.min(beta));
                 jumps +=
                     if ratio > JUMP[0] { ((ratio / JUMP[0]).ln() / (JUMP[1] / JUMP[0]).ln()).min(1.0) } else { 0.0 };
@@ -89,11 +96,18 @@ impl Medium {
         jumps / lines.iter().product::<usize>() as f64
     }
 
-    fn beta_near(&self, point: Point, axis: usize) -> f64 {
-        match self.flags.get(self.index(point)) {
-            Some(flags) if flags & SOLID != 0 => 0.0,
-            _ if self.on_faces[axis] => self.face_beta[axis].at(self.face_index(axis, point).0),
-            _ => self.beta.at(self.index(point)),
+    /// The inside of a level set has none, and a solid has 0.
+    fn beta_near(&self, point: Point, axis: usize) -> Option<f64> {
+        let flags = self.flags(point);
+        if flags & SOLID != 0 {
+            Some(0.0)
+        } else if flags & INSIDE != 0 {
+            None
+        } else if self.is_on_faces(axis) {
+            let is_open = !self.has_mask() || self.is_open(point, axis, |point| self.own_flags(point));
+            Some(if is_open { self.face(axis, point) } else { 0.0 })
+        } else {
+            Some(self.beta_of(axis).at(self.index(point)))
         }
     }
 }

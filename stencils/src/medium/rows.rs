@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
-use super::equation::{Equation, in_series};
-use super::{FIXED, Medium, SOLID};
+use super::equation::Equation;
+use super::links::in_series;
+use super::masks::HELD;
+use super::{EMPTY, Medium};
 use crate::Point;
 
 /// The links along each axis, the leaks and the volumes of some [`Equation`]s.
@@ -19,12 +21,17 @@ impl Medium {
         if !inner.is_empty() {
             self.unmasked_equations(point(inner.start), along, rows.each_mut().map(|row| &mut row[inner.clone()]));
         }
+        for k in inner.clone().filter(|_| self.domain.axes[0].is_radial()) {
+            let revolution = self.revolution(point(k)[0]);
+            rows[0][k] *= revolution.areas[1];
+            rows[1..].iter_mut().for_each(|row| row[k] *= revolution.volume);
+        }
         let (strides, start) = (self.strides(), self.index(first));
         let mut set = |k: usize, Equation { links: [x, y, z], leak, volume }| {
             rows.iter_mut().zip([x, y, z, leak, volume]).for_each(|(row, value)| row[k] = value);
         };
         (0..inner.start).chain(inner.end..len).for_each(|k| set(k, self.equation(point(k))));
-        if !self.masked || inner.is_empty() {
+        if !self.has_mask() || inner.is_empty() {
             return;
         }
         let first_index = start + inner.start * strides[along];
@@ -37,42 +44,38 @@ impl Medium {
                 stride => row[inner.clone()].iter_mut().zip(own.iter().zip(next).step_by(stride)).for_each(cut),
             }
         }
-        for k in inner.filter(|_| self.has_fixed_points) {
+        for k in inner.filter(|_| self.masks & HELD != 0) {
             let index = start + k * strides[along];
             let around =
                 strides.iter().fold(0, |flags, stride| flags | self.flags[index - stride] | self.flags[index + stride]);
-            if self.flags[index] == 0 && around & FIXED != 0 {
+            if self.flags[index] == 0 && around & HELD != 0 {
                 let Equation { links: [x, y, z], leak, .. } = self.equation(point(k));
                 rows.iter_mut().zip([x, y, z, leak]).for_each(|(row, value)| row[k] = value);
             }
         }
     }
 
-    /// The [`conductance`](Self::conductance) of the points from `first` on along the last axis. If there are several,
-    /// none may be the last along `axis`.
-    pub(super) fn conductances(&self, first: Point, axis: usize, row: &mut [f64]) {
-        if let [only] = row {
-            *only = self.conductance(first, axis);
-            return;
-        }
+    /// See [`Conductor::conductances`](crate::flux::Conductor::conductances).
+    pub(super) fn row_of_conductances(&self, first: Point, axis: usize, row: &mut [f64]) {
         let (index, stride) = (self.index(first), self.strides()[axis]);
         let (extents, step) = (&self.extents[axis][first[axis]..], usize::from(axis + 1 == self.domain.shape().len()));
         let lengths = |k: usize| [extents[k * step][1], extents[k * step + 1][0]];
-        if self.on_faces[axis] {
+        let beta = self.beta_of(axis);
+        if self.is_on_faces(axis) {
             let next = [0, 1, 2].map(|other| first[other] + usize::from(other == axis));
-            self.face_beta[axis].copy_to(row, self.face_index(axis, next).0, 1);
+            beta.copy_to(row, self.face_index(axis, next).0, 1);
             row.iter_mut().enumerate().for_each(|(k, beta)| *beta /= lengths(k)[0] + lengths(k)[1]);
         } else {
-            self.beta.copy_to(row, index + stride, 1);
+            beta.copy_to(row, index + stride, 1);
             row.iter_mut()
                 .enumerate()
-                .for_each(|(k, next)| *next = in_series([self.beta.at(index + k), *next], lengths(k)));
+                .for_each(|(k, next)| *next = in_series([beta.at(index + k), *next], lengths(k)));
         }
-        if self.masked {
+        if self.has_mask() {
             for (conductance, (own, next)) in
                 row.iter_mut().zip(self.flags[index..].iter().zip(&self.flags[index + stride..]))
             {
-                *conductance = if (own | next) & SOLID == 0 { *conductance } else { 0.0 };
+                *conductance = if (own | next) & EMPTY == 0 { *conductance } else { 0.0 };
             }
         }
     }
@@ -99,23 +102,25 @@ impl Medium {
         let extents = &self.extents[along][first[along]..][..=len];
         let width = |axis: usize| if axis == along { 1.0 } else { self.extents[axis][first[axis]].iter().sum() };
         let betas = &mut *leaks;
-        self.beta.copy_to(betas, index, strides[along]);
         for (axis, links) in [x, y, z].into_iter().enumerate() {
             if axis >= self.domain.shape().len() {
                 links.fill(0.0);
                 continue;
             }
             let next = [0, 1, 2].map(|other| first[other] + usize::from(other == axis));
-            match self.on_faces[axis] {
-                true => {
-                    let (index, strides) = self.face_index(axis, next);
-                    self.face_beta[axis].copy_to(links, index, strides[along]);
+            let (beta, on_faces) = (self.beta_of(axis), self.is_on_faces(axis));
+            if on_faces {
+                let (index, strides) = self.face_index(axis, next);
+                beta.copy_to(links, index, strides[along]);
+            } else {
+                if axis == 0 || !std::ptr::eq(beta, self.beta_of(axis - 1)) {
+                    beta.copy_to(betas, index, strides[along]);
                 }
-                false => self.beta.copy_to(links, index + strides[axis], strides[along]),
+                beta.copy_to(links, index + strides[axis], strides[along]);
             }
             let (area, per_length) = (width((axis + 1) % 3) * width((axis + 2) % 3), self.per_length[axis]);
             let across = [self.extents[axis][first[axis]][1], self.extents[axis][next[axis]][0]];
-            let (on_faces, neighbours) = (self.on_faces[axis], extents.iter().zip(&extents[1..]));
+            let neighbours = extents.iter().zip(&extents[1..]);
             for ((link, &own), (&[below, above], &[next_below, _])) in links.iter_mut().zip(&*betas).zip(neighbours) {
                 let (lengths, area) =
                     if axis == along { ([above, next_below], area) } else { (across, area * (below + above)) };

@@ -1,20 +1,37 @@
-use ndarray::{ArrayBase, ArrayRef, ArrayView, ArrayViewD, Data, Dimension};
+use ndarray::{ArrayBase, ArrayRef, ArrayView, ArrayViewD, CowArray, Data, Dimension, IxDyn, arr0};
 
 use crate::{StencilError, memory};
 
 /// A number that holds everywhere, or a borrowed array of any layout.
 #[derive(Clone, Debug)]
-pub struct Values<'a>(Result<ArrayViewD<'a, f64>, f64>);
+pub struct Values<'a>(Form<'a>);
+
+#[derive(Clone, Debug)]
+enum Form<'a> {
+    Constant(f64),
+    Array(ArrayViewD<'a, f64>),
+}
+
+#[doc(hidden)]
+impl<'a> Values<'a> {
+    /// The array, or the number as an array of no axes.
+    pub fn into_array(self) -> CowArray<'a, f64, IxDyn> {
+        match self.0 {
+            Form::Constant(value) => arr0(value).into_dyn().into(),
+            Form::Array(array) => array.into(),
+        }
+    }
+}
 
 impl From<f64> for Values<'_> {
     fn from(value: f64) -> Self {
-        Self(Err(value))
+        Self(Form::Constant(value))
     }
 }
 
 impl<'a, D: Dimension> From<ArrayView<'a, f64, D>> for Values<'a> {
     fn from(values: ArrayView<'a, f64, D>) -> Self {
-        Self(Ok(values.into_dyn()))
+        Self(Form::Array(values.into_dyn()))
     }
 }
 
@@ -30,21 +47,96 @@ impl<'a, S: Data<Elem = f64>, D: Dimension> From<&'a ArrayBase<S, D>> for Values
     }
 }
 
-/// A copy of some values, in C order.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Stored {
-    constant: f64,
-    /// Empty if the constant holds.
-    values: Vec<f64>,
-    /// The least value above 0, and the greatest.
+/// What some values must be, and their name.
+#[derive(Clone, Copy)]
+pub(super) enum Rule {
+    Coefficient(&'static str),
+    Finite(&'static str),
+}
+
+/// What the values that are used are like.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Survey {
+    /// The least above 0, and the greatest.
     pub range: [f64; 2],
     pub has_zero: bool,
 }
 
+impl Survey {
+    fn of_constant(constant: f64) -> Self {
+        Self { range: [if constant > 0.0 { constant } else { f64::INFINITY }, constant], has_zero: constant == 0.0 }
+    }
+}
+
+impl Rule {
+    pub fn check(self, value: f64, index: &[usize]) -> Result<(), StencilError> {
+        match self {
+            Self::Coefficient(name) => StencilError::check_coefficient(name, value, index),
+            Self::Finite(name) => StencilError::check_finite(name, value, index),
+        }
+    }
+
+    /// Checks the values that are `used`, which go in C order. A number is always checked.
+    pub fn survey(
+        self,
+        values: &Values,
+        shape: &[usize],
+        used: impl Iterator<Item = bool>,
+    ) -> Result<Survey, StencilError> {
+        let array = match &values.0 {
+            Form::Constant(constant) => return self.check(*constant, &[]).map(|()| Survey::of_constant(*constant)),
+            Form::Array(array) => array,
+        };
+        let (Self::Coefficient(name) | Self::Finite(name)) = self;
+        StencilError::check_shape(name, array.shape(), shape)?;
+        let lowest = if let Self::Coefficient(_) = self { 0.0 } else { f64::MIN };
+        let outcome = match array.as_slice() {
+            Some(slice) => survey_within(lowest, slice.iter().zip(used)),
+            None => survey_within(lowest, array.iter().zip(used)),
+        };
+        outcome.map_err(|(position, value)| {
+            let strides = (0..shape.len()).map(|axis| shape[axis + 1..].iter().product::<usize>());
+            let index: Vec<usize> = strides.zip(shape).map(|(stride, len)| position / stride % len).collect();
+            self.check(value, &index).expect_err("it is out of range")
+        })
+    }
+}
+
+/// Fails with the position and the value of the first that is used, and is below `lowest` or not finite.
+fn survey_within<'a>(lowest: f64, values: impl Iterator<Item = (&'a f64, bool)>) -> Result<Survey, (usize, f64)> {
+    let Survey { range: [mut least, mut most], mut has_zero } = Survey { has_zero: false, ..Survey::of_constant(0.0) };
+    for (position, (&value, is_used)) in values.enumerate() {
+        // A mask can be random, so only a fault takes a branch.
+        if is_used & !((lowest <= value) & (value <= f64::MAX)) {
+            return Err((position, value));
+        }
+        least = if is_used & (0.0 < value) & (value < least) { value } else { least };
+        most = if is_used & (value > most) { value } else { most };
+        has_zero |= is_used & (value == 0.0);
+    }
+    Ok(Survey { range: [least, most], has_zero })
+}
+
+/// A copy of some values, in C order.
+#[derive(Clone, Debug)]
+pub(super) struct Stored {
+    constant: f64,
+    /// Empty if the constant holds.
+    values: Vec<f64>,
+    pub survey: Survey,
+    /// What is wrong with a value that a mask has uncovered.
+    fault: Option<StencilError>,
+}
+
+impl Default for Stored {
+    fn default() -> Self {
+        Self::constant(0.0)
+    }
+}
+
 impl Stored {
     pub fn constant(constant: f64) -> Self {
-        let range = [if constant > 0.0 { constant } else { f64::INFINITY }, constant];
-        Self { constant, values: Vec::new(), range, has_zero: constant == 0.0 }
+        Self { constant, values: Vec::new(), survey: Survey::of_constant(constant), fault: None }
     }
 
     pub fn is_uniform(&self) -> bool {
@@ -70,51 +162,67 @@ impl Stored {
         8 * self.values.capacity()
     }
 
-    pub fn set_coefficient(&mut self, name: &'static str, values: Values, shape: &[usize]) -> Result<(), StencilError> {
-        self.set(name, values, shape, |value, index| StencilError::check_coefficient(name, value, index))
+    pub fn values(&self, shape: &[usize]) -> Values<'_> {
+        let array = ArrayViewD::from_shape(shape, &self.values).ok().filter(|_| !self.is_uniform());
+        Values(array.map_or(Form::Constant(self.constant), Form::Array))
     }
 
-    /// Takes the values if `check` passes each of them.
+    /// To the bit.
+    pub fn equals<D: Dimension>(&self, array: &ArrayRef<f64, D>) -> bool {
+        self.values.iter().map(|value| value.to_bits()).eq(array.iter().map(|value| value.to_bits()))
+    }
+
+    /// Takes the values if those that are `used` keep the rule.
     pub fn set(
         &mut self,
-        name: &str,
+        rule: Rule,
         values: Values,
         shape: &[usize],
-        check: impl Fn(f64, &[usize]) -> Result<(), StencilError>,
+        used: impl Iterator<Item = bool>,
     ) -> Result<(), StencilError> {
-        let array = match values.0 {
-            Ok(array) => array,
-            Err(constant) => {
-                check(constant, &[])?;
-                self.values.clear();
-                *self = Self { values: std::mem::take(&mut self.values), ..Self::constant(constant) };
-                return Ok(());
-            }
-        };
-        StencilError::check_shape(name, array.shape(), shape)?;
-        // A check passes an interval of values, so the extremes settle it. Only a fault is worth a slow search.
-        let start = [f64::MAX, f64::MIN, 0.0, f64::INFINITY];
-        let [least, most, nan, least_positive] = array.fold(start, |[least, most, nan, positive], &value| {
-            let positive = if value > 0.0 && value < positive { value } else { positive };
-            [
-                if value < least { value } else { least },
-                if value > most { value } else { most },
-                nan + 0.0 * value,
-                positive,
-            ]
-        });
-        if [least, most, nan].iter().any(|&value| check(value, &[]).is_err()) {
-            array.indexed_iter().try_for_each(|(index, &value)| check(value, index.slice()))?;
+        let survey = rule.survey(&values, shape, used)?;
+        if let Form::Array(array) = &values.0 {
+            self.reserve(array.len())?;
         }
-        if self.values.capacity() < array.len() {
-            self.values = memory::reserve(array.len())?;
-        }
-        (self.range, self.has_zero) = ([least_positive, most], least == 0.0);
-        self.values.clear();
-        match array.as_slice() {
-            Some(slice) => self.values.extend_from_slice(slice),
-            None => array.iter().for_each(|&value| self.values.push(value)),
+        self.copy(values, survey);
+        Ok(())
+    }
+
+    /// Makes room for an array, and keeps the values.
+    pub fn reserve(&mut self, len: usize) -> Result<(), StencilError> {
+        if self.values.capacity() < len {
+            let old = std::mem::replace(&mut self.values, memory::reserve(len)?);
+            self.values.extend(old);
         }
         Ok(())
+    }
+
+    /// Takes values that have been checked, and have room.
+    pub fn copy(&mut self, values: Values, survey: Survey) {
+        self.clear();
+        self.survey = survey;
+        match values.0 {
+            Form::Constant(constant) => self.constant = constant,
+            Form::Array(array) => match array.as_slice() {
+                Some(slice) => self.values.extend_from_slice(slice),
+                None => array.iter().for_each(|&value| self.values.push(value)),
+            },
+        }
+    }
+
+    /// Leaves the constant 0, and keeps the memory.
+    pub fn clear(&mut self) {
+        self.values.clear();
+        *self = Self { values: std::mem::take(&mut self.values), ..Self::default() };
+    }
+
+    /// Now that other values are used.
+    pub fn survey_again(&mut self, rule: Rule, shape: &[usize], used: impl Iterator<Item = bool>) {
+        let survey = rule.survey(&self.values(shape), shape, used);
+        self.fault = survey.map(|survey| self.survey = survey).err();
+    }
+
+    pub fn check(&self) -> Result<(), StencilError> {
+        self.fault.clone().map_or(Ok(()), Err)
     }
 }

@@ -1,0 +1,63 @@
+//! The currents that a potential drives through an image.
+
+use ndarray::{Array3, ArrayView3, ArrayViewMut3};
+use rayon::prelude::*;
+use stencilmg_stencils::points_of;
+
+use super::slab::{Ranks, Slab};
+use crate::comm::total;
+use crate::{Point, Side};
+
+pub struct Currents<'a> {
+    k: Slab<'a>,
+    u: Slab<'a>,
+    is_dead: &'a Array3<bool>,
+    /// The axis whose faces are held, and its voxels.
+    axis: usize,
+    length: f64,
+}
+
+impl<'a> Currents<'a> {
+    pub fn new<'k: 'a, 'u: 'a>(
+        k: ArrayView3<'k, f64>,
+        u: ArrayView3<'u, f64>,
+        is_dead: &'a Array3<bool>,
+        axis: usize,
+        ranks: &mut Ranks,
+    ) -> Self {
+        let (k, u) = (Slab::new(k.reborrow(), ranks), Slab::new(u.reborrow(), ranks));
+        Self { k, u, is_dead, axis, length: ranks.whole[axis] as f64 }
+    }
+
+    /// The current out through one side of a voxel that is not dead.
+    #[inline]
+    fn outflow(&self, voxel: Point, axis: usize, side: Side) -> f64 {
+        let (k, u) = (self.k.own[voxel], self.u.own[voxel]);
+        match self.k.beside(voxel, axis, side).zip(self.u.beside(voxel, axis, side)) {
+            Some((other_k, other_u)) => 2.0 * k * (other_k / (k + other_k)) * (u - other_u),
+            None if axis == self.axis => 2.0 * k * (u - f64::from(side == Side::Low)),
+            None => 0.0,
+        }
+    }
+
+    /// Each half of a voxel has the conductance `2 k`. Planes are added up in order, so threads do not change the bits.
+    pub fn dissipation(&self, ranks: &mut Ranks) -> f64 {
+        let (planes, rows, columns) = self.is_dead.dim();
+        let of_voxel = |voxel: Point| {
+            let outflows = (0..3).flat_map(|axis| Side::BOTH.map(|side| self.outflow(voxel, axis, side)));
+            outflows.map(|outflow| outflow * (outflow / (2.0 * self.k.own[voxel]))).sum::<f64>()
+        };
+        let of_planes = (0..planes).into_par_iter().map(|plane| {
+            points_of([plane..plane + 1, 0..rows, 0..columns]).filter(|&voxel| !self.is_dead[voxel]).map(of_voxel).sum()
+        });
+        total(&mut ranks.communicator, [of_planes.collect::<Vec<f64>>().iter().sum()])[0]
+    }
+
+    /// Of the mean of the currents through the two sides along each axis, under a mean gradient of 1.
+    pub fn write_magnitudes(&self, mut magnitudes: ArrayViewMut3<f64>) {
+        for (voxel, magnitude) in magnitudes.indexed_iter_mut().map(|(voxel, to)| (Point::from(voxel), to)) {
+            let along = |axis: usize| 0.5 * (self.outflow(voxel, axis, Side::High) - self.outflow(voxel, axis, Side::Low));
+            *magnitude = if self.is_dead[voxel] { 0.0 } else { self.length * along(0).hypot(along(1)).hypot(along(2)) };
+        }
+    }
+}

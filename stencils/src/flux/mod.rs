@@ -1,0 +1,93 @@
+//! Fluxes that are consistent with the second-order operators.
+
+mod boundary;
+mod faces;
+
+pub use boundary::BoundaryFlux;
+pub(crate) use faces::{face_shape, write};
+use ndarray::{ArrayBase, Axis, Dimension, Ix3, RawData};
+
+use crate::{Domain, Face, Point, Side};
+
+/// What fluxes need to know of a second-order operator.
+pub(crate) trait Conductor {
+    fn grid(&self) -> &Domain;
+
+    fn alpha(&self, point: Point) -> f64;
+
+    /// `beta` over the distance, in mean cell widths, from a point to the next along an axis.
+    fn conductance(&self, point: Point, axis: usize) -> f64;
+
+    /// The same from a point on along the last axis, if none is the last along `axis`. A cut link has 0.
+    fn conductances(&self, first: Point, axis: usize, row: &mut [f64]);
+
+    /// That of the material between a point and a wall, if there is any.
+    fn wall_beta(&self, point: Point, face: Face) -> Option<f64>;
+
+    fn has_mask(&self) -> bool {
+        false
+    }
+
+    /// The value of a point that is solid or held by a mask.
+    fn masked_value(&self, _point: Point) -> Option<f64> {
+        None
+    }
+
+    /// If a point lies inside a level set and its neighbour towards a face does not, the value where that link is cut.
+    fn surface_value(&self, _point: Point, _towards: Face) -> Option<f64> {
+        None
+    }
+
+    /// Calls `visit` with each point of this part that no mask has, and each way in which its neighbour is held by one.
+    fn each_held_link(&self, _visit: impl FnMut(Point, Face)) {}
+
+    /// The flux that leaves a point towards a face, through a unit of area. That face must not hold the point.
+    #[inline]
+    fn outflow(&self, point: Point, towards: Face, u: impl Fn(Point) -> f64) -> f64 {
+        let Some(other) = self.grid().neighbour(point, towards) else {
+            let law = self.wall_beta(point, towards).map(|beta| self.grid().wall_law(towards, point, beta));
+            return law.map_or(0.0, |law| law.conductance * u(point) - law.inflow);
+        };
+        let value = |point: Point, towards: Face| self.surface_value(point, towards).unwrap_or_else(|| u(point));
+        let conductance = self.conductance(if towards.side == Side::High { point } else { other }, towards.axis);
+        let drop = value(point, towards) - value(other, towards.opposite());
+        conductance * drop / self.grid().axes[towards.axis].spacing()
+    }
+}
+
+/// Constant coefficients on a uniform grid.
+pub(crate) struct Uniform<'a> {
+    pub domain: &'a Domain,
+    pub alpha: f64,
+    pub beta: [f64; 3],
+}
+
+impl Conductor for Uniform<'_> {
+    fn grid(&self) -> &Domain {
+        self.domain
+    }
+
+    fn alpha(&self, _: Point) -> f64 {
+        self.alpha
+    }
+
+    fn conductance(&self, _: Point, axis: usize) -> f64 {
+        self.beta[axis]
+    }
+
+    fn conductances(&self, _: Point, axis: usize, row: &mut [f64]) {
+        row.fill(self.beta[axis]);
+    }
+
+    fn wall_beta(&self, _: Point, face: Face) -> Option<f64> {
+        Some(self.beta[face.axis])
+    }
+}
+
+/// An array of a grid, with axes of one point for those that the grid lacks.
+#[doc(hidden)]
+pub fn with_three_axes<S: RawData, D: Dimension>(array: ArrayBase<S, D>) -> ArrayBase<S, Ix3> {
+    let mut array = array.into_dyn();
+    (array.ndim()..3).for_each(|axis| array.insert_axis_inplace(Axis(axis)));
+    array.into_dimensionality().expect("a grid has at most three axes")
+}
