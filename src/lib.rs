@@ -29,6 +29,6 @@ pub use precision::{Precision, ResidualPrecision};
 pub use simd::{InstructionSet, Scalar};
 pub use solve::{LevelInfo, Progress, Report, Solver, Status, Warning, zeros};
 pub use stencilmg_stencils::{
-    Biharmonic, Boundary, BoundaryFlux, Centering, Condition, Coordinates, Data, Datum, Domain, Face, Grid, Laplacian, Mask, Medium, Point, Rim, Side,
-    Stencil, StencilError, Terms, Values, Weights,
+    Biharmonic, Boundary, BoundaryFlux, Centering, Condition, Coordinates, Data, Datum, Domain, Face, Grid, Laplacian,
+    Mask, Medium, Point, Rim, Side, Stencil, StencilError, Terms, Values, Weights,
 };

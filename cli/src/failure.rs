@@ -9,6 +9,10 @@ pub enum Failure {
     #[error("{path}: {source}")]
     Problem { path: PathBuf, source: Box<stencilmg_problem::Error> },
     #[error(transparent)]
+    Image(Box<stencilmg_problem::Error>),
+    #[error("{0}")]
+    Arguments(String),
+    #[error(transparent)]
     NotConverged(Box<stencilmg::Error>),
     #[error("cannot write {path}: {source}")]
     Output { path: PathBuf, source: io::Error },

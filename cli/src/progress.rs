@@ -9,7 +9,8 @@ use stencilmg::Progress;
 /// The least time before the first line, and between lines.
 const INTERVAL: Duration = Duration::from_secs(1);
 
-pub fn watcher(mut log: impl Write + Send) -> impl FnMut(&Progress) -> ControlFlow<()> + Send {
+/// Each line starts with the `prefix`.
+pub fn watcher(mut log: impl Write + Send, prefix: &str) -> impl FnMut(&Progress) -> ControlFlow<()> + Send {
     let start = Instant::now();
     let mut due = INTERVAL;
     move |progress| {
@@ -18,7 +19,7 @@ pub fn watcher(mut log: impl Write + Send) -> impl FnMut(&Progress) -> ControlFl
             due = elapsed + INTERVAL;
             let (cycle, residual, seconds) = (progress.cycle, progress.relative_residual, elapsed.as_secs_f64());
             // A closed log must not stop the solve.
-            let _ = writeln!(log, "cycle {cycle}: relative residual {residual:.2e} after {seconds:.1} s");
+            let _ = writeln!(log, "{prefix}cycle {cycle}: relative residual {residual:.2e} after {seconds:.1} s");
         }
         ControlFlow::Continue(())
     }

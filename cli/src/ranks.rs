@@ -1,16 +1,20 @@
 //! The processes that run the command together: one alone, or the ranks that `mpirun` started.
 
+use std::io::{self, Write};
+use std::ops::Range;
+
+use ndarray::ArrayD;
+use stencilmg::Specimen;
 use stencilmg_problem::{Error, Problem, System};
 
 use crate::failure::Failure;
 use crate::output::Solution;
 
-/// All but `count` and `is_first` are collective: every rank makes the same calls in the same order.
+/// All but `count`, `rank`, `is_first` and `log` are collective: every rank makes the same calls in the same order.
 pub trait Ranks: Sync {
     fn count(&self) -> usize;
 
-    /// Whether this is the rank that prints and writes.
-    fn is_first(&self) -> bool;
+    fn rank(&self) -> usize;
 
     /// The threads for this rank. Zero leaves the choice to rayon.
     fn default_threads(&self) -> usize;
@@ -23,12 +27,27 @@ pub trait Ranks: Sync {
 
     fn discretize<'a>(&self, problem: &Problem<'a>) -> Result<System<'a>, Error>;
 
-    /// Like [`on_first`](Self::on_first), for work that reads the whole solution and the coordinates of its points.
-    fn with_solution<T: Default>(
+    /// An image of which this rank has some planes.
+    fn specimen<'a>(&self, k: &'a ArrayD<f64>) -> Result<Specimen<'a>, stencilmg::Error>;
+
+    /// Like [`on_first`](Self::on_first), for work that reads all of an array at these `points`, of which this rank has a `part`.
+    fn with_whole<T: Default>(
         &self,
-        system: System,
-        work: impl FnOnce(&dyn Solution, &[Vec<f64>]) -> Result<T, Failure>,
+        own: ArrayD<f64>,
+        part: Range<usize>,
+        points: &[Vec<f64>],
+        work: impl FnOnce(&dyn Solution) -> Result<T, Failure>,
     ) -> Result<T, Failure>;
+
+    /// Whether this is the rank that prints and writes.
+    fn is_first(&self) -> bool {
+        self.rank() == 0
+    }
+
+    /// Standard error on the first rank, and nothing on the others.
+    fn log(&self) -> Box<dyn Write + Send> {
+        if self.is_first() { Box::new(io::stderr()) } else { Box::new(io::sink()) }
+    }
 
     /// Does `work` on the first rank. The others get the default value, or its failure.
     fn on_first<T: Default>(&self, work: impl FnOnce() -> Result<T, Failure>) -> Result<T, Failure> {
@@ -43,8 +62,8 @@ impl Ranks for Alone {
         1
     }
 
-    fn is_first(&self) -> bool {
-        true
+    fn rank(&self) -> usize {
+        0
     }
 
     fn default_threads(&self) -> usize {
@@ -63,11 +82,17 @@ impl Ranks for Alone {
         problem.discretize()
     }
 
-    fn with_solution<T: Default>(
+    fn specimen<'a>(&self, k: &'a ArrayD<f64>) -> Result<Specimen<'a>, stencilmg::Error> {
+        Specimen::new(k)
+    }
+
+    fn with_whole<T: Default>(
         &self,
-        system: System,
-        work: impl FnOnce(&dyn Solution, &[Vec<f64>]) -> Result<T, Failure>,
+        own: ArrayD<f64>,
+        _: Range<usize>,
+        _: &[Vec<f64>],
+        work: impl FnOnce(&dyn Solution) -> Result<T, Failure>,
     ) -> Result<T, Failure> {
-        work(&system.solution, &system.points)
+        work(&own)
     }
 }

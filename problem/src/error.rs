@@ -86,6 +86,14 @@ impl Place {
     pub(crate) fn refusal(&self, cause: StencilError) -> Error {
         if is_too_large(&cause) { Error::TooLarge { place: self.clone(), cause } } else { self.invalid(cause) }
     }
+
+    /// The same for any of the library's errors.
+    pub(crate) fn library_error(&self, error: stencilmg::Error) -> Error {
+        match error {
+            stencilmg::Error::Input(cause) => self.refusal(cause),
+            other => other.into(),
+        }
+    }
 }
 
 impl fmt::Display for Place {

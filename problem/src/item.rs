@@ -11,7 +11,7 @@ pub(crate) struct Item<'a> {
 }
 
 /// Keys and keywords ignore capitals and spaces around them, and take `-` or a space for `_`.
-fn normalised(word: &str) -> String {
+pub(crate) fn normalised(word: &str) -> String {
     word.trim().to_lowercase().replace(['-', ' '], "_")
 }
 
@@ -65,7 +65,7 @@ impl<'a> Item<'a> {
     pub fn number(&self) -> Result<f64, Error> {
         let number = match &self.value {
             Value::Number(number) => Some(*number),
-            Value::Text(text) => Expression::parse(text, 3).ok().and_then(|expression| expression.constant()),
+            Value::Text(text) => Expression::parse(text, 3, &[]).ok().and_then(|expression| expression.constant()),
             _ => None,
         };
         number.filter(|number| number.is_finite()).ok_or_else(|| self.expected("a finite number"))

@@ -20,6 +20,7 @@
 //! # Ok::<(), stencilmg_problem::Error>(())
 //! ```
 
+mod array;
 mod description;
 #[cfg(feature = "mpi")]
 mod distributed;
@@ -27,16 +28,16 @@ mod error;
 mod expression;
 mod field;
 mod item;
+mod lattice;
 mod material;
 mod model;
-mod npy;
 mod operator;
-mod runs;
 mod system;
 mod text;
 mod toml_tree;
 mod value;
 
+pub use array::read_planes;
 pub use description::Problem;
 pub use error::{Error, Place};
 pub use model::Model;

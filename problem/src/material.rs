@@ -1,13 +1,19 @@
-//! Coefficients and masks: sampled and checked first, and only then handed to a stencil.
+//! Coefficients and masks, and how they get into a medium.
 
-use ndarray::{ArrayD, CowArray, Dimension, IxDyn};
-use stencilmg::{Medium, StencilError, Values};
+use std::iter::repeat;
 
-use crate::description::Mask;
-use crate::error::Error;
-use crate::field::{Field, Lattice};
+use ndarray::{ArrayD, CowArray, IxDyn};
+use stencilmg::{Mask, Medium, Stencil, StencilError, Values};
+use stencilmg_stencils::memory;
 
-/// A field on the whole grid, with a constant kept as one number.
+use crate::array::{copy_of, into_standard};
+use crate::description::{Beta, Masks};
+use crate::error::{Error, Place};
+use crate::field::Field;
+use crate::lattice::Lattice;
+
+/// A field on the whole grid, with a constant kept as one number. The medium checks the values that it uses.
+#[derive(Clone)]
 pub(crate) enum Samples<'a> {
     Constant(f64),
     Array(CowArray<'a, f64, IxDyn>),
@@ -15,99 +21,162 @@ pub(crate) enum Samples<'a> {
 
 impl<'a> Samples<'a> {
     fn of(field: &Field<'a>, lattice: &Lattice) -> Result<Self, Error> {
-        field.constant().map_or_else(|| field.sample(lattice).map(Self::Array), |value| Ok(Self::Constant(value)))
+        field.constant().map_or_else(|| field.values(lattice).map(Self::Array), |value| Ok(Self::Constant(value)))
     }
 
-    /// Applies the library's own test early, so that a bad `beta` cannot leave a new `alpha` behind.
-    fn coefficient(name: &'static str, field: &Field<'a>, lattice: &Lattice) -> Result<Self, Error> {
-        let samples = Self::of(field, lattice)?;
-        let check = |value, index: &[usize]| StencilError::check_coefficient(name, value, index);
-        let outcome = match &samples {
-            Self::Constant(value) => check(*value, &[]),
-            Self::Array(array) if array.fold(true, |valid, &value| valid & (value >= 0.0)) => Ok(()),
-            Self::Array(array) => array
-                .indexed_iter()
-                .filter(|(_, value)| **value < 0.0)
-                .try_for_each(|(index, &value)| check(value, &lattice.whole_index(index.slice()))),
-        };
-        outcome.map(|()| samples).map_err(|error| field.place.refusal(error))
-    }
-
-    fn values(&self) -> Values<'_> {
+    pub fn values(&self) -> Values<'_> {
         match self {
             Self::Constant(value) => (*value).into(),
             Self::Array(array) => array.view().into(),
         }
     }
 
-    fn into_owned(self) -> Samples<'static> {
-        match self {
+    fn into_owned(self) -> Result<Samples<'static>, Error> {
+        Ok(match self {
             Self::Constant(value) => Samples::Constant(value),
-            Self::Array(array) => Samples::Array(array.into_owned().into()),
-        }
+            Self::Array(array) => Samples::Array(into_standard(array)?.into()),
+        })
     }
-}
-
-/// Where `u` is held, and at what. A medium takes the two together, so each is kept for when only the other changes.
-pub(crate) struct Electrodes {
-    mask: Option<ArrayD<bool>>,
-    value: Samples<'static>,
-}
-
-impl Electrodes {
-    pub const NONE: Self = Self { mask: None, value: Samples::Constant(0.0) };
 }
 
 /// New coefficients and masks. What is `None` stays as it is.
-pub(crate) struct Material<'a> {
-    alpha: Option<Samples<'a>>,
-    beta: Option<Samples<'a>>,
-    fixed: Option<ArrayD<bool>>,
-    value: Option<Samples<'a>>,
-    solid: Option<ArrayD<bool>>,
+pub(crate) struct Material<'m, 'a> {
+    pub alpha: Option<&'m Field<'a>>,
+    pub beta: Option<&'m Beta<'a>>,
+    pub masks: &'m Masks<'a>,
 }
 
-impl<'a> Material<'a> {
-    pub fn sample(
-        [alpha, beta]: [Option<&Field<'a>>; 2],
-        mask: &Mask<'a>,
-        electrodes: &Electrodes,
-        lattice: &Lattice,
-    ) -> Result<Self, Error> {
-        if let (None, None, Some(value)) = (&electrodes.mask, &mask.fixed, &mask.value) {
-            return Err(value.place.invalid("`fixed` must say where this value is held"));
-        }
-        let flags = |field: &Field| field.sample(lattice).map(|values| values.mapv(|value| value != 0.0));
-        Ok(Self {
-            alpha: alpha.map(|field| Samples::coefficient("alpha", field, lattice)).transpose()?,
-            beta: beta.map(|field| Samples::coefficient("beta", field, lattice)).transpose()?,
-            fixed: mask.fixed.as_ref().map(flags).transpose()?,
-            value: mask.value.as_ref().map(|field| Samples::of(field, lattice)).transpose()?,
-            solid: mask.solid.as_ref().map(flags).transpose()?,
-        })
+/// What `u` is held at, once `fixed` or `level_set` has been given. It is kept for when only they change.
+pub(crate) type HeldValue = Option<Samples<'static>>;
+
+impl Material<'_, '_> {
+    /// The first key that only a [`Medium`] can take, and what it would mean together with `gamma`.
+    pub fn needs_medium(&self) -> Option<(&Place, &'static str)> {
+        let alpha = self.alpha.filter(|alpha| alpha.constant().is_none()).map(|alpha| &alpha.place);
+        let varying = alpha.or(self.beta.filter(|beta| beta.constant().is_none()).map(Beta::place));
+        let masked = self.masks.first().map(|field| (&field.place, "gamma with a mask"));
+        masked.or(varying.map(|place| (place, "gamma with a coefficient that varies")))
     }
 
-    pub fn write(self, medium: &mut Medium, electrodes: &mut Electrodes) -> Result<(), StencilError> {
-        self.alpha.iter().try_for_each(|alpha| medium.set_alpha(alpha.values()))?;
-        self.beta.iter().try_for_each(|beta| medium.set_beta(beta.values()))?;
-        self.solid.iter().try_for_each(|solid| medium.set_solid(solid))?;
-        if self.fixed.is_none() && self.value.is_none() {
-            return Ok(());
+    /// The value that it gives, or the default if there has been none and there may now be held points.
+    pub fn new_value(&self, old: &HeldValue, lattice: &Lattice) -> Result<HeldValue, Error> {
+        let Masks { fixed, level_set, value, .. } = self.masks;
+        match (value, old.is_some() || fixed.is_some() || level_set.is_some()) {
+            (Some(value), false) => {
+                Err(value.place.invalid("`fixed` must say where this value is held, or `level_set`"))
+            }
+            (Some(value), true) => Samples::of(value, lattice)?.into_owned().map(Some),
+            (None, may_hold) => Ok((may_hold && old.is_none()).then_some(Samples::Constant(0.0))),
         }
-        electrodes.mask = self.fixed.or(electrodes.mask.take());
-        if let Some(value) = self.value {
-            electrodes.value = value.into_owned();
+    }
+
+    /// Masks go first, since they say which values are used. After an error the medium is half changed.
+    pub fn write(&self, medium: &mut Medium, value: Option<&Samples>, points: &[Vec<f64>]) -> Result<(), Error> {
+        let lattice = &Lattice::slab(points, medium.domain().part());
+        match &self.masks.solid {
+            Some(solid) if solid.is_zero() => medium.remove_mask(Mask::Solid),
+            Some(solid) => {
+                medium.set_solid(&flags(solid, lattice, repeat(false))?).map_err(located(&solid.place, lattice))?
+            }
+            None => {}
         }
-        electrodes.mask.iter().try_for_each(|mask| medium.set_fixed(mask, electrodes.value.values()))
+        value.map_or(Ok(()), |value| self.write_held(medium, value, lattice))?;
+        if let Some(alpha) = self.alpha {
+            medium.set_alpha(Samples::of(alpha, lattice)?.values()).map_err(located(&alpha.place, lattice))?;
+        }
+        match self.beta {
+            Some(Beta::Shared(beta)) => {
+                medium.set_beta(Samples::of(beta, lattice)?.values()).map_err(located(&beta.place, lattice))?;
+            }
+            Some(Beta::PerAxis(fields)) => {
+                fields.iter().enumerate().try_for_each(|(axis, beta)| write_axis_beta(medium, axis, beta, points))?;
+            }
+            None => {}
+        }
+        medium.check().map_err(|error| Error::nowhere(format!("the new mask uncovers a bad value: {error}")))
+    }
+
+    /// A medium takes a mask together with its value, so a new value takes the old mask again.
+    fn write_held(&self, medium: &mut Medium, value: &Samples, lattice: &Lattice) -> Result<(), Error> {
+        let Masks { fixed, level_set, value: new_value, .. } = self.masks;
+        let of_value = &new_value.as_ref().map_or(Place::default().child("value", None), |value| value.place.clone());
+        let is_solid =
+            |medium: &Medium| mask_of(medium, Mask::Solid).map(|mask| mask.into_iter().flatten().chain(repeat(false)));
+        let surface = match level_set {
+            Some(Some(field)) => Some(field.sample_unless(lattice, is_solid(medium)?)?),
+            Some(None) => {
+                medium.remove_mask(Mask::LevelSet);
+                None
+            }
+            None => {
+                new_value.as_ref().and(medium.level_set()).map(|old| copy_of(&old)).transpose()?.map(CowArray::from)
+            }
+        };
+        surface
+            .iter()
+            .try_for_each(|surface| medium.set_level_set(surface, value.values()))
+            .map_err(located(of_value, lattice))?;
+        let mask = match fixed {
+            Some(fixed) if fixed.is_zero() => {
+                medium.remove_mask(Mask::Fixed);
+                None
+            }
+            Some(fixed) => Some(flags(fixed, lattice, is_solid(medium)?)?),
+            None if new_value.is_some() => mask_of(medium, Mask::Fixed)?,
+            None => None,
+        };
+        mask.iter().try_for_each(|mask| medium.set_fixed(mask, value.values())).map_err(located(of_value, lattice))
     }
 }
 
-/// The first field that only a [`Medium`] can take, and what it would mean together with `gamma`.
-pub(crate) fn needs_medium<'f, 'a>(
-    coefficients: [Option<&'f Field<'a>>; 2],
-    mask: &'f Mask<'a>,
-) -> Option<(&'f Field<'a>, &'static str)> {
-    let varying = coefficients.into_iter().flatten().find(|field| field.constant().is_none());
-    let masked = mask.fixed.as_ref().or(mask.solid.as_ref()).map(|field| (field, "gamma with a mask"));
-    masked.or(varying.map(|field| (field, "gamma with a coefficient that varies")))
+/// An array with one more entry along the axis is on the faces.
+fn write_axis_beta(medium: &mut Medium, axis: usize, beta: &Field, points: &[Vec<f64>]) -> Result<(), Error> {
+    let (mut part, count) = (medium.domain().part(), points[axis].len());
+    if !beta.has_length(axis, count + 1)? {
+        let lattice = &Lattice::slab(points, part);
+        return medium.set_axis_beta(axis, Samples::of(beta, lattice)?.values()).map_err(located(&beta.place, lattice));
+    }
+    let (line, mut faces) = (&medium.domain().axes()[axis], points.to_vec());
+    faces[axis] = (0..count).map(|index| line.bounds(index)[0]).chain([line.bounds(count - 1)[1]]).collect();
+    part.end += usize::from(axis == 0);
+    let lattice = &Lattice::slab(&faces, part.clone());
+    let mut values = beta.values(lattice)?;
+    // On a periodic axis the last face is the first, which the last part has not read.
+    if axis == 0 && line.periodic() && medium.domain().is_split() && part.end > count {
+        let first = beta.values(&Lattice::slab(&faces, 0..1))?;
+        values.slice_axis_mut(ndarray::Axis(0), (-1..).into()).assign(&first);
+    }
+    medium.set_face_beta(axis, &values).map_err(located(&beta.place, lattice))
+}
+
+/// Where a field is not 0.
+fn flags(field: &Field, lattice: &Lattice, unused: impl Iterator<Item = bool>) -> Result<ArrayD<bool>, Error> {
+    let values = field.sample_unless(lattice, unused)?;
+    collected(values.shape(), values.iter().map(|value| *value != 0.0))
+}
+
+pub(crate) fn mask_of(medium: &Medium, mask: Mask) -> Result<Option<ArrayD<bool>>, Error> {
+    medium.points_of_mask(mask).map(|points| collected(medium.domain().shape(), points)).transpose()
+}
+
+fn collected(shape: &[usize], flags: impl Iterator<Item = bool>) -> Result<ArrayD<bool>, Error> {
+    let mut all = memory::reserve(shape.iter().product()).map_err(stencilmg::Error::from)?;
+    flags.for_each(|flag| all.push(flag));
+    Ok(ArrayD::from_shape_vec(shape, all).expect("one a point"))
+}
+
+/// Points a refusal of some samples at their key, and at the place in the whole grid.
+fn located<'l>(place: &'l Place, lattice: &'l Lattice) -> impl Fn(StencilError) -> Error + 'l {
+    move |mut error| match &mut error {
+        StencilError::Coefficient { value, index, .. } | StencilError::NotFinite { value, index, .. }
+            if !value.is_finite() && !index.is_empty() =>
+        {
+            place.invalid(lattice.not_finite(index, *value))
+        }
+        StencilError::Coefficient { index, .. } => {
+            *index = lattice.whole_index(index);
+            place.refusal(error)
+        }
+        _ => place.refusal(error),
+    }
 }

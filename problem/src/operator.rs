@@ -11,7 +11,7 @@ pub enum Operator {
     Laplacian(Laplacian),
     /// Fourth order.
     Biharmonic(Biharmonic),
-    /// Second order, with coefficients that vary, masks or a stretched axis.
+    /// Second order, with coefficients that vary, masks, a transfer, a stretched axis or a radius.
     Medium(Box<Medium>),
 }
 
@@ -29,6 +29,17 @@ impl Operator {
             Self::Biharmonic(_) => Err(StencilError::NotOffered("the flux of a fourth-order equation".into())),
         }?;
         Ok(fluxes)
+    }
+
+    /// Whether a mask has each point, in C order. It never ends.
+    pub(crate) fn masked_points(&self) -> impl Iterator<Item = bool> {
+        let medium = if let Self::Medium(medium) = self { Some(medium) } else { None };
+        medium.into_iter().flat_map(|medium| medium.masked_points()).chain(std::iter::repeat(false))
+    }
+
+    /// Whether its fluxes are defined.
+    pub fn is_second_order(&self) -> bool {
+        !matches!(self, Self::Biharmonic(_))
     }
 
     pub(crate) fn domain_mut(&mut self) -> &mut Domain {

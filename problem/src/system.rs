@@ -5,10 +5,11 @@ use std::ops::ControlFlow;
 use ndarray::{ArrayD, CowArray, IxDyn};
 use stencilmg::{Progress, Report, Solver, Stencil};
 
+use crate::array::into_standard;
 use crate::description::Problem;
 use crate::error::Error;
-use crate::field::Lattice;
-use crate::model::Model;
+use crate::lattice::Lattice;
+use crate::model::Assembly;
 use crate::operator::Operator;
 
 /// A problem that is ready to solve. On a split grid, the source and the solution are this rank's slab.
@@ -56,14 +57,15 @@ impl<'a> Problem<'a> {
     /// # Errors
     /// As for [`model`](Self::model), or if the source or the guess is unreadable, misshapen or not finite.
     pub fn discretize(&self) -> Result<System<'a>, Error> {
-        let Model { solver, points, .. } = self.model()?;
-        self.system(solver, points)
+        let Assembly { operator, points, .. } = self.assemble(std::convert::identity)?;
+        self.system(self.solver(operator)?, points)
     }
 
     /// Samples the source and the guess on the solver's part of the grid.
     pub(crate) fn system(&self, solver: Solver<Operator>, points: Vec<Vec<f64>>) -> Result<System<'a>, Error> {
         let lattice = Lattice::slab(&points, solver.stencil().domain().part());
-        let (source, solution) = (self.equation.source.sample(&lattice)?, self.guess.sample_owned(&lattice)?);
+        let source = self.equation.source.sample_unless(&lattice, solver.stencil().masked_points())?;
+        let solution = into_standard(self.guess.sample_unless(&lattice, solver.stencil().masked_points())?)?;
         Ok(System { solver, source, solution, points, guess_is_zero: self.guess.is_zero() })
     }
 }

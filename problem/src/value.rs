@@ -1,6 +1,6 @@
 //! The unchecked tree of keys and values that every front end builds.
 
-use ndarray::ArrayViewD;
+use ndarray::{ArrayD, ArrayViewD};
 
 /// The value of a key, before it is checked.
 #[derive(Clone, Debug)]
@@ -10,7 +10,7 @@ pub enum Value<'a> {
     Number(f64),
     /// True or false.
     Bool(bool),
-    /// A keyword, an expression, or the path of an `.npy` file.
+    /// A keyword, an expression, or the path of an array.
     Text(String),
     /// A sequence, such as one number for each axis.
     List(Vec<Value<'a>>),
@@ -18,6 +18,8 @@ pub enum Value<'a> {
     Table(Vec<Entry<'a>>),
     /// A field in memory, in any layout. A source is never copied.
     Array(ArrayViewD<'a, f64>),
+    /// A mask in memory.
+    Flags(ArrayD<bool>),
 }
 
 /// A key and its value.
@@ -33,6 +35,11 @@ impl<'a> Entry<'a> {
     pub fn new(key: impl Into<String>, value: Value<'a>) -> Self {
         Self { key: key.into(), value, line: None }
     }
+
+    /// The key and the value.
+    pub fn into_pair(self) -> (String, Value<'a>) {
+        (self.key, self.value)
+    }
 }
 
 impl Value<'_> {
@@ -44,7 +51,7 @@ impl Value<'_> {
             Self::Text(text) => format!("the text \"{}\"", crate::error::excerpt(text)),
             Self::List(_) => "a list".into(),
             Self::Table(_) => "a table".into(),
-            Self::Array(_) => "an array".into(),
+            Self::Array(_) | Self::Flags(_) => "an array".into(),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Mutated problem files, expressions and `.npy` files must be solved or refused: never a panic, never a hang.
+//! Mutated problem files, expressions, `.npy` files and images must be solved or refused: never a panic, never a hang.
 //!
 //! `STENCILMG_FUZZ_CASES` sets the number of cases of each kind, and `STENCILMG_FUZZ_FIRST` the seed of the first.
 //! A case depends only on its seed and the sample files. One that fails leaves its folder behind.
@@ -22,7 +22,13 @@ const NUMBERS: &str = "0 1 2 3 4 5 7 16 17 33 -1 -0.0 0.5 1e-8 1e8 1e-30 1e30 1e
 const WORDS: &str = "x y z pi all x_low y_high z_low dirichlet neumann robin periodic no_flux clamped \
     simply_supported value slope laplacian alpha beta gamma source fixed solid node cell fmg cg f16 size origin true \
     [ ] { } ( ) , . = \" ' # \\ + - * / ^ < é ∞ [] {} () \"\" \\u0000";
-const SETTINGS: [&str; 16] = [
+const SETTINGS: [&str; 22] = [
+    "grid.coordinates = 'cylindrical'",
+    "grid.spacing = @",
+    "equation.beta = { x = @, y = '@ + y' }",
+    "mask.level_set = '@ * (x - 0.4) - @'",
+    "boundary.x_low = { flux = @ }",
+    "boundary.x_high = { transfer = { coefficient = @, ambient = @ } }",
     "equation.alpha = @",
     "equation.beta = @",
     "equation.beta = '@ + (x > 0.5)'",
@@ -137,7 +143,8 @@ fn tokens(text: &str) -> Vec<String> {
 /// The sample and released files with this extension.
 fn samples(extension: &str) -> Vec<PathBuf> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
-    let folders = ["examples/problems", "cli/tests/released/v1"].map(|folder| fs::read_dir(root.join(folder)).unwrap());
+    let folders = ["examples/problems", "cli/tests/released/v1", "problem/tests/images"]
+        .map(|folder| fs::read_dir(root.join(folder)).unwrap());
     let mut paths: Vec<_> = folders.into_iter().flatten().map(|entry| entry.unwrap().path()).collect();
     paths.retain(|path| path.extension().is_some_and(|found| found == extension));
     paths.sort();
@@ -181,6 +188,8 @@ fn run(path: &Path) -> Result<bool, String> {
         Ok(report) => assert!(system.solution.iter().all(|u| u.is_finite()), "not finite, yet {report}"),
         Err(error) => assert!(!error.to_string().is_empty()),
     }
+    let flux = system.solver.boundary_flux(&system.source, &system.solution);
+    assert_eq!(flux.is_ok(), system.solver.stencil().is_second_order());
     Ok(true)
 }
 
@@ -281,5 +290,22 @@ fn mutated_arrays_are_solved_or_refused() {
         }
         fs::write(folder.join("field.npy"), bytes).unwrap();
         problem.into_bytes()
+    });
+}
+
+#[test]
+fn mutated_images_are_solved_or_refused() {
+    let images: Vec<_> = samples("tif").iter().map(|path| fs::read(path).unwrap()).collect();
+    fuzz("images", |random, folder| {
+        let mut bytes = random.pick(&images).clone();
+        for _ in 0..=random.below(3) {
+            // A change in place keeps the offsets, and so reaches the decoders.
+            match (random.below(bytes.len() + 1), random.below(4)) {
+                (at, 1..) if at < bytes.len() => bytes[at] = *random.pick(&[0, 1, 2, 3, 4, 5, 8, 16, 32, 64, 127, 255]),
+                _ => random.mutate_bytes(&mut bytes),
+            }
+        }
+        fs::write(folder.join("scan.tif"), bytes).unwrap();
+        b"arrays.phase = 'scan.tif'\nequation.source = 'phase'\nboundary.all = 'dirichlet'".to_vec()
     });
 }

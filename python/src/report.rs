@@ -2,7 +2,8 @@
 
 use pyo3::IntoPyObject;
 use pyo3::prelude::*;
-use pyo3::types::PyTuple;
+use pyo3::types::{IntoPyDict, PyDict, PyTuple};
+use stencilmg::BoundaryFlux;
 
 #[derive(IntoPyObject)]
 pub struct Report<'py> {
@@ -15,13 +16,24 @@ pub struct Report<'py> {
     algebraic_error: Option<f64>,
     discretisation_error: Option<f64>,
     raised_precision: Option<String>,
+    boundary_flux: Option<Bound<'py, PyDict>>,
+    warnings: Bound<'py, PyTuple>,
     setup_seconds: f64,
     solve_seconds: f64,
     summary: String,
 }
 
 impl<'py> Report<'py> {
-    pub fn new(py: Python<'py>, report: &stencilmg::Report, setup_seconds: f64) -> PyResult<Self> {
+    pub fn new(
+        py: Python<'py>,
+        report: &stencilmg::Report,
+        flux: Option<BoundaryFlux>,
+        setup_seconds: f64,
+    ) -> PyResult<Self> {
+        let by_name = |flux: BoundaryFlux| {
+            let faces = flux.faces().map(|(face, flux)| (face.to_string(), flux));
+            faces.chain([("fixed".into(), flux.fixed())]).into_py_dict(py)
+        };
         Ok(Self {
             status: report.status.to_string(),
             cycles: report.cycles,
@@ -32,9 +44,11 @@ impl<'py> Report<'py> {
             algebraic_error: report.algebraic_error,
             discretisation_error: report.discretisation_error,
             raised_precision: report.raised_precision.map(|precision| precision.to_string()),
+            boundary_flux: flux.map(by_name).transpose()?,
+            warnings: PyTuple::new(py, report.warnings().map(|warning| warning.to_string()).collect::<Vec<_>>())?,
             setup_seconds,
             solve_seconds: report.solve_seconds,
-            summary: report.to_string(),
+            summary: flux.map_or_else(|| report.to_string(), |flux| format!("{report}\n{flux}")),
         })
     }
 }

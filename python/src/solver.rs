@@ -3,19 +3,28 @@
 use std::sync::{Mutex, MutexGuard, TryLockError};
 
 use numpy::ndarray::{ArrayViewD, ArrayViewMutD};
-use numpy::{IntoPyArray, PyArrayDyn, PyArrayMethods};
+use numpy::{Element, IntoPyArray, PyArrayDyn, PyArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use stencilmg::Stencil;
+use stencilmg::{Scalar, Stencil};
 use stencilmg_problem::{Model, Operator, Problem};
 
 use crate::errors::{exception, in_use, value_error};
 use crate::report::{Level, Report};
 use crate::threads::Threads;
-use crate::tree::{Table, Tree};
+use crate::tree::{Table, Tree, dict};
 
 type Array<'py> = Bound<'py, PyArrayDyn<f64>>;
 type Pass = fn(&mut stencilmg::Solver<Operator>, ArrayViewD<f64>, ArrayViewMutD<f64>) -> Result<(), stencilmg::Error>;
+
+type Tolerances = (f64, f64, usize);
+type Outcome<'py> = (Report<'py>, Option<String>);
+
+#[derive(FromPyObject)]
+enum Solution<'py> {
+    Double(Array<'py>),
+    Single(Bound<'py, PyArrayDyn<f32>>),
+}
 
 #[pyclass(frozen, module = "stencilmg._native")]
 pub struct Solver(Mutex<Model>);
@@ -27,6 +36,34 @@ impl Solver {
             TryLockError::WouldBlock => value_error("the solver is in use; give each thread a solver of its own"),
             TryLockError::Poisoned(_) => value_error("an internal error has spoilt this solver; build a new one"),
         })
+    }
+
+    fn solve_into<'py, U: Scalar + Element>(
+        &self,
+        f: &Array<'py>,
+        u: &Bound<'py, PyArrayDyn<U>>,
+        from_zero: bool,
+        (rtol, atol, max_cycles): Tolerances,
+    ) -> PyResult<Outcome<'py>> {
+        let (py, solver) = (f.py(), &mut self.model()?.solver);
+        let (f, mut u) = (f.try_readonly().map_err(in_use)?, u.try_readwrite().map_err(in_use)?);
+        let (f, mut u) = (f.as_array(), u.as_array_mut());
+        let outcome = Threads::get(py)?.run_interruptibly(py, u.len(), |poll| {
+            solver.set_tolerances(rtol, atol, max_cycles)?;
+            let outcome = match from_zero {
+                true => solver.solve_from_zero_watched(&f, &mut u, |_| poll()),
+                false => solver.solve_watched(&f, &mut u, |_| poll()),
+            };
+            let failure = outcome.as_ref().err().map(ToString::to_string);
+            let report = match outcome {
+                Err(stencilmg::Error::NotConverged { report, .. }) => *report,
+                other => other?,
+            };
+            let flux = solver.stencil().is_second_order().then(|| solver.boundary_flux(&f, &u)).transpose()?;
+            Ok::<_, stencilmg::Error>((report, flux, failure))
+        })?;
+        let (report, flux, failure) = outcome.map_err(exception)?;
+        Ok((Report::new(py, &report, flux, solver.setup_seconds())?, failure))
     }
 
     fn pass(&self, input: &Array, output: &Array, pass: Pass) -> PyResult<()> {
@@ -58,27 +95,30 @@ impl Solver {
         Ok(Threads::get(py)?.run(py, move || model.sample(name, field)).map_err(exception)?.into_pyarray(py))
     }
 
-    /// Solves from the guess in `u`, or from zero. Returns the report, and a message if the solve did not converge.
+    /// Solves from the guess in `u`, or from zero, with this `rtol`, `atol` and `max_cycles`. Returns the report, and a
+    /// message if the solve did not converge.
     fn solve<'py>(
         &self,
-        py: Python<'py>,
-        f: &Array,
-        u: &Array,
+        f: &Array<'py>,
+        u: Solution<'py>,
         from_zero: bool,
-    ) -> PyResult<(Report<'py>, Option<String>)> {
-        let solver = &mut self.model()?.solver;
-        let (f, mut u) = (f.try_readonly().map_err(in_use)?, u.try_readwrite().map_err(in_use)?);
-        let (f, mut u) = (f.as_array(), u.as_array_mut());
-        let outcome = Threads::get(py)?.run_interruptibly(py, u.len(), |poll| match from_zero {
-            true => solver.solve_from_zero_watched(&f, &mut u, |_| poll()),
-            false => solver.solve_watched(&f, &mut u, |_| poll()),
-        })?;
-        let (report, failure) = match &outcome {
-            Ok(report) => (report, None),
-            Err(error @ stencilmg::Error::NotConverged { report, .. }) => (&**report, Some(error.to_string())),
-            Err(error) => return Err(exception(error.clone())),
-        };
-        Ok((Report::new(py, report, solver.setup_seconds())?, failure))
+        tolerances: Tolerances,
+    ) -> PyResult<Outcome<'py>> {
+        match u {
+            Solution::Double(u) => self.solve_into(f, &u, from_zero, tolerances),
+            Solution::Single(u) => self.solve_into(f, &u, from_zero, tolerances),
+        }
+    }
+
+    fn tolerances(&self) -> PyResult<Tolerances> {
+        let model = self.model()?;
+        let options = model.solver.options();
+        Ok((options.rtol, options.atol, options.max_cycles))
+    }
+
+    /// Those that would build it again, but for the tolerances.
+    fn keywords<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        dict(py, self.model()?.keywords().map_err(exception)?)
     }
 
     fn apply(&self, x: &Array, y: &Array) -> PyResult<()> {

@@ -1,15 +1,17 @@
 //! Keywords, as the tree of values that describes a problem.
 
-use numpy::{PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn};
+use numpy::{IntoPyArray, PyArray, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn};
+use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyList, PyString};
+use pyo3::types::{PyBool, PyDict, PyList, PyString};
 use stencilmg_problem::{Entry, Value};
 
-use crate::errors::in_use;
+use crate::errors::{in_use, value_error};
 
 /// Holds the borrows of the arrays that a [`Value`] views.
 pub enum Tree<'py> {
     Number(f64),
+    Bool(bool),
     Text(String),
     List(Vec<Self>),
     Table(Table<'py>),
@@ -28,6 +30,8 @@ impl<'py> Tree<'py> {
             list.iter().map(|item| Self::of(&item)).collect::<PyResult<_>>().map(Self::List)
         } else if object.is_instance_of::<PyString>() {
             object.extract().map(Self::Text)
+        } else if object.is_instance_of::<PyBool>() {
+            object.extract().map(Self::Bool)
         } else {
             object.extract().map(Self::Number)
         }
@@ -36,6 +40,7 @@ impl<'py> Tree<'py> {
     pub fn value(&self) -> Value<'_> {
         match self {
             Self::Number(number) => Value::Number(*number),
+            Self::Bool(truth) => Value::Bool(*truth),
             Self::Text(text) => Value::Text(text.clone()),
             Self::List(items) => Value::List(items.iter().map(Self::value).collect()),
             Self::Table(table) => Value::Table(table.entries()),
@@ -51,5 +56,27 @@ impl<'py> Table<'py> {
 
     pub fn entries(&self) -> Vec<Entry<'_>> {
         self.0.iter().map(|(key, tree)| Entry::new(key, tree.value())).collect()
+    }
+}
+
+/// Keywords as Python objects, with copies of their arrays.
+pub fn dict<'py>(py: Python<'py>, entries: Vec<Entry>) -> PyResult<Bound<'py, PyDict>> {
+    let dict = PyDict::new(py);
+    entries.into_iter().map(Entry::into_pair).try_for_each(|(key, value)| dict.set_item(key, object(py, value)?))?;
+    Ok(dict)
+}
+
+fn object<'py>(py: Python<'py>, value: Value) -> PyResult<Bound<'py, PyAny>> {
+    match value {
+        Value::Number(number) => number.into_bound_py_any(py),
+        Value::Bool(truth) => truth.into_bound_py_any(py),
+        Value::Text(text) => text.into_bound_py_any(py),
+        Value::List(items) => {
+            items.into_iter().map(|item| object(py, item)).collect::<PyResult<Vec<_>>>()?.into_bound_py_any(py)
+        }
+        Value::Table(entries) => dict(py, entries).map(Bound::into_any),
+        Value::Array(array) => Ok(PyArray::from_array(py, &array).into_any()),
+        Value::Flags(flags) => Ok(flags.into_pyarray(py).into_any()),
+        _ => Err(value_error("a keyword has a value that Python has no form for")),
     }
 }

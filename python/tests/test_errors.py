@@ -31,7 +31,7 @@ ENDLESS["all"] = ENDLESS
         ({"guess": HOLED}, "guess is NaN"),
         ({"guess": F[0]}, "guess has shape"),
         ({"out": F.T.copy()}, "out has shape"),
-        ({"out": F.astype("f4")}, "float64"),
+        ({"out": F.astype("f2")}, "float64 or float32"),
         ({"out": np.broadcast_to(0.0, F.shape)}, "writeable"),
         ({"out": F.tolist()}, "NumPy array"),
         ({"alpah": 1}, "did you mean `alpha`"),

@@ -18,8 +18,20 @@ def test_the_example_draws_its_picture(tmp_path):
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_manual_runs():
+def run_blocks(page):
     names = {}
-    for block in re.findall(r"```python\n(.*?)```", (FOLDER.parent / "docs/python.md").read_text(), re.DOTALL):
+    for block in re.findall(r"```python\n(.*?)```", (FOLDER.parent / "docs" / page).read_text(), re.DOTALL):
         exec(block, names)
-    assert names["eigenvalues"][0] == pytest.approx(1294.93398, rel=1e-3)
+    return names
+
+
+def test_the_manual_runs():
+    assert run_blocks("python.md")["eigenvalues"][0] == pytest.approx(1294.93398, rel=1e-3)
+
+
+def test_the_recipes_give_their_numbers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_blocks("recipes.md")
+    assert names["result"].tortuosity == pytest.approx(1.1, rel=4e-3)
+    assert names["mean_speed"] == pytest.approx(0.9 / 1.1, rel=3e-3)
+    assert names["divergence"] < 1e-6

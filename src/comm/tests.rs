@@ -10,7 +10,7 @@ use ndarray::{ArrayD, Axis};
 use super::Transport;
 use crate::{
     Biharmonic, Boundary, Centering, Choice, Condition, Cycle, Data, Error, Face, Grid, Laplacian, Medium, Method,
-    Options, Precision, Report, Solver, Status, Stencil,
+    Options, Precision, Report, Solver, Specimen, Status, Stencil,
 };
 
 struct Channels {
@@ -259,6 +259,80 @@ fn rough_media_do_not_depend_on_the_ranks() {
         assert!(Solver::new(pores(&grid)).unwrap().levels().skip(1).all(|graph| graph.shape.len() == 1), "{cells:?}");
         // Each count of ranks has other graphs, so the solves agree only as far as they have converged.
         assert_ranks_agree_with(&grid, pores, Options { rtol: 1e-13, ..Options::default() }, within_30_percent);
+    }
+}
+
+/// A level set whose values vary, a `beta` for each axis, and NaN wherever a solid hides it.
+fn electrode(grid: &Grid, boundary: &Boundary) -> Medium {
+    let mut medium = Medium::new(grid, boundary.clone()).unwrap();
+    let domain = medium.domain().clone();
+    let is_solid = |[x, y, _]: [f64; 3]| (x - 0.6).abs() < 0.1 && y > 0.8;
+    let open =
+        |value: &dyn Fn([f64; 3]) -> f64| domain.sample(|at| if is_solid(at) { f64::NAN } else { value(at) }).unwrap();
+    medium.set_solid(&open(&|_| 0.0).is_nan()).unwrap();
+    medium
+        .set_level_set(&open(&|[x, y, _]| (x - 0.3).hypot(y - 0.4) - 0.33), &open(&|[x, y, z]| x * x + y + z))
+        .unwrap();
+    medium.set_axis_beta(0, &open(&|[x, y, _]| 2.0 + x * y)).unwrap();
+    medium
+}
+
+#[test]
+fn surfaces_radii_and_their_fluxes_do_not_depend_on_the_ranks() {
+    let cooled =
+        Boundary::all(Condition::Transfer { coefficient: Data::function(|[x, y, _]| x + y), ambient: 1.0.into() });
+    let heated = Boundary::dirichlet(0.5).with(Face::Y_LOW, Condition::Flux(2.0.into()));
+    let cylinder = Grid::nodes([40, 33]).with_coordinates(crate::Coordinates::Cylindrical);
+    let grids = [Grid::nodes([9, 30]), Grid::cells([50, 41]), Grid::nodes([14, 12, 10])];
+    let boundaries = boundaries().into_iter().chain([cooled.clone(), heated.clone()]);
+    let cases = boundaries.flat_map(|boundary| grids.clone().map(|grid| (grid, boundary.clone())));
+    for (grid, boundary) in cases.chain([(cylinder.clone(), cooled), (cylinder, heated)]) {
+        let options = Options { rtol: 1e-13, ..Options::default() };
+        assert_ranks_agree_with(
+            &grid,
+            &|grid| Box::new(electrode(grid, &boundary)),
+            options.clone(),
+            within_30_percent,
+        );
+        let fluxes = |grid: &Grid, team| {
+            let mut solver = Solver::build(electrode(grid, &boundary), options.clone(), team).unwrap();
+            let f = solver.stencil().domain().sample(noise).unwrap();
+            let mut u = &f * 0.0;
+            solver.solve(&f, &mut u).unwrap();
+            let flux = solver.boundary_flux(&f, &u).unwrap();
+            flux.faces().map(|(_, flux)| flux).chain([flux.fixed()]).collect::<Vec<_>>()
+        };
+        let alone = fluxes(&grid, None);
+        for found in [3, 11]
+            .into_iter()
+            .flat_map(|ranks| on_ranks(ranks, |rank, team| fluxes(&grid.clone().split(rank, ranks), Some(team))))
+        {
+            assert!(
+                found.iter().zip(&alone).all(|(a, b)| (a - b).abs() < 1e-7),
+                "{grid:?}: {found:?} against {alone:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_conductivity_does_not_depend_on_the_ranks() {
+    // In the maze a path goes to and fro between the ranks.
+    let maze = ArrayD::from_shape_fn(vec![20, 21], |at| {
+        f64::from(at[1] % 2 == 0 || at[0] == if at[1] % 4 == 1 { 19 } else { 0 })
+    });
+    let pores = ArrayD::from_shape_fn(vec![5, 24, 22], |at| noise([0, 1, 2].map(|axis| at[axis] as f64)).max(0.0));
+    for (k, axis) in [(&maze, 0), (&maze, 1), (&pores, 0), (&pores, 2)] {
+        let alone = crate::effective_conductivity(k, axis).unwrap();
+        for ranks in [2, 7] {
+            for found in on_ranks(ranks, |rank, team| {
+                let planes = k.shape()[0] * rank / ranks..k.shape()[0] * (rank + 1) / ranks;
+                Specimen::build(&k.slice_axis(Axis(0), planes.into()), Some(team)).unwrap().conductivity(axis).unwrap()
+            }) {
+                let is_alike = (found.conductivity / alone.conductivity - 1.0).abs() < 1e-5;
+                assert!(is_alike && found.volume_fraction == alone.volume_fraction, "{found:?} against {alone:?}");
+            }
+        }
     }
 }
 

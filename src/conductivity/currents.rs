@@ -56,7 +56,8 @@ impl<'a> Currents<'a> {
     /// Of the mean of the currents through the two sides along each axis, under a mean gradient of 1.
     pub fn write_magnitudes(&self, mut magnitudes: ArrayViewMut3<f64>) {
         for (voxel, magnitude) in magnitudes.indexed_iter_mut().map(|(voxel, to)| (Point::from(voxel), to)) {
-            let along = |axis: usize| 0.5 * (self.outflow(voxel, axis, Side::High) - self.outflow(voxel, axis, Side::Low));
+            let along =
+                |axis: usize| 0.5 * (self.outflow(voxel, axis, Side::High) - self.outflow(voxel, axis, Side::Low));
             *magnitude = if self.is_dead[voxel] { 0.0 } else { self.length * along(0).hypot(along(1)).hypot(along(2)) };
         }
     }

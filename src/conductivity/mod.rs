@@ -17,7 +17,10 @@ use stencilmg_stencils::{memory, with_three_axes};
 use self::currents::Currents;
 use self::slab::Ranks;
 use crate::comm::{Communicator, Transport, agree, most, total};
-use crate::{Boundary, Condition, Error, Face, Grid, Medium, Options, Progress, Side, Solver, Status, StencilError, Values, zeros};
+use crate::{
+    Boundary, Condition, Error, Face, Grid, Medium, Options, Progress, Side, Solver, Status, StencilError, Values,
+    zeros,
+};
 
 const DEFAULT_ACCURACY: f64 = 1e-5;
 
@@ -77,7 +80,10 @@ impl<'a> Specimen<'a> {
         Self::build(k, None)
     }
 
-    pub(crate) fn build<D: Dimension>(k: &'a ArrayRef<f64, D>, transport: Option<Arc<dyn Transport>>) -> Result<Self, Error> {
+    pub(crate) fn build<D: Dimension>(
+        k: &'a ArrayRef<f64, D>,
+        transport: Option<Arc<dyn Transport>>,
+    ) -> Result<Self, Error> {
         let mut communicator = transport.clone().map(Communicator::new);
         agree(&mut communicator, check(k))?;
         let (dimensions, k) = (k.ndim(), with_three_axes(k.view()));
@@ -126,20 +132,34 @@ impl<'a> Specimen<'a> {
             return Err(StencilError::Grid(format!("it has {} axes, so no axis {axis}", self.dimensions)).into());
         }
         let shape = &self.k.shape()[..self.dimensions];
-        let fits = flux.iter().try_for_each(|flux| StencilError::check_shape("the array of fluxes", flux.shape(), shape));
+        let fits =
+            flux.iter().try_for_each(|flux| StencilError::check_shape("the array of fluxes", flux.shape(), shape));
         agree(&mut self.ranks.communicator, fits)?;
 
         let volume_fraction = self.volume_fraction;
         let Some(is_dead) = percolation::dead_voxels(self.k, axis, &mut self.ranks)? else {
             flux.into_iter().for_each(|flux| flux.fill(0.0));
-            return Ok(Conductivity { conductivity: 0.0, tortuosity: None, percolates: false, volume_fraction, cycles: 0 });
+            return Ok(Conductivity {
+                conductivity: 0.0,
+                tortuosity: None,
+                percolates: false,
+                volume_fraction,
+                cycles: 0,
+            });
         };
         let (u, dissipation, cycles) = self.potential(axis, &is_dead, watcher)?;
         if let Some(flux) = flux {
-            Currents::new(self.k, u.view(), &is_dead, axis, &mut self.ranks).write_magnitudes(with_three_axes(flux.view_mut()));
+            Currents::new(self.k, u.view(), &is_dead, axis, &mut self.ranks)
+                .write_magnitudes(with_three_axes(flux.view_mut()));
         }
         let conductivity = dissipation / self.section_over_length(axis);
-        Ok(Conductivity { conductivity, tortuosity: Some(self.mean / conductivity), percolates: true, volume_fraction, cycles })
+        Ok(Conductivity {
+            conductivity,
+            tortuosity: Some(self.mean / conductivity),
+            percolates: true,
+            volume_fraction,
+            cycles,
+        })
     }
 
     fn section_over_length(&self, axis: usize) -> f64 {
@@ -165,7 +185,9 @@ impl<'a> Specimen<'a> {
         let mut dissipation = self.mean * self.section_over_length(axis) / EXPECTED_TORTUOSITY;
         loop {
             solver.options.energy_tolerance = (SAFETY * self.accuracy * dissipation).sqrt();
-            let report = solver.solve_watched(&source, &mut u, |&progress| watcher(&Progress { cycle: cycles + progress.cycle, ..progress }))?;
+            let report = solver.solve_watched(&source, &mut u, |&progress| {
+                watcher(&Progress { cycle: cycles + progress.cycle, ..progress })
+            })?;
             cycles += report.cycles;
             dissipation = Currents::new(self.k, u.view(), is_dead, axis, &mut self.ranks).dissipation(&mut self.ranks);
             let error = report.algebraic_error.unwrap_or(0.0).powi(2);
@@ -189,7 +211,8 @@ impl<'a> Specimen<'a> {
 
     /// The potential in a uniform image.
     fn ramp(&self, axis: usize) -> Result<Array3<f64>, Error> {
-        let (mut u, first) = (with_three_axes(zeros(self.k.shape())?), if axis == 0 { self.ranks.part().start } else { 0 });
+        let (mut u, first) =
+            (with_three_axes(zeros(self.k.shape())?), if axis == 0 { self.ranks.part().start } else { 0 });
         let height = |index: usize| 1.0 - ((first + index) as f64 + 0.5) / self.ranks.whole[axis] as f64;
         u.lanes_mut(Axis(2)).into_iter().enumerate().for_each(|(line, mut row)| match axis {
             2 => row.indexed_iter_mut().for_each(|(index, u)| *u = height(index)),

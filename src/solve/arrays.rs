@@ -29,6 +29,7 @@ pub fn check_finite_unless<E: Scalar, D: Dimension>(
     unused: impl Iterator<Item = bool>,
 ) -> Result<(), StencilError> {
     let array = array.view().into_dyn();
-    let mut faults = array.indexed_iter().zip(unused).filter(|((_, value), is_unused)| !is_unused && !value.widen().is_finite());
+    let mut faults =
+        array.indexed_iter().zip(unused).filter(|((_, value), is_unused)| !is_unused && !value.widen().is_finite());
     faults.try_for_each(|((index, value), _)| StencilError::check_finite(name, value.widen(), index.slice()))
 }

@@ -20,7 +20,8 @@ impl<S: Stencil> Solver<S> {
         self.engine.as_ref().map_err(StencilError::clone)?;
         let (f, u) = (with_three_axes(f.view()), with_three_axes(u.view()));
         let (source, solution) = (|point| f[point].widen(), |point| u[point].widen());
-        let mut flux = BoundaryFlux::of_part((self.stencil.domain(), self.stencil.weights()), self.shift, &source, &solution)?;
+        let mut flux =
+            BoundaryFlux::of_part((self.stencil.domain(), self.stencil.weights()), self.shift, &source, &solution)?;
         self.communicator.iter_mut().for_each(|all| all.reduce(flux.sums_mut(), |_, own, other| own + other));
         Ok(flux)
     }

@@ -12,7 +12,8 @@ use crate::algorithms::Watcher;
 use crate::comm::{Communicator, Transport, agree, any, most};
 use crate::simd::Simd;
 use crate::{
-    Error, InstructionSet, LevelInfo, Mask, Method, Options, Precision, Rim, Scalar, Stencil, StencilError, Warning, Weights,
+    Error, InstructionSet, LevelInfo, Mask, Method, Options, Precision, Rim, Scalar, Stencil, StencilError, Warning,
+    Weights,
 };
 
 /// What a solve starts from.
@@ -174,7 +175,11 @@ impl<S: Stencil> Solver<S> {
     }
 
     /// Names the first value of an array of the grid that is not finite, and that no mask hides.
-    pub(super) fn check_used<E: Scalar, D: Dimension>(&self, name: &str, array: &ArrayRef<E, D>) -> Result<(), StencilError> {
+    pub(super) fn check_used<E: Scalar, D: Dimension>(
+        &self,
+        name: &str,
+        array: &ArrayRef<E, D>,
+    ) -> Result<(), StencilError> {
         match self.stencil.weights() {
             Weights::Varying(medium) => check_finite_unless(name, array, medium.masked_points()),
             _ => check_finite(name, array),

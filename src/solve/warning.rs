@@ -45,10 +45,16 @@ impl fmt::Display for Warning {
                 "The source does not balance in {regions} sealed region{}, so its mean was taken off there.",
                 plural(regions)
             ),
-            Self::EmptyMask(Mask::LevelSet) => f.write_str("The level_set is positive at every point, so it holds none."),
+            Self::EmptyMask(Mask::LevelSet) => {
+                f.write_str("The level_set is positive at every point, so it holds none.")
+            }
             Self::EmptyMask(mask) => write!(f, "The {mask} mask holds no point."),
             Self::CutOff { points } => {
-                write!(f, "A beta of 0 cuts off {points} point{} from all neighbours, and u is 0 there.", plural(points))
+                write!(
+                    f,
+                    "A beta of 0 cuts off {points} point{} from all neighbours, and u is 0 there.",
+                    plural(points)
+                )
             }
             Self::LooseTolerance { rtol } => {
                 write!(f, "An rtol of {rtol:e} is met by any guess; a usual one is far below 1, such as 1e-6.")

@@ -67,7 +67,8 @@ pub struct Survey {
 impl Survey {
     pub fn of(medium: &Medium, communicator: &mut Option<Communicator>) -> Self {
         let own = medium.roughness();
-        let facts = [-own.beta[0], own.beta[1], own.reaction, own.is_cut.into(), own.varies.into(), own.has_zero.into()];
+        let facts =
+            [-own.beta[0], own.beta[1], own.reaction, own.is_cut.into(), own.varies.into(), own.has_zero.into()];
         let [least, beta, reaction, is_cut, varies, has_zero] = most(communicator, facts);
         let jumps = communicator.as_mut().map_or(own.jumps, |all| all.gather(&[own.jumps]).iter().sum());
         let (contrast, penalty) = ((beta / -least).max(1.0), reaction / -least);

@@ -17,7 +17,8 @@ impl Engine {
 
     /// How many have a source. Each is a region of one point, whose mean is taken off.
     pub(super) fn count_isolated_sources<F: Element>(&mut self, medium: &Medium, source: ArrayView3<F>) -> usize {
-        let has_source = |[plane, row]: At| source.slice(s![plane, row, ..]).fold(false, |any, f| any | (f.widen() != 0.0));
+        let has_source =
+            |[plane, row]: At| source.slice(s![plane, row, ..]).fold(false, |any, f| any | (f.widen() != 0.0));
         let at = |[plane, row]: At, column: usize| source[[plane as usize, row as usize, column]].widen() != 0.0;
         self.count_isolated_in_lines(medium, &has_source, &at)
     }

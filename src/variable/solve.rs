@@ -162,12 +162,20 @@ impl Engine {
             removed_mean = means.regions.is_one_floating().then_some(mean / factors[1] / factors[0]);
         }
         let has_no_source = guess_max > 0.0 && !any(means.communicator, mesh.max_norm(f, simd) > 0.0);
-        Some(Loaded { scale, size: size * scale, removed_mean, balanced_regions, has_no_source, has_no_guess: guess_max == 0.0 })
+        Some(Loaded {
+            scale,
+            size: size * scale,
+            removed_mean,
+            balanced_regions,
+            has_no_source,
+            has_no_guess: guess_max == 0.0,
+        })
     }
 
     /// The energy norm of the medium's own equation, for a 1 in that of the levels.
     fn energy_unit(&self, medium: &Medium) -> f64 {
-        let cell: f64 = medium.domain().axes().iter().map(|axis| axis.spacing().sqrt() * axis.mean_area().sqrt()).product();
+        let cell: f64 =
+            medium.domain().axes().iter().map(|axis| axis.spacing().sqrt() * axis.mean_area().sqrt()).product();
         self.norm.sqrt() * cell
     }
 

@@ -17,7 +17,9 @@ impl Biharmonic {
     /// `laplacian(laplacian(u))`, with clamped, simply supported, no-flux or periodic faces.
     pub fn new(grid: &Grid, boundary: Boundary) -> Result<Self, StencilError> {
         let domain = Domain::new(grid, boundary)?;
-        if let Some(face) = domain.faces().find(|&face| matches!(domain.end(face), End::Mixed { .. } | End::Flux | End::Transfer)) {
+        if let Some(face) =
+            domain.faces().find(|&face| matches!(domain.end(face), End::Mixed { .. } | End::Flux | End::Transfer))
+        {
             let reason = "a fourth-order equation needs two conditions a face: clamped, simply_supported, no_flux \
                           or periodic";
             return Err(StencilError::boundary(face, reason));

@@ -5,7 +5,8 @@ use ndarray::{ArrayD, ArrayRef, ArrayViewD, Dimension, IxDyn};
 use crate::axis::{Axis, End, Place, ghost_rule};
 use crate::boundary::Source;
 use crate::{
-    Boundary, Centering, Condition, Coordinates, Data, Face, Grid, Point, Side, StencilError, memory, next_revision, points_of,
+    Boundary, Centering, Condition, Coordinates, Data, Face, Grid, Point, Side, StencilError, memory, next_revision,
+    points_of,
 };
 
 /// One of the quantities that a condition gives along its face.
@@ -75,10 +76,19 @@ impl Domain {
         let local = [part.as_ref().map_or(shape[0], Range::len), shape[1], shape[2]];
         memory::check_fits(8 * local.iter().map(|&n| n as u64).product::<u64>())?;
 
-        let mut domain =
-            Self { axes, shape, part, local, dimensions, samples: Default::default(), staged: Room::default(), revision: 0 };
+        let mut domain = Self {
+            axes,
+            shape,
+            part,
+            local,
+            dimensions,
+            samples: Default::default(),
+            staged: Room::default(),
+            revision: 0,
+        };
         for face in domain.faces() {
-            for (datum, data) in data_of(condition_of(&boundary, face, &domain.axes[face.axis])?).into_iter().flatten() {
+            for (datum, data) in data_of(condition_of(&boundary, face, &domain.axes[face.axis])?).into_iter().flatten()
+            {
                 let len = domain.face_shape(face).iter().product();
                 domain.samples_mut(face, datum).values = memory::filled(len, 0.0)?;
                 if domain.staged.0.capacity() < len {
@@ -184,7 +194,8 @@ impl Domain {
 
     fn accept_staged(&mut self, face: Face, datum: Datum) -> Result<(), StencilError> {
         let is_coefficient = datum == Datum::Coefficient;
-        if let Some(at) = self.staged.0.iter().position(|&value| !value.is_finite() || (is_coefficient && value < 0.0)) {
+        if let Some(at) = self.staged.0.iter().position(|&value| !value.is_finite() || (is_coefficient && value < 0.0))
+        {
             let (value, columns) = (self.staged.0[at], without(self.shape, face.axis)[1]);
             let index = &[at / columns, at % columns][..self.dimensions - 1];
             StencilError::check_finite(format_args!("the data of {face}"), value, index)?;
@@ -445,9 +456,10 @@ fn without(point: Point, axis: usize) -> [usize; 2] {
 
 fn data_of(condition: &Condition) -> [Option<(Datum, &Data)>; 2] {
     match condition {
-        Condition::Dirichlet(value) | Condition::Neumann(value) | Condition::Robin { value, .. } | Condition::Flux(value) => {
-            [Some((Datum::Value, value)), None]
-        }
+        Condition::Dirichlet(value)
+        | Condition::Neumann(value)
+        | Condition::Robin { value, .. }
+        | Condition::Flux(value) => [Some((Datum::Value, value)), None],
         Condition::Transfer { coefficient, ambient } => {
             [Some((Datum::Value, ambient)), Some((Datum::Coefficient, coefficient))]
         }

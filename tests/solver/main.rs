@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod arrays;
+mod conductivity;
 mod convergence;
 mod failures;
 mod full_multigrid;

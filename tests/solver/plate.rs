@@ -78,3 +78,15 @@ fn edge_moments_reproduce_a_cubic() {
     let exact = stencil.domain().sample(cubic).unwrap();
     assert!(relative_error(&solve_function(stencil, Options::default(), |_| 0.0).0, &exact) < 1e-8);
 }
+
+#[test]
+fn a_tighter_tolerance_takes_the_residuals_that_it_needs() {
+    let beam =
+        || stencilmg::Biharmonic::new(&stencilmg::Grid::nodes([20_000]), stencilmg::Boundary::clamped()).unwrap();
+    let residual = |solver: &stencilmg::Solver<_>| solver.levels().next().unwrap().residual_precision;
+    let mut loose = stencilmg::Solver::with_options(beam(), crate::support::options(|o| o.rtol = 1e-2)).unwrap();
+    let tight = stencilmg::Solver::new(beam()).unwrap();
+    assert_ne!(residual(&loose), residual(&tight));
+    loose.set_tolerances(1e-10, 0.0, 100).unwrap();
+    assert_eq!(residual(&loose), residual(&tight));
+}

@@ -5,9 +5,11 @@ mod threads;
 
 use std::env;
 use std::io::{self, Write};
+use std::ops::Range;
 use std::process::ExitCode;
 
-use stencilmg::Stencil;
+use ndarray::ArrayD;
+use stencilmg::Specimen;
 use stencilmg::mpi::rsmpi::collective::SystemOperation;
 use stencilmg::mpi::rsmpi::topology::SimpleCommunicator;
 use stencilmg::mpi::rsmpi::traits::{Communicator, CommunicatorCollectives};
@@ -54,8 +56,8 @@ impl Ranks for World {
         world().size() as usize
     }
 
-    fn is_first(&self) -> bool {
-        world().rank() == 0
+    fn rank(&self) -> usize {
+        world().rank() as usize
     }
 
     fn default_threads(&self) -> usize {
@@ -77,16 +79,18 @@ impl Ranks for World {
         problem.discretize_distributed(&world())
     }
 
-    fn with_solution<T: Default>(
+    fn specimen<'a>(&self, k: &'a ArrayD<f64>) -> Result<Specimen<'a>, stencilmg::Error> {
+        Specimen::distributed(k, &world())
+    }
+
+    fn with_whole<T: Default>(
         &self,
-        system: System,
-        work: impl FnOnce(&dyn Solution, &[Vec<f64>]) -> Result<T, Failure>,
+        own: ArrayD<f64>,
+        part: Range<usize>,
+        points: &[Vec<f64>],
+        work: impl FnOnce(&dyn Solution) -> Result<T, Failure>,
     ) -> Result<T, Failure> {
-        let System { solver, source, solution, points, .. } = system;
-        let part = solver.stencil().domain().part();
-        // Writing then adds nothing to the peak of memory.
-        drop((solver, source));
-        let slabs = Slabs::new(world(), solution, part, points.iter().map(Vec::len).collect());
-        self.agree(slabs.lend(|slabs| work(slabs, &points)).unwrap_or_else(|| Ok(T::default())))
+        let slabs = Slabs::new(world(), own, part, points.iter().map(Vec::len).collect());
+        self.agree(slabs.lend(work).unwrap_or_else(|| Ok(T::default())))
     }
 }

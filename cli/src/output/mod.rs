@@ -8,7 +8,6 @@ use std::fs;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use stencilmg_problem::Problem;
 use tempfile::NamedTempFile;
 
 #[cfg(feature = "mpi")]
@@ -28,6 +27,8 @@ enum Format {
 pub struct Output {
     path: PathBuf,
     format: Format,
+    /// Of the field that it will hold.
+    name: &'static str,
 }
 
 /// A complete file that has yet to take its name. Dropping it removes it.
@@ -41,11 +42,11 @@ fn failure_at(path: &Path) -> impl Fn(io::Error) -> Failure {
 }
 
 impl Output {
-    pub fn check(path: &Path, problem: &Problem) -> Result<Self, Failure> {
+    pub fn check(path: &Path, name: &'static str, is_stretched: bool) -> Result<Self, Failure> {
         let failure = failure_at(path);
         let format = match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
             Some("npy") => Format::Npy,
-            Some("vti") if problem.is_stretched() => {
+            Some("vti") if is_stretched => {
                 return Err(failure(io::Error::other("a .vti file cannot hold a stretched grid; use .vtr")));
             }
             Some("vti") => Format::Vti,
@@ -56,7 +57,7 @@ impl Output {
         // A symbolic link is written through, not replaced.
         let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
         temporary_beside(&path).map_err(failure)?;
-        Ok(Self { path, format })
+        Ok(Self { path, format, name })
     }
 
     pub fn stage(&self, solution: &dyn Solution, points: &[Vec<f64>]) -> Result<Staged, Failure> {
@@ -69,11 +70,11 @@ impl Output {
         let mut writer = BufWriter::with_capacity(1 << 16, file);
         match self.format {
             Format::Npy => npy::write(&mut writer, solution)?,
-            Format::Vti => vtk::write_image(&mut writer, solution, points)?,
-            Format::Vtr => vtk::write_rectilinear(&mut writer, solution, points)?,
+            Format::Vti => vtk::write_image(&mut writer, self.name, solution, points)?,
+            Format::Vtr => vtk::write_rectilinear(&mut writer, self.name, solution, points)?,
             Format::Png => {
                 let (values, points) = solution.preview(points);
-                writer.write_all(stencilmg_plot::field("u", &values, &points).map_err(io::Error::other)?.png())?
+                writer.write_all(stencilmg_plot::field(self.name, &values, &points).map_err(io::Error::other)?.png())?
             }
         }
         writer.flush()

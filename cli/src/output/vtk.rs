@@ -1,4 +1,4 @@
-//! VTK's XML formats for boxes, for ParaView: the solution as point data named `u`.
+//! VTK's XML formats for boxes, for ParaView: one field as point data.
 
 use std::io::{self, Write};
 
@@ -9,16 +9,26 @@ use ndarray::{Axis, Order, arr1};
 use super::Solution;
 
 /// An image, `.vti`. `points` must be evenly spaced along each axis.
-pub fn write_image(writer: impl Write, values: &dyn Solution, points: &[Vec<f64>]) -> io::Result<()> {
+pub fn write_image(
+    writer: impl Write,
+    name: &'static str,
+    values: &dyn Solution,
+    points: &[Vec<f64>],
+) -> io::Result<()> {
     let lines = three_axes(points);
     let origin = lines.map(|line| format!("{:?}", line[0])).join(" ");
     let spacing = lines.map(|line| format!("{:?}", spacing(line))).join(" ");
-    write_file(writer, "ImageData", &format!(r#" Origin="{origin}" Spacing="{spacing}""#), values, &[])
+    write_file(writer, "ImageData", &format!(r#" Origin="{origin}" Spacing="{spacing}""#), (name, values), &[])
 }
 
 /// A rectilinear grid, `.vtr`, which lists the coordinates along each axis.
-pub fn write_rectilinear(writer: impl Write, values: &dyn Solution, points: &[Vec<f64>]) -> io::Result<()> {
-    write_file(writer, "RectilinearGrid", "", values, &three_axes(points))
+pub fn write_rectilinear(
+    writer: impl Write,
+    name: &'static str,
+    values: &dyn Solution,
+    points: &[Vec<f64>],
+) -> io::Result<()> {
+    write_file(writer, "RectilinearGrid", "", (name, values), &three_axes(points))
 }
 
 /// VTK's grids always have three axes.
@@ -30,7 +40,7 @@ fn write_file(
     mut writer: impl Write,
     kind: &str,
     attributes: &str,
-    values: &dyn Solution,
+    (name, values): (&str, &dyn Solution),
     coordinates: &[&[f64]],
 ) -> io::Result<()> {
     let extent =
@@ -41,9 +51,9 @@ fn write_file(
 <VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">
   <{kind} WholeExtent="{extent}"{attributes}>
     <Piece Extent="{extent}">
-      <PointData Scalars="u">"#
+      <PointData Scalars="{name}">"#
     )?;
-    write_array(&mut writer, "u", values)?;
+    write_array(&mut writer, name, values)?;
     writeln!(writer, "      </PointData>")?;
     if !coordinates.is_empty() {
         writeln!(writer, "      <Coordinates>")?;
@@ -94,7 +104,7 @@ mod tests {
     fn x_varies_fastest() {
         let values = ndarray::Array3::from_shape_fn((3, 2, 2), |(i, j, k)| (i + 3 * j + 6 * k) as f64).into_dyn();
         let mut file = Vec::new();
-        write_image(&mut file, &values, &[vec![1.0, 1.5, 2.0], vec![0.0, 2.0], vec![-1.0, 0.0]]).unwrap();
+        write_image(&mut file, "u", &values, &[vec![1.0, 1.5, 2.0], vec![0.0, 2.0], vec![-1.0, 0.0]]).unwrap();
         let text = String::from_utf8(file).unwrap();
         assert!(text.contains(r#"WholeExtent="0 2 0 1 0 1" Origin="1.0 0.0 -1.0" Spacing="0.5 2.0 1.0""#), "{text}");
 
@@ -106,7 +116,7 @@ mod tests {
     #[test]
     fn a_rectilinear_grid_lists_three_axes() {
         let mut file = Vec::new();
-        write_rectilinear(&mut file, &ArrayD::zeros(vec![3, 2]), &[vec![0.0, 1.0, 4.0], vec![-1.0, 2.0]]).unwrap();
+        write_rectilinear(&mut file, "u", &ArrayD::zeros(vec![3, 2]), &[vec![0.0, 1.0, 4.0], vec![-1.0, 2.0]]).unwrap();
         let text = String::from_utf8(file).unwrap();
         assert!(text.contains(r#"<RectilinearGrid WholeExtent="0 2 0 1 0 0">"#), "{text}");
         for (name, line) in [("x", &[0.0f64, 1.0, 4.0][..]), ("y", &[-1.0, 2.0]), ("z", &[0.0])] {

@@ -165,3 +165,24 @@ fn running_out_of_cycles_gives_one_report() {
     assert_eq!(report["status"], "max_cycles");
     assert!(report["traffic"]["bytes"].as_u64().unwrap() > 0);
 }
+
+#[test]
+fn faces_of_a_periodic_axis_and_a_level_set() {
+    let more =
+        "equation.beta = { x = 'a.npy', y = 2 }\nmask = { level_set = 'hypot(x - 0.1, y - 0.5) - 0.3', value = 'x' }";
+    // The last face is the first, so its entry is not used.
+    let faces: Vec<f64> = (0..=20).map(|face| if face < 20 { 1.0 + f64::from(face % 3) } else { 50.0 }).collect();
+    assert_ranks_agree(&problem("[20, 17]", "all = 'periodic'", more).with_array("<f8", C, &[21, 1], &faces), 1e-8);
+}
+
+#[test]
+fn a_conductivity() {
+    let (workspace, flags) =
+        (crate::conductivity::layers(), [&crate::conductivity::FLAGS[..], &["-o", "u.npy"]].concat());
+    let alone: Value = serde_json::from_slice(&workspace.run(&flags, 0).stdout).unwrap();
+    let expected = workspace.written();
+    let report: Value = serde_json::from_slice(&run(&workspace, 3, &flags, 0).stdout).unwrap();
+    let figures = |report: &Value| ["x", "y", "z"].map(|axis| report[axis]["conductivity"].as_f64().unwrap());
+    assert_close(&figures(&report), &figures(&alone), 1e-9);
+    assert_close(workspace.written().as_slice().unwrap(), expected.as_slice().unwrap(), 1e-9);
+}

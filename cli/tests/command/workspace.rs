@@ -46,9 +46,11 @@ impl Workspace {
         self
     }
 
+    /// It solves the problem, unless the flags start with another subcommand.
     pub fn command(&self, flags: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_stencilmg"));
-        command.current_dir(self.0.path()).args(["solve", "in/problem.toml"]).args(flags);
+        let solve = ["solve", "in/problem.toml"].into_iter().filter(|_| flags.first() != Some(&"conductivity"));
+        command.current_dir(self.0.path()).args(solve).args(flags);
         command
     }
 

@@ -1,15 +1,17 @@
 //! The `boundary` table.
 
-use stencilmg::{Condition, Data, Datum, Domain, Face, Side};
+use stencilmg::{Boundary, Condition, Data, Datum, Domain, Face, Side};
 
 use super::grid::check_axis;
 use crate::AXIS_NAMES;
 use crate::error::{Error, Place};
-use crate::field::{Field, Lattice, Scope};
+use crate::field::{Field, Scope};
 use crate::item::Item;
+use crate::lattice::Lattice;
 use crate::value::{Entry, Value};
 
-const KINDS: [&str; 7] = ["dirichlet", "neumann", "robin", "periodic", "no_flux", "clamped", "simply_supported"];
+const KINDS: [&str; 9] =
+    ["dirichlet", "neumann", "robin", "flux", "transfer", "periodic", "no_flux", "clamped", "simply_supported"];
 
 /// A boundary condition whose data are not yet sampled.
 #[derive(Clone, Debug)]
@@ -17,27 +19,41 @@ enum Rule<'a> {
     Dirichlet(Field<'a>),
     Neumann(Field<'a>),
     Robin { a: f64, b: f64, value: Field<'a> },
+    Flux(Field<'a>),
+    Transfer { coefficient: Field<'a>, ambient: Field<'a> },
     Periodic,
     NoFlux,
     Clamped { value: Field<'a>, slope: Field<'a> },
     SimplySupported { value: Field<'a>, laplacian: Field<'a> },
 }
 
-/// The rule on each face that has one, and the key that it came from.
+/// The faces that have a rule, in order.
 #[derive(Clone, Debug)]
-pub(crate) struct Faces<'a>(Vec<(Face, Rule<'a>, Place)>);
+pub(crate) struct Faces<'a>(Vec<Setting<'a>>);
+
+#[derive(Clone, Debug)]
+struct Setting<'a> {
+    face: Face,
+    rule: Rule<'a>,
+    /// The key that it came from, and whether that names this face alone.
+    place: Place,
+    is_own: bool,
+}
 
 impl<'a> Faces<'a> {
-    pub fn parse(table: Item<'a>, scope: Scope) -> Result<Self, Error> {
+    /// If x is a radius, its low face may be left out.
+    pub fn parse(table: Item<'a>, scope: Scope<'_, 'a>, is_radial: bool) -> Result<Self, Error> {
         let place = table.place.clone();
         let faces = Self::parse_some(table, scope)?;
         let mut every = (0..scope.axes).flat_map(|axis| Side::BOTH.map(|side| Face { axis, side }));
-        let Some(face) = every.find(|&face| faces.place(face).is_none()) else { return Ok(faces) };
+        let Some(face) = every.find(|&face| faces.place(face).is_none() && !(is_radial && face == Face::X_LOW)) else {
+            return Ok(faces);
+        };
         Err(place.invalid(format!("{face} has no condition; set it, or `{}`, or `all`", AXIS_NAMES[face.axis])))
     }
 
     /// Allows faces to be left out.
-    pub fn parse_some(table: Item<'a>, scope: Scope) -> Result<Self, Error> {
+    pub fn parse_some(table: Item<'a>, scope: Scope<'_, 'a>) -> Result<Self, Error> {
         let [all, x, x_low, x_high, y, y_low, y_high, z, z_low, z_high] =
             table.table(["all", "x", "x_low", "x_high", "y", "y_low", "y_high", "z", "z_low", "z_high"])?;
         let rule = |item: Option<Item<'a>>| -> Result<_, Error> {
@@ -56,8 +72,9 @@ impl<'a> Faces<'a> {
             let [both, low, high] = items;
             let inherited = rule(both)?.or_else(|| all.clone());
             for (side, own) in [(Side::Low, low), (Side::High, high)] {
+                let (face, is_own) = (Face { axis, side }, own.is_some());
                 let chosen = rule(own)?.or_else(|| inherited.clone());
-                faces.extend(chosen.map(|(rule, place)| (Face { axis, side }, rule, place)));
+                faces.extend(chosen.map(|(rule, place)| Setting { face, rule, place, is_own }));
             }
         }
         Ok(Self(faces))
@@ -65,23 +82,41 @@ impl<'a> Faces<'a> {
 
     /// The key that sets `face`.
     pub fn place(&self, face: Face) -> Option<&Place> {
-        self.0.iter().find(|entry| entry.0 == face).map(|entry| &entry.2)
+        self.0.iter().find(|setting| setting.face == face).map(|setting| &setting.place)
     }
 
     pub fn is_periodic(&self, axis: usize) -> bool {
-        self.0.iter().any(|(face, rule, _)| face.axis == axis && matches!(rule, Rule::Periodic))
+        self.0.iter().any(|setting| setting.face.axis == axis && matches!(setting.rule, Rule::Periodic))
     }
 
-    /// The library's condition on each face, with zero data.
-    pub fn kinds(&self) -> Vec<(Face, Condition)> {
-        self.0.iter().map(|(face, rule, _)| (*face, rule.kind())).collect()
+    pub fn has_transfer(&self) -> bool {
+        self.0.iter().any(|setting| matches!(setting.rule, Rule::Transfer { .. }))
+    }
+
+    /// The library's conditions, with zero data. A low face that inherits its own is set with the high one, which follows it.
+    pub fn boundary(&self) -> Boundary {
+        self.0.iter().fold(Boundary::unset(), |boundary, Setting { face, rule, is_own, .. }| match face.side {
+            Side::Low if !is_own => boundary.with_axis(face.axis, rule.kind()),
+            _ => boundary.with(*face, rule.kind()),
+        })
+    }
+
+    /// Those that a domain has taken: an inherited one passes radius 0 by.
+    fn applied(&self, domain: &Domain) -> impl Iterator<Item = &Setting<'a>> + use<'_, 'a> {
+        let has_axis = domain.axes()[0].is_radial() && domain.wall(Face::X_LOW) == 0.0;
+        self.0.iter().filter(move |setting| setting.is_own || !(has_axis && setting.face == Face::X_LOW))
+    }
+
+    /// The condition on each of those faces, with zero data.
+    pub fn kinds(&self, domain: &Domain) -> Vec<(Face, Condition)> {
+        self.applied(domain).map(|setting| (setting.face, setting.rule.kind())).collect()
     }
 
     /// Samples the data into a `domain` that has these kinds of condition and these `points`.
     pub fn write_data(&self, domain: &mut Domain, points: &[Vec<f64>]) -> Result<(), Error> {
-        for &(face, ref rule, _) in &self.0 {
+        for &Setting { face, ref rule, .. } in self.applied(domain) {
             for (datum, field) in rule.data() {
-                let values = field.sample(&Lattice::face(points, face.axis, &domain.wall(face)))?;
+                let values = field.sample(&Lattice::face(points, face, &domain.wall(face)))?;
                 domain.set_boundary_array(face, datum, &values).map_err(|error| field.place.refusal(error))?;
             }
         }
@@ -96,6 +131,8 @@ impl<'a> Rule<'a> {
             Self::Dirichlet(_) => Condition::Dirichlet(zero()),
             Self::Neumann(_) => Condition::Neumann(zero()),
             Self::Robin { a, b, .. } => Condition::Robin { a, b, value: zero() },
+            Self::Flux(_) => Condition::Flux(zero()),
+            Self::Transfer { .. } => Condition::Transfer { coefficient: zero(), ambient: zero() },
             Self::Periodic => Condition::Periodic,
             Self::NoFlux => Condition::NoFlux,
             Self::Clamped { .. } => Condition::Clamped { value: zero(), slope: zero() },
@@ -105,25 +142,32 @@ impl<'a> Rule<'a> {
 
     fn data(&self) -> Vec<(Datum, &Field<'a>)> {
         match self {
-            Self::Dirichlet(value) | Self::Neumann(value) | Self::Robin { value, .. } => vec![(Datum::Value, value)],
+            Self::Dirichlet(value) | Self::Neumann(value) | Self::Robin { value, .. } | Self::Flux(value) => {
+                vec![(Datum::Value, value)]
+            }
+            Self::Transfer { coefficient, ambient } => vec![(Datum::Coefficient, coefficient), (Datum::Value, ambient)],
             Self::Periodic | Self::NoFlux => Vec::new(),
             Self::Clamped { value, slope } => vec![(Datum::Value, value), (Datum::Slope, slope)],
             Self::SimplySupported { value, laplacian } => vec![(Datum::Value, value), (Datum::Laplacian, laplacian)],
         }
     }
 
-    fn parse(mut item: Item<'a>, scope: Scope) -> Result<Self, Error> {
+    fn parse(mut item: Item<'a>, scope: Scope<'_, 'a>) -> Result<Self, Error> {
         if let Value::Text(_) = item.value {
             // A bare keyword is short for that kind with no data.
             let kind = item.keyword(&KINDS.map(|kind| (kind, kind)))?;
-            let data =
-                if matches!(kind, "dirichlet" | "neumann") { Value::Number(0.0) } else { Value::Table(Vec::new()) };
+            let data = if matches!(kind, "dirichlet" | "neumann" | "flux") {
+                Value::Number(0.0)
+            } else {
+                Value::Table(Vec::new())
+            };
             item.value = Value::Table(vec![Entry { key: kind.into(), value: data, line: item.place.line }]);
         }
         if !matches!(&item.value, Value::Table(entries) if entries.len() == 1) {
             return Err(item.expected("exactly one condition, such as { dirichlet = 0 } or \"periodic\""));
         }
-        let [dirichlet, neumann, robin, periodic, no_flux, clamped, simply_supported] = item.table(KINDS)?;
+        let [dirichlet, neumann, robin, flux, transfer, periodic, no_flux, clamped, simply_supported] =
+            item.table(KINDS)?;
         let data = |item| scope.field_or(item, 0.0);
         if dirichlet.is_some() {
             data(dirichlet).map(Self::Dirichlet)
@@ -135,6 +179,16 @@ impl<'a> Rule<'a> {
                 return Err(place.invalid("`a` and `b` are needed, as in { robin = { a = 1, b = 2, value = 0 } }"));
             };
             Ok(Self::Robin { a: a.number()?, b: b.number()?, value: data(value)? })
+        } else if flux.is_some() {
+            data(flux).map(Self::Flux)
+        } else if let Some(transfer) = transfer {
+            let place = transfer.place.clone();
+            let [Some(coefficient), ambient] = transfer.table(["coefficient", "ambient"])? else {
+                return Err(
+                    place.invalid("`coefficient` is needed, as in { transfer = { coefficient = 10, ambient = 20 } }")
+                );
+            };
+            Ok(Self::Transfer { coefficient: scope.field(coefficient)?, ambient: data(ambient)? })
         } else if let Some(clamped) = clamped {
             let [value, slope] = clamped.table(["value", "slope"])?;
             Ok(Self::Clamped { value: data(value)?, slope: data(slope)? })

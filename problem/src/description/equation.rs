@@ -1,27 +1,30 @@
 //! The `equation` and `mask` tables.
 
+use super::grid::check_axis;
+use crate::AXIS_NAMES;
 use crate::error::{Error, Place};
 use crate::field::{Field, Scope};
 use crate::item::Item;
+use crate::value::Value;
 
 /// `alpha u - div(beta grad u) + gamma laplacian(laplacian(u)) = source`.
 #[derive(Clone, Debug)]
 pub(crate) struct Equation<'a> {
     pub alpha: Field<'a>,
-    pub beta: Field<'a>,
+    pub beta: Beta<'a>,
     pub gamma: f64,
     pub source: Field<'a>,
     pub place: Place,
 }
 
 impl<'a> Equation<'a> {
-    pub fn parse(table: Item<'a>, scope: Scope) -> Result<Self, Error> {
+    pub fn parse(table: Item<'a>, scope: Scope<'_, 'a>) -> Result<Self, Error> {
         let place = table.place.clone();
         let [alpha, beta, gamma, source] = table.table(["alpha", "beta", "gamma", "source"])?;
         let gamma = gamma.map_or(Ok(0.0), |gamma| gamma.non_negative())?;
         Ok(Self {
             alpha: scope.field_or(alpha, 0.0)?,
-            beta: scope.field_or(beta, if gamma == 0.0 { 1.0 } else { 0.0 })?,
+            beta: Beta::parse(beta, scope)?.unwrap_or(Beta::Shared(Field::of_constant(f64::from(gamma == 0.0)))),
             gamma,
             source: scope.field_or(source, 0.0)?,
             place,
@@ -29,23 +32,73 @@ impl<'a> Equation<'a> {
     }
 }
 
-/// Points that the equation does not apply to. A mask applies where its field is not 0.
 #[derive(Clone, Debug)]
-pub(crate) struct Mask<'a> {
+pub(crate) enum Beta<'a> {
+    Shared(Field<'a>),
+    /// Each is at the points, or on the faces across its axis.
+    PerAxis(Vec<Field<'a>>),
+}
+
+impl<'a> Beta<'a> {
+    pub fn parse(item: Option<Item<'a>>, scope: Scope<'_, 'a>) -> Result<Option<Self>, Error> {
+        let Some(item) = item else { return Ok(None) };
+        if !matches!(item.value, Value::Table(_)) {
+            return scope.field(item).map(|field| Some(Self::Shared(field)));
+        }
+        let (place, items) = (item.place.clone(), item.table(AXIS_NAMES)?);
+        items.iter().enumerate().try_for_each(|(axis, item)| check_axis(item.as_ref(), axis, scope.axes))?;
+        let fields = items.into_iter().zip(AXIS_NAMES).take(scope.axes).map(|(item, name)| {
+            scope.field(item.ok_or_else(|| place.invalid(format!("`{name}` is missing; each axis needs its own")))?)
+        });
+        fields.collect::<Result<_, _>>().map(|fields| Some(Self::PerAxis(fields)))
+    }
+
+    /// The value, if it is one number for all axes.
+    pub fn constant(&self) -> Option<f64> {
+        if let Self::Shared(field) = self { field.constant() } else { None }
+    }
+
+    pub fn place(&self) -> &Place {
+        match self {
+            Self::Shared(field) => &field.place,
+            Self::PerAxis(fields) => &fields[0].place,
+        }
+    }
+}
+
+/// Points that the equation does not apply to. A mask applies where its field is not 0, and the number 0 is no mask.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Masks<'a> {
     /// Where `u` is held.
     pub fixed: Option<Field<'a>>,
+    /// It is held where this is not positive, too. The inner `None` stands for `false`.
+    pub level_set: Option<Option<Field<'a>>>,
     /// What it is held at.
     pub value: Option<Field<'a>>,
     /// Where no flux enters.
     pub solid: Option<Field<'a>>,
 }
 
-impl<'a> Mask<'a> {
-    pub fn parse(table: Item<'a>, scope: Scope) -> Result<Self, Error> {
-        Self::of(table.table(["fixed", "value", "solid"])?, scope)
+impl<'a> Masks<'a> {
+    pub fn parse(table: Item<'a>, scope: Scope<'_, 'a>) -> Result<Self, Error> {
+        Self::of(table.table(["fixed", "level_set", "value", "solid"])?, scope)
     }
 
-    pub fn of([fixed, value, solid]: [Option<Item<'a>>; 3], scope: Scope) -> Result<Self, Error> {
-        Ok(Self { fixed: scope.optional(fixed)?, value: scope.optional(value)?, solid: scope.optional(solid)? })
+    pub fn of([fixed, level_set, value, solid]: [Option<Item<'a>>; 4], scope: Scope<'_, 'a>) -> Result<Self, Error> {
+        let mask = |item: Option<Item<'a>>| item.map(|item| scope.mask(item)).transpose();
+        let unless_false =
+            |item: Item<'a>| scope.optional(Some(item).filter(|item| !matches!(item.value, Value::Bool(false))));
+        Ok(Self {
+            fixed: mask(fixed)?,
+            level_set: level_set.map(unless_false).transpose()?,
+            value: scope.optional(value)?,
+            solid: mask(solid)?,
+        })
+    }
+
+    /// The first that may have a point.
+    pub fn first(&self) -> Option<&Field<'a>> {
+        let masks = [&self.fixed, &self.solid].into_iter().flatten().filter(|mask| !mask.is_zero());
+        masks.chain(self.level_set.iter().flatten()).next()
     }
 }

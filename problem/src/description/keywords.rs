@@ -8,14 +8,16 @@ use crate::value::{Entry, Value};
 
 /// The table of a problem file that each keyword belongs to.
 const TABLES: [(&str, &[&str]); 4] = [
-    ("grid", &["size", "origin", "centering", "x", "y", "z"]),
+    ("grid", &["size", "spacing", "origin", "centering", "coordinates", "x", "y", "z"]),
     ("equation", &["alpha", "beta", "gamma"]),
-    ("mask", &["fixed", "value", "solid"]),
+    ("mask", &["fixed", "value", "solid", "level_set"]),
     ("solver", &["method", "precision", "rtol", "atol", "max_cycles"]),
 ];
 
+const WHOLE_TABLES: [&str; 2] = ["boundary", "arrays"];
+
 impl<'a> Problem<'a> {
-    /// Checks a problem whose arrays have `shape`, from which the cells follow. The keywords are `boundary`, and the
+    /// Checks a problem whose arrays have `shape`, from which the cells follow. The keywords are `boundary`, `arrays`, and the
     /// keys of a file's other tables but for `cells`, `source` and `guess`. The paths in them start at `folder`.
     ///
     /// # Errors
@@ -26,9 +28,9 @@ impl<'a> Problem<'a> {
         for keyword in keywords {
             match TABLES.iter().position(|(_, keys)| keys.contains(&keyword.key.as_str())) {
                 Some(table) => tables[table].push(keyword),
-                None if keyword.key == "boundary" => entries.push(keyword),
+                None if WHOLE_TABLES.contains(&keyword.key.as_str()) => entries.push(keyword),
                 None => {
-                    let known: Vec<_> = TABLES.iter().flat_map(|table| table.1).copied().chain(["boundary"]).collect();
+                    let known: Vec<_> = TABLES.iter().flat_map(|table| table.1).copied().chain(WHOLE_TABLES).collect();
                     return Err(Error::nowhere(unknown("keyword", &keyword.key, &known)));
                 }
             }
@@ -36,12 +38,7 @@ impl<'a> Problem<'a> {
         if !(1..=3).contains(&shape.len()) || shape.contains(&0) {
             return Err(Error::nowhere(format!("the shape {shape:?} must have 1 to 3 axes, none of them empty")));
         }
-        let counts = shape.iter().map(|&count| Value::Number(count as f64));
-        tables[0].push(Entry::new("cells", Value::List(counts.collect())));
         entries.extend(TABLES.iter().zip(tables).map(|((name, _), table)| Entry::new(*name, Value::Table(table))));
-
-        let mut problem = Self::from_entries(entries, folder)?;
-        problem.geometry.count_as_points(|axis| problem.faces.is_periodic(axis))?;
-        Ok(problem)
+        Self::with_shape(entries, folder, Some(shape))
     }
 }

@@ -1,5 +1,6 @@
 //! The checked description of a problem, one module for each table.
 
+mod arrays;
 mod boundary;
 mod equation;
 mod grid;
@@ -9,10 +10,11 @@ mod solver;
 use std::path::{Path, PathBuf};
 
 pub(crate) use self::boundary::Faces;
-pub(crate) use self::equation::{Equation, Mask};
-pub(crate) use self::grid::Geometry;
+pub(crate) use self::equation::{Beta, Equation, Masks};
+pub(crate) use self::grid::{COORDINATES, Geometry};
+pub(crate) use self::solver::{METHODS, PRECISIONS};
 use crate::error::{Error, Place};
-use crate::field::{Field, Scope};
+use crate::field::{Field, Named, Scope};
 use crate::item::Item;
 use crate::value::{Entry, Value};
 use crate::{text, toml_tree};
@@ -22,13 +24,14 @@ const VERSION: usize = 1;
 
 /// A grid, an equation on it, its boundary conditions, and how to solve it.
 ///
-/// Keys, keywords and expressions have been checked. Arrays are not read until [`discretize`](Self::discretize).
+/// Keys, keywords and expressions have been checked. The values of arrays are not read until [`discretize`](Self::discretize).
 #[derive(Clone, Debug)]
 pub struct Problem<'a> {
     pub(crate) geometry: Geometry<'a>,
     pub(crate) equation: Equation<'a>,
     pub(crate) faces: Faces<'a>,
-    pub(crate) mask: Mask<'a>,
+    pub(crate) masks: Masks<'a>,
+    pub(crate) arrays: Vec<Named<'a>>,
     pub(crate) options: stencilmg::Options,
     pub(crate) guess: Field<'a>,
     pub(crate) folder: PathBuf,
@@ -57,21 +60,35 @@ impl<'a> Problem<'a> {
     /// # Errors
     /// If a key is unknown or missing, or has a value that does not suit it.
     pub fn from_entries(entries: Vec<Entry<'a>>, folder: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::with_shape(entries, folder, None)
+    }
+
+    /// If the entries have no `cells`, those follow from this shape, or else from the arrays.
+    fn with_shape(entries: Vec<Entry<'a>>, folder: impl AsRef<Path>, shape: Option<&[usize]>) -> Result<Self, Error> {
         check_version(&entries)?;
         let root = Item { value: Value::Table(entries), place: Place::default() };
-        let [_, grid, equation, boundary, mask, solver] =
-            root.table(["version", "grid", "equation", "boundary", "mask", "solver"])?;
+        let [_, grid, arrays, equation, boundary, mask, solver] =
+            root.table(["version", "grid", "arrays", "equation", "boundary", "mask", "solver"])?;
         let or_empty = |table: Option<Item<'a>>, key: &str| {
             table.unwrap_or(Item { value: Value::Table(Vec::new()), place: Place::default().child(key, None) })
         };
 
-        let geometry = Geometry::parse(or_empty(grid, "grid"), folder.as_ref())?;
-        let scope = Scope { axes: geometry.axes, folder: folder.as_ref() };
+        let folder = folder.as_ref();
+        let mut on_grid = Vec::new();
+        for table in [&arrays, &equation, &mask, &solver].into_iter().flatten() {
+            arrays::collect(&table.value, &table.place, folder, &mut on_grid);
+        }
+        let arrays = arrays::parse(or_empty(arrays, "arrays"), folder)?;
+        let implied_shape = || shape.map_or_else(|| arrays::implied_shape(&on_grid), |shape| Ok(Some(shape.to_vec())));
+        let mut geometry =
+            Geometry::parse(or_empty(grid, "grid"), Scope { axes: 3, folder, arrays: &arrays }, implied_shape)?;
+        let scope = Scope { axes: geometry.axes, folder, arrays: &arrays };
         let equation = Equation::parse(or_empty(equation, "equation"), scope)?;
-        let faces = Faces::parse(or_empty(boundary, "boundary"), scope)?;
-        let mask = Mask::parse(or_empty(mask, "mask"), scope)?;
+        let faces = Faces::parse(or_empty(boundary, "boundary"), scope, geometry.radial().is_some())?;
+        let masks = Masks::parse(or_empty(mask, "mask"), scope)?;
         let (options, guess) = solver::parse(or_empty(solver, "solver"), scope)?;
-        Ok(Self { geometry, equation, faces, mask, options, guess, folder: folder.as_ref().into() })
+        geometry.settle_cells(|axis| faces.is_periodic(axis))?;
+        Ok(Self { geometry, equation, faces, masks, arrays, options, guess, folder: folder.into() })
     }
 
     /// Whether any axis is given by its edges.

@@ -6,9 +6,9 @@ use crate::error::Error;
 use crate::field::{Field, Scope};
 use crate::item::Item;
 
-const METHODS: [(&str, Method); 4] =
+pub(crate) const METHODS: [(&str, Method); 4] =
     [("auto", Method::Auto), ("ir", Method::Ir), ("cg", Method::Cg), ("fmg", Method::Fmg)];
-const PRECISIONS: [(&str, Choice<Precision>); 4] = [
+pub(crate) const PRECISIONS: [(&str, Choice<Precision>); 4] = [
     ("auto", Choice::Auto),
     ("f16", Choice::Uniform(Precision::F16)),
     ("f32", Choice::Uniform(Precision::F32)),
@@ -16,7 +16,7 @@ const PRECISIONS: [(&str, Choice<Precision>); 4] = [
 ];
 
 /// The options, with the library's defaults for those not given, and the first guess.
-pub(super) fn parse<'a>(table: Item<'a>, scope: Scope) -> Result<(Options, Field<'a>), Error> {
+pub(super) fn parse<'a>(table: Item<'a>, scope: Scope<'_, 'a>) -> Result<(Options, Field<'a>), Error> {
     let [method, precision, rtol, atol, max_cycles, guess] =
         table.table(["method", "precision", "rtol", "atol", "max_cycles", "guess"])?;
     let mut options = Options::default();

@@ -1,4 +1,5 @@
-//! What the names and operators in an expression mean. All of them pass NaN on, so that it gets reported.
+//! What the names and operators in an expression mean. All but the two tests for it pass NaN on, so that it gets
+//! reported.
 
 use std::f64::consts::{E, PI};
 
@@ -34,6 +35,8 @@ pub(super) const NAMES: &[(&str, Step)] = &[
     ("ceil", Unary(f64::ceil)),
     ("round", Unary(f64::round_ties_even)),
     ("sign", Unary(|a| if a == 0.0 { 0.0 } else { a.signum() })),
+    ("isnan", Unary(|a| a.is_nan().into())),
+    ("isfinite", Unary(|a| a.is_finite().into())),
     ("atan2", Binary(f64::atan2)),
     ("hypot", Binary(f64::hypot)),
     ("pow", POWER),

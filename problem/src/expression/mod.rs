@@ -1,4 +1,4 @@
-//! Arithmetic expressions in the coordinates, evaluated a row of points at a time.
+//! Arithmetic expressions in the coordinates and named arrays, evaluated a row of points at a time.
 
 mod functions;
 mod parse;
@@ -8,40 +8,56 @@ mod parse;
 enum Step {
     Number(f64),
     Coordinate(usize),
+    /// By its place among those that the expression uses.
+    Array(usize),
     Unary(fn(f64) -> f64),
     Binary(fn(f64, f64) -> f64),
     Ternary(fn(f64, f64, f64) -> f64),
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Expression(Vec<Step>);
+pub(crate) struct Expression {
+    steps: Vec<Step>,
+    arrays: Vec<usize>,
+}
+
+/// Whether a name already has a meaning.
+pub(crate) fn is_reserved(name: &str) -> bool {
+    functions::NAMES.iter().any(|known| known.0.eq_ignore_ascii_case(name))
+}
 
 impl Expression {
-    /// Parses `text`, which may use the first `axes` coordinates. The error is a sentence for the user.
-    pub fn parse(text: &str, axes: usize) -> Result<Self, String> {
-        parse::program(text, axes).map(Self)
+    /// Parses `text`, which may use the first `axes` coordinates and some arrays. The error is a sentence for the user.
+    pub fn parse(text: &str, axes: usize, arrays: &[&str]) -> Result<Self, String> {
+        parse::program(text, axes, arrays)
     }
 
-    /// The value, if no coordinate appears.
+    /// The arrays that it uses, by their places among those that it was parsed with.
+    pub fn arrays(&self) -> &[usize] {
+        &self.arrays
+    }
+
+    /// The value, if no coordinate or array appears.
     pub fn constant(&self) -> Option<f64> {
-        let varies = self.0.iter().any(|step| matches!(step, Step::Coordinate(_)));
-        (!varies).then(|| self.evaluate(&[])[0])
+        let varies = self.steps.iter().any(|step| matches!(step, Step::Coordinate(_) | Step::Array(_)));
+        (!varies).then(|| self.evaluate(&[], |_| &[])[0])
     }
 
     /// Whether the coordinate of `axis` appears.
     pub fn uses(&self, axis: usize) -> bool {
-        self.0.iter().any(|step| matches!(step, Step::Coordinate(used) if *used == axis))
+        self.steps.iter().any(|step| matches!(step, Step::Coordinate(used) if *used == axis))
     }
 
     /// The values along a row. Each coordinate, like the result, is the whole row or one number that holds all along
     /// it, so whatever does not vary is computed once.
-    pub fn evaluate(&self, coordinates: &[&[f64]]) -> Vec<f64> {
+    pub fn evaluate<'v>(&self, coordinates: &[&[f64]], array: impl Fn(usize) -> &'v [f64]) -> Vec<f64> {
         let mut stack: Vec<Vec<f64>> = Vec::new();
-        for step in &self.0 {
+        for step in &self.steps {
             let mut pop = || stack.pop().expect("the parser puts operands before their operation");
             let result = match *step {
                 Step::Number(number) => vec![number],
                 Step::Coordinate(axis) => coordinates[axis].to_vec(),
+                Step::Array(index) => array(index).to_vec(),
                 Step::Unary(function) => pop().into_iter().map(function).collect(),
                 Step::Binary(function) => match (pop(), pop()) {
                     (b, a) if b.len() == 1 => a.into_iter().map(|a| function(a, b[0])).collect(),
@@ -66,7 +82,7 @@ mod tests {
 
     /// At x = 3 and y = 2.
     fn value(text: &str) -> f64 {
-        Expression::parse(text, 2).unwrap().evaluate(&[&[3.0], &[2.0]])[0]
+        Expression::parse(text, 2, &[]).unwrap().evaluate(&[&[3.0], &[2.0]], |_| &[])[0]
     }
 
     #[test]
@@ -87,6 +103,7 @@ mod tests {
             ("x − 2×y – cos(π)", 0.0),
             ("max(x, y) + min(x, y) + atan2(0, 1) + log(e)", 6.0),
             ("where(x < 0, 1/0, 4)", 4.0),
+            ("isnan(0/0) + 2*isnan(x) + 4*isfinite(1/0) + 8*isfinite(y)", 9.0),
         ] {
             assert_eq!(value(text), expected, "{text}");
         }
@@ -94,8 +111,8 @@ mod tests {
 
     #[test]
     fn rows_mix_with_single_numbers() {
-        let expression = Expression::parse("where(y > 1, x - y, y / x) + y*y", 2).unwrap();
-        assert_eq!(expression.evaluate(&[&[4.0], &[1.0, 2.0]]), [1.25, 6.0]);
+        let expression = Expression::parse("where(y > 1, x - y, y / x) + y*y", 2, &[]).unwrap();
+        assert_eq!(expression.evaluate(&[&[4.0], &[1.0, 2.0]], |_| &[]), [1.25, 6.0]);
         assert_eq!(expression.constant(), None);
     }
 
@@ -125,7 +142,7 @@ mod tests {
             (&"sin(".repeat(2000), "nested"),
             (&"1+".repeat(100_000), "too long"),
         ] {
-            let message = Expression::parse(text, 2).unwrap_err();
+            let message = Expression::parse(text, 2, &[]).unwrap_err();
             assert!(message.contains(words), "{message}");
         }
     }

@@ -14,9 +14,10 @@ use winnow::error::EmptyError;
 use winnow::prelude::*;
 use winnow::token::take_while;
 
-use super::Step;
 use super::functions::{COMPARISONS, NAMES, POWERS, PRODUCTS, SIGNS, SUMS};
+use super::{Expression, Step};
 use crate::AXIS_NAMES;
+use crate::array::ENDINGS;
 use crate::error::{excerpt, unknown};
 
 const MAX_CHARACTERS: usize = 10_000;
@@ -25,18 +26,18 @@ const MAX_DEPTH: usize = 64;
 type Parsed = Result<(), String>;
 
 /// The postfix program for `text`.
-pub(super) fn program(text: &str, axes: usize) -> Result<Vec<Step>, String> {
+pub(super) fn program(text: &str, axes: usize, names: &[&str]) -> Result<Expression, String> {
     if text.chars().count() > MAX_CHARACTERS {
         return Err(format!("the expression is too long: the limit is {MAX_CHARACTERS} characters"));
     }
     // Formulas pasted from a document come with its symbols.
     let text = &text.replace(['−', '–'], "-").replace(['×', '·'], "*").replace('π', "pi");
-    let mut grammar = Grammar { rest: text, axes, depth: 0, steps: Vec::new() };
+    let mut grammar = Grammar { rest: text, axes, names, depth: 0, steps: Vec::new(), arrays: Vec::new() };
     let parsed = grammar.comparison().and_then(|()| match grammar.rest.trim() {
         "" => Ok(()),
         _ => Err(grammar.expected("an operator such as `*`")),
     });
-    parsed.map(|()| grammar.steps).map_err(|fault| {
+    parsed.map(|()| Expression { steps: grammar.steps, arrays: grammar.arrays }).map_err(|fault| {
         let position = text[..text.len() - grammar.rest.trim_start().len()].chars().count() + 1;
         format!("in \"{}\" at character {position}: {fault}", excerpt(text))
     })
@@ -45,6 +46,9 @@ pub(super) fn program(text: &str, axes: usize) -> Result<Vec<Step>, String> {
 struct Grammar<'t> {
     rest: &'t str,
     axes: usize,
+    /// Of the arrays, in lower case, and the places among them of those that have appeared.
+    names: &'t [&'t str],
+    arrays: Vec<usize>,
     depth: usize,
     steps: Vec<Step>,
 }
@@ -135,22 +139,31 @@ impl<'t> Grammar<'t> {
         }
     }
 
-    fn meaning(&self, name: &str) -> Result<Step, String> {
+    fn meaning(&mut self, name: &str) -> Result<Step, String> {
+        if let Some(index) = self.names.iter().position(|known| *known == name.to_lowercase()) {
+            let place = self.arrays.iter().position(|&used| used == index).unwrap_or(self.arrays.len());
+            self.arrays.extend((place == self.arrays.len()).then_some(index));
+            return Ok(Step::Array(place));
+        }
         match NAMES.iter().find(|known| known.0.eq_ignore_ascii_case(name)) {
             Some(&(_, Step::Coordinate(axis))) if axis >= self.axes => {
                 Err(format!("the grid has no {} axis", AXIS_NAMES[axis]))
             }
             Some(&(_, step)) => Ok(step),
             None if self.rest.starts_with(['.', '/']) && name.len() > 3 => {
-                Err(format!("unknown name `{}`; the path of an array must end in .npy", excerpt(name)))
+                Err(format!("unknown name `{}`; the path of an array must end in {ENDINGS}", excerpt(name)))
             }
-            None => Err(unknown("name", name, &NAMES.iter().map(|known| known.0).collect::<Vec<_>>())),
+            None => Err(unknown(
+                "name",
+                name,
+                &self.names.iter().copied().chain(NAMES.iter().map(|known| known.0)).collect::<Vec<_>>(),
+            )),
         }
     }
 
     fn arguments(&mut self, name: &str, step: Step) -> Parsed {
         let separators: &[char] = match step {
-            Step::Number(_) | Step::Coordinate(_) => &[],
+            Step::Number(_) | Step::Coordinate(_) | Step::Array(_) => &[],
             Step::Unary(_) => &[')'],
             Step::Binary(_) => &[',', ')'],
             Step::Ternary(_) => &[',', ',', ')'],

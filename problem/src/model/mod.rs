@@ -1,18 +1,21 @@
 //! From a description to a solver.
 
+mod keywords;
 mod update;
 
 use std::convert::identity;
 use std::path::PathBuf;
 
-use ndarray::ArrayD;
-use stencilmg::{Biharmonic, Boundary, Condition, Face, Grid, Laplacian, Medium, Solver, StencilError};
+use ndarray::{ArcArray, ArrayD, IxDyn};
+use stencilmg::{Biharmonic, Boundary, Condition, Face, Grid, Laplacian, Medium, Solver, Stencil, StencilError};
 
+use crate::array::{Source, into_standard};
 use crate::description::{Equation, Problem};
 use crate::error::{Error, Place};
-use crate::field::{Lattice, Scope};
+use crate::field::{Named, Scope};
 use crate::item::Item;
-use crate::material::{Electrodes, Material, needs_medium};
+use crate::lattice::Lattice;
+use crate::material::{HeldValue, Material};
 use crate::operator::Operator;
 use crate::value::Value;
 
@@ -27,7 +30,8 @@ pub struct Model {
     kinds: Vec<(Face, Condition)>,
     /// `alpha`, `beta` and `gamma`, unless the operator is a medium.
     constants: [f64; 3],
-    electrodes: Electrodes,
+    value: HeldValue,
+    arrays: Vec<(String, ArcArray<f64, IxDyn>)>,
     folder: PathBuf,
 }
 
@@ -37,21 +41,27 @@ pub(crate) struct Assembly {
     pub points: Vec<Vec<f64>>,
     grid: Grid,
     constants: [f64; 3],
-    electrodes: Electrodes,
+    value: HeldValue,
 }
 
 impl Model {
     /// The values of a field at the points, in a new array. Errors call it `name`.
     ///
     /// # Errors
-    /// If the field is malformed, unreadable, misshapen or not finite.
+    /// If the field is malformed, unreadable, misshapen, or not finite where no mask hides it.
     pub fn sample(&self, name: &str, field: Value) -> Result<ArrayD<f64>, Error> {
-        let item = Item { value: field, place: Place::default().child(name, None) };
-        self.scope().field(item)?.sample_owned(&Lattice::whole(&self.points))
+        let (item, arrays) = (Item { value: field, place: Place::default().child(name, None) }, self.named_arrays());
+        let field = Scope { axes: self.points.len(), folder: &self.folder, arrays: &arrays }.field(item)?;
+        into_standard(field.sample_unless(&Lattice::whole(&self.points), self.solver.stencil().masked_points())?)
     }
 
-    fn scope(&self) -> Scope<'_> {
-        Scope { axes: self.points.len(), folder: &self.folder }
+    fn named_arrays<'a>(&self) -> Vec<Named<'a>> {
+        let named = |(name, array): &(String, ArcArray<f64, IxDyn>)| Named {
+            name: name.clone(),
+            source: Source::Kept(array.clone()),
+            place: Place::default().child("arrays", None).child(name, None),
+        };
+        self.arrays.iter().map(named).collect()
     }
 }
 
@@ -62,54 +72,65 @@ impl Problem<'_> {
     /// If the grid is too large, which is found before any field is allocated; if a field is unreadable, misshapen or
     /// not finite; or if the solver refuses the equation or its boundary conditions.
     pub fn model(&self) -> Result<Model, Error> {
-        let Assembly { operator, points, grid, constants, electrodes } = self.assemble(identity)?;
-        let solver = Solver::with_options(operator, self.options.clone()).map_err(|error| self.refused(error))?;
+        let Assembly { operator, points, grid, constants, value } = self.assemble(identity)?;
+        let kept = |array: &Named| Ok((array.name.clone(), array.source.kept(&array.place)?));
+        let (arrays, kinds) =
+            (self.arrays.iter().map(kept).collect::<Result<_, Error>>()?, self.faces.kinds(operator.domain()));
         Ok(Model {
-            solver,
+            solver: self.solver(operator)?,
             points,
             grid,
-            kinds: self.faces.kinds(),
+            kinds,
             constants,
-            electrodes,
+            value,
+            arrays,
             folder: self.folder.clone(),
         })
+    }
+
+    pub(crate) fn solver(&self, operator: Operator) -> Result<Solver<Operator>, Error> {
+        Solver::with_options(operator, self.options.clone()).map_err(|error| self.refused(error))
     }
 
     /// Builds the operator on the part of the grid that `split` leaves. It needs no other process.
     pub(crate) fn assemble(&self, split: impl FnOnce(Grid) -> Grid) -> Result<Assembly, Error> {
         let Equation { alpha, beta, gamma, .. } = &self.equation;
-        let coefficients = [Some(alpha), Some(beta)];
-        let stretched = self.geometry.first_edges().map(|edges| (edges, "gamma with a stretched axis"));
-        let medium = stretched.or(needs_medium(coefficients, &self.mask));
-        if let Some((field, feature)) = medium.filter(|_| *gamma != 0.0) {
-            return Err(Error::NotOffered { place: field.place.clone(), feature });
+        let material = Material { alpha: Some(alpha), beta: Some(beta), masks: &self.masks };
+        let stretched = self.geometry.first_edges().map(|edges| (&edges.place, "gamma with a stretched axis"));
+        let radial = self.geometry.radial().map(|place| (place, "gamma with a radius"));
+        let medium = stretched.or(radial).or(material.needs_medium());
+        if let Some((place, feature)) = medium.filter(|_| *gamma != 0.0) {
+            return Err(Error::NotOffered { place: place.clone(), feature });
         }
 
         // The kinds of condition settle the points, on which their data can then be sampled.
-        let kinds = self.faces.kinds();
-        let locate = |error| self.locate(error);
-        let (grid, mut domain) = self.geometry.domain(&boundary(&kinds), split, locate)?;
+        let (boundary, locate) = (self.faces.boundary(), |error| self.locate(error));
+        let (grid, mut domain) = self.geometry.domain(&boundary, split, locate)?;
         let points: Vec<Vec<f64>> = (0..self.geometry.axes).map(|axis| domain.points(axis)).collect();
         self.faces.write_data(&mut domain, &points)?;
 
-        let mut electrodes = Electrodes::NONE;
-        let material = Material::sample(coefficients, &self.mask, &electrodes, &Lattice::slab(&points, domain.part()))?;
+        let value = material.new_value(&None, &Lattice::slab(&points, domain.part()))?;
         let constants @ [alpha, beta, gamma] =
             [alpha.constant(), beta.constant(), Some(*gamma)].map(Option::unwrap_or_default);
-        let operator = if medium.is_some() {
-            Medium::new(&grid, boundary(&kinds)).and_then(|mut medium| {
-                material.write(&mut medium, &mut electrodes).map(|()| Operator::Medium(medium.into()))
-            })
-        } else if gamma == 0.0 {
-            let stencil = Laplacian::new(&grid, boundary(&kinds));
-            stencil.and_then(|stencil| stencil.with_coefficients(alpha, beta)).map(Operator::Laplacian)
+        let mut operator = if gamma != 0.0 {
+            let stencil = Biharmonic::new(&grid, boundary);
+            stencil
+                .and_then(|stencil| stencil.with_coefficients(alpha, beta, gamma))
+                .map(Operator::Biharmonic)
+                .map_err(locate)?
+        } else if medium.is_some() || self.faces.has_transfer() {
+            let mut medium = Medium::new(&grid, boundary).map_err(locate)?;
+            material.write(&mut medium, value.as_ref(), &points)?;
+            Operator::Medium(medium.into())
         } else {
-            let stencil = Biharmonic::new(&grid, boundary(&kinds));
-            stencil.and_then(|stencil| stencil.with_coefficients(alpha, beta, gamma)).map(Operator::Biharmonic)
+            let stencil = Laplacian::new(&grid, boundary);
+            stencil
+                .and_then(|stencil| stencil.with_coefficients(alpha, beta))
+                .map(Operator::Laplacian)
+                .map_err(locate)?
         };
-        let mut operator = operator.map_err(locate)?;
         *operator.domain_mut() = domain;
-        Ok(Assembly { operator, points, grid, constants, electrodes })
+        Ok(Assembly { operator, points, grid, constants, value })
     }
 
     /// The error for a solver that could not be built.
@@ -127,6 +148,8 @@ impl Problem<'_> {
                 Some(&self.geometry.place)
             }
             StencilError::Boundary { face, .. } => self.faces.place(*face),
+            StencilError::Coefficient { name: "alpha", .. } => Some(&self.equation.alpha.place),
+            StencilError::Coefficient { name: "beta", .. } => Some(self.equation.beta.place()),
             StencilError::Indefinite(_) => Some(&self.equation.place),
             _ => None,
         };

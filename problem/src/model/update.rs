@@ -5,16 +5,17 @@ use std::mem::discriminant;
 use stencilmg::{Condition, Domain, Medium, Stencil, StencilError};
 
 use super::{Model, boundary};
-use crate::description::{Faces, Mask};
+use crate::description::{Beta, Faces, Masks};
 use crate::error::{Error, Place};
-use crate::field::{Field, Lattice};
+use crate::field::{Field, Scope};
 use crate::item::Item;
-use crate::material::{Material, needs_medium};
+use crate::lattice::Lattice;
+use crate::material::Material;
 use crate::operator::Operator;
 use crate::value::{Entry, Value};
 
 impl Model {
-    /// Changes any of `alpha`, `beta`, `gamma`, `boundary`, `fixed`, `value` and `solid`, and keeps the rest.
+    /// Changes any of `alpha`, `beta`, `gamma`, `boundary`, `fixed`, `level_set`, `value` and `solid`, and keeps the rest.
     ///
     /// Faces that `boundary` does not name keep their data. A constant-coefficient operator becomes a medium when it
     /// is first given an array or a mask.
@@ -23,38 +24,52 @@ impl Model {
     /// If a value is at fault, or would change the order of the equation or the kind of a condition: nothing has then
     /// changed. If new levels do not fit in memory, solves return that error until an update succeeds.
     pub fn update(&mut self, keywords: Vec<Entry>) -> Result<(), Error> {
-        let [alpha, beta, gamma, faces, fixed, value, solid] =
-            Item { value: Value::Table(keywords), place: Place::default() }
-                .table(["alpha", "beta", "gamma", "boundary", "fixed", "value", "solid"])?;
-        let scope = self.scope();
-        let (alpha, beta) = (scope.optional(alpha)?, scope.optional(beta)?);
-        let (coefficients, mask) = ([alpha.as_ref(), beta.as_ref()], Mask::of([fixed, value, solid], scope)?);
+        let changes_material = keywords.iter().any(|keyword| keyword.key != "boundary");
+        let [alpha, beta, gamma, faces, fixed, level_set, value, solid] =
+            Item { value: Value::Table(keywords), place: Place::default() }.table([
+                "alpha",
+                "beta",
+                "gamma",
+                "boundary",
+                "fixed",
+                "level_set",
+                "value",
+                "solid",
+            ])?;
+        let arrays = self.named_arrays();
+        let scope = Scope { axes: self.points.len(), folder: &self.folder, arrays: &arrays };
+        let (alpha, beta) = (scope.optional(alpha)?, Beta::parse(beta, scope)?);
+        let masks = Masks::of([fixed, level_set, value, solid], scope)?;
+        let material = Material { alpha: alpha.as_ref(), beta: beta.as_ref(), masks: &masks };
         let gamma = gamma.map_or(Ok(self.constants[2]), |gamma| self.new_gamma(&gamma))?;
-        let medium = needs_medium(coefficients, &mask);
-        if let Some((field, feature)) = medium.filter(|_| gamma != 0.0) {
-            return Err(Error::NotOffered { place: field.place.clone(), feature });
+        if let Some((place, feature)) = material.needs_medium().filter(|_| gamma != 0.0) {
+            return Err(Error::NotOffered { place: place.clone(), feature });
         }
         let domain = faces.map(|faces| self.new_domain(&Faces::parse_some(faces, scope)?)).transpose()?;
-        let material = Material::sample(coefficients, &mask, &self.electrodes, &Lattice::whole(&self.points))?;
-        let [alpha, beta] = [0, 1].map(|at| coefficients[at].and_then(Field::constant).unwrap_or(self.constants[at]));
-        let promoted = match (self.solver.stencil(), medium) {
-            (Operator::Laplacian(_), Some(_)) => Some(self.as_medium().map_err(stencilmg::Error::from)?),
+        let value = material.new_value(&self.value, &Lattice::whole(&self.points))?;
+
+        // A medium is changed in a copy, so that an error leaves it as it was.
+        let mut medium = match self.solver.stencil() {
+            Operator::Medium(medium) if changes_material => Some(medium.clone()),
+            Operator::Laplacian(_) if material.needs_medium().is_some() => {
+                Some(self.as_medium().map_err(stencilmg::Error::from)?.into())
+            }
             _ => None,
         };
+        let held_at = value.as_ref().or(self.value.as_ref());
+        medium.iter_mut().try_for_each(|medium| material.write(medium, held_at, &self.points))?;
+        let alpha = alpha.as_ref().and_then(Field::constant).unwrap_or(self.constants[0]);
+        let beta = beta.as_ref().and_then(Beta::constant).unwrap_or(self.constants[1]);
 
         Ok(self.solver.update(|operator| {
-            if let Some(medium) = promoted {
-                *operator = Operator::Medium(medium.into());
-            }
+            medium.into_iter().for_each(|medium| *operator = Operator::Medium(medium));
             match operator {
-                Operator::Laplacian(stencil) => stencil.set_coefficients(alpha, beta),
-                Operator::Biharmonic(stencil) => stencil.set_coefficients(alpha, beta, gamma),
-                Operator::Medium(medium) => material.write(medium, &mut self.electrodes),
-            }?;
-            self.constants = [alpha, beta, gamma];
-            if let Some(domain) = domain {
-                *operator.domain_mut() = domain;
+                Operator::Laplacian(stencil) => stencil.set_coefficients(alpha, beta)?,
+                Operator::Biharmonic(stencil) => stencil.set_coefficients(alpha, beta, gamma)?,
+                Operator::Medium(_) => {}
             }
+            (self.constants, self.value) = ([alpha, beta, gamma], value.or(self.value.take()));
+            domain.into_iter().for_each(|domain| *operator.domain_mut() = domain);
             Ok(())
         })?)
     }
@@ -67,7 +82,7 @@ impl Model {
 
     /// The domain with the data of `faces`.
     fn new_domain(&self, faces: &Faces) -> Result<Domain, Error> {
-        for (face, new) in faces.kinds() {
+        for (face, new) in faces.kinds(self.solver.stencil().domain()) {
             if !self.kinds.iter().any(|(other, old)| *other == face && same_kind(old, &new)) {
                 let reason = format!("an update can change the data of {face} but not its kind; build a new solver");
                 return Err(faces.place(face).unwrap_or(&Place::default()).invalid(reason));

@@ -9,10 +9,22 @@ on a box of 1 to 3 axes. Call `solve` for one source, or build a `Solver` for ma
 [0.0, 0.1875, 0.25, 0.1875, 0.0]
 """
 
+from ._conductivity import Conductivity, effective_conductivity
 from ._keywords import Changes, Field, Keywords
 from ._native import VERSION as _VERSION
 from ._report import ConvergenceError, Level, Report
 from ._solver import Solver, solve
 
 __version__ = _VERSION
-__all__ = ["Changes", "ConvergenceError", "Field", "Keywords", "Level", "Report", "Solver", "solve"]
+__all__ = [
+    "Changes",
+    "Conductivity",
+    "ConvergenceError",
+    "Field",
+    "Keywords",
+    "Level",
+    "Report",
+    "Solver",
+    "effective_conductivity",
+    "solve",
+]

@@ -1,5 +1,6 @@
 """The caller's arrays, in the one form that the native module takes."""
 
+import contextlib
 import numbers
 import operator
 from collections.abc import Iterable, Sequence
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
+Solution: TypeAlias = NDArray[np.float64] | NDArray[np.float32]
 
 
 def real_array(name: str, values: object) -> Array:
@@ -41,20 +43,29 @@ def grid_shape(shape: int | Sequence[int]) -> tuple[int, ...]:
     return counts
 
 
-def check_shape(name: str, array: Array, shape: tuple[int, ...]) -> None:
-    """Refuse an array that NumPy might broadcast."""
+def spread(name: str, array: Array, shape: tuple[int, ...]) -> Array:
+    """Repeat an array along its axes of length 1, without a copy. It must have every axis of the grid."""
+    if array.shape != shape and array.ndim == len(shape):
+        with contextlib.suppress(ValueError):
+            return np.broadcast_to(array, shape)
+    check_shape(name, array, shape)
+    return array
+
+
+def check_shape(name: str, array: Solution, shape: tuple[int, ...]) -> None:
+    """Refuse an array of another shape."""
     if array.shape != shape:
         raise ValueError(f"{name} has shape {array.shape}, but the grid has shape {shape}")
 
 
-def check_out(out: Array, shape: tuple[int, ...]) -> None:
+def check_out(out: Solution, shape: tuple[int, ...]) -> None:
     """Refuse what cannot receive a solution."""
-    if not isinstance(out, np.ndarray) or out.dtype != np.float64 or not out.flags.writeable:
-        raise ValueError("out must be a writeable NumPy array of float64")
+    if not isinstance(out, np.ndarray) or out.dtype not in (np.float64, np.float32) or not out.flags.writeable:
+        raise ValueError("out must be a writeable NumPy array of float64 or float32")
     check_shape("out", out, shape)
 
 
-def can_work_in(out: Array, source: Array) -> bool:
+def can_work_in(out: Solution, source: Array) -> bool:
     """Whether the solver may write `out` while it reads `source`: no element is shared, within it or between them."""
     reach = out.itemsize
     for stride, count in sorted((abs(stride), count) for stride, count in zip(out.strides, out.shape, strict=True)):

@@ -4,12 +4,13 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias, TypedDict
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import real_array
 
 Field: TypeAlias = ArrayLike | str | os.PathLike[str]
-"""A number, an array, an expression in x, y and z, or the path of an .npy file."""
+"""A number, an array, an expression in x, y and z, or the path of an .npy or TIFF file."""
 
 _DEEPEST = 8
 
@@ -18,10 +19,11 @@ class Changes(TypedDict, total=False):
     """The keywords of `Solver.update`."""
 
     alpha: Field | None
-    beta: Field | None
+    beta: Field | Mapping[str, Field] | None
     gamma: float | None
     boundary: Mapping[str, str | Mapping[str, Field | Mapping[str, Field]]] | None
     fixed: Field | None
+    level_set: Field | None
     value: Field | None
     solid: Field | None
 
@@ -30,8 +32,11 @@ class Keywords(Changes, total=False):
     """The keywords of `Solver` and `solve`."""
 
     size: ArrayLike | Sequence[float | str] | None
+    spacing: ArrayLike | Sequence[float | str] | None
     origin: ArrayLike | Sequence[float | str] | None
     centering: Literal["node", "cell"] | None
+    coordinates: Literal["cartesian", "cylindrical", "spherical"] | None
+    arrays: Mapping[str, Field] | None
     x: Field | None
     y: Field | None
     z: Field | None
@@ -54,6 +59,8 @@ def plain(value: object, path: tuple[str, ...]) -> object:
         raise ValueError(f"{name} is nested too deeply")
     if isinstance(value, str | os.PathLike):
         return os.fsdecode(value)
+    if path == ("level_set",) and isinstance(value, bool | np.bool_):
+        return bool(value)  # As a number, False would hold every point.
     if isinstance(value, Mapping):
         return plain_table(value, path)
     if isinstance(value, list | tuple) and any(isinstance(item, str) for item in value):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ._arrays import Array, real_array
 
@@ -14,10 +14,15 @@ if TYPE_CHECKING:
 
 
 def symmetric_operator(write: Callable[[Array, Array], None], shape: tuple[int, ...]) -> "LinearOperator[np.float64]":
-    """Wrap `write(x, y)`, which takes arrays of `shape`, as an operator on flat vectors."""
+    """Wrap `write(x, y)`, which takes arrays of `shape`, as an operator on flat vectors, real or complex."""
     from scipy.sparse.linalg import LinearOperator  # SciPy is optional.
 
-    def product(vector: ArrayLike) -> Array:
+    def product(vector: ArrayLike) -> Array | NDArray[np.complex128]:
+        if np.iscomplexobj(vector):
+            return real_product(np.real(vector)) + 1j * real_product(np.imag(vector))
+        return real_product(vector)
+
+    def real_product(vector: ArrayLike) -> Array:
         image = np.empty(shape)
         write(real_array("the vector", vector).reshape(shape), image)
         return image.ravel()

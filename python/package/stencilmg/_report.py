@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal, Self
 
-from ._arrays import Array
+from ._arrays import Solution
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +20,9 @@ class Report:
         algebraic_error: An estimate of the error against the exact discrete solution, in the energy norm.
         discretisation_error: For full multigrid, an estimate of the discretisation error in that norm.
         raised_precision: The format that the levels were raised to, if a cycle stalled.
+        boundary_flux: For second order, the net flux out through each face ("x_low", ...), and into the held points
+            ("fixed").
+        warnings: Sentences that say why the problem may not be the one that was meant.
         setup_seconds: The time that the library took to build the solver.
         solve_seconds: The time of the library's solve.
         summary: The main figures, in words.
@@ -34,6 +37,8 @@ class Report:
     algebraic_error: float | None
     discretisation_error: float | None
     raised_precision: str | None
+    boundary_flux: dict[str, float] | None = field(default=None, hash=False)
+    warnings: tuple[str, ...] = ()
     setup_seconds: float
     solve_seconds: float
     summary: str = field(repr=False)
@@ -59,11 +64,11 @@ class ConvergenceError(RuntimeError):
         solution: The best iterate.
     """
 
-    def __init__(self, message: str, report: Report, solution: Array) -> None:
+    def __init__(self, message: str, report: Report, solution: Solution) -> None:
         super().__init__(message)
         self.report = report
         self.solution = solution
 
-    def __reduce__(self) -> tuple[type[Self], tuple[str, Report, Array]]:
+    def __reduce__(self) -> tuple[type[Self], tuple[str, Report, Solution]]:
         # A process pool pickles the exceptions of its workers.
         return type(self), (str(self), self.report, self.solution)

@@ -1,13 +1,15 @@
 """The solver, and the function that builds one for a single solve."""
 
+import numbers
+import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arrays import Array, can_work_in, check_out, check_shape, grid_shape, real_array
+from ._arrays import Array, Solution, can_work_in, check_out, grid_shape, real_array, spread
 from ._keywords import Changes, Field, Keywords, plain, plain_table
 from ._linear import symmetric_operator
 from ._report import ConvergenceError, Level, Report
@@ -15,30 +17,39 @@ from ._report import ConvergenceError, Level, Report
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
+Real = TypeVar("Real", np.float64, np.float32)
+
 
 class Solver:
     """A multigrid solver for `alpha u - div(beta grad u) + gamma laplacian(laplacian(u)) = f`, to use many times.
 
     A *field* is a number, an array of the grid's shape, an expression such as "sin(pi*x) * y", or the path of an .npy
-    file. The first index of an array is x. The solver keeps copies of the fields, and serves one thread at a time.
+    or TIFF file. The first index of an array is x, and along an axis of length 1 it is the same at every point.
+    The solver keeps copies of the fields, serves one thread at a time, and can be copied and pickled.
 
     Args:
         shape: The shape of sources and solutions, with 1 to 3 axes.
         boundary: Required. A condition for "all", an axis ("x") or a face ("x_low", "x_high"); the most specific wins.
-            Second order: {"dirichlet": g}, {"neumann": g}, {"robin": {"a": a, "b": b, "value": g}}.
+            Second order: {"dirichlet": g}, {"neumann": g}, {"robin": {"a": a, "b": b, "value": g}},
+            {"flux": g} for the flux that enters, {"transfer": {"coefficient": h, "ambient": g}}.
             Fourth order: {"clamped": {"value": g, "slope": s}}, {"simply_supported": {"value": g, "laplacian": s}}.
             Both: "periodic", "no_flux". Data are fields on the face, and a bare name means zero data.
         centering: "node" (the default) has points on the walls, and "cell" has them at the centres of the cells.
         size: The length of each axis. Default 1.
+        spacing: The width of a cell, one number or one for each axis, in place of size.
         origin: The low corner. Default 0.
+        coordinates: "cartesian", or with x as the radius, "cylindrical" (1D or 2D) or "spherical" (1D).
+        arrays: Arrays or files by name, which expressions then know.
         x, y, z: The cell edges of a stretched axis.
         alpha: A field, nowhere negative. Default 0.
-        beta: A field, nowhere negative. Default 1, but 0 if gamma is positive.
+        beta: A field, nowhere negative, or one for each axis: {"x": kx, "y": ky}. An array with one more entry along
+            its axis is on the faces. Default 1, but 0 if gamma is positive.
         gamma: A number. If positive, the grid must be uniform, with constant coefficients and no masks.
         fixed: A field that is not 0 where u is held at the field `value`.
+        level_set: A field that is not positive where u is held at `value`. The surface lies where it crosses 0.
         solid: A field that is not 0 where no flux enters. u is 0 there.
         method: "auto", "ir", "cg", or "fmg", which aims at discretisation accuracy and ignores rtol and the guess.
-        precision: Of the cycles: "auto", "f16", "f32" or "f64". The solution is float64 in every case.
+        precision: Of the cycles: "auto", "f16", "f32" or "f64". It does not change the solution's.
         rtol: Stop at this fraction of the first residual. Default 1e-10.
         atol: Stop at a residual of this size. Default 0.
         max_cycles: Give up after this many cycles. Default 100.
@@ -54,39 +65,82 @@ class Solver:
     def __init__(self, shape: int | Sequence[int], **keywords: Unpack[Keywords]) -> None:
         self._shape = grid_shape(shape)
         self._native = _native.Solver(self._shape, plain_table(keywords))
+        self._tolerances = self._native.tolerances()
         self.report: Report | None = None
 
-    def solve(self, f: Field, *, guess: Field | None = None, out: Array | None = None) -> Array:
+    @overload
+    def solve(
+        self,
+        f: Field,
+        *,
+        guess: Field | None = None,
+        out: None = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+        max_cycles: int | None = None,
+        cycles: int | None = None,
+    ) -> Array: ...
+
+    @overload
+    def solve(
+        self,
+        f: Field,
+        *,
+        guess: Field | None = None,
+        out: NDArray[Real],
+        rtol: float | None = None,
+        atol: float | None = None,
+        max_cycles: int | None = None,
+        cycles: int | None = None,
+    ) -> NDArray[Real]: ...
+
+    def solve(
+        self,
+        f: Field,
+        *,
+        guess: Field | None = None,
+        out: Solution | None = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+        max_cycles: int | None = None,
+        cycles: int | None = None,
+    ) -> Solution:
         """Return the solution for the source `f`, and keep its `report`.
 
         Args:
             f: A field. An array of float64 is read in place, whatever its layout.
             guess: A field to start from. Default 0.
-            out: A float64 array to hold the solution. It may be, or overlap, the source or the guess.
+            out: A float64 or float32 array to hold the solution. It may be, or overlap, the source or the guess.
+            rtol, atol, max_cycles: For this solve alone, in place of the solver's.
+            cycles: Run so many cycles, unless rounding ends them sooner. The status may then be "max_cycles", and that
+                is no error.
 
         Raises:
             ValueError: An array is misshapen or not finite.
             ConvergenceError: The cycles ran out, or diverged.
         """
         self.report = None
+        tolerances = self._tolerances_for(rtol, atol, max_cycles, cycles)
         source = self._field("the source", f)
-        start = None if guess is None else self._field("the guess", guess)
         if out is not None:
             check_out(out, self._shape)
+        start = None if guess is None else out if guess is out else self._field("the guess", guess)
 
+        u: Solution
         if out is None or not can_work_in(out, source):
-            u = np.zeros(self._shape) if start is None else start.copy()
+            dtype = np.float64 if out is None else out.dtype
+            u = np.zeros(self._shape, dtype) if start is None else start.astype(dtype, order="C")
         else:
             u = out
             if start is not None and start is not out:
                 np.copyto(u, start)
-        figures, failure = self._native.solve(source, u, start is None)
+        figures, failure = self._native.solve(source, u, start is None, tolerances)
         if out is not None and u is not out:
             np.copyto(out, u)
             u = out
 
         self.report = report = Report(**figures)
-        if failure is not None:
+        if failure is not None and (cycles is None or report.status != "max_cycles"):
             raise ConvergenceError(failure, report, u)
         return u
 
@@ -152,8 +206,31 @@ class Solver:
         """The instruction set that was chosen for this CPU, such as "avx2"."""
         return self._native.simd()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The problem as it is now. The levels are built again from it."""
+        rtol, atol, max_cycles = self._tolerances
+        keywords = self._native.keywords() | {"rtol": rtol, "atol": atol, "max_cycles": max_cycles}
+        return self.__dict__ | {"_native": keywords}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _native=_native.Solver(state["_shape"], plain_table(state["_native"])))
+
     def __repr__(self) -> str:
         return f"<stencilmg.Solver of shape {self._shape}: {self._native.describe()}>"
+
+    def _tolerances_for(
+        self, rtol: float | None, atol: float | None, max_cycles: int | None, cycles: int | None
+    ) -> tuple[float, float, int]:
+        if cycles is not None:
+            if (rtol, atol, max_cycles) != (None, None, None):
+                raise ValueError("cycles takes the place of rtol, atol and max_cycles; give one or the others")
+            return 0.0, 0.0, _count("cycles", cycles)
+        own_rtol, own_atol, own_max_cycles = self._tolerances
+        return (
+            own_rtol if rtol is None else _tolerance("rtol", rtol),
+            own_atol if atol is None else _tolerance("atol", atol),
+            own_max_cycles if max_cycles is None else _count("max_cycles", max_cycles),
+        )
 
     def _unknowns_shape(self) -> tuple[int, ...]:
         return tuple(max(stop - start, 0) for start, stop in self._native.unknowns())
@@ -163,14 +240,54 @@ class Solver:
         value = plain(field, (name,))
         if not isinstance(value, np.ndarray):
             return self._native.sample(name, value)
-        check_shape(name, value, self._shape)
-        return value
+        return spread(name, value, self._shape)
 
 
-def solve(f: ArrayLike, *, guess: Field | None = None, out: Array | None = None, **keywords: Unpack[Keywords]) -> Array:
+def _tolerance(name: str, value: object) -> float:
+    if not isinstance(value, numbers.Real) or not 0 <= float(value) < np.inf:
+        raise ValueError(f"{name} must be a finite number that is not negative, not {value!r}")
+    return float(value)
+
+
+def _count(name: str, value: object) -> int:
+    if not _tolerance(name, value).is_integer():
+        raise ValueError(f"{name} must be a whole number, not {value!r}")
+    return min(int(_tolerance(name, value)), sys.maxsize)
+
+
+@overload
+def solve(
+    f: ArrayLike,
+    *,
+    guess: Field | None = None,
+    out: None = None,
+    cycles: int | None = None,
+    **keywords: Unpack[Keywords],
+) -> Array: ...
+
+
+@overload
+def solve(
+    f: ArrayLike,
+    *,
+    guess: Field | None = None,
+    out: NDArray[Real],
+    cycles: int | None = None,
+    **keywords: Unpack[Keywords],
+) -> NDArray[Real]: ...
+
+
+def solve(
+    f: ArrayLike,
+    *,
+    guess: Field | None = None,
+    out: Solution | None = None,
+    cycles: int | None = None,
+    **keywords: Unpack[Keywords],
+) -> Solution:
     """Solve `alpha u - div(beta grad u) + gamma laplacian(laplacian(u)) = f` on a grid of the shape of `f`.
 
-    This is `Solver(np.shape(f), **keywords).solve(f, guess=guess, out=out)`; see `Solver` for the keywords.
+    This is `Solver(np.shape(f), **keywords).solve(f, guess=guess, out=out, cycles=cycles)`; see `Solver` for the keywords.
 
     Raises:
         ValueError: An array or a keyword is at fault.
@@ -178,4 +295,4 @@ def solve(f: ArrayLike, *, guess: Field | None = None, out: Array | None = None,
         ConvergenceError: The cycles ran out, or diverged.
     """
     source = real_array("the source", f)
-    return Solver(source.shape, **keywords).solve(source, guess=guess, out=out)
+    return Solver(source.shape, **keywords).solve(source, guess=guess, out=out, cycles=cycles)

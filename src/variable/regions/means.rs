@@ -112,7 +112,8 @@ impl Means<'_> {
     pub fn balance_source(&mut self, f: &mut [f64]) -> Balanced {
         self.add_up(Some(f), |f, _| f);
         let regions = if self.regions.is_one_floating() { 0 } else { self.count_unbalanced() };
-        let mean = self.regions.sums.first().zip(self.regions.volumes.first()).map(|(total, volume)| total.sum / volume);
+        let mean =
+            self.regions.sums.first().zip(self.regions.volumes.first()).map(|(total, volume)| total.sum / volume);
         self.change(
             f,
             |f, volume, mean| {
@@ -120,7 +121,10 @@ impl Means<'_> {
             },
         );
         // If that may have been most of it, a second pass removes the rounding of the first.
-        if any(self.communicator, !matches!(self.regions.sums[..], [Total { sum, size, .. }] if sum.abs() <= 0.5 * size)) {
+        if any(
+            self.communicator,
+            !matches!(self.regions.sums[..], [Total { sum, size, .. }] if sum.abs() <= 0.5 * size),
+        ) {
             self.add_up(Some(f), |f, _| f);
             self.change(f, |f, volume, mean| f - volume * mean);
         }

@@ -43,7 +43,7 @@ impl Regions {
             for (Range { start, end }, is_anchored) in runs_in(&operator.flags(mesh.at(line))[..mesh.shape[2]]) {
                 if self.runs.len() == self.runs.capacity() {
                     let rest: usize = (line..mesh.lines()).map(|line| most_runs_in(operator, line)).sum();
-                    self.runs.reserve_exact(rest + rest / 8);
+                    self.runs.reserve_exact(rest + rest / 32);
                 }
                 let region = self.runs.len() as u32;
                 self.runs.push(Run { line: line as u32, start: start as u32, end: end as u32, region, is_anchored });

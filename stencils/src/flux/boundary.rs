@@ -126,15 +126,18 @@ impl<C: Conductor> Balance<'_, C> {
     /// The integral of a density over this part's points that have one index along an axis.
     fn over_layer(&self, axis: usize, index: usize, density: impl Fn(Point) -> f64) -> f64 {
         let domain = self.conductor.grid();
-        let layer = array::from_fn(|other| if other == axis { index..index + 1 } else { 0..domain.axes[other].count() });
+        let layer =
+            array::from_fn(|other| if other == axis { index..index + 1 } else { 0..domain.axes[other].count() });
         let layer = domain.own(layer);
         let along = (0..3).rfind(|&other| layer[other].len() > 1).unwrap_or(0);
         let volume = |other: usize, at: usize| if other == axis { 1.0 } else { domain.axes[other].volume(at) };
         let volumes: Vec<f64> = layer[along].clone().map(|at| volume(along, at)).collect();
-        let starts = array::from_fn(|other| if other == along { 0..volumes.len().min(1) } else { layer[other].clone() });
+        let starts =
+            array::from_fn(|other| if other == along { 0..volumes.len().min(1) } else { layer[other].clone() });
         let mut total = 0.0;
         for mut point in points_of(starts) {
-            let section: f64 = (0..3).filter(|&other| other != along).map(|other| volume(other, point[other])).product();
+            let section: f64 =
+                (0..3).filter(|&other| other != along).map(|other| volume(other, point[other])).product();
             let mut row = 0.0;
             for (at, volume) in layer[along].clone().zip(&volumes) {
                 point[along] = at;

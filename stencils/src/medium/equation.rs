@@ -1,7 +1,7 @@
 //! The discrete equation at each point of a medium, weighted by its control volume over the mean volume of a cell.
 
-use super::ghosts::Kind;
 use super::Medium;
+use super::ghosts::Kind;
 use super::masks::is_held;
 use crate::flux::Conductor;
 use crate::{Face, Point, Side};

@@ -38,7 +38,9 @@ impl Medium {
         let across = (0..self.domain.shape().len()).filter(|&axis| axis != towards.axis);
         let beside = across.flat_map(|axis| Side::BOTH.map(|side| self.inside_neighbour(inside, Face { axis, side })));
         let slope = [inside].into_iter().chain(beside.flatten()).find_map(|point| self.slope(point, towards));
-        own + slope.unwrap_or(0.0) * self.distance(inside, outside, towards) * (1.0 - self.outside_share(outside, inside))
+        own + slope.unwrap_or(0.0)
+            * self.distance(inside, outside, towards)
+            * (1.0 - self.outside_share(outside, inside))
     }
 
     /// That of the held values towards a face, from the points behind. Of two slopes the lesser counts, and none if their signs

@@ -100,7 +100,8 @@ impl Conductor for Medium {
             let (stride, end) = ([rows * columns, columns, 1][axis], [own[axis].start, own[axis].end.wrapping_sub(1)]);
             let end = end[side as usize];
             let (lower, upper) = (&self.flags[..], self.flags.get(stride..).unwrap_or_default());
-            let (first, pairs) = if side == Side::High { (0, lower.iter().zip(upper)) } else { (stride, upper.iter().zip(lower)) };
+            let (first, pairs) =
+                if side == Side::High { (0, lower.iter().zip(upper)) } else { (stride, upper.iter().zip(lower)) };
             for (index, _) in (first..).zip(pairs).filter(|(_, (own, other))| (**own == 0) & is_held(**other)) {
                 let point = [self.part.start + index / (rows * columns), index / columns % rows, index % columns];
                 if point[axis] != end {

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use ndarray::{ArrayRef, Dimension};
+use ndarray::{ArrayRef, ArrayViewD, Dimension};
 
 use super::ghosts::{Ghosts, Kind};
 use super::level_set::REACH;
@@ -89,12 +89,14 @@ impl Medium {
         values: impl Into<Values<'a>>,
     ) -> Result<(), StencilError> {
         self.prepare_mask("the level set", level_set.shape())?;
-        let (shape, new, is_inside) = (self.domain.shape(), level_set.into(), level_set.iter().map(|level| *level <= 0.0));
+        let (shape, new, is_inside) =
+            (self.domain.shape(), level_set.into(), level_set.iter().map(|level| *level <= 0.0));
         let survey = LEVEL_SET.survey(&new, shape, where_none(&self.flags, SOLID))?;
         let has_moved = !self.level_set.equals(level_set);
         self.level_set.reserve(level_set.len())?;
         let ghosts = (self.ghosts.depth() < REACH).then(|| Ghosts::new(&self.domain, REACH)).transpose()?;
-        let used = is_inside.clone().zip(where_none(&self.flags, SOLID)).map(|(is_inside, is_bare)| is_inside & is_bare);
+        let used =
+            is_inside.clone().zip(where_none(&self.flags, SOLID)).map(|(is_inside, is_bare)| is_inside & is_bare);
         self.inside_values.set(FIXED_VALUE, values.into(), shape, used)?;
 
         self.level_set.copy(new, survey);
@@ -185,6 +187,10 @@ impl Medium {
     /// Whether one mask has each of them, if it is set.
     pub fn points_of_mask(&self, mask: Mask) -> Option<impl Iterator<Item = bool>> {
         self.has(mask).then(|| self.flags.iter().map(move |flags| flags & mask as u8 != 0))
+    }
+
+    pub fn level_set(&self) -> Option<ArrayViewD<'_, f64>> {
+        self.level_set.array(self.domain.shape()).filter(|_| self.has(Mask::LevelSet))
     }
 
     /// Takes the points of the part in C order, and gives those that a mask has their values.

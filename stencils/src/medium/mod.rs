@@ -20,7 +20,9 @@ use values::{Rule, Stored};
 
 use crate::axis::Axis;
 use crate::laplacian::check_second_order;
-use crate::{Boundary, Domain, Face, Grid, Point, Side, Stencil, StencilError, Weights, flux, next_revision, points_of};
+use crate::{
+    Boundary, Domain, Face, Grid, Point, Side, Stencil, StencilError, Weights, flux, next_revision, points_of,
+};
 
 /// `alpha(x) u - div(beta(x) grad u)` on any grid, stretched or radial or neither, with optional masks.
 ///

@@ -1,8 +1,8 @@
 //! A quick survey of a medium, from which a solver picks its coarse levels.
 
-use super::values::Stored;
 use super::Medium;
 use super::masks::{INSIDE, SOLID};
+use super::values::Stored;
 use crate::{Point, points_of};
 
 /// The lines along each axis that are looked at, for each other axis.
@@ -39,9 +39,9 @@ impl Medium {
         let axes = 0..self.domain.shape().len();
         let beta_of = |axis: usize| self.beta_of(axis);
         let betas = axes.clone().map(beta_of);
-        let [least, most] = betas
-            .clone()
-            .fold([f64::INFINITY, 0.0f64], |[least, most], beta| [least.min(beta.survey.range[0]), most.max(beta.survey.range[1])]);
+        let [least, most] = betas.clone().fold([f64::INFINITY, 0.0f64], |[least, most], beta| {
+            [least.min(beta.survey.range[0]), most.max(beta.survey.range[1])]
+        });
         let widths = |axis: usize| {
             self.extents[axis].iter().map(move |[below, above]| 2.0 * below.max(*above) / self.per_length[axis])
         };
@@ -67,7 +67,9 @@ impl Medium {
             coupling_per_beta,
             has_zero,
             is_cut: self.has_mask() || has_zero,
-            varies: self.has_mask() || self.domain.has_varying_transfer() || !betas.chain([&self.alpha]).all(Stored::is_uniform),
+            varies: self.has_mask()
+                || self.domain.has_varying_transfer()
+                || !betas.chain([&self.alpha]).all(Stored::is_uniform),
             constants: [&self.alpha, beta_of(0), beta_of(1), beta_of(2)].map(|stored| stored.survey.range[1]),
         }
     }

@@ -67,9 +67,7 @@ impl Medium {
             row.iter_mut().enumerate().for_each(|(k, beta)| *beta /= lengths(k)[0] + lengths(k)[1]);
         } else {
             beta.copy_to(row, index + stride, 1);
-            row.iter_mut()
-                .enumerate()
-                .for_each(|(k, next)| *next = in_series([beta.at(index + k), *next], lengths(k)));
+            row.iter_mut().enumerate().for_each(|(k, next)| *next = in_series([beta.at(index + k), *next], lengths(k)));
         }
         if self.has_mask() {
             for (conductance, (own, next)) in

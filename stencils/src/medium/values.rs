@@ -1,4 +1,4 @@
-use ndarray::{ArrayBase, ArrayRef, ArrayView, ArrayViewD, CowArray, Data, Dimension, IxDyn, arr0};
+use ndarray::{ArrayBase, ArrayRef, ArrayView, ArrayViewD, Data, Dimension};
 
 use crate::{StencilError, memory};
 
@@ -14,11 +14,11 @@ enum Form<'a> {
 
 #[doc(hidden)]
 impl<'a> Values<'a> {
-    /// The array, or the number as an array of no axes.
-    pub fn into_array(self) -> CowArray<'a, f64, IxDyn> {
+    /// What one of two functions makes of them.
+    pub fn constant_or_array<T>(self, of_constant: fn(f64) -> T, of_array: fn(ArrayViewD<'a, f64>) -> T) -> T {
         match self.0 {
-            Form::Constant(value) => arr0(value).into_dyn().into(),
-            Form::Array(array) => array.into(),
+            Form::Constant(value) => of_constant(value),
+            Form::Array(array) => of_array(array),
         }
     }
 }
@@ -162,9 +162,13 @@ impl Stored {
         8 * self.values.capacity()
     }
 
+    /// A constant has none, unless the shape is empty.
+    pub fn array(&self, shape: &[usize]) -> Option<ArrayViewD<'_, f64>> {
+        ArrayViewD::from_shape(shape, &self.values).ok()
+    }
+
     pub fn values(&self, shape: &[usize]) -> Values<'_> {
-        let array = ArrayViewD::from_shape(shape, &self.values).ok().filter(|_| !self.is_uniform());
-        Values(array.map_or(Form::Constant(self.constant), Form::Array))
+        Values(self.array(shape).filter(|_| !self.is_uniform()).map_or(Form::Constant(self.constant), Form::Array))
     }
 
     /// To the bit.

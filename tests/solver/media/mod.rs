@@ -1,7 +1,9 @@
 //! Variable coefficients, masks and stretched grids.
 
+mod boundary_flux;
 mod channels;
 mod convergence;
+mod curved;
 mod equations;
 mod fluxes;
 mod hierarchy;
@@ -9,6 +11,8 @@ mod refusals;
 mod settings;
 mod stopping;
 mod truth;
+mod unused;
+mod warnings;
 
 use ndarray::ArrayD;
 use stencilmg::{Medium, Report, Solver};

@@ -3,13 +3,7 @@
 use ndarray::{Array2, ArrayD};
 use stencilmg::{Biharmonic, Boundary, Choice, Grid, Laplacian, Medium, Options, ResidualPrecision, Smoother, Solver};
 
-use crate::support::{bits, noise, options, solve_from_zero};
-
-#[track_caller]
-fn assert_says<T>(outcome: Result<T, impl ToString>, words: &[&str]) {
-    let message = outcome.err().expect("an error").to_string();
-    assert!(words.iter().all(|word| message.contains(word)), "{message:?} lacks one of {words:?}");
-}
+use crate::support::{assert_says, bits, noise, options, solve_from_zero};
 
 fn medium() -> Medium {
     Medium::new(&Grid::cells([6, 5]), Boundary::dirichlet(0.0)).unwrap()

@@ -117,3 +117,16 @@ impl Drop for Faults {
         assert!(self.0.is_empty() || std::thread::panicking(), "{} cases failed:\n{report}", self.0.len());
     }
 }
+
+#[track_caller]
+pub fn assert_says<T>(outcome: Result<T, impl ToString>, words: &[&str]) {
+    let message = outcome.err().expect("an error").to_string();
+    assert!(words.iter().all(|word| message.contains(word)), "{message:?} lacks one of {words:?}");
+}
+
+/// Requires errors that fall with the square of the spacing, on grids that are each twice as fine as the last.
+#[track_caller]
+pub fn assert_second_order(name: impl std::fmt::Debug, errors: &[f64]) {
+    let order = (errors[0] / errors[errors.len() - 1]).log2() / (errors.len() - 1) as f64;
+    assert!(order > 1.8, "{name:?}: an order of {order:.2}, from {errors:?}");
+}

@@ -8,49 +8,49 @@ use ndarray::ArrayViewMutD;
 use npyz::half::f16;
 use npyz::{DType, Deserialize, NpyFile, NpyHeader, Order, TypeChar};
 
-use crate::runs::Runs;
+use super::runs::Runs;
+use super::{ArrayFile, invalid};
 
 /// NumPy's own limit.
 const MAX_HEADER_BYTES: usize = 10_000;
 
 const BUFFER_BYTES: usize = 1 << 16;
 
-/// Fills `target` from a file of shape `whole`, starting at index `first` of its first axis. Nothing is allocated on
-/// the word of the file.
-pub(crate) fn read_into(path: &Path, whole: &[usize], first: usize, target: ArrayViewMutD<f64>) -> io::Result<()> {
-    let reader = BufReader::with_capacity(BUFFER_BYTES, File::open(path)?);
-    read_from(reader, whole, first, target).map_err(|error| match error.kind() {
-        io::ErrorKind::UnexpectedEof => invalid("the file is cut short"),
-        _ => error,
-    })
+struct Npy<R> {
+    reader: R,
+    header: NpyHeader,
+    shape: Vec<usize>,
 }
 
-/// Says that an array has the shape `found` where `expected` is needed.
-pub(crate) fn shape_mismatch(found: &[usize], expected: &[usize]) -> String {
-    let hint = if found.iter().rev().eq(expected) { "; the first index is x, so transpose it" } else { "" };
-    format!("the array has shape {found:?}, but the grid needs {expected:?} here{hint}")
+pub(super) fn open(path: &Path) -> io::Result<Box<dyn ArrayFile>> {
+    Ok(Box::new(Npy::new(BufReader::with_capacity(BUFFER_BYTES, File::open(path)?))?))
 }
 
-fn invalid(reason: impl Into<String>) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, reason.into())
-}
-
-fn read_from(
-    mut reader: impl Read + Seek,
-    whole: &[usize],
-    first: usize,
-    target: ArrayViewMutD<f64>,
-) -> io::Result<()> {
-    let header = read_header(&mut reader)?;
-    let shape: Vec<usize> = header.shape().iter().map(|&length| length.try_into().unwrap_or(usize::MAX)).collect();
-    if shape != whole {
-        return Err(invalid(shape_mismatch(&shape, whole)));
+impl<R: Read> Npy<R> {
+    fn new(mut reader: R) -> io::Result<Self> {
+        let header = read_header(&mut reader)?;
+        let shape = header.shape().iter().map(|&length| length.try_into().unwrap_or(usize::MAX)).collect();
+        Ok(Self { reader, header, shape })
     }
+}
+
+impl<R: Read + Seek> ArrayFile for Npy<R> {
+    fn shape(&self) -> &[usize] {
+        &self.shape
+    }
+
+    fn read(self: Box<Self>, first: usize, target: ArrayViewMutD<f64>) -> io::Result<()> {
+        read_slab(*self, first, target)
+    }
+}
+
+fn read_slab(file: Npy<impl Read + Seek>, first: usize, target: ArrayViewMutD<f64>) -> io::Result<()> {
+    let Npy { reader, header, shape: whole } = file;
     let (dtype, fortran) = (header.dtype(), header.order() == Order::Fortran);
     let DType::Plain(plain) = &dtype else { return Err(invalid("the array holds records, not real numbers")) };
 
     // The slab is one run of bytes in C order, and one for each line along x in Fortran order.
-    let [all, own] = [whole, target.shape()].map(|shape| shape.first().map_or(1, |&length| length as u64));
+    let [all, own] = [&whole, target.shape()].map(|shape| shape.first().map_or(1, |&length| length as u64));
     let plane: u64 = whole.iter().skip(1).map(|&length| length as u64).product();
     // Wider types are refused below.
     let size = plain.size_field().min(8);
@@ -126,7 +126,9 @@ mod tests {
 
     fn read(bytes: &[u8]) -> io::Result<Array2<f64>> {
         let mut array = Array2::zeros((2, 3));
-        read_from(io::Cursor::new(bytes), &[2, 3], 0, array.view_mut().into_dyn()).map(|()| array)
+        let file = Npy::new(io::Cursor::new(bytes))?;
+        crate::lattice::check_shape(&file.shape, &[2, 3]).map_err(invalid)?;
+        read_slab(file, 0, array.view_mut().into_dyn()).map(|()| array)
     }
 
     #[test]
@@ -167,7 +169,7 @@ mod tests {
             let bytes = file("'>i2'", fortran, "(4, 3, 2)", &data);
             for part in [0..4, 0..1, 1..3, 3..4, 2..2, 4..4] {
                 let mut slab = ndarray::ArrayD::zeros(vec![part.len(), 3, 2]);
-                read_from(io::Cursor::new(&bytes), &[4, 3, 2], part.start, slab.view_mut()).unwrap();
+                read_slab(Npy::new(io::Cursor::new(&bytes)).unwrap(), part.start, slab.view_mut()).unwrap();
                 assert_eq!(slab, whole.slice(ndarray::s![part, .., ..]).mapv(f64::from).into_dyn());
             }
         }

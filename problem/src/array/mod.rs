@@ -1,0 +1,134 @@
+//! Arrays in files and in memory.
+
+mod npy;
+mod runs;
+mod tiff;
+
+use std::io;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use ndarray::{ArcArray, ArrayD, ArrayViewMutD, Axis, CowArray, IxDyn};
+
+use crate::error::{Error, Place};
+
+/// A file whose shape is known, and whose values have not been read.
+trait ArrayFile {
+    fn shape(&self) -> &[usize];
+
+    /// Fills `target` from index `first` of the first axis on. Nothing large is allocated on the word of the file.
+    fn read(self: Box<Self>, first: usize, target: ArrayViewMutD<f64>) -> io::Result<()>;
+}
+
+type Opener = fn(&Path) -> io::Result<Box<dyn ArrayFile>>;
+
+const FORMATS: [(&str, Opener); 3] = [(".npy", npy::open), (".tif", tiff::open), (".tiff", tiff::open)];
+
+/// The endings of those, for a message.
+pub(crate) const ENDINGS: &str = ".npy, .tif or .tiff";
+
+fn opener(name: &str) -> Option<Opener> {
+    let name = name.trim().to_lowercase();
+    FORMATS.iter().find(|(ending, _)| name.ends_with(ending)).map(|format| format.1)
+}
+
+/// Whether a text is the path of an array.
+pub(crate) fn is_path(text: &str) -> bool {
+    opener(text).is_some()
+}
+
+fn invalid(reason: impl Into<String>) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, reason.into())
+}
+
+/// Reads the planes across the first axis that `choose` picks, once it has seen the shape of the whole array.
+///
+/// # Errors
+/// If the file is unreadable, if `choose` refuses it, or if those planes would not fit in memory, which is found before
+/// any is decoded.
+pub fn read_planes(
+    path: &Path,
+    choose: impl FnOnce(&[usize]) -> Result<Range<usize>, String>,
+) -> Result<ArrayD<f64>, Error> {
+    Source::File(path.into()).planes(&Place::default(), choose).map(CowArray::into_owned)
+}
+
+/// Where the values of an array are.
+#[derive(Clone, Debug)]
+pub(crate) enum Source<'a> {
+    File(PathBuf),
+    Given(CowArray<'a, f64, IxDyn>),
+    /// A copy that a solver keeps.
+    Kept(ArcArray<f64, IxDyn>),
+}
+
+impl<'a> Source<'a> {
+    pub fn shape(&self, place: &Place) -> Result<Vec<usize>, Error> {
+        Ok(match self {
+            Self::File(path) => open(path).map_err(|error| file_fault(place, path, error))?.shape().to_vec(),
+            Self::Given(array) => array.shape().to_vec(),
+            Self::Kept(array) => array.shape().to_vec(),
+        })
+    }
+
+    /// See [`read_planes`]. An array that was given is borrowed.
+    pub fn planes(
+        &self,
+        place: &Place,
+        choose: impl FnOnce(&[usize]) -> Result<Range<usize>, String>,
+    ) -> Result<CowArray<'a, f64, IxDyn>, Error> {
+        let mut array = match self {
+            Self::File(path) => return read(path, place, choose).map(CowArray::from),
+            Self::Given(array) => array.clone(),
+            Self::Kept(array) => copy_of(&array.view())?.into(),
+        };
+        let planes = choose(array.shape()).map_err(|reason| place.invalid(reason))?;
+        if array.ndim() > 0 {
+            array.slice_axis_inplace(Axis(0), planes.into());
+        }
+        Ok(array)
+    }
+
+    /// All of it, in memory of its own.
+    pub fn kept(&self, place: &Place) -> Result<ArcArray<f64, IxDyn>, Error> {
+        let all = self.planes(place, |shape| Ok(0..shape.first().copied().unwrap_or(1)))?;
+        Ok(into_standard(all)?.into_shared())
+    }
+}
+
+/// A copy in C order, or an error if it would not fit in memory.
+pub(crate) fn copy_of(array: &ndarray::ArrayRefD<f64>) -> Result<ArrayD<f64>, Error> {
+    let mut copy = stencilmg::zeros(array.shape())?;
+    copy.assign(array);
+    Ok(copy)
+}
+
+/// The same, unless it is such an array already.
+pub(crate) fn into_standard(array: CowArray<f64, IxDyn>) -> Result<ArrayD<f64>, Error> {
+    if array.is_owned() && array.is_standard_layout() { Ok(array.into_owned()) } else { copy_of(&array) }
+}
+
+fn open(path: &Path) -> io::Result<Box<dyn ArrayFile>> {
+    opener(&path.to_string_lossy()).ok_or_else(|| invalid(format!("the name must end in {ENDINGS}")))?(path)
+}
+
+fn read(
+    path: &Path,
+    place: &Place,
+    choose: impl FnOnce(&[usize]) -> Result<Range<usize>, String>,
+) -> Result<ArrayD<f64>, Error> {
+    let fault = |error| file_fault(place, path, error);
+    let file = open(path).map_err(fault)?;
+    let (planes, mut shape) = (choose(file.shape()).map_err(|reason| fault(invalid(reason)))?, file.shape().to_vec());
+    shape.iter_mut().take(1).for_each(|len| *len = planes.len());
+    let mut values = stencilmg::zeros(&shape).map_err(|error| place.library_error(error))?;
+    file.read(planes.start, values.view_mut()).map_err(fault)?;
+    Ok(values)
+}
+
+fn file_fault(place: &Place, path: &Path, error: io::Error) -> Error {
+    match error.kind() {
+        io::ErrorKind::UnexpectedEof => place.invalid(format!("{}: the file is cut short", path.display())),
+        _ => place.invalid(format!("{}: {error}", path.display())),
+    }
+}

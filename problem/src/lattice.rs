@@ -1,0 +1,171 @@
+//! The points at which a field is sampled.
+
+use std::ops::Range;
+
+use ndarray::{ArrayD, Axis, CowArray, Dimension, IxDyn};
+use rayon::prelude::*;
+use stencilmg::{Face, Side};
+
+use crate::AXIS_NAMES;
+use crate::array::{Source, copy_of};
+use crate::error::{Error, Place};
+use crate::expression::Expression;
+
+/// An expression is evaluated at this many points at once, so that its operands stay in cache.
+const BLOCK: usize = 1024;
+
+/// To get one layer of an array, about so many of its values are read at a time.
+const MOST_READ: usize = 1 << 24;
+
+/// Every combination of one coordinate for each axis.
+#[derive(Clone)]
+pub(crate) struct Lattice<'p> {
+    points: Vec<&'p [f64]>,
+    /// The axes that arrays have. Any other has one coordinate.
+    axes: Vec<usize>,
+    /// On a split grid, the index of the first point along x, and the number that the whole grid has.
+    part: Option<(usize, usize)>,
+    /// If it is a face, which one, and the points that the grid has across it.
+    face: Option<(Face, usize)>,
+}
+
+/// Passes an array that has the `expected` shape, or 1 in place of some of its lengths.
+pub(crate) fn check_shape(found: &[usize], expected: &[usize]) -> Result<(), String> {
+    if found.len() == expected.len()
+        && found.iter().zip(expected).all(|(found, expected)| found == expected || *found == 1)
+    {
+        return Ok(());
+    }
+    let hint = if found.iter().rev().eq(expected) { "; the first index is x, so transpose it" } else { "" };
+    Err(format!("the array has shape {found:?}, but the grid needs {expected:?} here{hint}"))
+}
+
+impl<'p> Lattice<'p> {
+    pub fn whole(points: &'p [Vec<f64>]) -> Self {
+        let axes = (0..points.len()).collect();
+        Self { points: points.iter().map(Vec::as_slice).collect(), axes, part: None, face: None }
+    }
+
+    /// The slab that has these points along x. Arrays and files are still those of the whole grid.
+    pub fn slab(points: &'p [Vec<f64>], part: Range<usize>) -> Self {
+        let mut lattice = Self::whole(points);
+        lattice.part = (part.len() < points[0].len()).then_some((part.start, points[0].len()));
+        lattice.points[0] = &points[0][part];
+        lattice
+    }
+
+    /// The points along `axis`, when every other axis has one.
+    pub fn line(points: &'p [Vec<f64>], axis: usize) -> Self {
+        Self { axes: vec![axis], ..Self::whole(points) }
+    }
+
+    /// A face, whose own coordinate is `wall`.
+    pub fn face(points: &'p [Vec<f64>], face: Face, wall: &'p f64) -> Self {
+        let mut lattice = Self { face: Some((face, points[face.axis].len())), ..Self::whole(points) };
+        lattice.points[face.axis] = std::slice::from_ref(wall);
+        lattice.axes.remove(face.axis);
+        lattice
+    }
+
+    pub fn shape(&self) -> Vec<usize> {
+        self.axes.iter().map(|&axis| self.points[axis].len()).collect()
+    }
+
+    pub fn whole_shape(&self) -> Vec<usize> {
+        let mut shape = self.shape();
+        self.part.iter().for_each(|&(_, count)| shape[0] = count);
+        shape
+    }
+
+    /// An index into the samples, as one into the whole grid.
+    pub fn whole_index(&self, index: &[usize]) -> Vec<usize> {
+        let mut index = index.to_vec();
+        self.part.iter().zip(&mut index).for_each(|(&(first, _), index)| *index += first);
+        index
+    }
+
+    /// The values of an array at the points. One of length 1 along an axis is the same all along it.
+    pub fn values_of<'a>(&self, source: &Source<'a>, place: &Place) -> Result<CowArray<'a, f64, IxDyn>, Error> {
+        let (shape, whole) = (self.shape(), self.whole_shape());
+        let array = source.planes(place, |found| {
+            check_shape(found, &whole)?;
+            let own = self.part.filter(|_| found[0] > 1).map(|(first, _)| first..first + shape[0]);
+            Ok(own.unwrap_or(0..found.first().copied().unwrap_or(1)))
+        })?;
+        if array.shape() == shape {
+            return Ok(array);
+        }
+        copy_of(&array.broadcast(shape).expect("its shape was checked")).map(CowArray::from)
+    }
+
+    /// The same, but on a face an array may also be one of the whole grid. Its layer next to the wall then counts.
+    pub fn values_of_named<'a>(&self, source: &Source<'a>, place: &Place) -> Result<CowArray<'a, f64, IxDyn>, Error> {
+        let Some((Face { axis, side }, count)) = self.face else { return self.values_of(source, place) };
+        let (found, mut grid) = (source.shape(place)?, self.shape());
+        if found.len() == grid.len() {
+            return self.values_of(source, place);
+        }
+        grid.insert(axis, count);
+        check_shape(&found, &grid).map_err(|reason| place.invalid(reason))?;
+        let (index, mut shape) = (if side == Side::High { found[axis] - 1 } else { 0 }, found.clone());
+        shape[axis] = 1;
+        let (mut layer, step) = (stencilmg::zeros(&shape)?, (MOST_READ / found[1..].iter().product::<usize>()).max(1));
+        for (chunk, mut planes) in layer.axis_chunks_iter_mut(Axis(0), step).enumerate() {
+            let first = if axis == 0 { index } else { chunk * step };
+            let read = source.planes(place, |_| Ok(first..first + planes.len_of(Axis(0))))?;
+            let within = if axis == 0 { 0 } else { index };
+            planes.assign(&read.slice_axis(Axis(axis), (within..=within).into()));
+        }
+        self.values_of(&Source::Given(layer.index_axis_move(Axis(axis), 0).into()), place)
+    }
+
+    /// An expression at every point, given the values of its arrays in C order.
+    pub fn evaluate(&self, expression: &Expression, arrays: &[&[f64]]) -> Result<ArrayD<f64>, Error> {
+        let mut all = stencilmg::zeros(&self.shape())?;
+        let values = all.as_slice_mut().expect("a new array is in C order");
+        let along = self.points.iter().rposition(|line| line.len() > 1).unwrap_or(0);
+        let len = self.points[along].len().max(1);
+        values.par_chunks_mut(len).enumerate().for_each(|(line_number, row)| {
+            let (mut start, mut number) = ([&[][..]; 3], line_number);
+            for (axis, line) in self.points.iter().enumerate().rev().filter(|&(axis, _)| axis != along) {
+                start[axis] = std::slice::from_ref(&line[number % line.len()]);
+                number /= line.len();
+            }
+            row.par_chunks_mut(BLOCK).enumerate().for_each(|(block_number, block)| {
+                let (first, mut coordinates) = (block_number * BLOCK, start);
+                coordinates[along] = &self.points[along][first..][..block.len()];
+                let array = |index: usize| &arrays[index][line_number * len + first..][..block.len()];
+                match expression.evaluate(&coordinates, array)[..] {
+                    [value] => block.fill(value),
+                    ref values => block.copy_from_slice(values),
+                }
+            });
+        });
+        Ok(all)
+    }
+
+    /// Says that the value at an index of the samples is not finite.
+    pub fn not_finite(&self, index: &[usize], value: f64) -> String {
+        let coordinate = |(axis, line): (usize, &&[f64])| {
+            let offset = self.axes.iter().position(|&kept| kept == axis).map_or(0, |slot| index[slot]);
+            format!("{} = {:?}", AXIS_NAMES[axis], line[offset])
+        };
+        let position = self.points.iter().enumerate().map(coordinate).collect::<Vec<_>>().join(", ");
+        format!("the value at index {:?} ({position}) is {value}; it must be finite", self.whole_index(index))
+    }
+
+    /// Finds the first value that is not finite, of all but those that are `unused`, in C order.
+    pub fn check_finite(
+        &self,
+        values: &ndarray::ArrayRefD<f64>,
+        unused: impl Iterator<Item = bool>,
+    ) -> Result<(), String> {
+        // The search keeps count of indices, so it is much slower than the test.
+        if values.fold(true, |finite, value| finite & value.is_finite()) {
+            return Ok(());
+        }
+        let position = values.iter().zip(unused).position(|(value, is_unused)| !is_unused && !value.is_finite());
+        let found = position.and_then(|position| values.indexed_iter().nth(position));
+        found.map_or(Ok(()), |(index, &value)| Err(self.not_finite(index.slice(), value)))
+    }
+}
