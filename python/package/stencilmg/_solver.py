@@ -287,7 +287,8 @@ def solve(
 ) -> Solution:
     """Solve `alpha u - div(beta grad u) + gamma laplacian(laplacian(u)) = f` on a grid of the shape of `f`.
 
-    This is `Solver(np.shape(f), **keywords).solve(f, guess=guess, out=out, cycles=cycles)`; see `Solver` for the keywords.
+    This is `Solver(np.shape(f), **keywords).solve(f, guess=guess, out=out, cycles=cycles)`. See `Solver` for the
+    keywords.
 
     Raises:
         ValueError: An array or a keyword is at fault.

@@ -20,7 +20,6 @@ struct Run {
     end: u32,
     /// While regions are being found, an earlier run of the same one, or this run itself.
     region: u32,
-    is_anchored: bool,
 }
 
 impl Run {
@@ -33,6 +32,8 @@ impl Run {
 pub struct Regions {
     /// Those of the floating regions, in the order of the memory.
     runs: Vec<Run>,
+    /// While regions are being found: whether each run leaks, or a root's region does.
+    is_anchored: Vec<bool>,
     /// The first run of each line, and then their count.
     first_runs: Vec<u32>,
     /// For some runs and for each region: a sum over it.
@@ -63,7 +64,7 @@ impl Regions {
         self.shared = if mesh.is_split() { self.floating } else { 0 };
         self.runs.clear();
         self.runs.reserve(mesh.lines());
-        let whole = |line| Run { line, start: 0, end: mesh.shape[2] as u32, region: 0, is_anchored };
+        let whole = |line| Run { line, start: 0, end: mesh.shape[2] as u32, region: 0 };
         self.runs.extend((0..(self.floating * mesh.lines()) as u32).map(whole));
         self.sums.clear();
         self.sums.resize(self.floating, Total::default());
@@ -103,6 +104,7 @@ impl Regions {
     pub fn bytes(&self) -> usize {
         let sums = (self.run_sums.capacity() + self.sums.capacity()) * size_of::<Total>();
         let of_regions = self.volumes.capacity() * size_of::<f64>() + self.pins.capacity() * size_of::<Pin>();
-        self.runs.capacity() * size_of::<Run>() + self.first_runs.capacity() * size_of::<u32>() + sums + of_regions
+        let of_runs = self.runs.capacity() * size_of::<Run>() + self.is_anchored.capacity();
+        of_runs + self.first_runs.capacity() * size_of::<u32>() + sums + of_regions
     }
 }

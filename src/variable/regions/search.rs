@@ -22,7 +22,7 @@ impl Regions {
         for index in 0..self.runs.len() {
             let root = self.runs[self.runs[index].region as usize].region;
             self.runs[index].region = root;
-            self.runs[root as usize].is_anchored |= self.runs[index].is_anchored;
+            self.is_anchored[root as usize] |= self.is_anchored[index];
         }
         let shared = self.join_ranks(operator, communicator);
         self.number(&shared, communicator);
@@ -30,11 +30,13 @@ impl Regions {
 
     fn find_runs(&mut self, operator @ Operator { mesh, .. }: &Operator) {
         self.runs.clear();
+        self.is_anchored.clear();
         self.first_runs.clear();
         if self.first_runs.capacity() == 0 {
             let room = mesh.lines() + mesh.len() / POINTS_A_RUN;
             self.first_runs.reserve(mesh.lines() + 1);
             self.runs.reserve(room);
+            self.is_anchored.reserve(room);
             self.sums.reserve(room / 4);
             self.volumes.reserve(room / 4);
         }
@@ -43,10 +45,12 @@ impl Regions {
             for (Range { start, end }, is_anchored) in runs_in(&operator.flags(mesh.at(line))[..mesh.shape[2]]) {
                 if self.runs.len() == self.runs.capacity() {
                     let rest: usize = (line..mesh.lines()).map(|line| most_runs_in(operator, line)).sum();
-                    self.runs.reserve_exact(rest + rest / 32);
+                    self.runs.reserve_exact(rest + rest / 8);
+                    self.is_anchored.reserve_exact(rest + rest / 8);
                 }
                 let region = self.runs.len() as u32;
-                self.runs.push(Run { line: line as u32, start: start as u32, end: end as u32, region, is_anchored });
+                self.runs.push(Run { line: line as u32, start: start as u32, end: end as u32, region });
+                self.is_anchored.push(is_anchored);
             }
         }
         self.first_runs.push(self.runs.len() as u32);
@@ -103,9 +107,7 @@ impl Regions {
             let is_before = |run: &Run| run.line as usize * mesh.pitch + run.end as usize <= element;
             let run = self.runs.get(self.runs.partition_point(is_before));
             let root = run.map_or(NONE, |run| run.region);
-            (rank as u64) << 33
-                | u64::from(root) << 1
-                | u64::from(run.is_some() && self.runs[root as usize].is_anchored)
+            (rank as u64) << 33 | u64::from(root) << 1 | u64::from(run.is_some() && self.is_anchored[root as usize])
         };
         let halo = mesh.halo();
         let above = halo.send(communicator, 0, name_at);
@@ -136,7 +138,7 @@ impl Regions {
             let (root, next) = (root_of(&mut parents, name), numbers.len() as u32);
             let number = (root & 1 == 0).then(|| *numbers.entry(root).or_insert(next));
             if name >> 33 == rank as u64 {
-                self.runs[(name >> 1) as u32 as usize].is_anchored = number.is_none();
+                self.is_anchored[(name >> 1) as u32 as usize] = number.is_none();
                 own.extend(number.map(|number| ((name >> 1) as u32, number)));
             }
         }
@@ -148,10 +150,10 @@ impl Regions {
     fn number(&mut self, shared: &BTreeMap<u32, u32>, communicator: &mut Option<Communicator>) {
         let mut count = self.shared as u32;
         for index in 0..self.runs.len() {
-            let Run { region: root, is_anchored, .. } = self.runs[index];
+            let root = self.runs[index].region;
             self.runs[index].region = match shared.get(&root) {
                 _ if root as usize != index => self.runs[root as usize].region,
-                _ if is_anchored => NONE,
+                _ if self.is_anchored[index] => NONE,
                 Some(&number) => number,
                 None => {
                     count += 1;
