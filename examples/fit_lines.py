@@ -32,7 +32,7 @@ class Weights(NamedTuple):
 
 def apply(x: Field, planes: float, columns: float) -> Field:
     second = [2 * x - np.roll(x, 1, axis) - np.roll(x, -1, axis) for axis in (1, 2)]
-    return SHIFTS * x + planes * second[0] + columns * second[1]
+    return np.asarray(SHIFTS * x + planes * second[0] + columns * second[1])
 
 
 def restrict(defect: Field, axis: int) -> Field:
@@ -48,7 +48,7 @@ def prolong(coarse: Field, axis: int) -> Field:
 def cycle(b: Field, planes: float, columns: float, weights: Weights) -> Field:
     planes, columns = planes * (b.shape[1] > 1), columns * (b.shape[2] > 1)
     if planes + columns == 0:
-        return b / SHIFTS
+        return np.asarray(b / SHIFTS)
     if planes > 2 * columns:
         return cycle(b.swapaxes(1, 2), columns, planes, weights).swapaxes(1, 2)
     is_zebra = columns > 2 * planes
@@ -84,10 +84,10 @@ def rates(weights: Weights) -> list[float]:
 if __name__ == "__main__":
     present = np.array([1.05, 1.02, 0.625, 1.21, 1.16, 1.58, 1.4, 1.28, 1.15, 1.0035])
     fit = minimize(
-        lambda values: np.log(np.linalg.norm(rates(Weights.of(values)), 8)),
+        lambda values: float(np.log(np.linalg.norm(rates(Weights.of(values)), 8))),
         present,
         method="L-BFGS-B",
-        options={"maxiter": 30, "eps": 1e-5},
+        options={"maxiter": 30, "eps": np.float64(1e-5)},
     )
     for values in (present, fit.x):
         print(np.round(values, 4), np.round(rates(Weights.of(values)), 3))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arrays import Array, Solution, can_work_in, check_out, grid_shape, real_array, spread
+from ._arrays import Array, can_work_in, check_out, grid_shape, real_array, spread
 from ._keywords import Changes, Field, Keywords, plain, plain_table
 from ._linear import symmetric_operator
 from ._report import ConvergenceError, Level, Report
@@ -99,12 +99,12 @@ class Solver:
         f: Field,
         *,
         guess: Field | None = None,
-        out: Solution | None = None,
+        out: NDArray[Any] | None = None,
         rtol: float | None = None,
         atol: float | None = None,
         max_cycles: int | None = None,
         cycles: int | None = None,
-    ) -> Solution:
+    ) -> NDArray[Any]:
         """Return the solution for the source `f`, and keep its `report`.
 
         Args:
@@ -126,7 +126,7 @@ class Solver:
             check_out(out, self._shape)
         start = None if guess is None else out if guess is out else self._field("the guess", guess)
 
-        u: Solution
+        u: NDArray[Any]
         if out is None or not can_work_in(out, source):
             dtype = np.float64 if out is None else out.dtype
             u = np.zeros(self._shape, dtype) if start is None else start.astype(dtype, order="C")
@@ -281,10 +281,10 @@ def solve(
     f: ArrayLike,
     *,
     guess: Field | None = None,
-    out: Solution | None = None,
+    out: NDArray[Any] | None = None,
     cycles: int | None = None,
     **keywords: Unpack[Keywords],
-) -> Solution:
+) -> NDArray[Any]:
     """Solve `alpha u - div(beta grad u) + gamma laplacian(laplacian(u)) = f` on a grid of the shape of `f`.
 
     This is `Solver(np.shape(f), **keywords).solve(f, guess=guess, out=out, cycles=cycles)`. See `Solver` for the
@@ -296,4 +296,7 @@ def solve(
         ConvergenceError: The cycles ran out, or diverged.
     """
     source = real_array("the source", f)
-    return Solver(source.shape, **keywords).solve(source, guess=guess, out=out, cycles=cycles)
+    solver = Solver(source.shape, **keywords)
+    if out is None:
+        return solver.solve(source, guess=guess, cycles=cycles)
+    return solver.solve(source, guess=guess, out=out, cycles=cycles)
