@@ -81,13 +81,12 @@ def rates(weights: Weights) -> list[float]:
     return found
 
 
+def cost(values: Field) -> float:
+    return float(np.log(np.linalg.norm(rates(Weights.of(values)), 8)))
+
+
 if __name__ == "__main__":
     present = np.array([1.05, 1.02, 0.625, 1.21, 1.16, 1.58, 1.4, 1.28, 1.15, 1.0035])
-    fit = minimize(
-        lambda values: float(np.log(np.linalg.norm(rates(Weights.of(values)), 8))),
-        present,
-        method="L-BFGS-B",
-        options={"maxiter": 30, "eps": np.float64(1e-5)},
-    )
+    fit = minimize(cost, present, method="L-BFGS-B", options={"maxiter": 30, "eps": 1e-5})
     for values in (present, fit.x):
         print(np.round(values, 4), np.round(rates(Weights.of(values)), 3))

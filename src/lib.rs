@@ -2,6 +2,7 @@
 
 mod aggregate;
 mod algorithms;
+mod bending;
 mod comm;
 mod conductivity;
 mod constant;
@@ -30,5 +31,5 @@ pub use simd::{InstructionSet, Scalar};
 pub use solve::{LevelInfo, Progress, Report, Solver, Status, Warning, zeros};
 pub use stencilmg_stencils::{
     Biharmonic, Boundary, BoundaryFlux, Centering, Condition, Coordinates, Data, Datum, Domain, Face, Grid, Laplacian,
-    Mask, Medium, Point, Rim, Side, Stencil, StencilError, Terms, Values, Weights,
+    Mask, Medium, Moment, Plate, Point, Rim, Side, Stencil, StencilError, Terms, Values, Weights,
 };

@@ -7,6 +7,7 @@
 //! grids are too small and its timings too short to mean anything.
 
 mod grids;
+mod plates;
 mod precision;
 mod reuse;
 mod row;
@@ -20,7 +21,7 @@ use row::{Effort, Row};
 
 type Figure = fn(Effort) -> Vec<Row>;
 
-const FIGURES: [(&str, Figure); 16] = [
+const FIGURES: [(&str, Figure); 17] = [
     ("plan", precision::plan),
     ("f16", precision::half),
     ("f16-solve", precision::half_solve),
@@ -33,6 +34,7 @@ const FIGURES: [(&str, Figure); 16] = [
     ("small-threads", grids::small_threads),
     ("small", grids::small),
     ("plate", grids::plate),
+    ("real-plates", plates::real_plates),
     ("setup", reuse::setup),
     ("update", reuse::update),
     ("medium-update", reuse::medium_update),

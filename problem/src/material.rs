@@ -1,9 +1,9 @@
-//! Coefficients and masks, and how they get into a medium.
+//! Coefficients and masks, and how they get into a medium or a plate.
 
 use std::iter::repeat;
 
 use ndarray::{ArrayD, CowArray, IxDyn};
-use stencilmg::{Mask, Medium, Stencil, StencilError, Values};
+use stencilmg::{Mask, Medium, Plate, Stencil, StencilError, Values};
 use stencilmg_stencils::memory;
 
 use crate::array::{copy_of, into_standard};
@@ -43,6 +43,7 @@ impl<'a> Samples<'a> {
 pub(crate) struct Material<'m, 'a> {
     pub alpha: Option<&'m Field<'a>>,
     pub beta: Option<&'m Beta<'a>>,
+    pub gamma: Option<&'m Field<'a>>,
     pub masks: &'m Masks<'a>,
 }
 
@@ -50,12 +51,21 @@ pub(crate) struct Material<'m, 'a> {
 pub(crate) type HeldValue = Option<Samples<'static>>;
 
 impl Material<'_, '_> {
-    /// The first key that only a [`Medium`] can take, and what it would mean together with `gamma`.
-    pub fn needs_medium(&self) -> Option<(&Place, &'static str)> {
-        let alpha = self.alpha.filter(|alpha| alpha.constant().is_none()).map(|alpha| &alpha.place);
-        let varying = alpha.or(self.beta.filter(|beta| beta.constant().is_none()).map(Beta::place));
-        let masked = self.masks.first().map(|field| (&field.place, "gamma with a mask"));
-        masked.or(varying.map(|place| (place, "gamma with a coefficient that varies")))
+    /// The first key that constant coefficients cannot express.
+    pub fn first_varying(&self) -> Option<&Place> {
+        let field = [self.gamma, self.alpha].into_iter().flatten().find(|field| field.constant().is_none());
+        let beta = self.beta.filter(|beta| beta.constant().is_none()).map(Beta::place);
+        self.masks.first().or(field).map(|field| &field.place).or(beta)
+    }
+
+    /// Refuses what a fourth-order equation on so many axes cannot have.
+    pub fn check_fourth_order(&self, axes: usize) -> Result<(), Error> {
+        let refuse = |place: &Place, feature| Err(Error::NotOffered { place: place.clone(), feature });
+        match (&self.masks.level_set, self.first_varying()) {
+            (Some(Some(level_set)), _) => refuse(&level_set.place, "gamma with a level set"),
+            (_, Some(place)) if axes > 2 => refuse(place, "gamma with a mask or a coefficient that varies, in 3D,"),
+            _ => Ok(()),
+        }
     }
 
     /// The value that it gives, or the default if there has been none and there may now be held points.
@@ -70,8 +80,28 @@ impl Material<'_, '_> {
         }
     }
 
-    /// Masks go first, since they say which values are used. After an error the medium is half changed.
+    /// After an error the medium is half changed.
     pub fn write(&self, medium: &mut Medium, value: Option<&Samples>, points: &[Vec<f64>]) -> Result<(), Error> {
+        self.write_all_but_gamma(medium, value, points)?;
+        check_uncovered(medium)
+    }
+
+    pub fn write_plate(&self, plate: &mut Plate, value: Option<&Samples>, points: &[Vec<f64>]) -> Result<(), Error> {
+        self.write_all_but_gamma(plate.medium_mut(), value, points)?;
+        if let Some(gamma) = self.gamma {
+            let lattice = &Lattice::slab(points, plate.domain().part());
+            plate.set_gamma(Samples::of(gamma, lattice)?.values()).map_err(located(&gamma.place, lattice))?;
+        }
+        check_uncovered(plate.medium())
+    }
+
+    /// Masks go first, since they say which values are used.
+    fn write_all_but_gamma(
+        &self,
+        medium: &mut Medium,
+        value: Option<&Samples>,
+        points: &[Vec<f64>],
+    ) -> Result<(), Error> {
         let lattice = &Lattice::slab(points, medium.domain().part());
         match &self.masks.solid {
             Some(solid) if solid.is_zero() => medium.remove_mask(Mask::Solid),
@@ -93,7 +123,7 @@ impl Material<'_, '_> {
             }
             None => {}
         }
-        medium.check().map_err(|error| Error::nowhere(format!("the new mask uncovers a bad value: {error}")))
+        Ok(())
     }
 
     /// A medium takes a mask together with its value, so a new value takes the old mask again.
@@ -127,6 +157,10 @@ impl Material<'_, '_> {
         };
         mask.iter().try_for_each(|mask| medium.set_fixed(mask, value.values())).map_err(located(of_value, lattice))
     }
+}
+
+fn check_uncovered(medium: &Medium) -> Result<(), Error> {
+    medium.check().map_err(|error| Error::nowhere(format!("the new mask uncovers a bad value: {error}")))
 }
 
 /// An array with one more entry along the axis is on the faces.

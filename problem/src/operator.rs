@@ -1,7 +1,7 @@
 //! Whichever of the library's stencils a problem needs.
 
 use ndarray::ArrayD;
-use stencilmg::{Biharmonic, Domain, Laplacian, Medium, Rim, Stencil, StencilError, Weights};
+use stencilmg::{Biharmonic, Domain, Laplacian, Medium, Plate, Rim, Stencil, StencilError, Weights};
 
 /// The left-hand side of a problem.
 #[derive(Clone, Debug)]
@@ -9,10 +9,12 @@ use stencilmg::{Biharmonic, Domain, Laplacian, Medium, Rim, Stencil, StencilErro
 pub enum Operator {
     /// Second order, with constant coefficients on a uniform grid.
     Laplacian(Laplacian),
-    /// Fourth order.
+    /// Fourth order, with constant coefficients.
     Biharmonic(Biharmonic),
     /// Second order, with coefficients that vary, masks, a transfer, a stretched axis or a radius.
     Medium(Box<Medium>),
+    /// Fourth order, with coefficients that vary, masks or a free edge.
+    Plate(Box<Plate>),
 }
 
 impl Operator {
@@ -26,20 +28,30 @@ impl Operator {
         match self {
             Self::Laplacian(stencil) => stencil.fluxes(u, axis, &mut fluxes),
             Self::Medium(stencil) => stencil.fluxes(u, axis, &mut fluxes),
-            Self::Biharmonic(_) => Err(StencilError::NotOffered("the flux of a fourth-order equation".into())),
+            Self::Biharmonic(_) | Self::Plate(_) => {
+                Err(StencilError::NotOffered("the flux of a fourth-order equation".into()))
+            }
         }?;
         Ok(fluxes)
     }
 
+    /// What holds its masks and arrays.
+    pub(crate) fn medium(&self) -> Option<&Medium> {
+        match self {
+            Self::Medium(medium) => Some(medium),
+            Self::Plate(plate) => Some(plate.medium()),
+            _ => None,
+        }
+    }
+
     /// Whether a mask has each point, in C order. It never ends.
     pub(crate) fn masked_points(&self) -> impl Iterator<Item = bool> {
-        let medium = if let Self::Medium(medium) = self { Some(medium) } else { None };
-        medium.into_iter().flat_map(|medium| medium.masked_points()).chain(std::iter::repeat(false))
+        self.medium().into_iter().flat_map(|medium| medium.masked_points()).chain(std::iter::repeat(false))
     }
 
     /// Whether its fluxes are defined.
     pub fn is_second_order(&self) -> bool {
-        !matches!(self, Self::Biharmonic(_))
+        !matches!(self, Self::Biharmonic(_) | Self::Plate(_))
     }
 
     pub(crate) fn domain_mut(&mut self) -> &mut Domain {
@@ -47,6 +59,7 @@ impl Operator {
             Self::Laplacian(stencil) => stencil.domain_mut(),
             Self::Biharmonic(stencil) => stencil.domain_mut(),
             Self::Medium(stencil) => stencil.domain_mut(),
+            Self::Plate(stencil) => stencil.domain_mut(),
         }
     }
 
@@ -55,6 +68,7 @@ impl Operator {
             Self::Laplacian(stencil) => stencil,
             Self::Biharmonic(stencil) => stencil,
             Self::Medium(stencil) => stencil,
+            Self::Plate(stencil) => &**stencil,
         }
     }
 }

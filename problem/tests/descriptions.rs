@@ -112,12 +112,14 @@ fn faults_point_at_their_key_and_line() {
 fn what_no_stencil_offers_is_refused_by_name() {
     for (line, key) in [
         ("grid.x = 'x^2'", "grid.x"),
+        ("mask.level_set = 'x - 0.5'", "mask.level_set"),
+        ("boundary.x_high = 'free'", "boundary.x_high"),
         ("mask.solid = 'x < 0.5'", "mask.solid"),
         ("mask = { fixed = 'x < 0.5', value = 1 }", "mask.fixed"),
         ("equation.alpha = 'x'", "equation.alpha"),
         ("equation.beta = 'beta.npy'", "equation.beta"),
     ] {
-        let error = refusal(&format!("grid.cells = [4]\nboundary.all = 'clamped'\nequation.gamma = 1\n{line}"));
+        let error = refusal(&format!("grid.cells = [4, 4, 4]\nboundary.all = 'clamped'\nequation.gamma = 1\n{line}"));
         assert!(matches!(&error, Error::NotOffered { place, .. } if place.key == key), "{error}");
     }
 }

@@ -6,7 +6,7 @@ use numpy::ndarray::{ArrayViewD, ArrayViewMutD};
 use numpy::{Element, IntoPyArray, PyArrayDyn, PyArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use stencilmg::{Scalar, Stencil};
+use stencilmg::{Moment, Scalar, Stencil};
 use stencilmg_problem::{Model, Operator, Problem};
 
 use crate::errors::{exception, in_use, value_error};
@@ -137,6 +137,13 @@ impl Solver {
         let (model, u) = (self.model()?, u.try_readonly().map_err(in_use)?);
         let (operator, u) = (model.solver.stencil(), u.as_array());
         Ok(py.detach(|| operator.fluxes(&u, axis)).map_err(exception)?.into_pyarray(py))
+    }
+
+    /// `which` counts xx, yy and xy.
+    fn moments<'py>(&self, py: Python<'py>, u: &Array, which: usize) -> PyResult<Array<'py>> {
+        let (model, u) = (self.model()?, u.try_readonly().map_err(in_use)?);
+        let (model, u, moment) = (&*model, u.as_array(), [Moment::Xx, Moment::Yy, Moment::Xy][which % 3]);
+        Ok(py.detach(|| model.moments(&u, moment)).map_err(exception)?.into_pyarray(py))
     }
 
     fn points<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, numpy::PyArray1<f64>>>> {

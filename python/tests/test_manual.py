@@ -35,3 +35,10 @@ def test_the_recipes_give_their_numbers(tmp_path, monkeypatch):
     assert names["result"].tortuosity == pytest.approx(1.1, rel=4e-3)
     assert names["mean_speed"] == pytest.approx(0.9 / 1.1, rel=3e-3)
     assert names["divergence"] < 1e-6
+
+
+def test_the_gridded_surface_is_close_to_the_truth(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_blocks("plates.md")
+    assert names["misfit"] < 0.05 * names["truth"].std()
+    assert (names["surface"] == names["truth"])[names["known"]].all()

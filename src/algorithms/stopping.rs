@@ -70,6 +70,8 @@ pub struct Attainable {
     pub source_noise: f64,
     /// The share of an error that a cycle is sure to correct. A weak smoother makes small corrections to large errors.
     pub damping: f64,
+    /// With weights that vary, an error may be this many times the correction that follows it.
+    pub understatement: f64,
     /// If not, a correction that dwarfs the first has found a mode that the first cycles missed.
     pub may_diverge: bool,
     /// Cycles that fall behind it have stalled. It is `None` if there are no stronger ones to try.
@@ -235,7 +237,8 @@ impl<'a> Stopping<'a> {
     /// Across a contrast, the residual and the energy can both be tiny while `u` is wrong. What a cycle makes of the
     /// residual is not: in the max norm, it is about the error before the last step.
     fn has_a_small_error(&self) -> bool {
-        let most = (self.most_error() * self.solution_max).max(ROUNDINGS * self.rounding);
+        let most = (self.most_error() * self.solution_max / self.attainable.understatement)
+            .max(self.attainable.roundings * self.rounding);
         let is_small = self.report.cycles > 0 && self.last.correction.max_norm <= most;
         self.balance.is_none() || is_small || self.most_error() >= 1.0
     }

@@ -1,6 +1,7 @@
 //! Processes that share a grid. Each owns a slab of it, and all else is halo exchanges and reductions.
 
 mod halo;
+mod medium;
 #[cfg(feature = "mpi")]
 pub mod mpi;
 #[cfg(test)]
@@ -12,6 +13,7 @@ use std::sync::Arc;
 
 use bytemuck::Pod;
 pub use halo::{Halo, Neighbour};
+pub use medium::exchange_medium;
 
 use crate::simd::{Buffer, Span};
 use crate::{Domain, StencilError};

@@ -10,7 +10,7 @@ use ndarray::{ArrayD, Axis};
 use super::Transport;
 use crate::{
     Biharmonic, Boundary, Centering, Choice, Condition, Cycle, Data, Error, Face, Grid, Laplacian, Medium, Method,
-    Options, Precision, Report, Solver, Specimen, Status, Stencil,
+    Options, Plate, Precision, Report, Solver, Specimen, Status, Stencil,
 };
 
 struct Channels {
@@ -148,6 +148,29 @@ fn the_plate_does_not_depend_on_the_ranks() {
                 &|grid| Box::new(Biharmonic::new(grid, boundary.clone()).unwrap()),
                 method,
             );
+        }
+    }
+}
+
+#[test]
+fn plates_with_free_edges_and_masks_do_not_depend_on_the_ranks() {
+    let clamped = || Condition::Clamped { value: Data::function(|[x, y, _]| x * y), slope: 0.5.into() };
+    let boundaries =
+        [Boundary::free().with(Face::X_LOW, clamped()), Boundary::simply_supported().with_axis(0, Condition::Periodic)];
+    for (cells, varies) in [(&[4, 5][..], false), (&[300], true), (&[150, 131], false), (&[150, 131], true)] {
+        for boundary in boundaries.iter().take(cells.len()) {
+            let build = |grid: &Grid| -> Box<dyn Stencil> {
+                let mut plate = Plate::new(grid, boundary.clone()).unwrap();
+                let field = |function: fn([f64; 3]) -> f64| plate.domain().sample(function).unwrap();
+                let solid = field(|[x, y, _]| (x - 0.5).hypot(y - 0.5)).mapv(|distance| distance < 0.2);
+                let (gamma, fixed) = (field(|[x, y, _]| 1.0 + 5.0 * x + y), field(noise).mapv(|value| value > 0.99));
+                plate.set_poisson_ratio(0.3).unwrap();
+                if varies {
+                    plate.set_gamma(&gamma).and(plate.set_solid(&solid)).and(plate.set_fixed(&fixed, 0.1)).unwrap();
+                }
+                Box::new(plate)
+            };
+            assert_ranks_agree(&Grid::nodes(cells), &build, Method::Cg);
         }
     }
 }

@@ -218,6 +218,7 @@ impl Hierarchy {
             may_diverge: true,
             least_pace: self.precision_to_try(options).map(|_| Pace::OF_ROUNDING),
             enough_energy: 0.0,
+            understatement: 1.0,
         }
     }
 

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use ndarray::{Array, ArrayRef, Axis, Dimension, Slice};
 use stencilmg_stencils::points_of;
 
-use crate::{Error, Stencil, StencilError, Weights};
+use crate::{Error, Stencil, StencilError};
 
 /// Zeros in the shape of `like`, or an error if they would not fit in memory.
 pub fn zeros_like<D: Dimension>(like: &ArrayRef<f64, D>) -> Result<Array<f64, D>, Error> {
@@ -22,9 +22,7 @@ pub fn accumulate<D: Dimension>(sum: &mut Array<f64, D>, weights: impl Iterator<
 /// Writes 0 at the nodes that the boundary holds, and at points that are fixed or solid.
 pub fn clear_held<D: Dimension>(array: &mut Array<f64, D>, stencil: &impl Stencil) {
     let domain = stencil.domain();
-    if let Weights::Varying(medium) = stencil.weights()
-        && medium.has_mask()
-    {
+    if let Some(medium) = stencil.weights().medium().filter(|medium| medium.has_mask()) {
         let points = points_of(domain.axes().each_ref().map(|axis| 0..axis.count()));
         array
             .iter_mut()

@@ -71,7 +71,7 @@ impl Probe {
                 constant::Task { domain, terms, shift, options },
                 vectors.arithmetic(),
             )?),
-            _ => unimplemented!("a probe for this kind of weights"),
+            _ => return Err(crate::StencilError::NotOffered("a probe for this kind of weights".into()).into()),
         }))
     }
 

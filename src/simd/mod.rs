@@ -25,4 +25,4 @@ pub use lanes::Scalar;
 pub(crate) use lanes::{Element, Lanes, opaque, prefetch};
 pub(crate) use prefetch::{Cursor, Queue};
 pub(crate) use region::{BLOCK, Region, Span};
-pub(crate) use sum::Sum;
+pub(crate) use sum::{Sum, range_of};

@@ -57,6 +57,15 @@ impl Sum {
     }
 }
 
+/// The least positive and the greatest magnitude of some values, with a NaN as infinite. Their bits are in the same order.
+#[inline(always)]
+pub fn range_of(values: &[f64]) -> [f64; 2] {
+    let bits = values.iter().map(|value| value.abs().to_bits().min(f64::INFINITY.to_bits()));
+    let [least, most] =
+        bits.fold([u64::MAX, 0], |[least, most], bits| [least.min(bits.wrapping_sub(1)), most.max(bits)]);
+    [least.checked_add(1).map_or(f64::INFINITY, f64::from_bits), f64::from_bits(most)]
+}
+
 #[cfg(test)]
 mod tests {
     use super::Sum;

@@ -15,7 +15,8 @@ impl<S: Stencil> Solver<S> {
         u: &mut ArrayRef<f64, D>,
         [imbalance, capacity]: [&mut ArrayRef<f64, D>; 2],
     ) -> Result<(), Error> {
-        let floats = self.stencil().domain().is_closed();
+        let is_masked = self.stencil().weights().medium().is_some_and(|medium| medium.has_mask());
+        let floats = self.stencil().domain().is_closed() && !is_masked;
         let regions = match self.engine() {
             Some(Engine::Variable(engine)) => Some(engine.floating_regions()),
             _ => None,

@@ -1,13 +1,14 @@
-//! The levels and work space for a grid that has unknowns, for either kind of weights.
+//! The levels and work space for a grid that has unknowns, for any kind of weights.
 
 use crate::comm::Communicator;
 use crate::simd::Simd;
-use crate::{LevelInfo, Options, Precision, Stencil, StencilError, Weights, constant, variable};
+use crate::{LevelInfo, Options, Precision, Stencil, StencilError, Weights, bending, constant, variable};
 
 #[expect(clippy::large_enum_variant, reason = "there is one a solver")]
 pub enum Engine {
     Constant(constant::Engine),
     Variable(variable::Engine),
+    Bending(bending::Engine),
 }
 
 /// Evaluates an expression on whichever engine there is.
@@ -16,11 +17,10 @@ macro_rules! either {
         match $value {
             Engine::Constant($engine) => $body,
             Engine::Variable($engine) => $body,
+            Engine::Bending($engine) => $body,
         }
     };
 }
-
-pub(super) use either;
 
 /// The error for a stencil that gives another kind of weights than its engine was built for.
 pub fn changed_weights() -> StencilError {
@@ -45,11 +45,15 @@ impl Engine {
                 variable::Engine::new(stencil, variable::Task { medium, shift, options }, simd, communicator)
                     .map(Self::Variable)
             }
+            Weights::Bending(plate) => {
+                bending::Engine::new(stencil, bending::Task { plate, shift, options }, simd, communicator)
+                    .map(Self::Bending)
+            }
             _ => Err(changed_weights()),
         }
     }
 
-    /// Follows a change of the stencil without allocating. Returns false if it needs a new engine.
+    /// Follows a change of the stencil. Returns false if it needs a new engine.
     pub fn update(&mut self, stencil: &impl Stencil, shift: [f64; 2], options: &Options) -> Result<bool, StencilError> {
         match (self, stencil.weights()) {
             (Self::Constant(engine), Weights::Constant(terms)) => {
@@ -57,6 +61,9 @@ impl Engine {
             }
             (Self::Variable(engine), Weights::Varying(medium)) => {
                 engine.update(stencil, variable::Task { medium, shift, options })
+            }
+            (Self::Bending(engine), Weights::Bending(plate)) => {
+                engine.update(stencil, bending::Task { plate, shift, options })
             }
             _ => Ok(false),
         }
@@ -66,6 +73,7 @@ impl Engine {
         match self {
             Self::Constant(engine) => engine.hierarchy.uses_conjugate_gradients,
             Self::Variable(engine) => engine.uses_conjugate_gradients(),
+            Self::Bending(engine) => engine.uses_conjugate_gradients(),
         }
     }
 
@@ -74,6 +82,7 @@ impl Engine {
         match self {
             Self::Constant(engine) => engine.hierarchy.needed_precision(),
             Self::Variable(engine) => engine.needed_precision(),
+            Self::Bending(engine) => engine.needed_precision(),
         }
     }
 
@@ -81,7 +90,7 @@ impl Engine {
     pub fn suits(&self, options: &Options) -> bool {
         match self {
             Self::Constant(engine) => engine.hierarchy.has_residuals_for(options),
-            Self::Variable(_) => true,
+            Self::Variable(_) | Self::Bending(_) => true,
         }
     }
 
@@ -89,7 +98,7 @@ impl Engine {
     pub fn residual_is_too_low(&self, options: &Options) -> bool {
         match self {
             Self::Constant(engine) => engine.hierarchy.residual_is_too_low(options),
-            Self::Variable(_) => false,
+            Self::Variable(_) | Self::Bending(_) => false,
         }
     }
 
@@ -98,6 +107,7 @@ impl Engine {
         match self {
             Self::Constant(engine) => engine.hierarchy.info(dimensions).nth(index),
             Self::Variable(engine) => engine.info(dimensions).nth(index),
+            Self::Bending(engine) => engine.info(dimensions).nth(index),
         }
     }
 

@@ -4,8 +4,8 @@ use ndarray::{ArrayRef, Dimension};
 
 use super::Solver;
 use super::arrays::check_finite;
-use super::engine::{Engine, changed_weights, either};
-use crate::{Error, Scalar, Stencil, StencilError, Weights};
+use super::engine::{Engine, changed_weights};
+use crate::{Domain, Error, Scalar, Stencil, StencilError, Weights};
 
 /// These work on vectors of unknowns, which leave out the nodes that the boundary holds. The equations are weighted by
 /// their control volumes over the mean volume of a cell, which makes the operator symmetric.
@@ -22,7 +22,11 @@ impl<S: Stencil> Solver<S> {
         x: &ArrayRef<X, D>,
         y: &mut ArrayRef<Y, E>,
     ) -> Result<(), Error> {
-        self.on_unknowns(x, y, |engine, x, y| either!(engine, engine => engine.apply(x, y)))
+        self.on_unknowns(x, y, |engine, domain, x, y| match engine {
+            Engine::Constant(engine) => engine.apply(x, y),
+            Engine::Variable(engine) => engine.apply(x, y),
+            Engine::Bending(engine) => engine.apply(domain, x, y),
+        })
     }
 
     /// The right-hand side `b` of `A x = b`, for a source `f` of the grid's shape and the boundary data.
@@ -37,6 +41,7 @@ impl<S: Stencil> Solver<S> {
         let is_finite = match (engine, self.stencil.weights()) {
             (Engine::Constant(engine), _) => engine.right_hand_side(self.stencil.domain(), f, b),
             (Engine::Variable(engine), Weights::Varying(medium)) => engine.right_hand_side(medium, f, b),
+            (Engine::Bending(engine), Weights::Bending(plate)) => engine.right_hand_side(plate, f, b),
             _ => return Err(changed_weights().into()),
         };
         if is_finite {
@@ -51,7 +56,7 @@ impl<S: Stencil> Solver<S> {
         r: &ArrayRef<R, D>,
         y: &mut ArrayRef<Y, E>,
     ) -> Result<(), Error> {
-        self.on_unknowns(r, y, |engine, r, y| either!(engine, engine => engine.cycle(r, y, false)))
+        self.run_cycle(r, y, false)
     }
 
     /// One cycle whose way up mirrors its way down: a symmetric, positive definite preconditioner, to within the
@@ -61,7 +66,20 @@ impl<S: Stencil> Solver<S> {
         r: &ArrayRef<R, D>,
         y: &mut ArrayRef<Y, E>,
     ) -> Result<(), Error> {
-        self.on_unknowns(r, y, |engine, r, y| either!(engine, engine => engine.cycle(r, y, true)))
+        self.run_cycle(r, y, true)
+    }
+
+    fn run_cycle<R: Scalar, Y: Scalar, D: Dimension, E: Dimension>(
+        &mut self,
+        r: &ArrayRef<R, D>,
+        y: &mut ArrayRef<Y, E>,
+        is_symmetric: bool,
+    ) -> Result<(), Error> {
+        self.on_unknowns(r, y, |engine, domain, r, y| match engine {
+            Engine::Constant(engine) => engine.cycle(r, y, is_symmetric),
+            Engine::Variable(engine) => engine.cycle(r, y, is_symmetric),
+            Engine::Bending(engine) => engine.cycle(domain, (r, y), is_symmetric),
+        })
     }
 
     fn check_unknowns(&self, name: &str, shape: &[usize]) -> Result<(), StencilError> {
@@ -78,14 +96,14 @@ impl<S: Stencil> Solver<S> {
         &mut self,
         input: &ArrayRef<X, D>,
         output: &mut ArrayRef<Y, E>,
-        job: impl FnOnce(&mut Engine, &ArrayRef<X, D>, &mut ArrayRef<Y, E>) -> bool,
+        job: impl FnOnce(&mut Engine, &Domain, &ArrayRef<X, D>, &mut ArrayRef<Y, E>) -> bool,
     ) -> Result<(), Error> {
         self.agree(
             self.check_unknowns("the input", input.shape())
                 .and_then(|()| self.check_unknowns("the output", output.shape())),
         )?;
         let Some(engine) = self.engine.as_mut().map_err(|error| error.clone())? else { return Ok(()) };
-        if !job(engine, input, output) {
+        if !job(engine, self.stencil.domain(), input, output) {
             self.agree(check_finite("the input", input).and_then(|()| check_finite("the result", output)))?;
         }
         Ok(())

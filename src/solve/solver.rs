@@ -12,8 +12,8 @@ use crate::algorithms::Watcher;
 use crate::comm::{Communicator, Transport, agree, any, most};
 use crate::simd::Simd;
 use crate::{
-    Error, InstructionSet, LevelInfo, Mask, Method, Options, Precision, Rim, Scalar, Stencil, StencilError, Warning,
-    Weights,
+    Error, InstructionSet, LevelInfo, Mask, Medium, Method, Options, Precision, Rim, Scalar, Stencil, StencilError,
+    Warning, Weights,
 };
 
 /// What a solve starts from.
@@ -148,9 +148,7 @@ impl<S: Stencil> Solver<S> {
                 .into());
         }
         write_dirichlet_nodes(self.stencil.domain(), &self.held, u);
-        if let Weights::Varying(medium) = self.stencil.weights()
-            && medium.has_mask()
-        {
+        if let Some(medium) = self.stencil.weights().medium().filter(|medium| medium.has_mask()) {
             write_masked_points(medium, u);
         }
         self.empty_masks.into_iter().flatten().for_each(|mask| report.warn(Warning::EmptyMask(mask)));
@@ -180,9 +178,9 @@ impl<S: Stencil> Solver<S> {
         name: &str,
         array: &ArrayRef<E, D>,
     ) -> Result<(), StencilError> {
-        match self.stencil.weights() {
-            Weights::Varying(medium) => check_finite_unless(name, array, medium.masked_points()),
-            _ => check_finite(name, array),
+        match self.stencil.weights().medium() {
+            Some(medium) => check_finite_unless(name, array, medium.masked_points()),
+            None => check_finite(name, array),
         }
     }
 
@@ -205,23 +203,21 @@ impl<S: Stencil> Solver<S> {
                 ControlFlow::Continue(())
             }
         };
-        let mut report = match (engine.as_mut().map_err(|error| error.clone())?, stencil.weights()) {
-            (None, _) => Report::new(),
+        let outcome = match (engine.as_mut().map_err(|error| error.clone())?, stencil.weights()) {
+            (None, _) => Ok(Report::new()),
             (Some(Engine::Constant(engine)), _) => {
-                engine.solve((stencil.domain(), options), f, (u, guess), &mut voted)?
+                Ok(engine.solve((stencil.domain(), options), f, (u, guess), &mut voted)?)
             }
             (Some(Engine::Variable(engine)), Weights::Varying(medium)) => {
-                match engine.solve((medium, options), f, (u, guess), &mut voted) {
-                    Ok(report) => report,
-                    // It has found no room for a stronger cycle, and has given up the last.
-                    Err(error) => {
-                        self.engine = Err(error.clone());
-                        return Err(error.into());
-                    }
-                }
+                engine.solve((medium, options), f, (u, guess), &mut voted)
+            }
+            (Some(Engine::Bending(engine)), Weights::Bending(plate)) => {
+                engine.solve((plate, options), f, (u, guess), &mut voted)
             }
             _ => return Err(changed_weights().into()),
         };
+        // The engine has then found no room for a stronger cycle, and has given up the last.
+        let mut report = outcome.inspect_err(|error| self.engine = Err(error.clone()))?;
         report.traffic.iter_mut().for_each(|traffic| traffic.collectives += votes);
         Ok(report)
     }
@@ -291,7 +287,7 @@ impl<S: Stencil> Solver<S> {
         let (stencil, domain) = (&self.stencil, self.stencil.domain());
         agree(&mut self.communicator, stencil.weights().check_belongs_to(domain))?;
         self.empty_masks = [None; 3];
-        if let Weights::Varying(medium) = stencil.weights() {
+        if let Some(medium) = stencil.weights().medium() {
             agree(&mut self.communicator, medium.check())?;
             let states = Mask::ALL.map(|mask| f64::from(medium.has(mask)) + f64::from(medium.is_occupied(mask)));
             let states = most(&mut self.communicator, states);
@@ -350,7 +346,7 @@ impl<S: Stencil> Solver<S> {
 
     /// The memory of the solver's vectors, weights and scratch.
     pub fn bytes(&self) -> usize {
-        let medium = if let Weights::Varying(medium) = self.stencil.weights() { medium.bytes() } else { 0 };
+        let medium = self.stencil.weights().medium().map_or(0, Medium::bytes);
         self.engine().map_or(0, Engine::bytes) + self.held.bytes() + medium
     }
 

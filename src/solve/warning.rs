@@ -23,6 +23,12 @@ pub enum Warning {
         /// How many.
         points: usize,
     },
+    /// Some points of a plate lie between solid ones, in strips too thin to have a cell. They carry no load, and `u` is 0 there.
+    #[non_exhaustive]
+    TooThin {
+        /// How many.
+        points: usize,
+    },
     /// `rtol` is 1 or more, which any guess meets.
     #[non_exhaustive]
     LooseTolerance {
@@ -56,6 +62,11 @@ impl fmt::Display for Warning {
                     plural(points)
                 )
             }
+            Self::TooThin { points } => write!(
+                f,
+                "The solid mask leaves {points} point{} in strips too thin to be part of the plate, and u is 0 there.",
+                plural(points)
+            ),
             Self::LooseTolerance { rtol } => {
                 write!(f, "An rtol of {rtol:e} is met by any guess; a usual one is far below 1, such as 1e-6.")
             }

@@ -11,7 +11,11 @@ use crate::{LevelInfo, Precision, Smoother, Solver, Stencil, Weights};
 /// uniform grid away from its walls; set the fields if you know better. A level that refines no solution gets f64 for
 /// ε and ε̄. One with Gauss-Seidel, the default smoother or post-smoothing has no [`Level::smoothing`].
 pub fn levels_of<S: Stencil>(solver: &Solver<S>) -> Vec<Level> {
-    let reach = if let Weights::Constant(terms) = solver.stencil().weights() { terms.reach() } else { 1 };
+    let reach = match solver.stencil().weights() {
+        Weights::Constant(terms) => terms.reach(),
+        Weights::Bending(_) => 2,
+        _ => 1,
+    };
     // Along one axis, for linear and for quadratic splines.
     let (points, condition) = if reach == 1 { (3usize, 2f64) } else { (4, 4.0) };
     let describe = |info: LevelInfo| {

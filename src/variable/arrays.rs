@@ -7,7 +7,7 @@ use stencilmg_stencils::{Domain, with_three_axes};
 use super::layout::Layout;
 use super::mesh::{At, LEAST_SHARED, Mesh};
 use super::operator::Operator;
-use crate::simd::{Element, Simd};
+use crate::simd::{Element, Simd, range_of};
 
 /// What an array has a value for.
 #[derive(Clone, Copy)]
@@ -118,13 +118,4 @@ impl Mesh {
         let pieces = vector[..self.len()].par_chunks_mut(LEAST_SHARED);
         pieces.for_each(|piece| piece.iter_mut().for_each(|value| *value = map(*value)));
     }
-}
-
-/// The least positive and the greatest magnitude of some values, with a NaN as infinite. Their bits are in the same order.
-#[inline(always)]
-pub fn range_of(values: &[f64]) -> [f64; 2] {
-    let bits = values.iter().map(|value| value.abs().to_bits().min(f64::INFINITY.to_bits()));
-    let [least, most] =
-        bits.fold([u64::MAX, 0], |[least, most], bits| [least.min(bits.wrapping_sub(1)), most.max(bits)]);
-    [least.checked_add(1).map_or(f64::INFINITY, f64::from_bits), f64::from_bits(most)]
 }

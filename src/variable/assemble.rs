@@ -2,9 +2,8 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use stencilmg_stencils::{Domain, Medium, Stencil, StencilError};
+use stencilmg_stencils::{Domain, Medium, StencilError};
 
-use super::arrays::range_of;
 use super::kernels::Workers;
 use super::layout::Layout;
 use super::leaks::Sealed;
@@ -13,8 +12,9 @@ use super::operator::Operator;
 use super::table::Classes;
 use super::weights::{Weights, step};
 use crate::Precision;
-use crate::comm::{Communicator, Slices, most};
+use crate::comm::{Communicator, most};
 use crate::precision::power_of_two;
+use crate::simd::range_of;
 
 /// The operator is scaled so that its largest coupling is below this, and near it. The couplings then fill the range of f16.
 pub const LARGEST_WEIGHT: f64 = 32768.0;
@@ -228,17 +228,4 @@ impl Operator {
         }
         Ok((norm, extremes.shifted([shift, scale], volumes.range)))
     }
-}
-
-/// Gives a split medium the planes on each side of its part.
-pub fn exchange_medium(medium: &Medium, communicator: &mut Communicator) {
-    let (part, axis) = (medium.domain().part(), &medium.domain().axes()[0]);
-    let owners = communicator.parts(part);
-    let (period, bytes) = (axis.periodic().then(|| axis.count()), medium.plane_values() * size_of::<f64>());
-    communicator.exchange(
-        Slices { owners: &owners, period, bytes },
-        &|rank| owners[rank].grown(if owners[rank].is_empty() { 0 } else { medium.ghost_depth() }),
-        &mut |plane, bytes| medium.export(plane as usize, bytemuck::cast_slice_mut(bytes)),
-        &mut |plane, bytes| medium.import(plane, bytemuck::cast_slice(bytes)),
-    );
 }

@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use stencilmg_stencils::axis::Axis;
-use stencilmg_stencils::{Mask, Medium, Rim, memory};
+use stencilmg_stencils::{Medium, Rim, memory};
 
-use super::assemble::{Extremes, Volumes, classes_of, exchange_medium};
+use super::assemble::{Extremes, Volumes, classes_of};
 use super::choice::{Survey, asks_for_grids};
 use super::grids::Selection;
 use super::kernels::Workers;
@@ -13,7 +13,7 @@ use super::layout::Layout;
 use super::level::{Coarse, Context, Level, Link};
 use super::operator::Operator;
 use super::regions::{Means, Regions};
-use crate::comm::{Communicator, agree, any};
+use crate::comm::{Communicator, agree, any, exchange_medium};
 use crate::simd::Simd;
 use crate::theory::plan::Facts;
 use crate::wavefront::with_threads_awake;
@@ -158,14 +158,7 @@ impl Engine {
 
     /// Takes the boundary data and the fixed values, and the weights too if the operator `differs`.
     fn follow(&mut self, stencil: &impl Stencil, task: Task, differs: bool) -> Result<(), StencilError> {
-        if let Some(communicator) = &mut self.context.workers.communicator {
-            let own = [task.medium.has_mask(), task.medium.has(Mask::LevelSet)].map(u8::from);
-            let is_alike = communicator.gather(&[own]).iter().all(|theirs| *theirs == own);
-            let refusal = || StencilError::NotOffered("a mask that only some ranks set".into());
-            communicator.agree(is_alike.then_some(()).ok_or_else(refusal))?;
-            exchange_medium(task.medium, communicator);
-            communicator.agree(task.medium.check_faces_between_parts())?;
-        }
+        self.context.workers.communicator.iter_mut().try_for_each(|all| exchange_medium(task.medium, all))?;
         if differs {
             self.in_pool(|engine| engine.fit(task))?;
         }

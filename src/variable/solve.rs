@@ -5,7 +5,7 @@ use std::ops::{ControlFlow, Range};
 use ndarray::{ArrayRef, ArrayView3, ArrayViewMut3, Dimension};
 use stencilmg_stencils::{Medium, points_of};
 
-use super::arrays::{Points, range_of};
+use super::arrays::Points;
 use super::assemble::LARGEST_WEIGHT;
 use super::level::{Coarse, Level};
 use super::refinement::Refining;
@@ -18,7 +18,7 @@ use crate::algorithms::{
 };
 use crate::comm::{any, most};
 use crate::precision::power_of_two;
-use crate::simd::Element;
+use crate::simd::{Element, range_of};
 use crate::solve::Guess;
 use crate::{Choice, Method, Options, Precision, Progress, Report, Scalar, Status, Stencil, StencilError, Warning};
 
@@ -261,6 +261,7 @@ impl Engine {
             least_discretisation: Some(DISCRETISATION / (mesh.whole.into_iter().fold(1, usize::max) as f64).powi(2)),
             source_noise: 0.0,
             damping: 1.0,
+            understatement: 1.0,
             may_diverge: false,
             least_pace: self.least_pace(options),
             enough_energy: 0.0,

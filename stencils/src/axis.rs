@@ -18,6 +18,7 @@ pub enum End {
     NoFlux,
     Clamped,
     SimplySupported,
+    Free,
 }
 
 impl End {
@@ -42,6 +43,7 @@ impl End {
             }
             Condition::Clamped { .. } => End::Clamped,
             Condition::SimplySupported { .. } => End::SimplySupported,
+            Condition::Free => End::Free,
         })
     }
 
@@ -51,7 +53,7 @@ impl End {
         match self {
             End::Mixed { a, b } => (a, b),
             End::Clamped | End::SimplySupported => (1.0, 0.0),
-            End::Flux | End::NoFlux | End::Periodic => (0.0, 1.0),
+            End::Flux | End::NoFlux | End::Periodic | End::Free => (0.0, 1.0),
             End::Transfer => (1.0, 1.0),
         }
     }

@@ -17,13 +17,7 @@ impl Biharmonic {
     /// `laplacian(laplacian(u))`, with clamped, simply supported, no-flux or periodic faces.
     pub fn new(grid: &Grid, boundary: Boundary) -> Result<Self, StencilError> {
         let domain = Domain::new(grid, boundary)?;
-        if let Some(face) =
-            domain.faces().find(|&face| matches!(domain.end(face), End::Mixed { .. } | End::Flux | End::Transfer))
-        {
-            let reason = "a fourth-order equation needs two conditions a face: clamped, simply_supported, no_flux \
-                          or periodic";
-            return Err(StencilError::boundary(face, reason));
-        }
+        check_fourth_order(&domain)?;
         Self { domain, coefficients: [0.0; 3] }.with_coefficients(0.0, 0.0, 1.0)
     }
 
@@ -46,7 +40,43 @@ impl Biharmonic {
     pub fn domain_mut(&mut self) -> &mut Domain {
         &mut self.domain
     }
+}
 
+impl Stencil for Biharmonic {
+    fn domain(&self) -> &Domain {
+        &self.domain
+    }
+
+    fn weights(&self) -> Weights<'_> {
+        fourth_order_terms(&self.domain, self.coefficients).into()
+    }
+
+    fn boundary_load(&self, load: &mut Rim) {
+        fill_load(&self.domain, self.coefficients, load);
+    }
+}
+
+pub(crate) fn check_fourth_order(domain: &Domain) -> Result<(), StencilError> {
+    let reason =
+        "a fourth-order equation needs two conditions a face: clamped, simply_supported, free, no_flux or periodic";
+    let wrong = domain.faces().find(|&face| matches!(domain.end(face), End::Mixed { .. } | End::Flux | End::Transfer));
+    wrong.map_or(Ok(()), |face| Err(StencilError::boundary(face, reason)))
+}
+
+/// What the boundary data add to the right-hand side, with constant coefficients.
+pub(crate) fn fill_load(domain: &Domain, [_, beta, gamma]: [f64; 3], load: &mut Rim) {
+    load.fill(|point| {
+        let inner = DataAlone { domain }.inner_laplacian(point);
+        domain.volume(point) * (beta * inner - gamma * DataAlone { domain }.outer_laplacian(point, inner))
+    });
+}
+
+/// The function that has a domain's boundary data, and is 0 at every unknown.
+struct DataAlone<'a> {
+    domain: &'a Domain,
+}
+
+impl DataAlone<'_> {
     /// The Laplacian of `u` at a grid point when every unknown is 0.
     fn inner_laplacian(&self, point: Point) -> f64 {
         match self.domain.holder(point) {
@@ -80,25 +110,7 @@ impl Biharmonic {
     }
 }
 
-impl Stencil for Biharmonic {
-    fn domain(&self) -> &Domain {
-        &self.domain
-    }
-
-    fn weights(&self) -> Weights<'_> {
-        fourth_order_terms(&self.domain, self.coefficients).into()
-    }
-
-    fn boundary_load(&self, load: &mut Rim) {
-        let [_, beta, gamma] = self.coefficients;
-        load.fill(|point| {
-            let inner = self.inner_laplacian(point);
-            self.domain.volume(point) * (beta * inner - gamma * self.outer_laplacian(point, inner))
-        });
-    }
-}
-
-fn fourth_order_terms(domain: &Domain, [alpha, beta, gamma]: [f64; 3]) -> Terms {
+pub(crate) fn fourth_order_terms(domain: &Domain, [alpha, beta, gamma]: [f64; 3]) -> Terms {
     let dimensions = domain.shape().len();
     let pairs = (0..dimensions).flat_map(|a| (0..dimensions).map(move |b| [a, b]));
     pairs.fold(second_order_terms(domain, alpha, beta), |terms, [a, b]| {

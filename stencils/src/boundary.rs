@@ -140,6 +140,8 @@ pub enum Condition {
         /// The Laplacian of `u` on the face.
         laplacian: Data,
     },
+    /// For a [`Plate`](crate::Plate): an edge with no bending moment and no effective shear force.
+    Free,
 }
 
 /// A condition for each face. Later settings override earlier ones.
@@ -203,6 +205,11 @@ impl Boundary {
     /// Every face is simply supported, with value and Laplacian 0.
     pub fn simply_supported() -> Self {
         Self::all(Condition::SimplySupported { value: 0.0.into(), laplacian: 0.0.into() })
+    }
+
+    /// Every edge of a plate is free.
+    pub fn free() -> Self {
+        Self::all(Condition::Free)
     }
 
     /// Sets the condition of one face.

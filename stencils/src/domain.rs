@@ -375,6 +375,11 @@ impl Domain {
         })
     }
 
+    /// Whether no wall holds a point.
+    pub fn is_unknown(&self, point: Point) -> bool {
+        self.holder(point).is_none()
+    }
+
     pub fn is_split(&self) -> bool {
         self.part.is_some()
     }
@@ -467,6 +472,6 @@ fn data_of(condition: &Condition) -> [Option<(Datum, &Data)>; 2] {
         Condition::SimplySupported { value, laplacian } => {
             [Some((Datum::Value, value)), Some((Datum::Laplacian, laplacian))]
         }
-        Condition::Periodic | Condition::NoFlux => [None, None],
+        Condition::Periodic | Condition::NoFlux | Condition::Free => [None, None],
     }
 }

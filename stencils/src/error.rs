@@ -74,6 +74,9 @@ pub enum StencilError {
     /// The operator is not positive definite, nor semidefinite with only constants in its null space.
     #[error("the operator is not positive definite: {0}")]
     Indefinite(String),
+    /// A plate, or a piece of one, can move as a rigid body.
+    #[error("{0}")]
+    Unsupported(String),
     /// A combination of features that the library does not have.
     #[error("{0} is not offered")]
     NotOffered(String),

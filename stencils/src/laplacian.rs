@@ -72,7 +72,8 @@ pub(crate) fn second_order_terms(domain: &Domain, alpha: f64, beta: f64) -> Term
 
 pub(crate) fn check_second_order(domain: &Domain) -> Result<(), StencilError> {
     let reason = "a second-order equation takes dirichlet, neumann, robin, flux, transfer, no_flux or periodic faces; \
-                  clamped and simply_supported ones need gamma";
-    let wrong = domain.faces().find(|&face| matches!(domain.end(face), End::Clamped | End::SimplySupported));
+                  clamped, simply_supported and free ones need gamma";
+    let wrong =
+        domain.faces().find(|&face| matches!(domain.end(face), End::Clamped | End::SimplySupported | End::Free));
     wrong.map_or(Ok(()), |face| Err(StencilError::boundary(face, reason)))
 }

@@ -30,7 +30,9 @@ pub use error::StencilError;
 pub use flux::{BoundaryFlux, with_three_axes};
 pub use grid::{Centering, Coordinates, Grid};
 pub use laplacian::Laplacian;
-pub use medium::{Mask, Medium, Values};
+pub use medium::{Mask, Medium, Moment, Plate, Values};
+#[doc(hidden)]
+pub use medium::{Stiffness, Strip};
 pub use rim::Rim;
 pub use stencil::{Stencil, Weights};
 pub use terms::Terms;

@@ -1,4 +1,4 @@
-use crate::{Domain, Medium, Rim, StencilError, Terms};
+use crate::{Domain, Medium, Plate, Rim, StencilError, Terms};
 
 /// A symmetric, positive (semi)definite operator on a grid. Every solver and time stepper is generic over this trait.
 ///
@@ -36,6 +36,7 @@ pub trait Stencil: Send + Sync {
         match self.weights() {
             Weights::Constant(terms) => load.fill(terms.load(self.domain())),
             Weights::Varying(medium) => load.fill(|point| medium.wall_load(point)),
+            Weights::Bending(plate) => load.fill(|point| plate.wall_load(point)),
         }
     }
 }
@@ -49,15 +50,28 @@ pub enum Weights<'a> {
     Constant(Terms),
     /// Weights that vary from point to point.
     Varying(&'a Medium),
+    /// Those of a plate with a free edge, a mask, or coefficients that vary.
+    Bending(&'a Plate),
 }
 
-impl Weights<'_> {
+impl<'a> Weights<'a> {
+    /// What holds the masks and the arrays, if there can be any.
+    #[doc(hidden)]
+    pub fn medium(&self) -> Option<&'a Medium> {
+        match *self {
+            Weights::Constant(_) => None,
+            Weights::Varying(medium) => Some(medium),
+            Weights::Bending(plate) => Some(plate.medium()),
+        }
+    }
+
     /// Refuses weights that were made for another domain.
     #[doc(hidden)]
     pub fn check_belongs_to(&self, domain: &Domain) -> Result<(), StencilError> {
         let difference = match self {
             Weights::Constant(terms) => terms.difference_from(domain),
             Weights::Varying(medium) => medium.domain().difference_from(domain),
+            Weights::Bending(plate) => plate.domain().difference_from(domain),
         };
         let refusal = |what| StencilError::Grid(format!("the stencil's weights were made for a domain with {what}"));
         difference.map_or(Ok(()), |what| Err(refusal(what)))

@@ -48,6 +48,7 @@ impl Terms {
         let fault = domain.axes.iter().find_map(|axis| match axis {
             Axis { edges: Some(_), .. } => Some("a stretched axis with any stencil but `Medium`"),
             _ if axis.is_radial() => Some("a radius with any stencil but `Medium`"),
+            _ if axis.ends.contains(&End::Free) => Some("a free edge with any stencil but `Plate`"),
             _ => axis.ends.contains(&End::Transfer).then_some("a transfer condition with any stencil but `Medium`"),
         });
         Self { coefficients: [0.0; 125], named: 1, spacing: domain.spacing(), dimensions: domain.shape().len(), fault }
@@ -109,7 +110,8 @@ impl Terms {
         } else if self.spacing != other.spacing && !(0..3).all(is_close) {
             Some("another spacing")
         } else {
-            (self.fault.is_none() && other.fault.is_some()).then_some("no stretched axis, radius or transfer")
+            (self.fault.is_none() && other.fault.is_some())
+                .then_some("no stretched axis, radius, transfer or free edge")
         }
     }
 

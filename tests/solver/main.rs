@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod arrays;
+mod bending;
 mod conductivity;
 mod convergence;
 mod failures;

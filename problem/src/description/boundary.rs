@@ -10,8 +10,8 @@ use crate::item::Item;
 use crate::lattice::Lattice;
 use crate::value::{Entry, Value};
 
-const KINDS: [&str; 9] =
-    ["dirichlet", "neumann", "robin", "flux", "transfer", "periodic", "no_flux", "clamped", "simply_supported"];
+const KINDS: [&str; 10] =
+    ["dirichlet", "neumann", "robin", "flux", "transfer", "periodic", "no_flux", "clamped", "simply_supported", "free"];
 
 /// A boundary condition whose data are not yet sampled.
 #[derive(Clone, Debug)]
@@ -25,6 +25,7 @@ enum Rule<'a> {
     NoFlux,
     Clamped { value: Field<'a>, slope: Field<'a> },
     SimplySupported { value: Field<'a>, laplacian: Field<'a> },
+    Free,
 }
 
 /// The faces that have a rule, in order.
@@ -93,6 +94,11 @@ impl<'a> Faces<'a> {
         self.0.iter().any(|setting| matches!(setting.rule, Rule::Transfer { .. }))
     }
 
+    /// The key that makes an edge free.
+    pub fn first_free(&self) -> Option<&Place> {
+        self.0.iter().find(|setting| matches!(setting.rule, Rule::Free)).map(|setting| &setting.place)
+    }
+
     /// The library's conditions, with zero data. A low face that inherits its own is set with the high one, which follows it.
     pub fn boundary(&self) -> Boundary {
         self.0.iter().fold(Boundary::unset(), |boundary, Setting { face, rule, is_own, .. }| match face.side {
@@ -135,6 +141,7 @@ impl<'a> Rule<'a> {
             Self::Transfer { .. } => Condition::Transfer { coefficient: zero(), ambient: zero() },
             Self::Periodic => Condition::Periodic,
             Self::NoFlux => Condition::NoFlux,
+            Self::Free => Condition::Free,
             Self::Clamped { .. } => Condition::Clamped { value: zero(), slope: zero() },
             Self::SimplySupported { .. } => Condition::SimplySupported { value: zero(), laplacian: zero() },
         }
@@ -146,7 +153,7 @@ impl<'a> Rule<'a> {
                 vec![(Datum::Value, value)]
             }
             Self::Transfer { coefficient, ambient } => vec![(Datum::Coefficient, coefficient), (Datum::Value, ambient)],
-            Self::Periodic | Self::NoFlux => Vec::new(),
+            Self::Periodic | Self::NoFlux | Self::Free => Vec::new(),
             Self::Clamped { value, slope } => vec![(Datum::Value, value), (Datum::Slope, slope)],
             Self::SimplySupported { value, laplacian } => vec![(Datum::Value, value), (Datum::Laplacian, laplacian)],
         }
@@ -166,7 +173,7 @@ impl<'a> Rule<'a> {
         if !matches!(&item.value, Value::Table(entries) if entries.len() == 1) {
             return Err(item.expected("exactly one condition, such as { dirichlet = 0 } or \"periodic\""));
         }
-        let [dirichlet, neumann, robin, flux, transfer, periodic, no_flux, clamped, simply_supported] =
+        let [dirichlet, neumann, robin, flux, transfer, periodic, no_flux, clamped, simply_supported, free] =
             item.table(KINDS)?;
         let data = |item| scope.field_or(item, 0.0);
         if dirichlet.is_some() {
@@ -196,8 +203,14 @@ impl<'a> Rule<'a> {
             let [value, laplacian] = supported.table(["value", "laplacian"])?;
             Ok(Self::SimplySupported { value: data(value)?, laplacian: data(laplacian)? })
         } else {
-            let rule = if periodic.is_some() { Self::Periodic } else { Self::NoFlux };
-            match periodic.or(no_flux) {
+            let rule = if periodic.is_some() {
+                Self::Periodic
+            } else if free.is_some() {
+                Self::Free
+            } else {
+                Self::NoFlux
+            };
+            match periodic.or(no_flux).or(free) {
                 Some(item) if !matches!(&item.value, Value::Table(entries) if entries.is_empty()) => {
                     Err(item.place.invalid("this condition takes no data; give its name alone, in quotes"))
                 }

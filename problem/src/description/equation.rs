@@ -12,7 +12,8 @@ use crate::value::Value;
 pub(crate) struct Equation<'a> {
     pub alpha: Field<'a>,
     pub beta: Beta<'a>,
-    pub gamma: f64,
+    pub gamma: Field<'a>,
+    pub poisson_ratio: f64,
     pub source: Field<'a>,
     pub place: Place,
 }
@@ -20,16 +21,30 @@ pub(crate) struct Equation<'a> {
 impl<'a> Equation<'a> {
     pub fn parse(table: Item<'a>, scope: Scope<'_, 'a>) -> Result<Self, Error> {
         let place = table.place.clone();
-        let [alpha, beta, gamma, source] = table.table(["alpha", "beta", "gamma", "source"])?;
-        let gamma = gamma.map_or(Ok(0.0), |gamma| gamma.non_negative())?;
+        let [alpha, beta, gamma, ratio, source] = table.table(["alpha", "beta", "gamma", "poisson_ratio", "source"])?;
+        let gamma = gamma.map_or(Ok(Field::of_constant(0.0)), |gamma| rigidity(gamma, scope))?;
         Ok(Self {
             alpha: scope.field_or(alpha, 0.0)?,
-            beta: Beta::parse(beta, scope)?.unwrap_or(Beta::Shared(Field::of_constant(f64::from(gamma == 0.0)))),
+            beta: Beta::parse(beta, scope)?.unwrap_or(Beta::Shared(Field::of_constant(f64::from(gamma.is_zero())))),
             gamma,
+            poisson_ratio: ratio.map_or(Ok(0.0), |ratio| poisson_ratio(&ratio))?,
             source: scope.field_or(source, 0.0)?,
             place,
         })
     }
+}
+
+pub(crate) fn rigidity<'a>(item: Item<'a>, scope: Scope<'_, 'a>) -> Result<Field<'a>, Error> {
+    if let Value::Number(_) = item.value {
+        item.non_negative()?;
+    }
+    scope.field(item)
+}
+
+pub(crate) fn poisson_ratio(item: &Item) -> Result<f64, Error> {
+    Some(item.number()?)
+        .filter(|ratio| ratio.abs() < 1.0)
+        .ok_or_else(|| item.place.invalid("it must lie between -1 and 1"))
 }
 
 #[derive(Clone, Debug)]

@@ -9,7 +9,7 @@ use crate::value::{Entry, Value};
 /// The table of a problem file that each keyword belongs to.
 const TABLES: [(&str, &[&str]); 4] = [
     ("grid", &["size", "spacing", "origin", "centering", "coordinates", "x", "y", "z"]),
-    ("equation", &["alpha", "beta", "gamma"]),
+    ("equation", &["alpha", "beta", "gamma", "poisson_ratio"]),
     ("mask", &["fixed", "value", "solid", "level_set"]),
     ("solver", &["method", "precision", "rtol", "atol", "max_cycles"]),
 ];

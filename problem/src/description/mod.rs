@@ -10,7 +10,7 @@ mod solver;
 use std::path::{Path, PathBuf};
 
 pub(crate) use self::boundary::Faces;
-pub(crate) use self::equation::{Beta, Equation, Masks};
+pub(crate) use self::equation::{Beta, Equation, Masks, poisson_ratio, rigidity};
 pub(crate) use self::grid::{COORDINATES, Geometry};
 pub(crate) use self::solver::{METHODS, PRECISIONS};
 use crate::error::{Error, Place};

@@ -29,6 +29,7 @@ impl Model {
             Entry::new("origin", Value::List(axes.iter().map(|axis| Value::Number(axis.origin)).collect())),
             Entry::new("boundary", Value::Table(faces.collect())),
             Entry::new("arrays", Value::Table(arrays.collect())),
+            Entry::new("poisson_ratio", Value::Number(self.poisson_ratio)),
             Entry::new("method", word(&METHODS, &options.method)),
             Entry::new("precision", word(&PRECISIONS, &options.precision)),
         ];
@@ -37,7 +38,10 @@ impl Model {
             keywords.extend(edges.map(|edges| Entry::new(name, Value::Array(edges))));
         }
         let mut has_fixed = false;
-        if let Operator::Medium(medium) = self.solver.stencil() {
+        if let Operator::Plate(plate) = self.solver.stencil() {
+            keywords.push(Entry::new("gamma", field(plate.gamma())));
+        }
+        if let Some(medium) = self.solver.stencil().medium() {
             keywords.extend(material(medium)?);
             has_fixed = medium.has(Mask::Fixed);
         } else {
@@ -101,6 +105,7 @@ fn condition<'a>(domain: &'a Domain, face: Face, kind: &Condition) -> Value<'a> 
         Condition::Clamped { .. } => with_value("clamped", "slope", Datum::Slope),
         Condition::SimplySupported { .. } => with_value("simply_supported", "laplacian", Datum::Laplacian),
         Condition::Periodic => return Value::Text("periodic".into()),
+        Condition::Free => return Value::Text("free".into()),
         _ => return Value::Text("no_flux".into()),
     }])
 }

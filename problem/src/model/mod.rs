@@ -6,8 +6,10 @@ mod update;
 use std::convert::identity;
 use std::path::PathBuf;
 
-use ndarray::{ArcArray, ArrayD, IxDyn};
-use stencilmg::{Biharmonic, Boundary, Condition, Face, Grid, Laplacian, Medium, Solver, Stencil, StencilError};
+use ndarray::{ArcArray, ArrayD, ArrayRefD, IxDyn};
+use stencilmg::{
+    Biharmonic, Boundary, Condition, Face, Grid, Laplacian, Medium, Moment, Plate, Solver, Stencil, StencilError,
+};
 
 use crate::array::{Source, into_standard};
 use crate::description::{Equation, Problem};
@@ -28,8 +30,9 @@ pub struct Model {
     grid: Grid,
     /// The condition on each face, with zero data.
     kinds: Vec<(Face, Condition)>,
-    /// `alpha`, `beta` and `gamma`, unless the operator is a medium.
+    /// `alpha`, `beta` and `gamma`, unless the operator is a medium or a plate.
     constants: [f64; 3],
+    poisson_ratio: f64,
     value: HeldValue,
     arrays: Vec<(String, ArcArray<f64, IxDyn>)>,
     folder: PathBuf,
@@ -53,6 +56,40 @@ impl Model {
         let (item, arrays) = (Item { value: field, place: Place::default().child(name, None) }, self.named_arrays());
         let field = Scope { axes: self.points.len(), folder: &self.folder, arrays: &arrays }.field(item)?;
         into_standard(field.sample_unless(&Lattice::whole(&self.points), self.solver.stencil().masked_points())?)
+    }
+
+    /// A moment at every point, as [`Plate::moments`] defines it.
+    ///
+    /// # Errors
+    /// If `u` is misshapen, memory is short, or the equation is not that of a beam or a plate.
+    pub fn moments(&self, u: &ArrayRefD<f64>, moment: Moment) -> Result<ArrayD<f64>, stencilmg::Error> {
+        let mut moments = stencilmg::zeros(self.solver.stencil().domain().shape())?;
+        match self.solver.stencil() {
+            Operator::Plate(plate) => plate.moments(u, moment, &mut moments),
+            Operator::Biharmonic(_) => self.as_plate()?.moments(u, moment, &mut moments),
+            _ => Err(StencilError::NotOffered("a moment of a second-order equation".into())),
+        }?;
+        Ok(moments)
+    }
+
+    /// The present Laplacian, as a medium.
+    fn as_medium(&self) -> Result<Medium, StencilError> {
+        let mut medium = Medium::new(&self.grid, boundary(&self.kinds))?;
+        self.copy_into(&mut medium).map(|()| medium)
+    }
+
+    /// The present biharmonic, as a plate.
+    fn as_plate(&self) -> Result<Plate, StencilError> {
+        let mut plate = Plate::new(&self.grid, boundary(&self.kinds))?;
+        plate.set_gamma(self.constants[2])?;
+        plate.set_poisson_ratio(self.poisson_ratio)?;
+        self.copy_into(plate.medium_mut()).map(|()| plate)
+    }
+
+    fn copy_into(&self, medium: &mut Medium) -> Result<(), StencilError> {
+        medium.domain_mut().clone_from(self.solver.stencil().domain());
+        medium.set_alpha(self.constants[0])?;
+        medium.set_beta(self.constants[1])
     }
 
     fn named_arrays<'a>(&self) -> Vec<Named<'a>> {
@@ -82,6 +119,7 @@ impl Problem<'_> {
             grid,
             kinds,
             constants,
+            poisson_ratio: self.equation.poisson_ratio,
             value,
             arrays,
             folder: self.folder.clone(),
@@ -95,12 +133,17 @@ impl Problem<'_> {
     /// Builds the operator on the part of the grid that `split` leaves. It needs no other process.
     pub(crate) fn assemble(&self, split: impl FnOnce(Grid) -> Grid) -> Result<Assembly, Error> {
         let Equation { alpha, beta, gamma, .. } = &self.equation;
-        let material = Material { alpha: Some(alpha), beta: Some(beta), masks: &self.masks };
+        let material = Material { alpha: Some(alpha), beta: Some(beta), gamma: Some(gamma), masks: &self.masks };
         let stretched = self.geometry.first_edges().map(|edges| (&edges.place, "gamma with a stretched axis"));
-        let radial = self.geometry.radial().map(|place| (place, "gamma with a radius"));
-        let medium = stretched.or(radial).or(material.needs_medium());
-        if let Some((place, feature)) = medium.filter(|_| *gamma != 0.0) {
-            return Err(Error::NotOffered { place: place.clone(), feature });
+        let uneven = stretched.or(self.geometry.radial().map(|place| (place, "gamma with a radius")));
+        let (is_fourth_order, varies) = (!gamma.is_zero(), uneven.is_some() || material.first_varying().is_some());
+        if is_fourth_order {
+            let free =
+                self.faces.first_free().filter(|_| self.geometry.axes > 2).map(|place| (place, "a free face in 3D"));
+            if let Some((place, feature)) = uneven.or(free) {
+                return Err(Error::NotOffered { place: place.clone(), feature });
+            }
+            material.check_fourth_order(self.geometry.axes)?;
         }
 
         // The kinds of condition settle the points, on which their data can then be sampled.
@@ -111,14 +154,19 @@ impl Problem<'_> {
 
         let value = material.new_value(&None, &Lattice::slab(&points, domain.part()))?;
         let constants @ [alpha, beta, gamma] =
-            [alpha.constant(), beta.constant(), Some(*gamma)].map(Option::unwrap_or_default);
-        let mut operator = if gamma != 0.0 {
+            [alpha.constant(), beta.constant(), gamma.constant()].map(Option::unwrap_or_default);
+        let mut operator = if is_fourth_order && (varies || self.faces.first_free().is_some()) {
+            let mut plate = Plate::new(&grid, boundary).map_err(locate)?;
+            plate.set_poisson_ratio(self.equation.poisson_ratio).map_err(locate)?;
+            material.write_plate(&mut plate, value.as_ref(), &points)?;
+            Operator::Plate(plate.into())
+        } else if is_fourth_order {
             let stencil = Biharmonic::new(&grid, boundary);
             stencil
                 .and_then(|stencil| stencil.with_coefficients(alpha, beta, gamma))
                 .map(Operator::Biharmonic)
                 .map_err(locate)?
-        } else if medium.is_some() || self.faces.has_transfer() {
+        } else if varies || self.faces.has_transfer() {
             let mut medium = Medium::new(&grid, boundary).map_err(locate)?;
             material.write(&mut medium, value.as_ref(), &points)?;
             Operator::Medium(medium.into())
@@ -150,6 +198,8 @@ impl Problem<'_> {
             StencilError::Boundary { face, .. } => self.faces.place(*face),
             StencilError::Coefficient { name: "alpha", .. } => Some(&self.equation.alpha.place),
             StencilError::Coefficient { name: "beta", .. } => Some(self.equation.beta.place()),
+            StencilError::Coefficient { name: "gamma", .. } => Some(&self.equation.gamma.place),
+            StencilError::Unsupported(_) => self.faces.first_free(),
             StencilError::Indefinite(_) => Some(&self.equation.place),
             _ => None,
         };

@@ -2,10 +2,10 @@
 
 use std::mem::discriminant;
 
-use stencilmg::{Condition, Domain, Medium, Stencil, StencilError};
+use stencilmg::{Condition, Domain, Stencil};
 
-use super::{Model, boundary};
-use crate::description::{Beta, Faces, Masks};
+use super::Model;
+use crate::description::{Beta, Faces, Masks, poisson_ratio, rigidity};
 use crate::error::{Error, Place};
 use crate::field::{Field, Scope};
 use crate::item::Item;
@@ -15,21 +15,23 @@ use crate::operator::Operator;
 use crate::value::{Entry, Value};
 
 impl Model {
-    /// Changes any of `alpha`, `beta`, `gamma`, `boundary`, `fixed`, `level_set`, `value` and `solid`, and keeps the rest.
+    /// Changes any of `alpha`, `beta`, `gamma`, `poisson_ratio`, `boundary`, `fixed`, `level_set`, `value` and `solid`, and
+    /// keeps the rest.
     ///
-    /// Faces that `boundary` does not name keep their data. A constant-coefficient operator becomes a medium when it
-    /// is first given an array or a mask.
+    /// Faces that `boundary` does not name keep their data. A constant-coefficient operator becomes a medium or a plate
+    /// when it is first given an array or a mask.
     ///
     /// # Errors
     /// If a value is at fault, or would change the order of the equation or the kind of a condition: nothing has then
     /// changed. If new levels do not fit in memory, solves return that error until an update succeeds.
     pub fn update(&mut self, keywords: Vec<Entry>) -> Result<(), Error> {
         let changes_material = keywords.iter().any(|keyword| keyword.key != "boundary");
-        let [alpha, beta, gamma, faces, fixed, level_set, value, solid] =
+        let [alpha, beta, gamma, ratio, faces, fixed, level_set, value, solid] =
             Item { value: Value::Table(keywords), place: Place::default() }.table([
                 "alpha",
                 "beta",
                 "gamma",
+                "poisson_ratio",
                 "boundary",
                 "fixed",
                 "level_set",
@@ -40,44 +42,56 @@ impl Model {
         let scope = Scope { axes: self.points.len(), folder: &self.folder, arrays: &arrays };
         let (alpha, beta) = (scope.optional(alpha)?, Beta::parse(beta, scope)?);
         let masks = Masks::of([fixed, level_set, value, solid], scope)?;
-        let material = Material { alpha: alpha.as_ref(), beta: beta.as_ref(), masks: &masks };
-        let gamma = gamma.map_or(Ok(self.constants[2]), |gamma| self.new_gamma(&gamma))?;
-        if let Some((place, feature)) = material.needs_medium().filter(|_| gamma != 0.0) {
-            return Err(Error::NotOffered { place: place.clone(), feature });
+        let gamma = gamma.map(|gamma| self.new_gamma(gamma, scope)).transpose()?;
+        let ratio = ratio.map_or(Ok(self.poisson_ratio), |ratio| poisson_ratio(&ratio))?;
+        let material = Material { alpha: alpha.as_ref(), beta: beta.as_ref(), gamma: gamma.as_ref(), masks: &masks };
+        if !self.solver.stencil().is_second_order() {
+            material.check_fourth_order(scope.axes)?;
         }
         let domain = faces.map(|faces| self.new_domain(&Faces::parse_some(faces, scope)?)).transpose()?;
         let value = material.new_value(&self.value, &Lattice::whole(&self.points))?;
 
-        // A medium is changed in a copy, so that an error leaves it as it was.
-        let mut medium = match self.solver.stencil() {
-            Operator::Medium(medium) if changes_material => Some(medium.clone()),
-            Operator::Laplacian(_) if material.needs_medium().is_some() => {
-                Some(self.as_medium().map_err(stencilmg::Error::from)?.into())
-            }
-            _ => None,
+        // Arrays are changed in a copy, so that an error leaves them as they were.
+        let (varies, refused) = (material.first_varying().is_some(), stencilmg::Error::from);
+        let mut changed = match self.solver.stencil() {
+            Operator::Laplacian(_) if varies => Some(Operator::Medium(self.as_medium().map_err(refused)?.into())),
+            Operator::Biharmonic(_) if varies => Some(Operator::Plate(self.as_plate().map_err(refused)?.into())),
+            operator => (changes_material && operator.medium().is_some()).then(|| operator.clone()),
         };
         let held_at = value.as_ref().or(self.value.as_ref());
-        medium.iter_mut().try_for_each(|medium| material.write(medium, held_at, &self.points))?;
+        match &mut changed {
+            Some(Operator::Medium(medium)) => material.write(medium, held_at, &self.points)?,
+            Some(Operator::Plate(plate)) => {
+                plate.set_poisson_ratio(ratio).map_err(refused)?;
+                material.write_plate(plate, held_at, &self.points)?;
+                plate.strips().and_then(|strips| plate.check_supports(strips)).map_err(refused)?;
+            }
+            _ => {}
+        }
+        let gamma = gamma.as_ref().and_then(Field::constant).unwrap_or(self.constants[2]);
         let alpha = alpha.as_ref().and_then(Field::constant).unwrap_or(self.constants[0]);
         let beta = beta.as_ref().and_then(Beta::constant).unwrap_or(self.constants[1]);
 
         Ok(self.solver.update(|operator| {
-            medium.into_iter().for_each(|medium| *operator = Operator::Medium(medium));
+            changed.into_iter().for_each(|changed| *operator = changed);
             match operator {
                 Operator::Laplacian(stencil) => stencil.set_coefficients(alpha, beta)?,
                 Operator::Biharmonic(stencil) => stencil.set_coefficients(alpha, beta, gamma)?,
-                Operator::Medium(_) => {}
+                Operator::Medium(_) | Operator::Plate(_) => {}
             }
             (self.constants, self.value) = ([alpha, beta, gamma], value.or(self.value.take()));
+            self.poisson_ratio = ratio;
             domain.into_iter().for_each(|domain| *operator.domain_mut() = domain);
             Ok(())
         })?)
     }
 
-    fn new_gamma(&self, item: &Item) -> Result<f64, Error> {
-        let same_order = |gamma: &f64| (*gamma == 0.0) == (self.constants[2] == 0.0);
-        let refusal = || item.place.invalid("an update cannot change the order of the equation; build a new solver");
-        Some(item.non_negative()?).filter(same_order).ok_or_else(refusal)
+    fn new_gamma<'a>(&self, item: Item<'a>, scope: Scope<'_, 'a>) -> Result<Field<'a>, Error> {
+        let gamma = rigidity(item, scope)?;
+        match gamma.is_zero() == self.solver.stencil().is_second_order() {
+            true => Ok(gamma),
+            false => Err(gamma.place.invalid("an update cannot change the order of the equation; build a new solver")),
+        }
     }
 
     /// The domain with the data of `faces`.
@@ -90,15 +104,6 @@ impl Model {
         }
         let mut domain = self.solver.stencil().domain().clone();
         faces.write_data(&mut domain, &self.points).map(|()| domain)
-    }
-
-    /// The present Laplacian, as a medium.
-    fn as_medium(&self) -> Result<Medium, StencilError> {
-        let mut medium = Medium::new(&self.grid, boundary(&self.kinds))?;
-        medium.domain_mut().clone_from(self.solver.stencil().domain());
-        medium.set_alpha(self.constants[0])?;
-        medium.set_beta(self.constants[1])?;
-        Ok(medium)
     }
 }
 

@@ -20,7 +20,8 @@ class Changes(TypedDict, total=False):
 
     alpha: Field | None
     beta: Field | Mapping[str, Field] | None
-    gamma: float | None
+    gamma: Field | None
+    poisson_ratio: float | None
     boundary: Mapping[str, str | Mapping[str, Field | Mapping[str, Field]]] | None
     fixed: Field | None
     level_set: Field | None

@@ -32,7 +32,8 @@ class Solver:
         boundary: Required. A condition for "all", an axis ("x") or a face ("x_low", "x_high"); the most specific wins.
             Second order: {"dirichlet": g}, {"neumann": g}, {"robin": {"a": a, "b": b, "value": g}},
             {"flux": g} for the flux that enters, {"transfer": {"coefficient": h, "ambient": g}}.
-            Fourth order: {"clamped": {"value": g, "slope": s}}, {"simply_supported": {"value": g, "laplacian": s}}.
+            Fourth order: {"clamped": {"value": g, "slope": s}}, {"simply_supported": {"value": g, "laplacian": s}},
+            "free".
             Both: "periodic", "no_flux". Data are fields on the face, and a bare name means zero data.
         centering: "node" (the default) has points on the walls, and "cell" has them at the centres of the cells.
         size: The length of each axis. Default 1.
@@ -44,7 +45,9 @@ class Solver:
         alpha: A field, nowhere negative. Default 0.
         beta: A field, nowhere negative, or one for each axis: {"x": kx, "y": ky}. An array with one more entry along
             its axis is on the faces. Default 1, but 0 if gamma is positive.
-        gamma: A number. If positive, the grid must be uniform, with constant coefficients and no masks.
+        gamma: The rigidity of a plate, on a uniform grid. It is a field in 1D and 2D. In 3D it is a number, and
+            takes constant coefficients and no masks.
+        poisson_ratio: That of a plate, between -1 and 1. Default 0.
         fixed: A field that is not 0 where u is held at the field `value`.
         level_set: A field that is not positive where u is held at `value`. The surface lies where it crosses 0.
         solid: A field that is not 0 where no flux enters. u is 0 there.
@@ -162,6 +165,14 @@ class Solver:
         """
         values = self._field("u", u)
         return tuple(self._native.fluxes(values, axis) for axis in range(len(self._shape)))
+
+    def moments(self, u: Field) -> tuple[Array, ...]:
+        """Return the moments of a plate at its points, `(Mxx, Myy, Mxy)`, or `(Mxx,)` for a beam.
+
+        `Mxx = -gamma (u_xx + poisson_ratio u_yy)`, and `Mxy = -gamma (1 - poisson_ratio) u_xy`.
+        """
+        values = self._field("u", u)
+        return tuple(self._native.moments(values, which) for which in range(1 if len(self._shape) == 1 else 3))
 
     def operator(self) -> "LinearOperator[np.float64]":
         """Return the matrix A, with zero boundary data, as a SciPy operator on `u[solver.unknowns].ravel()`.

@@ -64,10 +64,11 @@ impl BoundaryFlux {
         f: &dyn Fn(Point) -> f64,
         u: &dyn Fn(Point) -> f64,
     ) -> Result<Self, StencilError> {
+        let refusal = || StencilError::NotOffered("the flux of any but a diffusion equation".into());
         let sums = match weights {
+            Weights::Bending(_) => return Err(refusal()),
             Weights::Varying(medium) => Balance { conductor: medium, shift, f, u }.sums(),
             Weights::Constant(terms) => {
-                let refusal = || StencilError::NotOffered("the flux of any but a diffusion equation".into());
                 let (alpha, beta) = terms.as_diffusion().ok_or_else(refusal)?;
                 Balance { conductor: &Uniform { domain, alpha, beta }, shift, f, u }.sums()
             }

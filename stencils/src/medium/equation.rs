@@ -119,7 +119,8 @@ impl Medium {
     }
 
     pub fn bytes(&self) -> usize {
-        let stored = [&self.alpha, &self.beta, &self.fixed_values, &self.level_set, &self.inside_values];
+        let stored =
+            [&self.alpha, &self.beta, &self.rigidity, &self.fixed_values, &self.level_set, &self.inside_values];
         stored.into_iter().chain(&self.axis_beta).map(|stored| stored.bytes()).sum::<usize>() + self.flags.len()
     }
 }

@@ -13,9 +13,10 @@ pub(super) enum Kind {
     Flags,
     HeldValue,
     LevelSet,
+    Rigidity,
 }
 
-const KINDS: [Kind; 4] = [Kind::Beta, Kind::Flags, Kind::HeldValue, Kind::LevelSet];
+const KINDS: [Kind; 5] = [Kind::Beta, Kind::Flags, Kind::HeldValue, Kind::LevelSet, Kind::Rigidity];
 
 /// So many planes on each side of the part. The solver fills them in, and it sees a stencil only through a shared reference.
 #[derive(Debug)]
@@ -58,6 +59,7 @@ impl Medium {
             Kind::Flags => flags().into(),
             Kind::HeldValue => self.held_values(flags()).at(index),
             Kind::LevelSet => self.level_set.at(index),
+            Kind::Rigidity => self.rigidity.at(index),
         }
     }
 
@@ -80,7 +82,7 @@ impl Medium {
 impl Medium {
     /// The planes that a part needs on each side.
     pub fn ghost_depth(&self) -> usize {
-        if self.has(crate::Mask::LevelSet) { self.ghosts.depth } else { 1 }
+        self.ghosts.depth
     }
 
     /// The values that describe a plane.

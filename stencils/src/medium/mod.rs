@@ -5,6 +5,7 @@ mod ghosts;
 mod level_set;
 mod links;
 mod masks;
+mod plate;
 mod roughness;
 mod rows;
 mod values;
@@ -15,6 +16,7 @@ use ghosts::Ghosts;
 pub use masks::Mask;
 use masks::{INSIDE, SOLID};
 use ndarray::{ArrayRef, Dimension};
+pub use plate::{Moment, Plate, Stiffness, Strip};
 pub use values::Values;
 use values::{Rule, Stored};
 
@@ -49,6 +51,8 @@ pub struct Medium {
     beta: Stored,
     axis_beta: [Stored; 3],
     placements: [Placement; 3],
+    /// Of the [`Plate`] whose foundation, tension and masks this holds. It is kept here since masks hide it too.
+    rigidity: Stored,
     /// The masks that have each point, as bits; empty until there is a mask.
     flags: Vec<u8>,
     /// The masks that are set, and those of them that have a point of this part.
@@ -83,12 +87,18 @@ impl Medium {
     pub fn new(grid: &Grid, boundary: Boundary) -> Result<Self, StencilError> {
         let domain = Domain::new(grid, boundary)?;
         check_second_order(&domain)?;
+        Self::on(domain, 1)
+    }
+
+    /// With so many ghost planes on each side.
+    fn on(domain: Domain, depth: usize) -> Result<Self, StencilError> {
         Ok(Self {
             axes: domain.axes.clone(),
             alpha: Stored::default(),
             beta: Stored::constant(1.0),
             axis_beta: Default::default(),
             placements: [Placement::Shared; 3],
+            rigidity: Stored::default(),
             flags: Vec::new(),
             masks: 0,
             occupied: 0,
@@ -98,7 +108,7 @@ impl Medium {
             extents: domain.axes.each_ref().map(|axis| (0..axis.count()).map(|index| axis.extent(index)).collect()),
             per_length: domain.spacing().map(f64::recip),
             part: domain.part(),
-            ghosts: Ghosts::new(&domain, 1)?,
+            ghosts: Ghosts::new(&domain, depth)?,
             revision: next_revision(),
             domain,
         })
@@ -172,6 +182,7 @@ impl Medium {
     fn survey_used_values(&mut self) {
         let (shape, flags) = (self.domain.shape(), &self.flags);
         self.alpha.survey_again(ALPHA, shape, where_none(flags, u8::MAX));
+        self.rigidity.survey_again(GAMMA, shape, where_none(flags, EMPTY));
         self.beta.survey_again(BETA, shape, where_none(flags, EMPTY));
         for axis in 0..shape.len() {
             let mut stored = std::mem::take(&mut self.axis_beta[axis]);
@@ -209,7 +220,9 @@ impl Medium {
             return Err(StencilError::NotOffered("a change of a medium's grid or kinds of boundary".into()));
         }
         let betas = (0..self.domain.shape().len()).map(|axis| self.beta_of(axis));
-        betas.chain([&self.alpha, &self.fixed_values, &self.level_set, &self.inside_values]).try_for_each(Stored::check)
+        betas
+            .chain([&self.alpha, &self.rigidity, &self.fixed_values, &self.level_set, &self.inside_values])
+            .try_for_each(Stored::check)
     }
 
     /// Checks the faces next to other parts, once the flags of those are known.
@@ -246,6 +259,7 @@ impl Medium {
 
 const ALPHA: Rule = Rule::Coefficient("alpha");
 const BETA: Rule = Rule::Coefficient("beta");
+const GAMMA: Rule = Rule::Coefficient("gamma");
 
 /// A point with one of these flags has no material.
 const EMPTY: u8 = SOLID | INSIDE;

@@ -1,0 +1,145 @@
+//! The vectors of a level, and their rows as the threads of a pass share them.
+
+use std::marker::PhantomData;
+use std::ops::Range;
+
+use stencilmg_stencils::{StencilError, memory};
+
+use super::row::{Row, RowMut};
+use super::stage::Measured;
+use crate::Precision;
+use crate::bending::mesh::{Mesh, PAD, REACH};
+use crate::comm::Communicator;
+use crate::simd::{Buffer, Element};
+
+/// The vectors by number. `X` and the next take turns to hold `x`. Only the finest level has `P`, the search direction of
+/// conjugate gradients, and `U` and `F`, which are in f64.
+pub const B: usize = 0;
+pub const X: usize = 1;
+pub const P: usize = 3;
+pub const U: usize = 4;
+pub const F: usize = 5;
+
+/// Vectors start this many bytes further into their memory each, to fall in different sets of the cache.
+const STAGGER: usize = 9 * 64;
+
+/// The one of the two that does not hold `x`.
+pub fn other(x: usize) -> usize {
+    2 * X + 1 - x
+}
+
+#[derive(Default)]
+pub struct Vectors {
+    buffers: [Buffer; F + 1],
+    /// Of those before `U`.
+    pub precision: Precision,
+    /// What a pass has measured in each row.
+    pub(super) measured: Vec<Measured>,
+}
+
+impl Vectors {
+    /// Makes some vectors anew, as zeros.
+    pub fn reserve(&mut self, mesh: &Mesh, vectors: Range<usize>) -> Result<(), StencilError> {
+        for vector in vectors {
+            let bytes = (mesh.stored(REACH).len() * mesh.pitch + PAD) * self.element_bytes(vector);
+            self.buffers[vector] = Buffer::default();
+            self.buffers[vector].reserve_untouched(vector * STAGGER + bytes)?;
+        }
+        self.measured = memory::filled(mesh.own.len(), Measured::default())?;
+        Ok(())
+    }
+
+    fn element_bytes(&self, vector: usize) -> usize {
+        if vector < U { self.precision } else { Precision::F64 }.bytes()
+    }
+
+    fn bytes_mut(&mut self, vector: usize) -> &mut [u8] {
+        self.buffers[vector].bytes_mut().get_mut(vector * STAGGER..).unwrap_or_default()
+    }
+
+    /// This rank's rows of one, each with its padding.
+    pub fn own_mut<E: Element>(&mut self, mesh: &Mesh, vector: usize) -> &mut [E] {
+        assert_eq!(size_of::<E>(), self.element_bytes(vector));
+        let first = if mesh.is_split { REACH } else { 0 };
+        &mut bytemuck::cast_slice_mut(self.bytes_mut(vector))[first * mesh.pitch..][..mesh.own.len() * mesh.pitch]
+    }
+
+    /// Kernels multiply what some hold by 0, so a value that is not finite must not stay in them.
+    pub fn clear(&mut self, vectors: Range<usize>) {
+        self.buffers[vectors].iter_mut().for_each(|buffer| buffer.bytes_mut().fill(0));
+    }
+
+    /// Fetches the rows of one that other ranks have made.
+    pub fn complete(&mut self, mesh: &Mesh, vector: usize, communicator: &mut Option<Communicator>) {
+        let bytes = mesh.pitch * self.element_bytes(vector);
+        mesh.complete((self.bytes_mut(vector), bytes), REACH, &|row| mesh.place(row, REACH) * bytes, communicator);
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.buffers.iter().map(Buffer::bytes).sum::<usize>() + size_of_val(&self.measured[..])
+    }
+}
+
+/// The vectors during a pass.
+pub struct Shared<'a> {
+    pub mesh: &'a Mesh,
+    /// The start of each, its length in bytes, and the bytes of an element.
+    vectors: [(*mut u8, usize, usize); F + 1],
+    measured: *mut Measured,
+    borrow: PhantomData<&'a mut Vectors>,
+}
+
+// SAFETY: its rows can only be had through `Access`, whose maker promises that threads keep apart.
+unsafe impl Sync for Shared<'_> {}
+
+impl<'a> Shared<'a> {
+    pub fn new(vectors: &'a mut Vectors, mesh: &'a Mesh) -> Self {
+        assert_eq!(vectors.measured.len(), mesh.own.len());
+        let starts = std::array::from_fn(|vector| {
+            let (size, bytes) = (vectors.element_bytes(vector), vectors.bytes_mut(vector));
+            (bytes.as_mut_ptr(), bytes.len(), size)
+        });
+        Self { mesh, vectors: starts, measured: vectors.measured.as_mut_ptr(), borrow: PhantomData }
+    }
+
+    /// # Safety
+    /// While the result lasts, no other thread may use a row that is written through it, or write one that is read.
+    #[inline(always)]
+    pub unsafe fn access(&self) -> Access<'_> {
+        Access(self)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Access<'a>(&'a Shared<'a>);
+
+impl<'a> Access<'a> {
+    #[inline(always)]
+    pub fn mesh(self) -> &'a Mesh {
+        self.0.mesh
+    }
+
+    /// Beyond a wall it is the last row.
+    #[inline(always)]
+    pub fn row_mut<E: Element>(self, vector: usize, row: isize) -> RowMut<'a, E> {
+        let (mesh, (first, bytes, size)) = (self.0.mesh, self.0.vectors[vector]);
+        let place = mesh.place(mesh.nearest(row), REACH);
+        assert!(size == size_of::<E>() && place < bytes && ((place + 1) * mesh.pitch + PAD) * size <= bytes);
+        // SAFETY: that row and a block lie within the vector, and the promise made for this access covers the threads.
+        unsafe { RowMut::new(first.cast::<E>().add(place * mesh.pitch)) }
+    }
+
+    #[inline(always)]
+    pub fn row<E: Element>(self, vector: usize, row: isize) -> Row<'a, E> {
+        self.row_mut(vector, row).0
+    }
+
+    /// Adds to what has been measured in a row that the stage visits.
+    #[inline(always)]
+    pub fn record(self, row: isize, measured: Measured) {
+        let place = self.0.mesh.place(row, 0);
+        assert!(place < self.0.mesh.own.len());
+        // SAFETY: there is one for each row, and only this thread is at that row.
+        unsafe { (*self.0.measured.add(place)).merge(&measured) }
+    }
+}

@@ -1,0 +1,24 @@
+//! The ghost planes of a split medium.
+
+use stencilmg_stencils::{Medium, Stencil, StencilError};
+
+use super::{Communicator, Slices};
+
+/// Gives a medium the planes on each side of its part, and checks what needs them.
+pub fn exchange_medium(medium: &Medium, communicator: &mut Communicator) -> Result<(), StencilError> {
+    let own = [usize::from(medium.has_mask()), medium.ghost_depth()];
+    let is_alike = communicator.gather(&[own]).iter().all(|theirs| *theirs == own);
+    let refusal = || StencilError::NotOffered("a mask that only some ranks set".into());
+    communicator.agree(is_alike.then_some(()).ok_or_else(refusal))?;
+
+    let (part, axis) = (medium.domain().part(), &medium.domain().axes()[0]);
+    let owners = communicator.parts(part);
+    let (period, bytes) = (axis.periodic().then(|| axis.count()), medium.plane_values() * size_of::<f64>());
+    communicator.exchange(
+        Slices { owners: &owners, period, bytes },
+        &|rank| owners[rank].grown(if owners[rank].is_empty() { 0 } else { medium.ghost_depth() }),
+        &mut |plane, bytes| medium.export(plane as usize, bytemuck::cast_slice_mut(bytes)),
+        &mut |plane, bytes| medium.import(plane, bytemuck::cast_slice(bytes)),
+    );
+    communicator.agree(medium.check_faces_between_parts())
+}
