@@ -5,7 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.interpolate import RBFInterpolator
 
 FOLDER = Path(__file__).parents[1]
 
@@ -37,8 +39,10 @@ def test_the_recipes_give_their_numbers(tmp_path, monkeypatch):
     assert names["divergence"] < 1e-6
 
 
-def test_the_gridded_surface_is_close_to_the_truth(tmp_path, monkeypatch):
+def test_the_gridded_surface_is_as_good_as_a_thin_plate_spline(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = run_blocks("plates.md")
-    assert names["misfit"] < 0.05 * names["truth"].std()
-    assert (names["surface"] == names["truth"])[names["known"]].all()
+    truth, known, points = names["truth"], names["known"], np.stack([names["x"], names["y"]], axis=-1)
+    spline = RBFInterpolator(points[known], truth[known])(points.reshape(-1, 2)).reshape(truth.shape)
+    assert names["misfit"] < np.sqrt(np.mean((spline - truth) ** 2))
+    assert (names["surface"] == truth)[known].all()

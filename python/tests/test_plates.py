@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+
 from stencilmg import Solver
 
 CANTILEVER = {"all": "free", "x_low": "clamped"}

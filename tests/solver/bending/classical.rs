@@ -1,4 +1,4 @@
-//! Closed forms, and the values in Timoshenko and Woinowsky-Krieger's tables, to the digits of later series solutions.
+//! Closed forms, and the classical values for square plates.
 
 use ndarray::ArrayD;
 use stencilmg::{Boundary, Condition, Data, Face, Moment, Options, Plate};
