@@ -42,6 +42,7 @@ def test_the_recipes_give_their_numbers(tmp_path, monkeypatch):
 def test_the_gridded_surface_is_as_good_as_a_thin_plate_spline(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = run_blocks("plates.md")
+    assert names["misfit"] < 0.05 * names["truth"].std()
     truth, known, points = names["truth"], names["known"], np.stack([names["x"], names["y"]], axis=-1)
     spline = RBFInterpolator(points[known], truth[known])(points.reshape(-1, 2)).reshape(truth.shape)
     assert names["misfit"] < np.sqrt(np.mean((spline - truth) ** 2))
