@@ -7,6 +7,8 @@ mod comm;
 mod conductivity;
 mod constant;
 mod convert;
+mod direct;
+mod driver;
 mod error;
 pub mod imex;
 mod options;

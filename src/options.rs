@@ -1,12 +1,16 @@
 use crate::{Error, InstructionSet, Precision, ResidualPrecision};
 
+const DEFAULT_TOLERANCE: f64 = 1e-10;
+
 /// How to solve. Start from the default, and set the fields that you care about.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Options {
     /// The outer iteration.
     pub method: Method,
-    /// Stop once the residual is this fraction of the starting one. Default 1e-10.
+    /// Stop once the residual is this fraction of the right-hand side. By default it is the lesser of `rtol` and 1e-10.
+    pub tol: Option<f64>,
+    /// Stop once the residual is this fraction of the starting one, or of the right-hand side if that is smaller. Default 1e-10.
     pub rtol: f64,
     /// Stop once the residual's 2-norm is this small. Default 0.
     pub atol: f64,
@@ -29,7 +33,7 @@ pub struct Options {
     pub fmg_cycles: Option<usize>,
     /// The SIMD instructions to use; `None` for the best that the CPU has.
     pub instruction_set: Option<InstructionSet>,
-    /// On graphs, stop once a correction is this small in the energy norm.
+    /// Stop once the error is this small in the energy norm.
     pub(crate) energy_tolerance: f64,
 }
 
@@ -37,7 +41,8 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             method: Method::Auto,
-            rtol: 1e-10,
+            tol: None,
+            rtol: DEFAULT_TOLERANCE,
             atol: 0.0,
             max_cycles: 100,
             precision: Choice::Auto,
@@ -64,7 +69,7 @@ pub enum Method {
     Ir,
     /// Flexible conjugate gradients, with one cycle as the preconditioner.
     Cg,
-    /// Full multigrid. It ignores the guess, and aims at discretisation accuracy in place of `rtol` and `atol`.
+    /// Full multigrid. It ignores the guess, and aims at discretisation accuracy in place of the tolerances.
     Fmg,
 }
 
@@ -140,11 +145,8 @@ impl Options {
         self.smoother == Smoother::Auto && self.sweeps.is_none()
     }
 
-    /// Sets `rtol`, `atol` and `max_cycles`, and returns the old ones.
-    pub(crate) fn replace_tolerances(&mut self, new: (f64, f64, usize)) -> (f64, f64, usize) {
-        let old = (self.rtol, self.atol, self.max_cycles);
-        (self.rtol, self.atol, self.max_cycles) = new;
-        old
+    pub(crate) fn tol(&self) -> f64 {
+        self.tol.unwrap_or(self.rtol.min(DEFAULT_TOLERANCE))
     }
 
     /// The cycles on each level of full multigrid, for an equation of this order.
@@ -162,6 +164,7 @@ impl Options {
             Smoother::Auto | Smoother::Chebyshev => [1.0; 2],
         };
         let tolerance = "must be finite and not negative";
+        require("tol", self.tol.is_none_or(|tol| tol.is_finite() && tol >= 0.0), tolerance)?;
         require("rtol", self.rtol.is_finite() && self.rtol >= 0.0, tolerance)?;
         require("atol", self.atol.is_finite() && self.atol >= 0.0, tolerance)?;
         require(

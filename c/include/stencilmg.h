@@ -76,7 +76,7 @@ int stencilmg_shape(stencilmg_solver *solver, int *axes, int64_t shape[3]);
  * overlaps: f is then copied first. */
 int stencilmg_solve(stencilmg_solver *solver, const stencilmg_array *f, const stencilmg_array *u, int start);
 
-/* Changes keys of [equation], [boundary] and [mask], or guess, rtol, atol and max_cycles of [solver], and keeps the rest.
+/* Changes keys of [equation], [boundary] and [mask], or guess, tol, rtol, atol and max_cycles of [solver], and keeps the rest.
  * `changes` may be NULL. After STENCILMG_BAD_INPUT for a value, nothing has changed. */
 int stencilmg_update(stencilmg_solver *solver, const char *changes, const stencilmg_field *fields, int count);
 

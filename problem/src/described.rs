@@ -50,9 +50,10 @@ impl Described {
             .table(["version", "equation", "boundary", "mask", "solver"])?;
         let [source, coefficients @ ..] = keys_of(equation, ["source", "alpha", "beta", "gamma", "poisson_ratio"])?;
         let masks = keys_of(mask, ["fixed", "level_set", "value", "solid"])?;
-        let [rtol, atol, max_cycles, guess] = keys_of(solver, ["rtol", "atol", "max_cycles", "guess"])?;
+        let [tol, rtol, atol, max_cycles, guess] = keys_of(solver, ["tol", "rtol", "atol", "max_cycles", "guess"])?;
 
         let options = self.model.solver.options();
+        let tol = tol.map_or(Ok(options.tol), |tol| tol.non_negative().map(Some))?;
         let rtol = rtol.map_or(Ok(options.rtol), |rtol| rtol.non_negative())?;
         let atol = atol.map_or(Ok(options.atol), |atol| atol.non_negative())?;
         let max_cycles = max_cycles.map_or(Ok(options.max_cycles), |cycles| cycles.count(0))?;
@@ -68,6 +69,7 @@ impl Described {
         self.model.update(coefficients.into_iter().chain(masks).chain([boundary]).flatten().map(keyword).collect())?;
         source.into_iter().for_each(|source| self.source = source);
         guess.into_iter().for_each(|guess| self.guess = guess);
+        self.model.solver.set_tol(tol)?;
         Ok(self.model.solver.set_tolerances(rtol, atol, max_cycles)?)
     }
 

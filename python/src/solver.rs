@@ -17,7 +17,7 @@ use crate::tree::{Table, Tree, dict};
 type Array<'py> = Bound<'py, PyArrayDyn<f64>>;
 type Pass = fn(&mut stencilmg::Solver<Operator>, ArrayViewD<f64>, ArrayViewMutD<f64>) -> Result<(), stencilmg::Error>;
 
-type Tolerances = (f64, f64, usize);
+type Tolerances = (Option<f64>, (f64, f64, usize));
 type Outcome<'py> = (Report<'py>, Option<String>);
 
 #[derive(FromPyObject)]
@@ -43,12 +43,13 @@ impl Solver {
         f: &Array<'py>,
         u: &Bound<'py, PyArrayDyn<U>>,
         from_zero: bool,
-        (rtol, atol, max_cycles): Tolerances,
+        (tol, (rtol, atol, max_cycles)): Tolerances,
     ) -> PyResult<Outcome<'py>> {
         let (py, solver) = (f.py(), &mut self.model()?.solver);
         let (f, mut u) = (f.try_readonly().map_err(in_use)?, u.try_readwrite().map_err(in_use)?);
         let (f, mut u) = (f.as_array(), u.as_array_mut());
         let outcome = Threads::get(py)?.run_interruptibly(py, u.len(), |poll| {
+            solver.set_tol(tol)?;
             solver.set_tolerances(rtol, atol, max_cycles)?;
             let outcome = match from_zero {
                 true => solver.solve_from_zero_watched(&f, &mut u, |_| poll()),
@@ -95,7 +96,7 @@ impl Solver {
         Ok(Threads::get(py)?.run(py, move || model.sample(name, field)).map_err(exception)?.into_pyarray(py))
     }
 
-    /// Solves from the guess in `u`, or from zero, with this `rtol`, `atol` and `max_cycles`. Returns the report, and a
+    /// Solves from the guess in `u`, or from zero, with this `tol`, `rtol`, `atol` and `max_cycles`. Returns the report, and a
     /// message if the solve did not converge.
     fn solve<'py>(
         &self,
@@ -113,7 +114,7 @@ impl Solver {
     fn tolerances(&self) -> PyResult<Tolerances> {
         let model = self.model()?;
         let options = model.solver.options();
-        Ok((options.rtol, options.atol, options.max_cycles))
+        Ok((options.tol, (options.rtol, options.atol, options.max_cycles)))
     }
 
     /// Those that would build it again, but for the tolerances.

@@ -64,6 +64,10 @@ pub fn coarse_pair<L>(levels: &mut [L]) -> (&mut L, Option<&mut L>) {
 pub struct Residual {
     /// The 2-norm.
     pub norm: f64,
+    /// The 2-norm that rounding `u` can explain.
+    pub noise: f64,
+    /// With the first residual of a guess, the 2-norm of the right-hand side.
+    pub source: Option<f64>,
     /// The caller's residuals times this give ours.
     pub scale: f64,
     /// The max norm of `u`, and the most that rounding it to its format can change it by.
@@ -71,7 +75,7 @@ pub struct Residual {
     pub solution_rounding: f64,
     /// What was added to `u` since the last residual.
     pub correction: Option<Correction>,
-    /// Only if the weights vary. The 2-norm then sees just the largest rows, and proves nothing by itself.
+    /// Only in a medium.
     pub balance: Option<Balance>,
 }
 
@@ -82,8 +86,6 @@ pub struct Balance {
     pub imbalance: f64,
     /// All that enters and leaves through sources, walls and held points.
     pub throughput: f64,
-    /// The 2-norm of the residual that rounding `u` can explain, row by row.
-    pub noise: f64,
 }
 
 #[derive(Clone, Copy, Debug, Default)]

@@ -4,7 +4,9 @@
 //! that is the level's own business, or lies in the context `C` that the levels of a solve share.
 
 mod cg;
+mod corrections;
 mod fmg;
+mod goal;
 mod ir;
 mod level;
 mod measured;
@@ -13,8 +15,9 @@ mod v_cycle;
 
 pub use cg::conjugate_gradients;
 pub use fmg::full_multigrid;
+pub use goal::{Attainable, Goal, LEAST_ERROR, Pace, Trust};
 pub use ir::iterative_refinement;
 pub use level::{Balance, Correction, Level, Products, Refinement, Residual, Visits, coarse_pair};
 pub use measured::Measured;
-pub use stopping::{Attainable, Pace, Stopping, UNSEEN_ROUNDING, Watcher};
+pub use stopping::{Pause, Stopping, UNSEEN_ROUNDING, Watcher};
 pub use v_cycle::v_cycle;

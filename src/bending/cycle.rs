@@ -5,12 +5,10 @@
 
 use std::ops::Range;
 
-use super::coarsest::Factors;
-use super::kernels::{B, Stage, Vectors, X, other};
+use super::kernels::{B, Stage, X, other};
 use super::level::{Below, Context, Level, Progress};
-use super::mesh::{Mesh, PAD};
 use crate::Precision;
-use crate::algorithms::{self, Balance, Correction, Measured, Products, Refinement, Residual};
+use crate::algorithms::{self, Correction, Measured, Products, Refinement, Residual};
 use crate::precision::power_of_two;
 use crate::simd::Element;
 
@@ -65,21 +63,14 @@ impl Level {
     fn is_finest(&self) -> bool {
         self.exact.is_some()
     }
-}
 
-/// `x ← A⁻¹ b`.
-fn solve_directly<E: Element>(factors: &mut Factors, mesh: &Mesh, vectors: &mut Vectors) {
-    for (row, b) in vectors.own_mut::<E>(mesh, B).chunks(mesh.pitch).enumerate() {
-        for (column, b) in b[PAD..][..mesh.whole[1]].iter().enumerate() {
-            let number = factors.number([row, column]);
-            factors.values[number] = b.widen();
-        }
-    }
-    factors.solve();
-    for (row, x) in vectors.own_mut::<E>(mesh, X).chunks_mut(mesh.pitch).enumerate() {
-        (0..mesh.whole[1])
-            .for_each(|column| x[PAD + column] = E::narrow(factors.values[factors.number([row, column])]));
-        mesh.fill_ghosts(x, None);
+    /// `x ← A⁻¹ b`.
+    fn solve_directly<E: Element>(&mut self, context: &mut Context) {
+        let Self { mesh, vectors, below: Below::Nothing(factors), .. } = self else {
+            unreachable!("it is the last level")
+        };
+        factors.solve::<E>(mesh, vectors.own_mut(mesh, B), &mut context.workers.communicator);
+        factors.write::<E>(mesh, vectors.own_mut(mesh, X));
     }
 }
 
@@ -102,11 +93,10 @@ impl algorithms::Level<Context> for Level {
         }
     }
 
-    fn smooth(&mut self, _: &mut Context) {
-        let Below::Nothing(factors) = &mut self.below else { unreachable!("the coarsest level has factors") };
+    fn smooth(&mut self, context: &mut Context) {
         match self.vectors.precision {
-            Precision::F64 => solve_directly::<f64>(factors, &self.mesh, &mut self.vectors),
-            _ => solve_directly::<f32>(factors, &self.mesh, &mut self.vectors),
+            Precision::F64 => self.solve_directly::<f64>(context),
+            _ => self.solve_directly::<f32>(context),
         }
         self.progress = Progress { x: Some(X), is_restricted: false, cycles: self.visits };
     }
@@ -122,11 +112,15 @@ impl Refinement<Context> for Level {
             return Residual::default();
         }
         let (mut correction, mut is_measured) = (context.pending.take(), false);
+        if let Some(known) = correction.as_mut().filter(|_| context.pieces.has_weak()) {
+            known.max_norm = known.max_norm.max(self.flush(None, &mut context.workers).correction_max);
+            self.balance(context);
+        }
         loop {
             let unit = context.unit;
             self.queue.push(Stage::Residual { factor: unit.recip() });
             self.progress = Progress::default();
-            if !is_likely_last {
+            if !is_likely_last && coarse.is_some() {
                 self.queue_way_down(context);
             }
             let Measured { sums: [squares, sizes, ..], residual_max, solution_max, correction_max } =
@@ -142,11 +136,16 @@ impl Refinement<Context> for Level {
                 self.vectors.clear(B..X + 2);
                 continue;
             }
-            // Forces balance as far as the residual shows, so only the rule on the error applies.
-            let balance =
-                Some(Balance { imbalance: 0.0, throughput: 0.0, noise: context.roundoff * sizes.sqrt() * unit });
-            let (norm, solution_rounding) = (squares.sqrt() * unit, context.roundoff * solution_max);
-            return Residual { norm, scale: context.scale, solution_max, solution_rounding, correction, balance };
+            return Residual {
+                norm: squares.sqrt() * unit,
+                noise: context.roundoff * sizes.sqrt() * unit,
+                source: context.source.take(),
+                scale: context.scale,
+                solution_max,
+                solution_rounding: context.roundoff * solution_max,
+                correction,
+                balance: None,
+            };
         }
     }
 

@@ -8,6 +8,7 @@ use stencilmg_stencils::{Domain, Plate, Point, Rim};
 use super::kernels::{F, U, Vectors, Workers};
 use super::level::{Context, Level};
 use super::mesh::Mesh;
+use super::strength::Strength;
 use super::table::OFFSETS;
 use crate::comm::{Communicator, agree, any, check_fits, exchange_medium, room_for_messages};
 use crate::simd::Simd;
@@ -59,8 +60,8 @@ pub struct Fitted {
     pub volume: f64,
     /// The points that are left out, since they belong to no cell.
     pub slivers: usize,
-    /// How often a solve has doubled the steps of relaxation.
-    pub doublings: usize,
+    /// Whether it has a solid, or a rigidity of 0.
+    pub is_cut: bool,
 }
 
 pub struct Engine {
@@ -71,6 +72,7 @@ pub struct Engine {
     /// What slopes and edge moments add to the right-hand side.
     pub(super) load: Rim,
     pub(super) fitted: Fitted,
+    pub(super) strength: Strength,
     pub(super) shift: [f64; 2],
     /// What the levels were built and fitted for.
     axes: [Axis; 3],
@@ -99,7 +101,7 @@ impl Engine {
         let bytes = BYTES_PER_POINT[usize::from(!task.plate.is_uniform())] * (mesh.own.len() * mesh.pitch) as u64;
         let mut problem = Vectors::default();
         check_fits(&mut communicator, bytes + room_for_messages(domain))?;
-        let load = problem.reserve(&mesh, U..F + 1).and_then(|()| Rim::new(domain, 1));
+        let load = problem.reserve(&mesh, &[U, F]).and_then(|()| Rim::new(domain, 1));
         let load = agree(&mut communicator, load)?;
         let mut engine = Self {
             levels: Vec::new(),
@@ -107,6 +109,7 @@ impl Engine {
             layout,
             load,
             fitted: Fitted::default(),
+            strength: Strength::FIRST,
             shift: task.shift,
             axes: domain.axes().clone(),
             part: domain.part(),
@@ -130,9 +133,15 @@ impl Engine {
     }
 
     /// Gives up all but the finest mesh, with its `u` and `f`.
-    pub(super) fn dismantle(&mut self) -> (Mesh, Vectors) {
+    fn dismantle(&mut self) -> (Mesh, Vectors) {
         let Level { mesh, vectors, .. } = self.levels.drain(..).next().expect("it has a level");
         (mesh, vectors)
+    }
+
+    /// Makes other levels for the same plate, and keeps `u` and `f`.
+    pub(super) fn refit(&mut self, task: Task, strength: Strength) -> Result<(), StencilError> {
+        let finest = self.dismantle();
+        self.fit(task, finest, strength)
     }
 
     /// Takes the boundary data and the fixed values. If it is given the `finest` mesh, it fits new levels too.
@@ -144,7 +153,7 @@ impl Engine {
     ) -> Result<(), StencilError> {
         agree(&mut self.context.workers.communicator, task.plate.check_offered())?;
         self.context.workers.communicator.iter_mut().try_for_each(|all| exchange_medium(task.plate.medium(), all))?;
-        finest.map_or(Ok(()), |finest| self.fit(task, finest, Precision::F32))?;
+        finest.map_or(Ok(()), |finest| self.fit(task, finest, Strength::FIRST))?;
         self.load.clear();
         if stencil.domain().has_data() {
             stencil.boundary_load(&mut self.load);
@@ -195,7 +204,10 @@ impl Engine {
     }
 
     pub fn bytes(&self) -> usize {
-        self.context.workers.bytes() + self.load.bytes() + self.levels.iter().map(Level::bytes).sum::<usize>()
+        self.context.workers.bytes()
+            + self.context.pieces.bytes()
+            + self.load.bytes()
+            + self.levels.iter().map(Level::bytes).sum::<usize>()
     }
 }
 

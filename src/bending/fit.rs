@@ -3,19 +3,22 @@
 use std::f64::consts::SQRT_2;
 
 use rayon::prelude::*;
-use stencilmg_stencils::{Plate, Stiffness, memory};
+use stencilmg_stencils::{Freedom, Plate, Stiffness, memory};
 
-use super::coarsest::Factors;
 use super::engine::{Fitted, Layout};
-use super::kernels::{P, U, Vectors};
+use super::factors::Factors;
+use super::kernels::{B, P, Vectors, X};
 use super::level::{Below, Level, Progress};
 use super::matrix_rows::Matrix;
 use super::mesh::{Mesh, PAD, REACH};
+use super::pieces::{Pieces, Site};
 use super::smoother::{Chebyshev, table_for_cycle};
 use super::splines::{Splines, coarse_mesh};
+use super::strength::{MOST_DOUBLINGS, Strength};
 use super::table::{BENDING, CROSS, LEAK, LINKS, SCALE, TWIST, Table};
 use super::{Engine, Task, galerkin};
 use crate::comm::{Communicator, agree, most, total};
+use crate::direct::Digits;
 use crate::precision::power_of_two;
 use crate::theory::plan::Facts;
 use crate::{Cycle, Options, Precision, Stencil, StencilError};
@@ -50,81 +53,142 @@ impl Draft {
 }
 
 impl Engine {
-    /// Makes all levels, with no cycle below the `least` precision. The finest keeps its `u` and `f`.
+    /// Makes all levels. The finest keeps its `u` and `f`.
     pub(super) fn fit(
         &mut self,
         task: Task,
         (mesh, problem): (Mesh, Vectors),
-        least: Precision,
+        mut strength: Strength,
     ) -> Result<(), StencilError> {
-        let exact = self.assemble(task, &mesh)?;
-        let mut drafts = self.coarsen(task.plate, Draft { mesh, exact, coarsening: None })?;
-        let (simd, communicator) = (self.context.workers.simd, &mut self.context.workers.communicator);
-        let last = drafts.len() - 1;
-        let factors = agree(communicator, Factors::new(drafts[last].matrix(last), self.fitted.floats))?;
-
+        let spacing = self.layout.0.map(|axis| task.plate.domain().spacing()[axis]);
+        let exact = self.assemble(task, &mesh, spacing)?;
+        let width = mesh.whole[0].min(mesh.whole[1]);
+        if width <= FEWEST_POINTS || axes_to_halve(mesh.whole, spacing, budget(&mesh)) == [false; 2] {
+            // The condition number of a beam soon outgrows f64, and its factors are cheap.
+            strength.factored.get_or_insert(if width == 1 { Digits::DoubleDouble } else { Digits::Double });
+        }
+        self.strength = strength;
+        let finest = Draft { mesh, exact, coarsening: None };
+        let drafts = if strength.factored.is_some() { vec![finest] } else { self.coarsen(finest, spacing)? };
+        let factors = self.factor_last(task, &drafts)?;
         self.fitted.condition = factors.condition;
-        let planned = Facts { index: 0, points: drafts[0].mesh.points(), condition: factors.condition, order: 4 }
-            .lowest_for_cycle();
-        let asked = (0..=last).filter_map(|level| task.options.precision.on(level)).max();
-        let in_range = if self.fitted.contrast > WIDEST_IN_SINGLE { Precision::F64 } else { least };
-        let precision = asked.unwrap_or(planned).max(in_range);
+        self.finish_levels(task.options, drafts, problem, factors)?;
+        self.check_stiff()
+    }
 
-        let (mut factors, mut problem) = (Some(factors), Some(problem));
-        for (index, draft) in drafts.drain(..).enumerate() {
+    fn factor_last(&mut self, task: Task, drafts: &[Draft]) -> Result<Factors, StencilError> {
+        let (last, digits) = (drafts.len() - 1, self.strength.factored.unwrap_or(Digits::Double));
+        let nearest = |point: [usize; 2], (splines, _): &([Splines; 2], f64)| {
+            [0, 1].map(|axis| splines[axis].nearest(point[axis]))
+        };
+        let on_last = |&pin: &[usize; 2]| drafts.iter().flat_map(|draft| &draft.coarsening).fold(pin, nearest);
+        let pins: Vec<_> = self.context.pieces.pins.iter().map(on_last).collect();
+        let factors = if drafts[last].mesh.is_split {
+            let mesh = drafts[last].mesh.gathered();
+            let table = self.tabulate(task, &mesh, drafts[last].exact.arrays, false)?;
+            Factors::new(Matrix { mesh: &mesh, table: &table, is_finest: true }, &pins, digits)
+        } else {
+            Factors::new(drafts[last].matrix(last), &pins, digits)
+        };
+        agree(&mut self.context.workers.communicator, factors)
+    }
+
+    fn precision_for(&self, options: &Options, points: usize, levels: usize) -> Precision {
+        let planned = Facts { index: 0, points, condition: self.fitted.condition, order: 4 }.lowest_for_cycle();
+        let asked = (0..levels).filter_map(|level| options.precision.on(level)).max();
+        let is_wide = self.fitted.contrast > WIDEST_IN_SINGLE || self.strength.factored.is_some();
+        asked.unwrap_or(planned).max(if is_wide { Precision::F64 } else { self.strength.least })
+    }
+
+    /// Gives each level the weights and the vectors of its cycle.
+    fn finish_levels(
+        &mut self,
+        options: &Options,
+        drafts: Vec<Draft>,
+        problem: Vectors,
+        factors: Factors,
+    ) -> Result<(), StencilError> {
+        let precision = self.precision_for(options, drafts[0].mesh.points(), drafts.len());
+        let (simd, communicator) = (self.context.workers.simd, &mut self.context.workers.communicator);
+        let (mut factors, mut problem, is_factored) = (Some(factors), Some(problem), drafts.len() == 1);
+        for (index, draft) in drafts.into_iter().enumerate() {
             let weights = match precision {
-                Precision::F64 => table_for_cycle::<f64>(draft.matrix(index), simd, communicator)?,
-                _ => table_for_cycle::<f32>(draft.matrix(index), simd, communicator)?,
+                _ if is_factored => None,
+                Precision::F64 => Some(table_for_cycle::<f64>(draft.matrix(index), simd, communicator)?),
+                _ => Some(table_for_cycle::<f32>(draft.matrix(index), simd, communicator)?),
             };
             let Draft { mesh, exact, coarsening } = draft;
             let mut vectors = problem.take().unwrap_or_default();
             vectors.precision = precision;
-            agree(communicator, vectors.reserve(&mesh, 0..if index == 0 { U } else { P }))?;
+            let needed: &[usize] = match index {
+                _ if is_factored => &[B, X, P],
+                0 => &[B, X, X + 1, P],
+                _ => &[B, X, X + 1],
+            };
+            agree(communicator, vectors.reserve(&mesh, needed))?;
             let (below, smoother) = match coarsening {
-                Some((splines, least_rough)) => (Below::Coarser(splines), smoother(index, least_rough, task.options)),
+                Some((splines, least_rough)) => (Below::Coarser(splines), smoother(index, least_rough, options)),
                 None => (Below::Nothing(factors.take().expect("one level is the last")), Chebyshev::default()),
             };
-            let (visits, queue, exact) =
-                (visits(index, task.options), Vec::with_capacity(MOST_QUEUED), Some(exact).filter(|_| index == 0));
             self.levels.push(Level {
                 mesh,
                 weights,
-                exact,
+                exact: (index == 0).then_some(exact),
                 vectors,
                 below,
-                smoother,
-                visits,
-                queue,
+                smoother: (0..self.strength.doublings).fold(smoother, |smoother, _| smoother.doubled()),
+                visits: visits(index, options),
+                queue: Vec::with_capacity(MOST_QUEUED),
                 progress: Progress::default(),
             });
         }
-        self.check_stiff()
+        Ok(())
     }
 
-    /// The exact weights of the finest level. It also finds out whether the plate is held.
+    /// Refuses a plate of which a piece can move.
+    fn freedom(&mut self, Task { plate, shift: [shift, _], .. }: Task) -> Result<Freedom, StencilError> {
+        let communicator = &mut self.context.workers.communicator;
+        let own = agree(communicator, plate.strips())?;
+        let strips = match communicator {
+            Some(all) => all.gather_lists(&own).concat(),
+            None => own,
+        };
+        // All ranks come to the same verdict, unless one is short of memory.
+        let verdict = plate.freedom(strips, shift > 0.0);
+        let shortage = verdict.as_ref().err().filter(|error| matches!(error, StencilError::OutOfMemory { .. }));
+        agree(communicator, shortage.cloned().map_or(Ok(()), Err))?;
+        verdict
+    }
+
+    /// The exact weights of the finest level, over the norm that has been chosen.
+    fn tabulate(
+        &mut self,
+        Task { plate, shift, .. }: Task,
+        mesh: &Mesh,
+        arrays: usize,
+        is_uniform: bool,
+    ) -> Result<Table, StencilError> {
+        let (layout, factors) = (self.layout, shift.map(|factor| factor / self.fitted.norm));
+        let is_inside = |row: isize| mesh.has(0, row - 1 - REACH as isize) && mesh.has(0, row + 1 + REACH as isize);
+        let is_like_previous =
+            |row: isize| is_inside(row) && (is_uniform || (layout.0[0] == 0 && plate.repeats_at(row as usize)));
+        let fill = |row: isize, (): &mut (), line: &mut [f64]| write_line(plate, layout, (row, mesh), factors, line);
+        Table::new((mesh, arrays), is_like_previous, (|| Ok(()), fill), &mut self.context.workers.communicator)
+    }
+
+    /// Those weights. It also finds out what holds the plate.
     fn assemble(
         &mut self,
-        Task { plate, shift: [shift, scale], .. }: Task,
+        task @ Task { plate, shift: [shift, scale], .. }: Task,
         mesh: &Mesh,
+        spacing: [f64; 2],
     ) -> Result<Table, StencilError> {
+        let freedom = self.freedom(task)?;
         let (layout, communicator) = (self.layout, &mut self.context.workers.communicator);
-        let floats = shift == 0.0 && {
-            let own = agree(communicator, plate.strips())?;
-            let strips = match communicator {
-                Some(all) => all.gather_lists(&own).concat(),
-                None => own,
-            };
-            // All ranks come to the same verdict, unless one is short of memory.
-            let verdict = plate.check_supports(strips);
-            let shortage = verdict.as_ref().err().filter(|error| matches!(error, StencilError::OutOfMemory { .. }));
-            agree(communicator, shortage.cloned().map_or(Ok(()), Err))?;
-            verdict?
-        };
         let own = plate.extremes();
-        let [alpha, beta, gamma, minus_least, varies] =
-            most(communicator, [own[0], own[1], own[2], own[3], f64::from(!plate.is_uniform())]);
-        let per_area =
-            (0..2).filter(|&axis| mesh.whole[axis] > 1).map(|axis| plate.domain().spacing()[layout.0[axis]].powi(-2));
+        let [alpha, beta, gamma, minus_least, varies, is_cut] =
+            most(communicator, [own[0], own[1], own[2], own[3], f64::from(!plate.is_uniform()), plate.is_cut().into()]);
+        let per_area = (0..2).filter(|&axis| mesh.whole[axis] > 1).map(|axis| spacing[axis].powi(-2));
         let per_area = per_area.fold(0.0, f64::max);
         let largest = shift + scale * (alpha + per_area * (beta + per_area * gamma));
         StencilError::check_finite("the largest weight of the operator", 64.0 * largest, &[])?;
@@ -135,13 +199,12 @@ impl Engine {
             return Err(StencilError::NotOffered(format!("a contrast of rigidities above {WIDEST_CONTRAST:e}")));
         }
 
+        self.fitted = Fitted { norm, contrast, floats: freedom.floats, is_cut: is_cut > 0.0, ..Fitted::default() };
         let arrays = if alpha + beta + shift > 0.0 { LEAK + 1 } else { TWIST + 1 };
-        let is_inside = |row: isize| mesh.has(0, row - 1 - REACH as isize) && mesh.has(0, row + 1 + REACH as isize);
-        let is_like_previous =
-            |row: isize| is_inside(row) && (varies == 0.0 || (layout.0[0] == 0 && plate.repeats_at(row as usize)));
-        let factors = [shift, scale].map(|factor| factor / norm);
-        let fill = |row: isize, (): &mut (), line: &mut [f64]| write_line(plate, layout, (row, mesh), factors, line);
-        let table = Table::new((mesh, arrays), is_like_previous, (|| Ok(()), fill), communicator)?;
+        let table = self.tabulate(task, mesh, arrays, varies == 0.0)?;
+        let communicator = &mut self.context.workers.communicator;
+        let (rigidity, site) = (scale * gamma / contrast / norm, &mut Site { mesh, table: &table, communicator });
+        self.context.pieces = Pieces::new(&freedom, layout, (rigidity, spacing), site)?;
 
         let of_rows = (mesh.own.start..mesh.own.end).into_par_iter().map(|row| {
             let volumes = table.array(mesh, [row, 0], SCALE);
@@ -153,23 +216,21 @@ impl Engine {
         // Volumes are multiples of 1/16, so any order of the sum gives the same bits.
         let [volume, slivers] =
             total(communicator, of_rows.reduce(|| [0.0; 2], |one, other| [one[0] + other[0], one[1] + other[1]]));
-        self.fitted = Fitted { norm, contrast, floats, volume, slivers: slivers as usize, ..Fitted::default() };
+        (self.fitted.volume, self.fitted.slivers) = (volume, slivers as usize);
         Ok(table)
     }
 
-    /// The finest level and all below it, in f64. There are at least two.
-    fn coarsen(&mut self, plate: &Plate, finest: Draft) -> Result<Vec<Draft>, StencilError> {
+    /// The finest level and all below it, in f64.
+    fn coarsen(&mut self, finest: Draft, mut spacing: [f64; 2]) -> Result<Vec<Draft>, StencilError> {
         let (simd, communicator) = (self.context.workers.simd, &mut self.context.workers.communicator);
-        let (budget, rank) =
-            (DIRECT_WORK.max(finest.mesh.points()), communicator.as_ref().map_or(0, Communicator::rank));
-        let mut spacing = self.layout.0.map(|axis| plate.domain().spacing()[axis]);
+        let (budget, rank) = (budget(&finest.mesh), communicator.as_ref().map_or(0, Communicator::rank));
         let mut lengths = agree(communicator, memory::all(finest.mesh.whole.map(|len| memory::filled(len, 1.0))))?;
         let mut drafts = vec![finest];
         loop {
             let index = drafts.len() - 1;
             let fine = &drafts[index].mesh;
             let halved = axes_to_halve(fine.whole, spacing, budget);
-            if halved == [false; 2] && index > 0 {
+            if halved == [false; 2] {
                 return Ok(drafts);
             }
             let least_rough = least_rough(fine.whole, spacing, halved);
@@ -190,20 +251,11 @@ impl Engine {
 
     /// Refuses an unknown that has no stiffness at all.
     fn check_stiff(&mut self) -> Result<(), StencilError> {
-        let Level { mesh, weights, exact: Some(exact), .. } = &self.levels[0] else {
-            unreachable!("it is the finest level")
+        let limp = match &self.levels[0] {
+            Level { mesh, weights: Some(weights), exact: Some(exact), .. } => first_limp(mesh, weights, exact),
+            factored => factored.factors().limp,
         };
-        let has_inverse = |row: isize, column: usize| match weights.precision {
-            Precision::F64 => weights.line::<f64>(mesh, row)[PAD + column] > 0.0,
-            _ => weights.line::<f32>(mesh, row)[PAD + column] > 0.0,
-        };
-        let mut rows = mesh.own.into_iter().filter(|&row| !weights.repeats_around(mesh, row, 0));
-        let limp = rows.find_map(|row| {
-            let mut volumes = exact.array(mesh, [row, 0], SCALE).iter().enumerate();
-            volumes
-                .position(|(column, volume)| *volume > 0.0 && !has_inverse(row, column))
-                .map(|column| self.layout.point(row, column))
-        });
+        let limp = limp.map(|[row, column]| self.layout.point(row as isize, column));
         let refusal = |[i, j, _]: [usize; 3]| {
             format!("gamma, beta and alpha are 0 around index [{i}, {j}]; mark such points as solid")
         };
@@ -214,8 +266,22 @@ impl Engine {
     }
 }
 
+/// The first unknown that relaxation has no inverse for.
+fn first_limp(mesh: &Mesh, weights: &Table, exact: &Table) -> Option<[usize; 2]> {
+    let has_inverse = |row: isize, column: usize| match weights.precision {
+        Precision::F64 => weights.line::<f64>(mesh, row)[PAD + column] > 0.0,
+        _ => weights.line::<f32>(mesh, row)[PAD + column] > 0.0,
+    };
+    mesh.own.into_iter().filter(|&row| !weights.repeats_around(mesh, row, 0)).find_map(|row| {
+        let mut volumes = exact.array(mesh, [row, 0], SCALE).iter().enumerate();
+        volumes
+            .position(|(column, volume)| *volume > 0.0 && !has_inverse(row, column))
+            .map(|column| [row as usize, column])
+    })
+}
+
 /// More than any pass has.
-const MOST_QUEUED: usize = 8 + (8 << super::solve::MOST_DOUBLINGS);
+const MOST_QUEUED: usize = 8 + (8 << MOST_DOUBLINGS);
 
 /// The weights of one row of `shift + scale A`.
 fn write_line(plate: &Plate, layout: Layout, (row, mesh): (isize, &Mesh), [shift, scale]: [f64; 2], line: &mut [f64]) {
@@ -235,6 +301,10 @@ fn write_line(plate: &Plate, layout: Layout, (row, mesh): (isize, &Mesh), [shift
             set(LINKS[slot], scale * links[axis]);
         }
     }
+}
+
+fn budget(finest: &Mesh) -> usize {
+    DIRECT_WORK.max(finest.points())
 }
 
 /// Point relaxation smooths only along the axes whose cells are about the thinnest. If those are too short to halve, or the

@@ -42,6 +42,15 @@ impl Mesh {
         self.whole[0] * self.whole[1]
     }
 
+    pub fn longest(&self) -> usize {
+        self.whole[0].max(self.whole[1])
+    }
+
+    /// The same points, with every row on every rank.
+    pub fn gathered(&self) -> Self {
+        Self { own: Span::of(self.whole[0]), is_split: false, ..self.clone() }
+    }
+
     /// Whether there is such a row, or column.
     #[inline(always)]
     pub fn has(&self, axis: usize, index: isize) -> bool {

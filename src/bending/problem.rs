@@ -6,14 +6,15 @@ use stencilmg_stencils::{Domain, Plate, points_of, with_three_axes};
 
 use super::Engine;
 use super::engine::Layout;
-use super::kernels::F;
+use super::kernels::{F, U};
 use super::level::Level;
 use super::mesh::{LEAST_SHARED, Mesh, PAD};
 use super::table::SCALE;
 use crate::Stencil;
 use crate::comm::{any, most, total};
 use crate::convert::convert;
-use crate::simd::{Element, Sum, range_of};
+use crate::driver::Excess;
+use crate::simd::{Element, Sum, Total, range_of};
 
 /// An array as one plane of rows and columns, with the row and the column of the grid at which it starts.
 pub struct Placed<S: RawData> {
@@ -117,19 +118,33 @@ impl Engine {
         most(&mut self.context.workers.communicator, [max_norm])[0]
     }
 
-    /// Takes the mean off `u`, or off an `f` that has been weighted. Returns that mean.
-    pub(super) fn centre(&mut self, vector: usize) -> f64 {
-        let weight = |volume: f64| if vector == F { 1.0 } else { volume };
+    /// The sum of a function of each value and its volume, and that of its magnitudes.
+    fn add_up(&mut self, vector: usize, term: impl Fn(f64, f64) -> f64 + Sync) -> [f64; 2] {
         let of_row = |_, values: &mut [f64], volumes: &[f64]| {
-            Sum::of(values.iter().zip(volumes).map(|(value, &volume)| value * weight(volume)).sum())
+            let row = Total::of(values, volumes, &term);
+            [Sum::of(row.value()), Sum::of(row.size)]
         };
-        let own = self.each_row(vector, of_row, Sum::merged, Sum::default).value();
-        let mean = total(&mut self.context.workers.communicator, [own])[0] / self.fitted.volume;
-        self.change(vector, |_, values, volumes| {
-            let share = |volume: f64| if vector == F { volume } else { f64::from(volume > 0.0) };
-            values.iter_mut().zip(volumes).for_each(|(value, &volume)| *value -= mean * share(volume));
+        let merged = |one: [Sum; 2], other: [Sum; 2]| [0, 1].map(|part| one[part].merged(other[part]));
+        let own = self.each_row(vector, of_row, merged, Default::default).map(|sum| sum.value());
+        total(&mut self.context.workers.communicator, own)
+    }
+
+    /// Gives `u` a mean of 0.
+    pub(super) fn centre(&mut self) {
+        let mean = self.add_up(U, |u, volume| u * volume)[0] / self.fitted.volume;
+        self.change(U, |_, u, volumes| {
+            u.iter_mut().zip(volumes).for_each(|(u, &volume)| *u -= if volume > 0.0 { mean } else { 0.0 });
         });
-        mean
+    }
+
+    /// Takes the sum off `f`, which came in a format of this unit roundoff. Returns its mean.
+    pub(super) fn take_off_load(&mut self, roundoff: f64) -> f64 {
+        let sums = self.add_up(F, |f, _| f);
+        let excess = Excess::new(sums, self.fitted.volume, roundoff);
+        self.change(F, |_, f, volumes| {
+            f.iter_mut().zip(volumes).for_each(|(f, &volume)| *f = excess.taken_off(*f, volume))
+        });
+        sums[0] / self.fitted.volume
     }
 
     /// Sets an array to a vector times two factors, whose product may be out of range. Returns whether all is finite.

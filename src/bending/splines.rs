@@ -118,6 +118,12 @@ impl Splines {
         })
     }
 
+    /// The coarse point that gives most to a fine one.
+    pub fn nearest(&self, point: usize) -> usize {
+        let Parents { lower, weight } = self.parents[point];
+        (lower + isize::from(weight > 0.5)).rem_euclid(self.children.len() as isize) as usize
+    }
+
     /// An entry of `P`.
     fn weight(&self, fine: isize, coarse: isize) -> f32 {
         let Parents { lower, weight } = self.parents_of(fine);

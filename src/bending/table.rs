@@ -35,7 +35,7 @@ pub struct Table {
     pub arrays: usize,
     pub precision: Precision,
     pitch: usize,
-    /// The line of each stored row. Line 0 has zeros, for the rows beyond a wall.
+    /// The line of each stored row. If the rows end at walls, line 0 has zeros for those beyond.
     lines: Vec<usize>,
     /// For each line that several rows share, the most consecutive columns that have the same weights.
     uniform: Vec<Span>,
@@ -54,17 +54,18 @@ impl Table {
     ) -> Result<Self, StencilError> {
         let may_share =
             |row: isize| (mesh.is_split || mesh.shares.is_empty()) && mesh.share.has(row) && row > mesh.share.start;
+        let zeros = usize::from(!mesh.periodic[0]);
         let count = mesh.stored(HALO).len();
         let lists = memory::reserve(count).and_then(|first_rows| Ok((first_rows, memory::reserve(count)?)));
         let (mut first_rows, mut lines) = agree(communicator, lists)?;
         for row in mesh.stored(HALO) {
             first_rows.extend((!(may_share(row) && is_like_previous(row))).then_some(row));
-            lines.push(first_rows.len());
+            lines.push(zeros + first_rows.len() - 1);
         }
         let (len, mut buffer) = (arrays * mesh.pitch, Buffer::default());
         // Kernels read a little past the last array.
-        agree(communicator, buffer.reserve_untouched(((1 + first_rows.len()) * len + PAD) * size_of::<E>()))?;
-        let filled = buffer.elements_mut::<E>()[len..].par_chunks_exact_mut(len).zip(first_rows);
+        agree(communicator, buffer.reserve_untouched(((zeros + first_rows.len()) * len + PAD) * size_of::<E>()))?;
+        let filled = buffer.elements_mut::<E>()[zeros * len..].par_chunks_exact_mut(len).zip(first_rows);
         let filled = filled.with_min_len(LEAST_SHARED.div_ceil(mesh.pitch)).try_for_each_init(
             work_space,
             |space, (line, row)| {

@@ -30,9 +30,6 @@ const SAFETY: f64 = 0.02;
 /// The first solve allows for this much tortuosity. If there is more, another goes on from it.
 const EXPECTED_TORTUOSITY: f64 = 4.0;
 
-/// On coarse grids the usual rules end a solve. This `rtol` for each unit of accuracy leaves that error in `u` itself.
-const RTOL_PER_ACCURACY: f64 = 1e-3;
-
 /// How well a [`Specimen`] conducts along one axis.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -179,7 +176,7 @@ impl<'a> Specimen<'a> {
             Some(communicator) => communicator.agree(parts)?,
             None => parts?,
         };
-        let options = Options { rtol: RTOL_PER_ACCURACY * self.accuracy, ..Options::default() };
+        let options = Options { rtol: 0.0, ..Options::default() };
         let mut solver = Solver::build(medium, options, self.transport.clone())?;
         let (zero, mut cycles) = (aview0(&0.0), 0);
         let source = zero.broadcast(u.dim()).expect("a number fits any shape");
@@ -191,9 +188,12 @@ impl<'a> Specimen<'a> {
             })?;
             cycles += report.cycles;
             dissipation = Currents::new(self.k, u.view(), is_dead, axis, &mut self.ranks).dissipation(&mut self.ranks);
-            let error = report.algebraic_error.unwrap_or(0.0).powi(2);
-            if error <= SAFETY * self.accuracy * dissipation || report.status == Status::PrecisionFloor {
+            let error = report.most_energy.powi(2);
+            if error <= SAFETY * self.accuracy * dissipation {
                 return Ok((u, dissipation, cycles));
+            } else if report.status == Status::PrecisionFloor && report.most_energy >= solver.options.energy_tolerance {
+                let reason = format!("f64 resolves this image only to about {:.0e}", error / (SAFETY * dissipation));
+                return Err(Error::Option { name: "accuracy", reason });
             }
         }
     }

@@ -1,27 +1,19 @@
-//! What a solver with constant weights owns, and the course of a solve.
+//! What a solver with constant weights owns, and how it takes in a problem.
 
 use ndarray::{ArrayRef, Dimension};
 use stencilmg_stencils::axis::Axis;
 use stencilmg_stencils::{Domain, Rim};
 
+use super::course::Solve;
 use super::hierarchy::{Hierarchy, Task};
-use super::kernels::{Affine, Array, Load, Memory, Operand, Source, Stage, Window};
-use super::level::{Context, Level};
+use super::kernels::{Array, Load, Memory, Source, Window};
 use super::problem::Problem;
-use crate::algorithms::{
-    Attainable, Pace, Stopping, Watcher, coarse_pair, conjugate_gradients, full_multigrid, iterative_refinement,
-};
+use crate::algorithms::Watcher;
 use crate::comm::{Communicator, agree, any};
 use crate::simd::{Buffer, Simd};
 use crate::solve::Guess;
 use crate::wavefront::with_threads_awake;
-use crate::{Method, Options, Precision, Report, ResidualPrecision, Scalar, Stencil, StencilError};
-
-/// Rounding errors that have settled are measured to stay within this many times their estimate.
-const ROUNDING_MARGIN: f64 = 64.0;
-
-/// No error above this is put down to the rounding of the residual, whatever the estimate of that says.
-const MOST_RESIDUAL_ERROR: f64 = 1e-5;
+use crate::{Method, Options, Precision, Report, Scalar, Status, Stencil, StencilError, driver};
 
 /// The levels and work space for a grid that has unknowns.
 pub struct Engine {
@@ -141,17 +133,16 @@ impl Engine {
 
         let removed_mean = hierarchy.is_singular().then(|| hierarchy.mean(domain, problem, problem.source));
         problem.source.mean = removed_mean.unwrap_or(0.0);
-        if narrowed.is_some() || hierarchy.finest().plan.residual == ResidualPrecision::F32 {
-            problem = hierarchy.scaled_for_f32(problem, narrowed);
-        }
 
-        let watcher: &mut Watcher = &mut |progress| watcher(progress);
-        let mut stopping = Stopping::new(options, hierarchy.attainable(&problem, options), watcher);
-        let problem = hierarchy.iterate(problem, options, &mut stopping)?;
-        if !stopping.report.initial_residual.is_finite() {
-            return Ok(stopping.report);
+        let mut solve = Solve::new(hierarchy, (domain, options), problem, narrowed);
+        let mut report = driver::solve(&mut solve, options, watcher)?;
+        if !report.initial_residual.is_finite() {
+            return Ok(report);
         }
-        let mut report = hierarchy.finish(domain, problem, u, options, stopping);
+        if solve.has_overflowed {
+            report.status = Status::Diverged;
+        }
+        solve.finish();
         report.removed_mean = removed_mean;
         report.traffic = hierarchy.workers.communicator.as_ref().map(|communicator| communicator.traffic);
         Ok(report)
@@ -183,120 +174,5 @@ impl Hierarchy {
             *load = Some(Load { values: &slab.values, points: self.layout.region(domain, &slab.points), strides });
         }
         source
-    }
-
-    /// The problem scaled into the range of f32, with its guess copied to a narrower array if there is one.
-    fn scaled_for_f32<'a>(&mut self, problem: Problem<'a>, narrowed: Option<Array<'a>>) -> Problem<'a> {
-        let (levels, mut context) = self.start(problem);
-        levels[0].scale_problem(&mut context);
-        let problem = problem.with_scale_of(&context.problem);
-        let Some(narrowed) = narrowed else { return problem };
-        if !problem.solution_is_zero {
-            let stage = Stage::assign(Operand::Extra, Operand::Solution, Affine::set(problem.scale));
-            levels[0].run_alone(stage, Some(narrowed), &mut context);
-        }
-        let roundoff = Precision::F32.unit_roundoff();
-        let mut problem = problem;
-        (problem.solution, problem.solution_factor, problem.roundoff) = (narrowed, 1.0, roundoff);
-        problem
-    }
-
-    fn attainable(&self, problem: &Problem, options: &Options) -> Attainable {
-        let Level { facts, plan, damping, .. } = self.finest();
-        let from_residual = facts.residual_error(plan.residual.min(ResidualPrecision::F64)).min(MOST_RESIDUAL_ERROR);
-        // The mean that is taken off a source is good to about its last digit.
-        let mean_error = 2.0 * f64::EPSILON * problem.source.mean.abs() + f64::from_bits(u64::from(self.is_singular()));
-        Attainable {
-            unknowns: facts.points,
-            condition: facts.condition,
-            order: facts.order,
-            roundings: ROUNDING_MARGIN * (1.0 + from_residual / problem.roundoff),
-            resolves_discretisation: facts.resolves(problem.roundoff),
-            source_noise: mean_error * (facts.points as f64).sqrt(),
-            damping: *damping,
-            least_discretisation: None,
-            may_diverge: true,
-            least_pace: self.precision_to_try(options).map(|_| Pace::OF_ROUNDING),
-            enough_energy: 0.0,
-            understatement: 1.0,
-        }
-    }
-
-    /// What to raise the cycles to if they stall. A smoother of the caller's may be slow in any precision, so then
-    /// rounding is blamed only if a level is below what the theory asks for.
-    fn precision_to_try(&self, options: &Options) -> Option<Precision> {
-        self.higher_precision(options)
-            .filter(|_| options.leaves_the_smoother_open() || self.needed_precision().is_some())
-    }
-
-    /// Runs the outer iteration until it stops. If it stalls, it goes on in a higher precision.
-    fn iterate<'a>(
-        &mut self,
-        mut problem: Problem<'a>,
-        options: &Options,
-        stopping: &mut Stopping,
-    ) -> Result<Problem<'a>, StencilError> {
-        let uses_conjugate_gradients = self.uses_conjugate_gradients;
-        loop {
-            let (levels, mut context) = self.start(problem);
-            if uses_conjugate_gradients {
-                conjugate_gradients(levels, stopping, &mut context)?;
-            } else if options.method == Method::Fmg && !stopping.has_stalled() {
-                start_full_multigrid(levels, options, stopping, &mut context);
-            } else {
-                iterative_refinement(levels, stopping, &mut context);
-            }
-            problem = problem.with_scale_of(&context.problem);
-            let Some(higher) = self.precision_to_try(options).filter(|_| stopping.has_stalled()) else {
-                return Ok(problem);
-            };
-            self.raise(higher, options)?;
-            stopping.report.raised_precision = Some(higher);
-            stopping.attainable.least_pace = self.precision_to_try(options).map(|_| Pace::OF_ROUNDING);
-        }
-    }
-
-    /// Leaves the answer in the caller's `u`, and completes the report.
-    fn finish<'a>(
-        &mut self,
-        domain: &Domain,
-        problem: Problem<'a>,
-        u: Array<'a>,
-        options: &Options,
-        stopping: Stopping,
-    ) -> Report {
-        let (mut report, has_coarse_level) = (stopping.report.clone(), self.levels().len() > 1);
-        let (levels, mut context) = self.start(problem);
-        let mut answer = (!problem.solution_is_zero).then_some(problem.solution);
-        if let Some((best, residual)) = problem.best.zip(stopping.better_iterate()) {
-            (answer, report.relative_residual) = (Some(best), residual);
-        }
-        if !answer.is_some_and(|answer| answer.is(&u)) {
-            let (from, map) = (answer.map(|_| Operand::Extra), Affine::set(problem.solution_factor / problem.scale));
-            context.problem.solution = u;
-            let stage = Stage::Combine { to: Some(Operand::Solution), from, map, measures: false, energy: false };
-            levels[0].run_alone(stage, answer, &mut context);
-        }
-        let cell: f64 = domain.spacing().iter().map(|h| h.sqrt()).product();
-        let energy_unit = levels[0].norm.sqrt() * cell;
-        let in_callers_units = |energy: f64| energy / problem.scale * energy_unit;
-        report.algebraic_error = report.algebraic_error.map(in_callers_units);
-        if options.method == Method::Fmg && report.cycles > 0 && has_coarse_level {
-            report.discretisation_error = Some(in_callers_units(stopping.discretisation_error()));
-        }
-        if self.is_closed {
-            self.settle_mean(domain, problem.solved_into(u), options, &stopping, &mut report);
-        }
-        report
-    }
-}
-
-/// The caller's array is written only once the source is known to be finite.
-fn start_full_multigrid(levels: &mut [Level], options: &Options, stopping: &mut Stopping, context: &mut Context) {
-    let (finest, coarse) = coarse_pair(levels);
-    let cycles = options.cycles_on_each_level(finest.facts.order);
-    stopping.start_from(finest.measure_source(coarse, context));
-    if stopping.report.initial_residual.is_finite() {
-        full_multigrid(levels, cycles, Some(stopping), context);
     }
 }

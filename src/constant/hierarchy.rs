@@ -230,7 +230,9 @@ impl Hierarchy {
             self.levels.iter().filter_map(|level| level.tensor.smooth_quotient(&terms)).filter(|_| !is_singular);
         let central = self.levels[..usable].iter().map(|level| level.tensor.central_quotient(&terms));
         let least_eigenvalue = central.chain(smooth).fold(f64::INFINITY, f64::min);
-        let mut outgrows = false;
+        let (mut outgrows, row_range) = (false, self.finest().tensor.row_range(&terms));
+        self.levels[0].row_range = row_range;
+        self.least = self.least.max(self.finest().precision_for_range());
         for level in &mut self.levels[..usable] {
             let norm = level.tensor.row(&terms, level.tensor.centre()).absolute_sum();
             level.norm = if norm > 0.0 { power_of_two(norm) } else { 1.0 };
@@ -240,6 +242,7 @@ impl Hierarchy {
             level.plan =
                 if room == Room::Grows { plan } else { Plan { cycle: plan.cycle.min(level.placement.room), ..plan } };
         }
+        self.levels[0].row_range = row_range.map(|size| size / self.finest().norm);
         if outgrows && room == Room::Grows {
             self.reserve(options)?;
         }
@@ -368,6 +371,7 @@ impl Level {
             mesh,
             transfer,
             norm: 1.0,
+            row_range: [1.0; 2],
             facts,
             placement: Placement::default(),
             relaxation,

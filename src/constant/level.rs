@@ -16,6 +16,10 @@ use crate::{Precision, ResidualPrecision};
 /// A step whose length is wrong by this share leaves less than a cycle does.
 const MOST_ERROR_OF_STEP: f64 = 0.03;
 
+/// Ratios between the sizes of two rows. Control volumes alone stay below the first.
+const STIFF: f64 = 100.0;
+const STIFFEST_IN_SINGLE: f64 = 1e12;
+
 pub struct Level {
     pub tensor: Tensor,
     pub mesh: Mesh,
@@ -28,6 +32,8 @@ pub struct Level {
     pub for_products: Option<ExactWeights>,
     /// A power of two near `‖A‖`.
     pub norm: f64,
+    /// The least and the greatest sum of the magnitudes in a row, over that. It is known only on the finest level.
+    pub row_range: [f64; 2],
     pub facts: Facts,
     pub plan: Plan,
     pub placement: Placement,
@@ -138,6 +144,20 @@ pub struct Context<'a> {
 impl Level {
     pub fn is_finest(&self) -> bool {
         self.facts.index == 0
+    }
+
+    /// Whether some rows dwarf the others, as those on a Robin wall can.
+    pub fn is_stiff(&self) -> bool {
+        self.row_range[1] > STIFF * self.row_range[0]
+    }
+
+    /// The lowest precision that has the range for such rows, and for the rounding of their residuals.
+    pub fn precision_for_range(&self) -> Precision {
+        match self.row_range[1] / self.row_range[0] {
+            ..=STIFF => Precision::F16,
+            ..=STIFFEST_IN_SINGLE => Precision::F32,
+            _ => Precision::F64,
+        }
     }
 
     fn vector<'a>(&self, memory: Memory<'a>, offset: Option<usize>, precision: Precision) -> Option<Array<'a>> {

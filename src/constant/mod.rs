@@ -2,7 +2,8 @@
 //!
 //! Each level holds a few small tables of weights, and vectors that every stage of a pass works on in place.
 
-mod closed_box;
+mod balance;
+mod course;
 mod cycle;
 mod engine;
 mod hierarchy;

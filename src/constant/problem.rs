@@ -28,6 +28,7 @@ pub struct Problem<'a> {
     /// σ, and whether it can still change.
     pub scale: f64,
     is_scale_fixed: bool,
+    has_been_measured: bool,
     /// The unit roundoff of the solution, or of the residual if that is lower.
     pub roundoff: f64,
     /// Room for the best iterate, if the iteration could diverge.
@@ -48,6 +49,7 @@ impl<'a> Problem<'a> {
             source: Source { factor: finest.norm.recip(), ..source },
             scale: 1.0,
             is_scale_fixed: false,
+            has_been_measured: false,
             roundoff: solution.precision().unit_roundoff().max(finest.plan.residual.unit_roundoff()),
             best: None,
             lifted: None,
@@ -62,18 +64,15 @@ impl<'a> Problem<'a> {
 
     /// The same arrays, after a context has worked on them.
     pub fn with_scale_of(self, other: &Problem) -> Self {
-        let Problem { solution_is_zero, solution_factor, scale, is_scale_fixed, .. } = *other;
+        let Problem { solution_is_zero, solution_factor, scale, is_scale_fixed, has_been_measured, .. } = *other;
         let source = Source { factor: other.source.factor, ..self.source };
-        Self { solution_is_zero, solution_factor, source, scale, is_scale_fixed, ..self }
+        Self { solution_is_zero, solution_factor, source, scale, is_scale_fixed, has_been_measured, ..self }
     }
 
-    /// The same equation, once its answer has been written to this array in the caller's units.
-    pub fn solved_into(self, solution: Array<'a>) -> Self {
-        Self { solution, solution_is_zero: false, solution_factor: self.scale, ..self }
-    }
-
-    pub fn fix_scale(&mut self) {
+    /// Returns whether this is the first residual.
+    pub fn fix_scale(&mut self) -> bool {
         self.is_scale_fixed = true;
+        !std::mem::replace(&mut self.has_been_measured, true)
     }
 
     /// The most that rounding changes a solution of this max norm by. Subnormal numbers have fewer digits.

@@ -61,20 +61,29 @@ impl Level {
                 self.state.expected_residual = max_norm;
                 continue;
             }
-            context.problem.fix_scale();
+            let has_guess = context.problem.fix_scale() && measured.solution_max > 0.0;
             self.state.b = Scale::measured(unit, measured.residual_max);
             self.state.solution_max = measured.solution_max;
             self.state.expected_residual = if max_norm.is_normal() { EXPECTED_FALL * max_norm } else { unit };
-            let residual = Residual {
-                norm: measured.residual_total.sqrt() * unit,
-                scale: context.problem.source.factor,
-                solution_max: measured.solution_max,
-                solution_rounding: context.problem.rounding_of(measured.solution_max),
-                correction: None,
-                balance: None,
-            };
-            return (first, residual);
+            let residual = self.residual_of(measured.residual_total.sqrt() * unit, measured.solution_max, context);
+            let source = has_guess.then(|| self.source_norm(max_norm.max(measured.solution_max), context));
+            return (first, Residual { source: source.filter(|norm| norm.is_finite()), ..residual });
         }
+    }
+
+    fn residual_of(&self, norm: f64, solution_max: f64, Context { problem, .. }: &Context) -> Residual {
+        let solution_rounding = problem.rounding_of(solution_max);
+        // The weights of a row add up to at most 2 in magnitude, unless it lies on a stiff wall.
+        let largest_row = if self.is_stiff() { self.row_range[1] } else { 2.0 };
+        let noise = largest_row * solution_rounding * (self.facts.points as f64).sqrt();
+        Residual { norm, noise, scale: problem.source.factor, solution_max, solution_rounding, ..Residual::default() }
+    }
+
+    /// `‖f‖`, whose entries are at most about this large.
+    fn source_norm(&self, size: f64, context: &mut Context) -> f64 {
+        let (equation, unit) = (Equation { u: None, f: RightSide::Source }, power_of_two(size));
+        let stage = Stage::Residual { to: None, equation, factor: unit.recip(), total: Total::Squares };
+        self.run_alone(stage, None, context).residual_total.sqrt() * unit
     }
 
     /// `b ← f - A u`, and in the same pass this level's half of the way down.
@@ -119,14 +128,10 @@ impl Level {
         self.state.progress = Progress::Measured;
         let correction = measured.input_max * context.problem.solution_factor;
         let (norm, solution_max) = (measured.residual_total.sqrt() * b.unit, self.state.solution_max + correction);
-        let solution_rounding = context.problem.rounding_of(solution_max);
-        let rounding = solution_rounding + self.plan.cycle.unit_roundoff() * correction.max(b.max_norm);
-        if rounding * (self.facts.points as f64).sqrt() < UNSEEN_ROUNDING * norm {
-            let scale = context.problem.source.factor;
-            return (
-                measured,
-                Residual { norm, scale, solution_max, solution_rounding, correction: None, balance: None },
-            );
+        let residual = self.residual_of(norm, solution_max, context);
+        let rounding = residual.solution_rounding + self.plan.cycle.unit_roundoff() * correction.max(b.max_norm);
+        if rounding * (self.facts.points as f64).sqrt() < UNSEEN_ROUNDING * norm && !self.is_stiff() {
+            return (measured, residual);
         }
         (measured, self.measure_residual(coarse, context).1)
     }

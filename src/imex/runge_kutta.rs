@@ -46,7 +46,7 @@ impl<S: Stencil, D: Dimension> Track<S, D> {
     fn first_slope(&mut self, time: f64, scale: f64) -> Result<(), Error> {
         self.field.prepare(time, scale)?;
         let u = &self.field.values;
-        self.field.solver.pointwise_residual(u, u, &mut self.implicit[0], &mut self.scratch[0])
+        self.field.solver.pointwise_residual(u, u, &mut self.implicit[0], &mut self.scratch)
     }
 
     /// Sums the earlier stages into the source, and guesses this one on the line through the latest two states.
@@ -73,7 +73,7 @@ impl<S: Stencil, D: Dimension> Track<S, D> {
     /// The root mean square of the new state less the embedded one, over `atol + rtol |u|`.
     pub fn error(&mut self, tableau: &Tableau, dt: f64, [rtol, atol]: [f64; 2]) -> f64 {
         let pairs = tableau.weights.into_iter().flatten().zip(tableau.embedded.into_iter().flatten());
-        let (differences, error) = (pairs.map(|(b, embedded)| b - embedded), &mut self.scratch[0]);
+        let (differences, error) = (pairs.map(|(b, embedded)| b - embedded), &mut self.scratch);
         error.fill(0.0);
         accumulate(error, differences.clone().map(|d| d / tableau.diagonal), &self.implicit);
         accumulate(error, differences.map(|d| d * dt), &self.explicit);

@@ -21,7 +21,7 @@ pub struct Track<S, D> {
     pub explicit: Vec<Array<f64, D>>,
     /// `-A u` at each stage, times the step and the tableau's diagonal.
     pub implicit: Vec<Array<f64, D>>,
-    pub scratch: [Array<f64, D>; 2],
+    pub scratch: Array<f64, D>,
 }
 
 impl<S: Stencil, D: Dimension> Track<S, D> {
@@ -35,7 +35,7 @@ impl<S: Stencil, D: Dimension> Track<S, D> {
             source: zeros()?,
             explicit: several(evaluations.unwrap_or(2))?,
             implicit: several(evaluations.unwrap_or(0))?,
-            scratch: [zeros()?, zeros()?],
+            scratch: zeros()?,
             field,
         })
     }
@@ -52,7 +52,7 @@ impl<S: Stencil, D: Dimension> Track<S, D> {
         let report = self.field.solver.solve(&self.source, &mut self.stage)?;
         work.solves += 1;
         work.cycles += report.cycles;
-        self.field.solver.conserve(&self.source, &mut self.stage, self.scratch.each_mut().map(|array| &mut **array))
+        Ok(())
     }
 
     /// Makes the last stage the state.

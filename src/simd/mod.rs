@@ -17,6 +17,7 @@ mod region;
 mod sum;
 #[cfg(test)]
 mod tests;
+mod total;
 
 pub(crate) use buffer::{Buffer, advise_huge_pages};
 pub use dispatch::InstructionSet;
@@ -26,3 +27,4 @@ pub(crate) use lanes::{Element, Lanes, opaque, prefetch};
 pub(crate) use prefetch::{Cursor, Queue};
 pub(crate) use region::{BLOCK, Region, Span};
 pub(crate) use sum::{Sum, range_of};
+pub(crate) use total::Total;

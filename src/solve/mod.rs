@@ -1,12 +1,12 @@
 //! The solver as users see it: what it takes, checks and reports.
 
 mod arrays;
-mod conserve;
 mod display;
 mod engine;
 mod flux;
 mod known;
 mod linear;
+mod pointwise;
 mod report;
 mod solver;
 mod warning;

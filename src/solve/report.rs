@@ -69,6 +69,8 @@ pub struct Report {
     pub traffic: Option<Traffic>,
     /// The time of the whole call.
     pub solve_seconds: f64,
+    /// What the judge of success takes the error to be at most, in the energy norm.
+    pub(crate) most_energy: f64,
     history: [f64; HISTORY],
     recorded: usize,
     warnings: [Option<Warning>; Warning::MOST],
@@ -87,10 +89,16 @@ impl Report {
             raised_precision: None,
             traffic: None,
             solve_seconds: 0.0,
+            most_energy: 0.0,
             history: [0.0; HISTORY],
             recorded: 0,
             warnings: [None; Warning::MOST],
         }
+    }
+
+    /// Of a problem that has a value which is not finite.
+    pub(crate) fn refused() -> Self {
+        Self { initial_residual: f64::NAN, ..Self::new() }
     }
 
     /// The relative residual before the first cycle and after each. Past 255 cycles only the latest is added.

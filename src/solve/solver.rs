@@ -157,8 +157,11 @@ impl<S: Stencil> Solver<S> {
             medium.write_masked_values(with_three_axes(u.view_mut()), U::narrow);
         }
         self.empty_masks.into_iter().flatten().for_each(|mask| report.warn(Warning::EmptyMask(mask)));
-        if self.options.rtol >= 1.0 && self.options.method != Method::Fmg {
-            report.warn(Warning::LooseTolerance { rtol: self.options.rtol });
+        match (self.options.rtol, self.options.tol()) {
+            _ if self.options.method == Method::Fmg => {}
+            (rtol @ 1.0.., _) => report.warn(Warning::LooseTolerance { rtol }),
+            (_, tol @ 1.0..) => report.warn(Warning::LooseTol { tol }),
+            _ => {}
         }
         report.solve_seconds = start.elapsed().as_secs_f64();
         let spoilt = report.cycles > 0 && self.engine().is_some_and(|engine| engine.residual_is_too_low(&self.options));
@@ -268,12 +271,19 @@ impl<S: Stencil> Solver<S> {
     ///
     /// That allocates nothing, unless the new `rtol` takes residuals of another precision, as it can on a large plate.
     pub fn set_tolerances(&mut self, rtol: f64, atol: f64, max_cycles: usize) -> Result<(), Error> {
-        let old = self.options.replace_tolerances((rtol, atol, max_cycles));
-        self.options.check().inspect_err(|_| _ = self.options.replace_tolerances(old))?;
+        Options { rtol, atol, ..Options::default() }.check()?;
+        (self.options.rtol, self.options.atol, self.options.max_cycles) = (rtol, atol, max_cycles);
         if self.engine().is_some_and(|engine| !engine.suits(&self.options)) {
             self.engine = Ok(None);
             self.update(|_| Ok(()))?;
         }
+        Ok(())
+    }
+
+    /// Changes the `tol` of the [`Options`], for the solves that follow.
+    pub fn set_tol(&mut self, tol: Option<f64>) -> Result<(), Error> {
+        Options { tol, ..Options::default() }.check()?;
+        self.options.tol = tol;
         Ok(())
     }
 

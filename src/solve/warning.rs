@@ -35,6 +35,12 @@ pub enum Warning {
         /// Its value.
         rtol: f64,
     },
+    /// `tol` is 1 or more, which asks for no digit of the answer.
+    #[non_exhaustive]
+    LooseTol {
+        /// Its value.
+        tol: f64,
+    },
 }
 
 impl Warning {
@@ -69,6 +75,9 @@ impl fmt::Display for Warning {
             ),
             Self::LooseTolerance { rtol } => {
                 write!(f, "An rtol of {rtol:e} is met by any guess; a usual one is far below 1, such as 1e-6.")
+            }
+            Self::LooseTol { tol } => {
+                write!(f, "A tol of {tol:e} asks for no digit of the answer; a usual one is far below 1, such as 1e-6.")
             }
         }
     }

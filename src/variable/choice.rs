@@ -4,8 +4,9 @@ use stencilmg_stencils::{Domain, Medium, Stencil};
 
 use super::grids::{Selection, WORTH_LINES};
 use super::layout::Layout;
+use super::mesh::Mesh;
 use crate::comm::{Communicator, most};
-use crate::{Choice, Method, Options, StencilError};
+use crate::{Choice, Mask, Method, Options, StencilError};
 
 /// A line through a rough medium crosses more jumps than this, added up over the axes.
 const MANY_JUMPS: f64 = 10.0;
@@ -20,6 +21,11 @@ const FLATNESS: f64 = 50.0;
 /// They fail past this contrast however smooth it is, and where `alpha` outweighs `beta` by this much in places.
 const SMOOTH_CONTRAST: f64 = 1e9;
 const PENALTY: f64 = 1e4;
+
+/// The most that a cycle on grids understates an island by: for each unit of the contrast of its shell, and for each point of
+/// its wall. These are three times and more the most that shells and pockets of many sizes were measured to have.
+const PER_CONTRAST: f64 = 0.1;
+const PER_WALL_POINT: f64 = 0.25;
 
 /// Cells that are less flat than this are coarsened along every axis.
 const SQUARE: f64 = 2.0;
@@ -85,6 +91,15 @@ impl Survey {
             is_uniform: varies == 0.0 && is_same_on_all_ranks(own.constants, communicator),
             coupling: beta * own.coupling_per_beta,
         }
+    }
+
+    /// How much coarse grids could understate the error of an island that they miss, over the factor of ten that the judge
+    /// keeps in hand. A wall with a hole in it may have as many points as a section of the grid.
+    pub fn understatement(&self, medium: &Medium, mesh: &Mesh) -> f64 {
+        let shortest = mesh.whole.into_iter().filter(|&len| len > 1).min().unwrap_or(1);
+        let wall = if self.has_zero || medium.has(Mask::Solid) { mesh.unknowns() / shortest } else { 0 };
+        let worst = (PER_CONTRAST * self.contrast).max(1.0) * (PER_WALL_POINT * wall as f64).max(1.0);
+        if self.is_uniform || worst <= 10.0 { 0.0 } else { worst / 10.0 }
     }
 
     /// Whether the layout and the lines that were chosen for an earlier medium may not suit this one.

@@ -12,7 +12,7 @@ use super::kernels::Workers;
 use super::layout::Layout;
 use super::level::{Coarse, Context, Level, Link};
 use super::operator::Operator;
-use super::regions::{Means, Regions};
+use super::regions::{Balances, Regions};
 use crate::comm::{Communicator, agree, any, check_fits, exchange_medium, room_for_messages};
 use crate::simd::Simd;
 use crate::theory::plan::Facts;
@@ -59,6 +59,8 @@ pub struct Engine {
     pub(super) cut_off: usize,
     /// An estimate of `κ(D⁻¹A)`. Rounding is blind to the scale of a row, so that is what it sees.
     pub(super) condition: f64,
+    /// See [`Trust`](crate::algorithms::Trust).
+    pub(super) understatement: f64,
     /// Whether the cells are such that coarse grids would take more memory than graphs, unless they share weights.
     pub(super) grids_are_costly: bool,
     /// Whether a solve has found coarse grids too slow on the present medium.
@@ -110,6 +112,7 @@ impl Engine {
             extremes: Extremes::NONE,
             cut_off: 0,
             condition: 1.0,
+            understatement: 0.0,
             grids_are_costly,
             grids_are_slow: false,
             may_use_graphs,
@@ -171,12 +174,15 @@ impl Engine {
         Ok(())
     }
 
-    /// `u` and `f`, and what takes their means.
-    pub(super) fn problem(&mut self) -> (Means<'_>, [&mut [f64]; 2]) {
+    /// `u` and `f`, and what balances them.
+    pub(super) fn problem(&mut self) -> (Balances<'_>, [&mut [f64]; 2]) {
         let (Level { operator, vectors, .. }, Workers { simd, communicator, .. }) =
             (&mut self.levels[0], &mut self.context.workers);
         let (regions, volumes) = (&mut self.regions, &self.volumes);
-        (Means { regions, mesh: &operator.mesh, volumes, simd: *simd, communicator }, vectors.problem_mut())
+        (
+            Balances { regions, mesh: &operator.mesh, weights: &operator.weights, volumes, simd: *simd, communicator },
+            vectors.problem_mut(),
+        )
     }
 
     pub(super) fn facts(&self) -> Facts {

@@ -21,6 +21,7 @@ impl Engine {
         let Level { operator, vectors, .. } = &mut self.levels[0];
         agree(&mut self.context.workers.communicator, vectors.reserve_problem(&operator.mesh))?;
         self.fit_finest(medium)?;
+        self.understatement = self.survey.understatement(medium, &self.levels[0].operator.mesh);
         let is_costly = self.grids_are_costly && !self.survey.shares_weights(medium.domain(), self.layout);
         let suits_graphs = (self.survey.is_rough || is_costly) && !asks_for_grids(options);
         if self.is_separable(medium.domain(), options) && !self.grids_are_slow {
@@ -42,9 +43,10 @@ impl Engine {
         operator.mark_active(is_connected, workers)?;
         match is_connected {
             true => {
-                agree(&mut workers.communicator, self.regions.take_whole(&operator.mesh, extremes.most_row_sum > 0.0))
+                let is_anchored = medium.domain().is_pinned() && extremes.most_row_sum > 0.0;
+                agree(&mut workers.communicator, self.regions.take_whole(&operator.mesh, is_anchored))
             }
-            false => self.regions.find(operator, &mut workers.communicator),
+            false => self.regions.find(operator, (medium, self.layout), &mut workers.communicator),
         }?;
 
         (self.norm, self.extremes) =
@@ -55,7 +57,8 @@ impl Engine {
         if self.shift[0] > 0.0 || self.shift[1] == 0.0 {
             operator.mark_active(!medium.has_mask() && self.shift[0] > 0.0, workers)?;
         }
-        self.problem().0.measure()?;
+        let may_leak = self.extremes.most_row_sum > 0.0;
+        self.problem().0.measure(may_leak)?;
         self.cut_off = if self.survey.has_zero { self.count_isolated(medium, &|_, _| true) } else { 0 };
         Ok(())
     }
@@ -103,12 +106,13 @@ impl Engine {
         }
         let (Level { operator, relaxation, .. }, Context { graphs, workers, coarse, .. }) =
             (&mut self.levels[0], &mut self.context);
-        let pins = if self.shift[0] == 0.0 { self.regions.pins(operator, &mut workers.communicator)? } else { &[] };
+        let pins = self.regions.pins(operator, &mut workers.communicator)?;
         let boxes = Boxes { operator, halo: operator.mesh.halo() };
         graphs.fit(&boxes, boxes.most_points(), pins, &mut workers.communicator)?;
         (self.depth, *coarse, *relaxation) = (1, Coarse::Graphs, Relaxation::ABOVE_GRAPHS);
         // A constant on each aggregate has more energy than the smooth mode that it stands for, by about its width.
-        self.condition = graphs.condition() * operator.mesh.whole.into_iter().fold(1, usize::max) as f64;
+        self.condition = graphs.condition() * operator.mesh.longest() as f64;
+        self.understatement = 0.0;
         let precision = self.planned_precision(options);
         self.set_precision(precision, precision.arithmetic(), U)
     }

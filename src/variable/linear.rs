@@ -8,7 +8,7 @@ use super::arrays::Points;
 use super::kernels::Stage;
 use super::level::{Coarse, Level};
 use super::refinement::Refining;
-use super::regions::Means;
+use super::regions::Balances;
 use super::vectors::{F, U};
 use crate::Scalar;
 use crate::algorithms::{Refinement, coarse_pair, v_cycle};
@@ -74,7 +74,7 @@ impl Engine {
                     engine.load_input(input, F).map(|size| (U, [engine.run_cycle(is_symmetric), size]))
                 }
             };
-            let (Means { mesh, simd, communicator, .. }, vectors) = engine.problem();
+            let (Balances { mesh, simd, communicator, .. }, vectors) = engine.problem();
             outcome.is_some_and(|(result, factors)| {
                 !any(communicator, !mesh.write(vectors[result - U], output, factors, simd))
             })
@@ -116,26 +116,5 @@ impl Engine {
         }
         finest.flush(coarse, context);
         self.norm.recip()
-    }
-
-    /// The regions that no boundary or fixed point holds.
-    pub fn floating_regions(&self) -> usize {
-        self.regions.floating()
-    }
-
-    /// Adds to `u` in each of those the constant that takes up the sum of `imbalance` there. Such a region has no
-    /// alpha, so its capacity is the shift times its volume.
-    pub fn balance_regions<D: Dimension>(&mut self, imbalance: &ArrayRef<f64, D>, u: &mut ArrayRef<f64, D>) {
-        let (layout, factor) = (self.layout, if self.shift[0] > 0.0 { self.shift[0].recip() } else { 0.0 });
-        let Level { operator, vectors, .. } = &mut self.levels[0];
-        let [_, f] = vectors.problem_mut();
-        operator.read(layout.view(imbalance, Points::Unknowns), f, self.context.workers.simd, &|_, _| ());
-        let (mut means, [offsets, f]) = self.problem();
-        means.mesh.map(offsets, |_| 0.0);
-        means.add_means(f, factor, offsets);
-        let offsets = offsets.chunks(means.mesh.pitch);
-        for (mut row, offsets) in layout.view_mut(u, Points::Unknowns).rows_mut().into_iter().zip(offsets) {
-            row.iter_mut().zip(offsets).for_each(|(u, offset)| *u += offset);
-        }
     }
 }

@@ -7,6 +7,7 @@ mod arrays;
 mod assemble;
 mod blocks;
 mod choice;
+mod course;
 mod cycle;
 mod engine;
 mod fit;

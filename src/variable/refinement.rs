@@ -30,6 +30,8 @@ pub struct Refining {
     pub pending: Option<Correction>,
     /// Whether `u` is known to be 0.
     pub is_zero: bool,
+    /// `‖f‖`, until the first residual of a guess has reported it.
+    source: Option<f64>,
 }
 
 impl Refining {
@@ -48,6 +50,12 @@ impl Refining {
 impl Level {
     pub(super) fn present_x(&self) -> usize {
         self.progress.x.expect("a cycle has set it")
+    }
+
+    pub(super) fn measure_source(&mut self, context: &mut Context) {
+        let unit = context.refining.unit;
+        self.queue.push(Stage::Source { factor: unit.recip() });
+        context.refining.source = Some(self.flush(None, context).sums[0].sqrt() * unit);
     }
 }
 
@@ -78,13 +86,16 @@ impl Refinement<Context> for Level {
             let [squares, total, throughput, sizes] = sums;
             let norm = squares.sqrt() * unit;
             context.refining.residual_norm = norm;
-            let balance = Balance {
-                imbalance: norm.max(total.abs() * unit),
-                throughput: throughput * unit,
+            return Residual {
+                norm,
                 noise: roundoff * sizes.sqrt() * unit,
+                source: context.refining.source.take(),
+                scale,
+                solution_max,
+                solution_rounding: roundoff * solution_max,
+                correction,
+                balance: Some(Balance { imbalance: norm.max(total.abs() * unit), throughput: throughput * unit }),
             };
-            let solution_rounding = roundoff * solution_max;
-            return Residual { norm, scale, solution_max, solution_rounding, correction, balance: Some(balance) };
         }
     }
 

@@ -124,7 +124,7 @@ pub struct Weights {
     pub pattern: Pattern,
     /// Of the couplings. The row sums have the one that those are computed in.
     pub precision: Precision,
-    pitch: usize,
+    pub pitch: usize,
 }
 
 /// The weights of a line.

@@ -389,6 +389,12 @@ impl Domain {
         })
     }
 
+    /// Whether `u` itself is given on some face.
+    #[doc(hidden)]
+    pub fn is_pinned(&self) -> bool {
+        self.axes.iter().any(|axis| axis.ends.into_iter().any(End::pins))
+    }
+
     /// Whether no wall holds a point.
     pub fn is_unknown(&self, point: Point) -> bool {
         self.holder(point).is_none()

@@ -34,9 +34,9 @@ pub use error::StencilError;
 pub use flux::{BoundaryFlux, with_three_axes};
 pub use grid::{Centering, Coordinates, Grid};
 pub use laplacian::Laplacian;
-pub use medium::{Mask, Medium, Moment, Plate, Values};
 #[doc(hidden)]
-pub use medium::{Stiffness, Strip};
+pub use medium::{Freedom, Motion, Piece, Stiffness, Strip};
+pub use medium::{Mask, Medium, Moment, Plate, Values};
 pub use rim::Rim;
 pub use stencil::{Stencil, Weights};
 pub use terms::Terms;

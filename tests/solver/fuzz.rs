@@ -11,8 +11,8 @@ use stencilmg::{
 };
 
 use crate::support::reference::System;
-use crate::support::strategies::{any_case, large_case, seeded};
-use crate::support::{Case, bits, in_pool, noise, options, peak, relative_error};
+use crate::support::strategies::{any_case, draw, large_case, seeded};
+use crate::support::{Case, Faults, bits, full_multigrid_allowance, in_pool, noise, options, peak, relative_error};
 
 fn choice<T: Clone + std::fmt::Debug + 'static>(values: &'static [T]) -> impl Strategy<Value = Choice<T>> {
     prop_oneof![
@@ -104,6 +104,48 @@ fn require_success(
     Ok(())
 }
 
+/// With few cycles or forced precisions a solve may fail, but only for those reasons.
+#[test]
+fn any_options_give_the_answer_or_the_reason() {
+    let (mut faults, mut successes) = (Faults::default(), 0);
+    for (case, options) in draw((any_case(), any_options()), 200) {
+        let (f, method) = (noise(&case.shape(), 1), options.method);
+        let is_single = (options.solution_precision != Choice::Auto) || (options.residual_precision != Choice::Auto);
+        let fault = match exercise(&case, options.clone(), &f) {
+            (Ok(_), u) => {
+                successes += 1;
+                let expected = System::new(&case).solve(&f);
+                let of_method = if method == Method::Fmg { full_multigrid_allowance(&expected, true) } else { 0.0 };
+                let (error, most) = (peak(&(&u - &expected)), if is_single { 1e-3 } else { 1e-6 } * peak(&expected));
+                (error.is_nan() || error > most + of_method)
+                    .then(|| format!("error {error:.1e} of {:.1e}", peak(&expected)))
+            }
+            (Err(Error::NotConverged { report, needs, .. }), _)
+                if report.status == Status::MaxCycles || needs.is_some() =>
+            {
+                None
+            }
+            (Err(error), _) => Some(error.to_string()),
+        };
+        faults.require(fault.is_none(), || format!("{case:?}, {options:?}: {fault:?}"));
+    }
+    assert!(successes >= 100, "only {successes} succeed");
+}
+
+#[test]
+fn absurd_magnitudes_fail_or_give_finite_values() {
+    let mut successes = 0;
+    for (mut case, options, factors) in draw((any_case(), any_options(), vec(magnitude(), 8)), 200) {
+        let scaled = case.size.iter_mut().chain(&mut case.coefficients).chain([&mut case.data_scale]);
+        scaled.zip(&factors).for_each(|(value, factor)| *value *= factor);
+        if let (Ok(_), u) = exercise(&case, options.clone(), &(noise(&case.shape(), 1) * factors[7])) {
+            assert!(peak(&u).is_finite(), "{case:?}, {options:?}");
+            successes += 1;
+        }
+    }
+    assert!(successes >= 40, "only {successes} succeed");
+}
+
 proptest! {
     #![proptest_config(seeded(200))]
 
@@ -112,22 +154,6 @@ proptest! {
         let (f, mut u) = (noise(&case.shape(), 1), ArrayD::zeros(case.shape()));
         let outcome = case.solver(options).solve(&f, &mut u);
         require_success(&System::new(&case), &f, outcome, &u)?;
-    }
-
-    /// With few cycles or forced precisions a solve may fail, but only for those reasons.
-    #[test]
-    fn any_options_give_the_answer_or_the_reason(case in any_case(), options in any_options()) {
-        let (f, aims_at_rtol) = (noise(&case.shape(), 1), options.method != Method::Fmg);
-        match exercise(&case, options, &f) {
-            (Ok(_), u) => {
-                let error = relative_error(&u, &System::new(&case).solve(&f));
-                prop_assert!(if aims_at_rtol { error < 1e-3 } else { error.is_finite() }, "error {error:e}");
-            }
-            (Err(Error::NotConverged { report, needs, .. }), _) => {
-                prop_assert!(report.status == Status::MaxCycles || needs.is_some(), "{report:?}");
-            }
-            (Err(error), _) => prop_assert!(false, "{error}"),
-        }
     }
 
     /// A power of two changes no digit, so the answer in other units is known.
@@ -148,15 +174,6 @@ proptest! {
         let error = relative_error(&(u * 2f64.powi(-solution)), &expected);
         // Full multigrid leaves the rounding of its coarse levels in the answer.
         prop_assert!(error < if method == Method::Fmg { 1e-6 } else { 1e-8 }, "error {error:e}");
-    }
-
-    #[test]
-    fn absurd_magnitudes_fail_or_give_finite_values(mut case in any_case(), options in any_options(), factors in vec(magnitude(), 8)) {
-        let scaled = case.size.iter_mut().chain(&mut case.coefficients).chain([&mut case.data_scale]);
-        scaled.zip(&factors).for_each(|(value, factor)| *value *= factor);
-        if let (Ok(_), u) = exercise(&case, options, &(noise(&case.shape(), 1) * factors[7])) {
-            prop_assert!(peak(&u).is_finite());
-        }
     }
 }
 

@@ -17,5 +17,6 @@ mod refusals;
 mod reuse;
 mod support;
 mod threads;
+mod truth;
 mod units;
 mod zero_guess;

@@ -11,7 +11,7 @@ const TABLES: [(&str, &[&str]); 4] = [
     ("grid", &["size", "spacing", "origin", "centering", "coordinates", "x", "y", "z"]),
     ("equation", &["alpha", "beta", "gamma", "poisson_ratio"]),
     ("mask", &["fixed", "value", "solid", "level_set"]),
-    ("solver", &["method", "precision", "rtol", "atol", "max_cycles"]),
+    ("solver", &["method", "precision", "tol", "rtol", "atol", "max_cycles"]),
 ];
 
 const WHOLE_TABLES: [&str; 2] = ["boundary", "arrays"];

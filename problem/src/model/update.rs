@@ -68,7 +68,7 @@ impl Model {
             Some(Operator::Plate(plate)) => {
                 plate.set_poisson_ratio(ratio).map_err(refused)?;
                 material.write_plate(plate, held_at, &self.points)?;
-                plate.strips().and_then(|strips| plate.check_supports(strips)).map_err(refused)?;
+                plate.strips().and_then(|strips| plate.freedom(strips, false)).map_err(refused)?;
             }
             _ => {}
         }

@@ -43,6 +43,7 @@ class Keywords(Changes, total=False):
     z: Field | None
     method: Literal["auto", "ir", "cg", "fmg"] | None
     precision: Literal["auto", "f16", "f32", "f64"] | None
+    tol: float | None
     rtol: float | None
     atol: float | None
     max_cycles: int | None

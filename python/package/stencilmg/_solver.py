@@ -52,9 +52,10 @@ class Solver:
         fixed: A field that is not 0 where u is held at the field `value`.
         level_set: A field that is not positive where u is held at `value`. The surface lies where it crosses 0.
         solid: A field that is not 0 where no flux enters. u is 0 there.
-        method: "auto", "ir", "cg", or "fmg", which aims at discretisation accuracy and ignores rtol and the guess.
+        method: "auto", "ir", "cg", or "fmg", which aims at discretisation accuracy and ignores the tolerances and the guess.
         precision: Of the cycles: "auto", "f16", "f32" or "f64". It does not change the solution's.
-        rtol: Stop at this fraction of the first residual. Default 1e-10.
+        tol: Stop at this fraction of the right-hand side. Default the lesser of rtol and 1e-10.
+        rtol: Stop at this fraction of the first residual, or of the right-hand side if that is smaller. Default 1e-10.
         atol: Stop at a residual of this size. Default 0.
         max_cycles: Give up after this many cycles. Default 100.
 
@@ -66,11 +67,13 @@ class Solver:
         MemoryError: The grid is too large.
     """
 
+    _tol: float | None = None
+
     def __init__(self, shape: int | Sequence[int], **keywords: Unpack[Keywords]) -> None:
         self._shape = grid_shape(shape)
         with lent(table := plain_table(keywords)):
             self._native = _native.Solver(self._shape, table)
-        self._tolerances = self._native.tolerances()
+        self._tol, self._tolerances = self._native.tolerances()
         self.report: Report | None = None
 
     @overload
@@ -80,6 +83,7 @@ class Solver:
         *,
         guess: Field | None = None,
         out: None = None,
+        tol: float | None = None,
         rtol: float | None = None,
         atol: float | None = None,
         max_cycles: int | None = None,
@@ -93,6 +97,7 @@ class Solver:
         *,
         guess: Field | None = None,
         out: NDArray[Real],
+        tol: float | None = None,
         rtol: float | None = None,
         atol: float | None = None,
         max_cycles: int | None = None,
@@ -105,6 +110,7 @@ class Solver:
         *,
         guess: Field | None = None,
         out: NDArray[Any] | None = None,
+        tol: float | None = None,
         rtol: float | None = None,
         atol: float | None = None,
         max_cycles: int | None = None,
@@ -116,7 +122,7 @@ class Solver:
             f: A field. An array of float64 is read in place. A new solution has its order, C or Fortran.
             guess: A field to start from. Default 0.
             out: A float64 or float32 array to hold the solution. It may be, or overlap, the source or the guess.
-            rtol, atol, max_cycles: For this solve alone, in place of the solver's.
+            tol, rtol, atol, max_cycles: For this solve alone, in place of the solver's.
             cycles: Run so many cycles, unless rounding ends them sooner. The status may then be "max_cycles", and that
                 is no error.
 
@@ -125,7 +131,7 @@ class Solver:
             ConvergenceError: The cycles ran out, or diverged.
         """
         self.report = None
-        tolerances = self._tolerances_for(rtol, atol, max_cycles, cycles)
+        tolerances = self._tolerances_for(tol, rtol, atol, max_cycles, cycles)
         source = self._field("the source", f)
         if out is not None:
             check_out(out, self._shape)
@@ -230,7 +236,7 @@ class Solver:
     def __getstate__(self) -> dict[str, Any]:
         """The problem as it is now. The levels are built again from it."""
         rtol, atol, max_cycles = self._tolerances
-        keywords = self._native.keywords() | {"rtol": rtol, "atol": atol, "max_cycles": max_cycles}
+        keywords = self._native.keywords() | {"tol": self._tol, "rtol": rtol, "atol": atol, "max_cycles": max_cycles}
         return self.__dict__ | {"_native": keywords}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -240,14 +246,14 @@ class Solver:
         return f"<stencilmg.Solver of shape {self._shape}: {self._native.describe()}>"
 
     def _tolerances_for(
-        self, rtol: float | None, atol: float | None, max_cycles: int | None, cycles: int | None
-    ) -> tuple[float, float, int]:
+        self, tol: float | None, rtol: float | None, atol: float | None, max_cycles: int | None, cycles: int | None
+    ) -> tuple[float | None, tuple[float, float, int]]:
         if cycles is not None:
-            if (rtol, atol, max_cycles) != (None, None, None):
-                raise ValueError("cycles takes the place of rtol, atol and max_cycles; give one or the others")
-            return 0.0, 0.0, _count("cycles", cycles)
+            if (tol, rtol, atol, max_cycles) != (None, None, None, None):
+                raise ValueError("cycles takes the place of tol, rtol, atol and max_cycles; give one or the others")
+            return 0.0, (0.0, 0.0, _count("cycles", cycles))
         own_rtol, own_atol, own_max_cycles = self._tolerances
-        return (
+        return self._tol if tol is None else _tolerance("tol", tol), (
             own_rtol if rtol is None else _tolerance("rtol", rtol),
             own_atol if atol is None else _tolerance("atol", atol),
             own_max_cycles if max_cycles is None else _count("max_cycles", max_cycles),

@@ -6,11 +6,17 @@ use super::uniform::Uniform;
 use super::vectors::{Access, B, P};
 use super::visit::Sink;
 use crate::algorithms::Measured;
+use crate::bending::mesh::Mesh;
 use crate::bending::table::{BENDING, CROSS, LEAK, LINKS, SCALE, TWIST, Table};
 use crate::simd::{Element, Lanes, Span};
 
 /// Three moments in each of three rows.
-pub const RING_ROWS: usize = 9;
+const RING_ROWS: usize = 9;
+
+/// A beam has one row and one moment. A second row stands for those that are 0.
+pub fn scratch_rows(mesh: &Mesh) -> usize {
+    if mesh.whole[0] == 1 { 2 } else { RING_ROWS }
+}
 
 pub struct Energy<'a> {
     pub table: &'a Table,
@@ -131,8 +137,13 @@ impl<'a> Energy<'a> {
         sink: &mut S,
     ) {
         let mesh = self.vectors.mesh();
-        let [a, b, c, d, e, f, g, h, i] = RowMut::all_of::<RING_ROWS>(scratch, mesh);
-        let [mut before, mut own, mut after] = [[a, b, c], [d, e, f], [g, h, i]];
+        let [mut before, mut own, mut after] = if scratch_rows(mesh) == RING_ROWS {
+            let [a, b, c, d, e, f, g, h, i] = RowMut::all_of::<RING_ROWS>(scratch, mesh);
+            [[a, b, c], [d, e, f], [g, h, i]]
+        } else {
+            let [zeros, along] = RowMut::all_of(scratch, mesh);
+            [[zeros, along, zeros]; 3]
+        };
         for row in Span::new(self.rows.start - 2, self.rows.end) {
             [before, own, after] = [own, after, before];
             self.write_moments::<V>(x, row + 1, bulk, after);

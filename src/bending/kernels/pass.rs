@@ -2,10 +2,11 @@
 
 use stencilmg_stencils::StencilError;
 
+use super::energy::scratch_rows;
 use super::row::Line;
 use super::stage::Stage;
 use super::vectors::{F, Shared, Vectors};
-use super::visit::{SCRATCH_ROWS, Visit};
+use super::visit::Visit;
 use crate::algorithms::Measured;
 use crate::bending::mesh::{LEAST_SHARED, Mesh, PAD, REACH};
 use crate::bending::splines::Splines;
@@ -33,7 +34,7 @@ impl Workers {
     pub fn new(finest: &Mesh, simd: Simd, mut communicator: Option<Communicator>) -> Result<Self, StencilError> {
         let cores = std::thread::available_parallelism().map_or(1, usize::from).max(rayon::current_num_threads());
         let mut scratch: Vec<_> = (0..cores.min(finest.own.len()).max(1)).map(|_| Buffer::default()).collect();
-        let bytes = (SCRATCH_ROWS * finest.pitch + PAD) * size_of::<f64>();
+        let bytes = (scratch_rows(finest) * finest.pitch + PAD) * size_of::<f64>();
         agree(&mut communicator, scratch.iter_mut().try_for_each(|rows| rows.reserve_untouched(bytes)))?;
         Ok(Self { simd, communicator, scratch })
     }

@@ -44,13 +44,14 @@ pub struct Vectors {
 
 impl Vectors {
     /// Makes the vectors of one kind anew, as zeros.
-    pub fn reserve(&mut self, mesh: &Mesh, vectors: Range<usize>) -> Result<(), StencilError> {
-        let bytes = (mesh.stored(REACH).len() * mesh.pitch + PAD) * self.element_bytes(vectors.start);
+    pub fn reserve(&mut self, mesh: &Mesh, vectors: &[usize]) -> Result<(), StencilError> {
+        let bytes = (mesh.stored(REACH).len() * mesh.pitch + PAD) * self.element_bytes(vectors[0]);
         let stride = if bytes > PAGE { bytes.next_multiple_of(PAGE) + STAGGER } else { bytes };
-        let buffer = &mut self.buffers[vectors.start / U];
+        let buffer = &mut self.buffers[vectors[0] / U];
         *buffer = Buffer::default();
+        self.places[if vectors[0] < U { B..U } else { U..F + 1 }].fill(0..0);
         buffer.reserve_untouched(vectors.len() * stride)?;
-        for (start, vector) in (0..).step_by(stride).zip(vectors) {
+        for (start, &vector) in (0..).step_by(stride).zip(vectors) {
             self.places[vector] = start..start + bytes;
             // A page that is read before it is written is mapped twice, and the second time stops all threads.
             let pages = buffer.bytes_mut()[start..][..bytes].par_chunks_mut(PAGE).with_min_len(64);
@@ -73,6 +74,12 @@ impl Vectors {
         assert_eq!(size_of::<E>(), self.element_bytes(vector));
         let first = if mesh.is_split { REACH } else { 0 };
         &mut bytemuck::cast_slice_mut(self.bytes_mut(vector))[first * mesh.pitch..][..mesh.own.len() * mesh.pitch]
+    }
+
+    /// A row of `u` or `f`, with its padding.
+    pub fn stored_row(&self, mesh: &Mesh, vector: usize, row: isize) -> &[f64] {
+        let values = bytemuck::cast_slice(&self.buffers[vector / U].all_bytes()[self.places[vector].clone()]);
+        &values[mesh.place(row, REACH) * mesh.pitch..][..mesh.pitch]
     }
 
     /// Kernels multiply what some hold by 0, so a value that is not finite must not stay in them.

@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use super::energy::{Energy, RING_ROWS};
+use super::energy::Energy;
 use super::pass::Pass;
 use super::row::{Column, Row, RowMut, registers};
 use super::stage::Stage;
@@ -13,8 +13,6 @@ use crate::algorithms::Measured;
 use crate::bending::splines::Splines;
 use crate::bending::table::{LEAK, SCALE, Table};
 use crate::simd::{Buffer, Element, Kernel, Lanes, Simd, Span};
-
-pub const SCRATCH_ROWS: usize = RING_ROWS;
 
 pub struct Visit<'a> {
     pub pass: &'a Pass<'a>,

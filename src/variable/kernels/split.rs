@@ -17,7 +17,7 @@ use super::shared::Record;
 use super::workers::Workers;
 use crate::Precision;
 use crate::simd::{BLOCK, Element, Kernel, Lanes, Simd};
-use crate::variable::mesh::Mesh;
+use crate::variable::mesh::{At, Mesh};
 use crate::variable::weights::Weights;
 
 /// What [`split_weights`] makes of a coupling in f16. Some back ends round through f32, so they may differ in the last bit.
@@ -89,6 +89,19 @@ fn joined(rounded: f64, middle: i16, low: i32) -> f64 {
 }
 
 impl Weights {
+    /// Those of some columns of a line, from `first` on.
+    #[inline(always)]
+    pub fn write_exact_row_sums(&self, at: At, first: usize, to: &mut [f64]) {
+        if self.precision == Precision::F64 {
+            return to.copy_from_slice(&self.row_sums(at)[first..][..to.len()]);
+        }
+        let words: &[i32] = bytemuck::cast_slice(self.table.line(at));
+        let low = &words[(2 * self.pattern.arrays() + 1) * self.pitch + first..];
+        for ((to, &high), &low) in to.iter_mut().zip(&words[first..]).zip(low) {
+            *to = joined(f32::from_bits(high as u32).into(), 0, low);
+        }
+    }
+
     /// The bytes of a line that a kernel reads: of the rounded weights or the exact ones, with the row sums or without.
     pub fn bytes_read(&self, pitch: usize, is_exact: bool, has_row_sums: bool) -> Range<usize> {
         let (arrays, sums) = (self.pattern.arrays() * pitch, pitch * self.precision.arithmetic().bytes());

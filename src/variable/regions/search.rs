@@ -3,22 +3,43 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use stencilmg_stencils::{StencilError, memory};
+use stencilmg_stencils::{Medium, Stencil, StencilError, memory};
 
-use super::{Regions, Run, Total};
+use super::{Regions, Run};
 use crate::comm::{Communicator, agree, any};
-use crate::variable::mesh::moved;
+use crate::simd::Total;
+use crate::variable::layout::Layout;
+use crate::variable::mesh::{At, moved};
 use crate::variable::operator::{LEAKS, ONWARD, Operator};
 
 const NONE: u32 = u32::MAX;
 
-/// Room is made for a run for every so many points, and for a floating one for every four times as many.
+/// Room is made for a run for every so many points, and for a loose one for every four times as many.
 const POINTS_A_RUN: usize = 16;
 
 impl Regions {
     /// Finds the regions of an operator that has no shift.
-    pub fn find(&mut self, operator: &Operator, communicator: &mut Option<Communicator>) -> Result<(), StencilError> {
-        agree(communicator, self.find_runs(operator))?;
+    pub fn find(
+        &mut self,
+        operator: &Operator,
+        (medium, layout): (&Medium, Layout),
+        communicator: &mut Option<Communicator>,
+    ) -> Result<(), StencilError> {
+        let mesh = &operator.mesh;
+        // Along an axis of one point, every point lies at a wall.
+        let is_flat = layout.order[..2].iter().any(|&axis| {
+            let axis = &medium.domain().axes()[axis];
+            axis.unknowns().len() == 1 && !axis.periodic()
+        });
+        let is_tied = |at: At, columns: Range<usize>| {
+            let flags = operator.flags(at);
+            let test = |column: usize| flags[column] & LEAKS != 0 && medium.is_tied(layout.grid_point(at, column));
+            match medium.has_held_points() || is_flat || (0..2).any(|axis| mesh.is_at_wall(axis, at)) {
+                true => columns.into_iter().any(test),
+                false => [0, mesh.shape[2] - 1].into_iter().filter(|end| columns.contains(end)).any(test),
+            }
+        };
+        agree(communicator, self.find_runs(operator, is_tied))?;
         self.join_runs(operator);
         // A run's parent comes before it, so one pass finds every root.
         for index in 0..self.runs.len() {
@@ -30,7 +51,11 @@ impl Regions {
         self.number(&shared, communicator)
     }
 
-    fn find_runs(&mut self, operator @ Operator { mesh, .. }: &Operator) -> Result<(), StencilError> {
+    fn find_runs(
+        &mut self,
+        operator @ Operator { mesh, .. }: &Operator,
+        is_tied: impl Fn(At, Range<usize>) -> bool,
+    ) -> Result<(), StencilError> {
         self.runs.clear();
         self.is_anchored.clear();
         self.first_runs.clear();
@@ -40,11 +65,12 @@ impl Regions {
             memory::ensure(&mut self.runs, room)?;
             memory::ensure(&mut self.is_anchored, room)?;
             memory::ensure(&mut self.sums, room / 4)?;
-            memory::ensure(&mut self.volumes, room / 4)?;
+            memory::ensure(&mut self.floats, room / 4)?;
+            memory::ensure(&mut self.masses, room / 4)?;
         }
         for line in 0..mesh.lines() {
             self.first_runs.push(self.runs.len() as u32);
-            for (Range { start, end }, is_anchored) in runs_in(&operator.flags(mesh.at(line))[..mesh.shape[2]]) {
+            for (Range { start, end }, leaks) in runs_in(&operator.flags(mesh.at(line))[..mesh.shape[2]]) {
                 if self.runs.len() == self.runs.capacity() {
                     let rest: usize = (line..mesh.lines()).map(|line| most_runs_in(operator, line)).sum();
                     let room = self.runs.len() + rest + rest / 8;
@@ -52,7 +78,7 @@ impl Regions {
                 }
                 let region = self.runs.len() as u32;
                 self.runs.push(Run { line: line as u32, start: start as u32, end: end as u32, region });
-                self.is_anchored.push(is_anchored);
+                self.is_anchored.push(leaks && is_tied(mesh.at(line), start..end));
             }
         }
         self.first_runs.push(self.runs.len() as u32);
@@ -97,7 +123,7 @@ impl Regions {
         self.runs[one.max(other)].region = one.min(other) as u32;
     }
 
-    /// Joins the regions that touch across ranks. Returns the number of each of this rank's that then floats, by its root.
+    /// Joins the regions that touch across ranks. Returns the number of each of this rank's that is then loose, by its root.
     fn join_ranks(
         &mut self,
         Operator { mesh, weights, .. }: &Operator,
@@ -149,7 +175,7 @@ impl Regions {
         own
     }
 
-    /// Numbers the floating regions, and forgets the others.
+    /// Numbers the loose regions, and forgets the others.
     fn number(
         &mut self,
         shared: &BTreeMap<u32, u32>,
@@ -173,8 +199,7 @@ impl Regions {
         self.sums.clear();
         agree(communicator, memory::resize(&mut self.sums, count as usize, Total::default()))?;
         let own = [count as usize - self.shared];
-        self.floating =
-            self.shared + communicator.as_mut().map_or(&own[..], |all| all.gather(&own)).iter().sum::<usize>();
+        self.loose = self.shared + communicator.as_mut().map_or(&own[..], |all| all.gather(&own)).iter().sum::<usize>();
         Ok(())
     }
 }

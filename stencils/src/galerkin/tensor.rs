@@ -6,7 +6,7 @@ use super::band::{Band, Classes, Row};
 use super::{Double, knots::Knots};
 use crate::axis::{Axis, Place, ghost_rule};
 use crate::terms::DIFFERENCES;
-use crate::{Domain, Point, StencilError, Terms};
+use crate::{Domain, Point, StencilError, Terms, points_of};
 
 /// The volume-weighted central differences along one axis of a level.
 #[derive(Clone, Debug)]
@@ -153,6 +153,23 @@ impl Tensor {
             row.sum += coefficient * x[5].hi * y[5].hi * z[5].hi;
         }
         row
+    }
+
+    /// The least and the greatest sum of the magnitudes in a row. Only the walls make rows differ, so it looks at the corners.
+    pub fn row_range(&self, terms: &Terms) -> [f64; 2] {
+        let last = self.axes.each_ref().map(|axis| axis.classes.count() - 1);
+        let corners = points_of(last.map(|last| 0..1 + last.min(1))).map(|ends| array::from_fn(|a| ends[a] * last[a]));
+        let sizes = corners.chain([self.centre()]).map(|classes| self.row(terms, classes).absolute_sum());
+        sizes.fold([f64::INFINITY, 0.0], |[least, most], size| [least.min(size), most.max(size)])
+    }
+
+    /// The sum of all weights, which is the energy of a constant.
+    pub fn total(&self, terms: &Terms) -> f64 {
+        let along = |Factors { classes, rows, .. }: &Factors, order: usize| {
+            let of_class = |class: usize| classes.locate(classes.first_of(class)).1 as f64 * rows[class][order][5].hi;
+            (0..classes.count()).map(of_class).sum::<f64>()
+        };
+        terms.iter().map(|(orders, c)| c * (0..3).map(|a| along(&self.axes[a], orders[a])).product::<f64>()).sum()
     }
 
     /// Whether the rows of a class have the same weights on both sides along an axis, whatever the coefficients.

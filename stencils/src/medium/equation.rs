@@ -22,8 +22,8 @@ pub struct Equation {
 enum Drain {
     /// A neighbour that a mask holds, with the conductance to it.
     Held(Point, Face, f64),
-    /// A wall, or a node that it holds, with what that adds to the right-hand side.
-    Wall(f64),
+    /// A wall, or a node that it holds, with what that adds to the right-hand side, and whether it gives `u` a value.
+    Wall { load: f64, ties: bool },
 }
 
 impl Medium {
@@ -62,7 +62,8 @@ impl Medium {
                 let Some(other) = self.domain.neighbour(point, face) else {
                     let law = self.domain.wall_law(face, point, self.wall_beta(point, face).unwrap_or(0.0));
                     equation.leak += area * per_length * law.conductance;
-                    drain(Drain::Wall(area * per_length * law.inflow));
+                    let ties = self.domain.end(face).pins() && area * law.conductance > 0.0;
+                    drain(Drain::Wall { load: area * per_length * law.inflow, ties });
                     continue;
                 };
                 let below = if side == Side::High { point } else { other };
@@ -72,7 +73,7 @@ impl Medium {
                     drain(Drain::Held(other, face.opposite(), link()));
                 } else if near_wall && self.domain.holder(other).is_some() {
                     equation.leak += link();
-                    drain(Drain::Wall(link() * self.domain.held_value(other)));
+                    drain(Drain::Wall { load: link() * self.domain.held_value(other), ties: link() > 0.0 });
                 } else if side == Side::High && other != point {
                     equation.links[axis] = link();
                 }
@@ -84,7 +85,7 @@ impl Medium {
     /// What the boundary data add to the right-hand side of an unknown.
     pub(crate) fn wall_load(&self, point: Point) -> f64 {
         let mut total = 0.0;
-        self.visit(point, |drain| total += if let Drain::Wall(load) = drain { load } else { 0.0 });
+        self.visit(point, |drain| total += if let Drain::Wall { load, .. } = drain { load } else { 0.0 });
         total
     }
 }
@@ -100,6 +101,18 @@ pub(super) struct Revolution {
 impl Medium {
     pub fn equation(&self, point: Point) -> Equation {
         self.visit(point, |_| ())
+    }
+
+    /// Whether flux can pass from an unknown to a point or a wall at which `u` is given.
+    pub fn is_tied(&self, point: Point) -> bool {
+        let mut is_tied = false;
+        self.visit(point, |drain| {
+            is_tied |= match drain {
+                Drain::Held(.., link) => link > 0.0,
+                Drain::Wall { ties, .. } => ties,
+            }
+        });
+        is_tied
     }
 
     /// What held neighbours add to the right-hand side of an unknown.

@@ -16,7 +16,7 @@ use ghosts::Ghosts;
 pub use masks::Mask;
 use masks::{INSIDE, SOLID};
 use ndarray::{ArrayRef, Dimension};
-pub use plate::{Moment, Plate, Stiffness, Strip};
+pub use plate::{Freedom, Moment, Motion, Piece, Plate, Stiffness, Strip};
 pub use values::Values;
 use values::{Rule, Stored};
 

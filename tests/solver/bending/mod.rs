@@ -1,7 +1,7 @@
 //! Plates with free edges, masks, or coefficients that vary.
 
 mod classical;
-mod reference;
+pub mod reference;
 mod refusals;
 mod solves;
 

@@ -17,6 +17,7 @@ mod warnings;
 use ndarray::ArrayD;
 use stencilmg::{Medium, Report, Solver};
 
+use crate::support::strategies::draw;
 use crate::support::{Faults, Network, Sample, noise, relative_error};
 
 /// Requires the network's answer.
@@ -37,11 +38,4 @@ fn require_solved(
 
 fn source(sample: &Sample) -> ArrayD<f64> {
     noise(sample.shape(), 1) * sample.case.data_scale
-}
-
-/// The same values on every run. Unlike a property test, a loop over them shows every failure.
-fn draw<S: proptest::strategy::Strategy>(strategy: S, count: usize) -> Vec<S::Value> {
-    use proptest::strategy::ValueTree;
-    let mut runner = proptest::test_runner::TestRunner::new(crate::support::strategies::seeded(1));
-    (0..count).map(|_| strategy.new_tree(&mut runner).unwrap().current()).collect()
 }

@@ -2,13 +2,14 @@
 
 use ndarray::{Array2, ArrayD, Ix2, ShapeBuilder, s};
 use stencilmg::Centering::{Cell, Node};
-use stencilmg::{Choice, Method, Options, Precision, Solver};
+use stencilmg::{Choice, Error, Method, Options, Precision, Solver, Status, StencilError};
 
 use super::{draw, require_solved, source};
 use crate::fuzz::{any_options, magnitude};
 use crate::support::Wall::*;
 use crate::support::{
-    Case, Faults, Network, Sample, any_sample, bits, in_pool, noise, options, peak, relative_error, solve_from_zero,
+    Case, Faults, Network, Sample, any_sample, bits, full_multigrid_allowance, in_pool, noise, options, peak,
+    relative_error, solve_from_zero,
 };
 
 #[test]
@@ -69,42 +70,57 @@ fn any_thread_count_gives_the_same_bits() {
 }
 
 /// Uses every entry point, and returns the solution if the solve succeeds.
-fn exercise(sample: &Sample, options: Options, f: &ArrayD<f64>) -> Option<ArrayD<f64>> {
-    let mut solver = Solver::with_options(sample.medium().ok()?, options).ok()?;
+fn exercise(sample: &Sample, options: Options, f: &ArrayD<f64>) -> Result<ArrayD<f64>, Error> {
+    let mut solver = Solver::with_options(sample.medium()?, options)?;
     let mut u = ArrayD::<f64>::zeros(f.shape());
     let outcome = solver.solve(f, &mut u);
     let (x, mut y) = (noise(&solver.unknowns_shape(), 2), ArrayD::<f32>::zeros(solver.unknowns_shape()));
     let _ = (solver.apply(&x, &mut y), solver.precondition(&x, &mut y), solver.to_string());
     let _ = solver.stencil().fluxes(&u, 0, &mut ArrayD::zeros(sample.face_shape(0)));
     let _ = [1e3, 1e-14].map(|shift| solver.set_shift(shift, 1.0).and_then(|()| solver.solve(f, &mut u.clone())));
-    outcome.ok().map(|_| u)
+    outcome.map(|_| u)
 }
 
+/// A solve may fail only for an option that media lack, or for its few cycles.
 #[test]
 fn any_options_fail_or_give_the_answer() {
-    let mut faults = Faults::default();
+    let (mut faults, mut successes) = (Faults::default(), 0);
     for (sample, options) in draw((any_sample(), any_options()), 400) {
         let f = source(&sample);
         let Ok(outcome) = std::panic::catch_unwind(|| exercise(&sample, options.clone(), &f)) else {
             faults.require(false, || format!("{sample:?}, {options:?}: a panic"));
             continue;
         };
-        let error = outcome.map_or(0.0, |u| relative_error(&u, &Network::new(&sample).solve(&f)));
-        let holds = if options.method == Method::Fmg { error.is_finite() } else { error < 1e-3 };
-        faults.require(holds, || format!("{sample:?}, {options:?}: error {error:.1e}"));
+        let fault = match outcome {
+            Ok(u) => {
+                successes += 1;
+                let expected = Network::new(&sample).solve(&f);
+                let of_method =
+                    if options.method == Method::Fmg { full_multigrid_allowance(&expected, false) } else { 0.0 };
+                let error = peak(&(&u - &expected));
+                (error.is_nan() || error > of_method + 1e-6 * peak(&expected)).then(|| format!("error {error:.1e}"))
+            }
+            Err(Error::Input(StencilError::NotOffered(what))) if what.contains("varying coefficients") => None,
+            Err(Error::NotConverged { report, .. }) if report.status == Status::MaxCycles => None,
+            Err(error) => Some(error.to_string()),
+        };
+        faults.require(fault.is_none(), || format!("{sample:?}, {options:?}: {fault:?}"));
     }
+    assert!(successes >= 100, "only {successes} succeed");
 }
 
 #[test]
 fn any_magnitudes_fail_or_give_finite_values() {
-    let mut faults = Faults::default();
+    let (mut faults, mut successes) = (Faults::default(), 0);
     for (mut sample, options, factors) in draw((any_sample(), any_options(), [(); 5].map(|()| magnitude())), 400) {
         sample.alpha *= factors[0];
         sample.beta *= factors[1];
         sample.case.size[0] *= factors[2];
         sample.case.data_scale *= factors[3];
         let outcome = std::panic::catch_unwind(|| exercise(&sample, options.clone(), &(source(&sample) * factors[4])));
-        let holds = outcome.is_ok_and(|u| u.is_none_or(|u| peak(&u).is_finite()));
+        successes += usize::from(matches!(outcome, Ok(Ok(_))));
+        let holds = outcome.is_ok_and(|u| u.ok().is_none_or(|u| peak(&u).is_finite()));
         faults.require(holds, || format!("{sample:?}, {options:?}, {factors:?}"));
     }
+    assert!(successes >= 60, "only {successes} succeed");
 }

@@ -105,8 +105,10 @@ fn a_failed_solve_leaves_the_iterate_that_it_reports() {
 fn a_solve_that_fails_just_after_its_move_to_graphs_leaves_its_best_iterate() {
     let (mut sample, mut went_back) =
         (Sample::new("grains", Case::poisson(&[40, 36], Cell, Dirichlet).with_data_scale(0.0)), false);
-    for (seed, max_cycles) in (0..6).flat_map(|seed| (3..9).map(move |max_cycles| (seed, max_cycles))) {
-        sample.beta = rough(sample.shape(), 1, seed).mapv(|value| if value > 0.3 { 1e6 } else { 1.0 });
+    // The greater contrast fails its trial, and so moves before its first cycle.
+    let media = [1e6, 2e4].into_iter().flat_map(|contrast| (0..6).map(move |seed| (contrast, seed)));
+    for ((contrast, seed), max_cycles) in media.flat_map(|medium| (3..9).map(move |max_cycles| (medium, max_cycles))) {
+        sample.beta = rough(sample.shape(), 1, seed).mapv(|value| if value > 0.3 { contrast } else { 1.0 });
         let (network, f) = (Network::new(&sample), ArrayD::ones(sample.shape()));
         let (mut u, sweeps) = (ArrayD::<f64>::zeros(f.shape()), Some([0, 1]));
         let outcome = sample.solver(options(|o| (o.max_cycles, o.sweeps) = (max_cycles, sweeps))).solve(&f, &mut u);

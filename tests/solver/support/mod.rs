@@ -1,6 +1,7 @@
 //! What the topics share: problems, a naive reference, and measures of error.
 
 mod case;
+pub mod exact;
 mod matrix;
 mod medium;
 pub mod naive_cycle;
@@ -55,6 +56,20 @@ pub fn relative_error<D: Dimension>(found: &ArrayRef<f64, D>, expected: &ArrayRe
     assert_eq!(found.shape(), expected.shape());
     let size = peak(expected.iter());
     peak(&(found - expected)) / if size == 0.0 { 1.0 } else { size }
+}
+
+/// The error that full multigrid may leave. With constant weights that is what interpolation misses, which second differences
+/// measure. Otherwise it aims at `0.05 / n²` of the solution, by an estimate.
+pub fn full_multigrid_allowance(expected: &ArrayD<f64>, is_constant: bool) -> f64 {
+    let longest = expected.shape().iter().copied().max().unwrap() as f64;
+    let along =
+        |axis: usize| if expected.shape()[axis] > 2 { peak(&expected.diff(2, Axis(axis))) } else { peak(expected) };
+    let curvature = if is_constant {
+        (0..expected.ndim()).filter(|&axis| expected.shape()[axis] > 1).map(along).sum()
+    } else {
+        0.0
+    };
+    f64::max(curvature, 0.5 / longest.powi(2) * peak(expected))
 }
 
 pub fn bits(values: &ArrayD<f64>) -> Vec<u64> {

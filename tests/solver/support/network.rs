@@ -3,6 +3,7 @@
 use ndarray::{Array1, ArrayD, Dimension, IxDyn, indices};
 use stencilmg::Centering;
 
+use super::exact::{Answer, Exact, wide};
 use super::{Matrix, Sample, Wall};
 
 /// The points of one axis, and how far their control volumes reach below and above them.
@@ -146,18 +147,41 @@ impl Network {
         self.regions.iter().filter(|(_, floats)| *floats).map(|(points, _)| points)
     }
 
-    pub fn solve(&self, f: &ArrayD<f64>) -> ArrayD<f64> {
+    /// The leaks, with each floating region tied down at its strongest point.
+    fn pinned_leaks(&self) -> Array1<f64> {
         let (mut leak, diagonal) = (self.leak.clone(), self.matrix.diagonal());
         for points in self.floating() {
             let strongest = *points.iter().max_by(|&&i, &&j| diagonal[i].total_cmp(&diagonal[j])).unwrap();
             leak[strongest] = diagonal[strongest];
         }
-        let mut x = eliminate(&self.matrix, leak, self.balanced(f));
+        leak
+    }
+
+    /// With a mean of 0 in each floating region, and the held values.
+    fn finished(&self, mut x: Array1<f64>, shape: &[usize]) -> ArrayD<f64> {
         for points in self.floating() {
             let mean = self.density(&(&x * &self.volume), points);
             points.iter().for_each(|&i| x[i] -= mean);
         }
-        ArrayD::from_shape_vec(f.shape(), self.held.iter().zip(x).map(|(held, x)| held.unwrap_or(x)).collect()).unwrap()
+        ArrayD::from_shape_vec(shape, self.held.iter().zip(x).map(|(held, x)| held.unwrap_or(x)).collect()).unwrap()
+    }
+
+    pub fn solve(&self, f: &ArrayD<f64>) -> ArrayD<f64> {
+        self.finished(eliminate(&self.matrix, self.pinned_leaks(), self.balanced(f)), f.shape())
+    }
+
+    /// The same in double-double, and how far rounding the source could move that.
+    pub fn solve_exactly(&self, f: &ArrayD<f64>) -> Option<(ArrayD<f64>, f64)> {
+        let (mut system, diagonal) = (Exact::new(self.balanced(f), self.right_hand_side(f)), self.matrix.diagonal());
+        for (i, (row, leak)) in self.matrix.rows.iter().zip(self.pinned_leaks()).enumerate() {
+            system.add(i, i, wide(if diagonal[i] > 0.0 { leak } else { 1.0 }));
+            for &(j, entry) in row.iter().filter(|entry| entry.0 != i) {
+                system.add(i, j, wide(entry));
+                system.add(i, i, wide(-entry));
+            }
+        }
+        let Answer { values, sensitivity } = system.solve()?;
+        Some((self.finished(values.into(), f.shape()), sensitivity))
     }
 }
 

@@ -3,7 +3,8 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
-use proptest::test_runner::RngSeed;
+use proptest::strategy::ValueTree;
+use proptest::test_runner::{RngSeed, TestRunner};
 use stencilmg::Centering;
 
 use super::{Case, Wall};
@@ -12,6 +13,12 @@ use super::{Case, Wall};
 pub fn seeded(cases: u32) -> ProptestConfig {
     let rng_seed = RngSeed::Fixed(1);
     ProptestConfig { cases, rng_seed, failure_persistence: None, max_shrink_iters: 100, ..Default::default() }
+}
+
+/// The same values on every run. Unlike a property test, a loop over them shows every failure.
+pub fn draw<S: Strategy>(strategy: S, count: usize) -> Vec<S::Value> {
+    let mut runner = TestRunner::new(seeded(1));
+    (0..count).map(|_| strategy.new_tree(&mut runner).unwrap().current()).collect()
 }
 
 fn cells() -> impl Strategy<Value = Vec<usize>> {

@@ -1,10 +1,12 @@
 //! Plates and beams with free edges, varying rigidity, supports and cut-outs.
 
 mod energy;
+mod freedom;
 mod moments;
 mod supports;
 
 pub use energy::Stiffness;
+pub use freedom::{Freedom, Motion, Piece};
 pub use moments::Moment;
 use ndarray::{ArrayRef, Dimension};
 pub use supports::Strip;
@@ -157,6 +159,11 @@ impl Plate {
         let most = |stored: &Stored| stored.survey.range[1];
         let beta = (0..self.domain().shape().len()).map(|axis| most(self.medium.beta_of(axis))).fold(0.0, f64::max);
         [most(&self.medium.alpha), beta, most(&self.medium.rigidity), -self.medium.rigidity.survey.range[0]]
+    }
+
+    /// Whether a solid or a rigidity of 0 cuts this part.
+    pub fn is_cut(&self) -> bool {
+        self.medium.is_occupied(Mask::Solid) || self.medium.rigidity.survey.has_zero
     }
 
     /// Refuses what only constant weights can have.

@@ -1,13 +1,15 @@
 //! Whether anything keeps a plate from moving as a rigid body.
 //!
 //! A piece of plate has no bending energy if `u = a + b x + c y`. Each support is a linear constraint on `(a, b, c)`, and
-//! the piece is held if three are independent. They are whole numbers, so that is decided exactly.
+//! the piece is held if three are independent. They are whole numbers, so that is decided exactly. A foundation or a
+//! tension holds a piece too, but only as a spring does.
 
 use std::cmp::Ordering;
 
 use bytemuck::{Pod, Zeroable};
 
 use super::Plate;
+use super::freedom::{Freedom, Motion, Patch, Piece};
 use crate::flux::Conductor;
 use crate::medium::masks::is_held;
 use crate::{Face, Mask, Point, Side, Stencil, StencilError, memory};
@@ -21,7 +23,9 @@ pub struct Strip {
     half_row: usize,
     start: usize,
     end: usize,
-    constraints: Constraints,
+    /// Those of the supports, and those of the springs.
+    rigid: Constraints,
+    elastic: Constraints,
 }
 
 /// Those that are independent.
@@ -95,17 +99,28 @@ impl Constraints {
     fn fixes_slopes(&self) -> bool {
         SLOPES.into_iter().all(|slope| self.implies(slope))
     }
+
+    /// A basis of the motions that they allow, with zeros for the rest.
+    fn motions(&self) -> [Motion; 3] {
+        let rows = &self.rows[..self.rank];
+        let anchor = rows.iter().find(|row| row[0] != 0).copied();
+        let [_, x, y] = anchor.unwrap_or_default();
+        let mut level = rows.iter().map(|&[one, i, j]| [i - one * x, j - one * y]).filter(|&along| along != [0; 2]);
+        let slopes = match self.rank - usize::from(anchor.is_some()) {
+            0 => [[1, 0], [0, 1]],
+            1 => [level.next().map_or([0; 2], |[i, j]| [-j, i]), [0; 2]],
+            _ => [[0; 2]; 2],
+        };
+        let tilt = |[b, c]: [isize; 2]| Motion { constant: -(b * x + c * y) as f64, slopes: [b as f64, c as f64] };
+        [Motion { constant: f64::from(anchor.is_none()), slopes: [0.0; 2] }, tilt(slopes[0]), tilt(slopes[1])]
+    }
 }
 
-/// Adds a point to the last strip, or starts a new one if there `may_be_gaps` and there is one.
-fn extend(
-    strips: &mut Vec<Strip>,
-    [half_row, column]: [usize; 2],
-    may_be_gaps: bool,
-) -> Result<&mut Strip, StencilError> {
-    if strips.last().is_none_or(|last| may_be_gaps && last.end != column) {
+/// Adds a point to the last strip, or after a gap starts a new one.
+fn extend(strips: &mut Vec<Strip>, [half_row, column]: [usize; 2]) -> Result<&mut Strip, StencilError> {
+    if strips.last().is_none_or(|last| last.end != column) {
         memory::make_room(strips, 1)?;
-        strips.push(Strip { half_row, start: column, end: column, constraints: Constraints::default() });
+        strips.push(Strip { half_row, start: column, end: column, ..Strip::zeroed() });
     }
     let strip = strips.last_mut().expect("there is one now");
     strip.end = column + 1;
@@ -113,18 +128,27 @@ fn extend(
 }
 
 impl Plate {
-    fn add_constraints(&self, point: Point, constraints: &mut Constraints) {
-        let (domain, medium) = (self.domain(), &self.medium);
-        if is_held(medium.flags(point)) || domain.holder(point).is_some() || medium.alpha(point) > 0.0 {
-            constraints.add([1, point[0] as isize, point[1] as isize]);
+    fn add_constraints(&self, point: Point, Strip { rigid, elastic, .. }: &mut Strip) {
+        let (domain, medium, here) = (self.domain(), &self.medium, [1, point[0] as isize, point[1] as isize]);
+        let is_at_end = |axis: usize| point[axis] == 0 || point[axis] + 1 == medium.extents[axis].len();
+        let is_at_edge = (0..domain.shape().len()).any(is_at_end);
+        if rigid.rank == 3 {
+            return;
+        } else if is_held(medium.flags(point)) || (is_at_edge && domain.holder(point).is_some()) {
+            rigid.add(here);
+        } else if elastic.rank < 3 && medium.alpha(point) > 0.0 {
+            elastic.add(here);
         }
         for (axis, slope) in SLOPES.into_iter().enumerate() {
-            let [low, high] = Side::BOTH.map(|side| Face { axis, side });
             // A solid may cut the way around a period, so with one the strips decide.
             let wraps = domain.axes[axis].periodic() && !medium.has(Mask::Solid);
-            let is_stretched = medium.beta_of(axis).survey.range[1] > 0.0 && medium.conductance(point, axis) > 0.0;
-            if wraps || is_stretched || self.is_at_mirror(point, low) || self.is_at_mirror(point, high) {
-                constraints.add(slope);
+            let is_mirrored = || Side::BOTH.into_iter().any(|side| self.is_at_mirror(point, Face { axis, side }));
+            if is_at_edge && (wraps || is_mirrored()) {
+                rigid.add(slope);
+            }
+            let may_be_taut = elastic.rank < 3 && medium.beta_of(axis).survey.range[1] > 0.0;
+            if may_be_taut && medium.conductance(point, axis) > 0.0 {
+                elastic.add(slope);
             }
         }
     }
@@ -132,51 +156,83 @@ impl Plate {
 
 #[doc(hidden)]
 impl Plate {
-    /// Those of this part, in order. With no solid, each row has one, and the rest are left out once they hold the plate.
+    /// Those of this part, in order. With no solid, one stands for all of it.
     pub fn strips(&self) -> Result<Vec<Strip>, StencilError> {
-        let (rows, columns, is_cut) =
-            (self.domain().part(), self.medium.extents[1].len(), self.medium.has(Mask::Solid));
-        // In a uniform plate, the ends of a row have all that its other points have.
-        let step = if self.is_uniform() { (columns - 1).max(1) } else { 1 };
+        let (rows, columns) = (self.domain().part(), self.medium.extents[1].len());
+        if !self.medium.has(Mask::Solid) {
+            // In a uniform plate, the ends of a row have all that its other points have.
+            let (mut all, step) = (Strip::zeroed(), if self.is_uniform() { (columns - 1).max(1) } else { 1 });
+            for row in rows {
+                (0..columns).step_by(step).for_each(|column| self.add_constraints([row, column, 0], &mut all));
+                if all.rigid.rank == 3 {
+                    break;
+                }
+            }
+            return Ok(vec![all]);
+        }
         let (mut strips, mut of_row) = (Vec::new(), [Vec::new(), Vec::new()]);
         for row in rows {
-            for column in (0..columns).step_by(step) {
-                let point = [row, column, 0];
-                let cells = is_cut.then(|| self.cells(point));
-                for side in Side::BOTH {
-                    if cells.map_or(side == Side::High, |cells| cells.on(0, side) > 0.0) {
-                        let strip = extend(&mut of_row[side as usize], [2 * row + side as usize, column], is_cut)?;
-                        if strip.constraints.rank < 3 {
-                            self.add_constraints(point, &mut strip.constraints);
-                        }
-                    }
+            for column in 0..columns {
+                let (point, cells) = ([row, column, 0], self.cells([row, column, 0]));
+                for side in Side::BOTH.into_iter().filter(|&side| cells.on(0, side) > 0.0) {
+                    self.add_constraints(point, extend(&mut of_row[side as usize], [2 * row + side as usize, column])?);
                 }
             }
             for of_side in &mut of_row {
                 memory::make_room(&mut strips, of_side.len())?;
                 strips.append(of_side);
             }
-            if !is_cut && strips.last().is_some_and(|strip| strip.constraints.rank == 3) {
-                break;
-            }
         }
         Ok(strips)
     }
 
-    /// Takes the strips of all parts, and refuses a plate of which a piece can move. Returns true if it is a closed box in one
-    /// piece that only floats, which has the meaning of any singular problem.
-    pub fn check_supports(&self, mut strips: Vec<Strip>) -> Result<bool, StencilError> {
-        let pieces = self.join_into_pieces(&mut strips)?;
-        let Some(loose) = pieces.iter().map(|&piece| &strips[piece]).find(|piece| piece.constraints.rank < 3) else {
+    /// Takes the strips of all parts, and finds the motions that the supports allow. Unless a shift gives it a foundation
+    /// everywhere, it refuses a plate of which a piece can move freely.
+    pub fn freedom(&self, mut strips: Vec<Strip>, is_shifted: bool) -> Result<Freedom, StencilError> {
+        let mut joined = self.join_into_pieces(&mut strips)?;
+        let roots = memory::collect((0..strips.len()).filter(|&index| joined.0[index].0 == index))?;
+        let floats = !is_shifted && self.check_supports(&strips, &roots)?;
+        let loose = memory::collect(roots.into_iter().filter(|&root| strips[root].rigid.rank < 3))?;
+        let piece =
+            |&root: &usize| Piece::new(strips[root].rigid.motions(), [strips[root].half_row / 2, strips[root].start]);
+        let mut pieces = memory::collect(loose.iter().map(piece))?;
+        if !self.medium.has(Mask::Solid) {
+            let [rows, columns] = [0, 1].map(|axis| self.medium.extents[axis].len());
+            for piece in &mut pieces {
+                piece.points = rows * columns;
+                (0..4).for_each(|corner| piece.reach([corner / 2 * (rows - 1), corner % 2 * (columns - 1)], [0; 2]));
+            }
+            return Ok(Freedom { floats, pieces, patches: None });
+        }
+        let mut patches = Vec::new();
+        for (index, &Strip { half_row, start, end, .. }) in strips.iter().enumerate() {
+            let (root, shift) = joined.root(index);
+            let Ok(piece) = loose.binary_search(&root) else { continue };
+            pieces[piece].points += (end - start).div_ceil(2);
+            [start, end - 1].into_iter().for_each(|y| pieces[piece].reach([half_row / 2, y], shift));
+            memory::make_room(&mut patches, 1)?;
+            patches.push(Patch { x: half_row / 2, along_y: start..end, piece, shift });
+        }
+        Ok(Freedom { floats, pieces, patches: Some(patches) })
+    }
+
+    /// Returns whether it floats.
+    fn check_supports(&self, strips: &[Strip], pieces: &[usize]) -> Result<bool, StencilError> {
+        let with_springs = pieces.iter().map(|&piece| {
+            let mut constraints = strips[piece].rigid;
+            constraints.merge(&strips[piece].elastic, [0; 2]);
+            (&strips[piece], constraints)
+        });
+        let Some((loose, constraints)) = { with_springs }.find(|(_, constraints)| constraints.rank < 3) else {
             return Ok(false);
         };
-        if pieces.len() == 1 && loose.constraints.fixes_slopes() && !self.has_free_edge() {
+        if pieces.len() == 1 && constraints.fixes_slopes() && !self.has_free_edge() {
             return Ok(true);
         }
         let index = &[loose.half_row / 2, loose.start][..self.domain().shape().len()];
         let what =
             if pieces.len() > 1 { format!("the piece of the plate at index {index:?}") } else { "the plate".into() };
-        let is_anchored = loose.constraints.rows[..loose.constraints.rank].iter().any(|row| row[0] != 0);
+        let is_anchored = constraints.rows[..constraints.rank].iter().any(|row| row[0] != 0);
         let (motion, more) = if is_anchored { ("tilt", "one more") } else { ("move", "a") };
         let points = if index.len() == 1 { "two fixed points" } else { "three fixed points that are not in a line" };
         Err(StencilError::Unsupported(format!(
@@ -186,8 +242,8 @@ impl Plate {
         )))
     }
 
-    /// Gives the first strip of each piece the constraints of all, and returns those.
-    fn join_into_pieces(&self, strips: &mut [Strip]) -> Result<Vec<usize>, StencilError> {
+    /// Gives the first strip of each piece the constraints of all.
+    fn join_into_pieces(&self, strips: &mut [Strip]) -> Result<Pieces, StencilError> {
         let mut pieces = Pieces(memory::collect((0..strips.len()).map(|strip| (strip, [0; 2])))?);
         for index in 0..strips.len() {
             let strip = strips[index];
@@ -211,14 +267,15 @@ impl Plate {
                 for other in first..end {
                     // A piece that closes around a period cannot tilt that way.
                     let [x, y] = pieces.join(index, other, shift);
-                    strips[index].constraints.add([0, x, y]);
+                    strips[index].rigid.add([0, x, y]);
                 }
             }
         }
         for index in 0..strips.len() {
-            let (own, (root, shift)) = (strips[index].constraints, pieces.root(index));
-            strips[root].constraints.merge(&own, shift);
+            let (own, (root, shift)) = (strips[index], pieces.root(index));
+            strips[root].rigid.merge(&own.rigid, shift);
+            strips[root].elastic.merge(&own.elastic, shift);
         }
-        memory::collect((0..strips.len()).filter(|&index| pieces.0[index].0 == index))
+        Ok(pieces)
     }
 }

@@ -1,0 +1,68 @@
+//! A trial of the cycle, on a problem whose answer is known.
+//!
+//! Coarse grids interpolate across an insulating shell, and splines across a narrow cut. The mode that such a wall sets free
+//! has almost no energy, so neither a residual nor a correction shows an error in it, and the judge would be fooled. But with
+//! no source the answer is 0, and the iterate is its own error. So a cycle that is in doubt first has to get rid of a guess that
+//! has some of every mode.
+
+use std::ops::ControlFlow;
+
+use super::{Course, Outer};
+use crate::algorithms::{Attainable, Goal, Pause, Stopping, Trust, Watcher};
+use crate::{Point, Progress, StencilError};
+
+/// The trial ends once the judge takes the error to be this small, and is passed if it really is.
+const ERROR: f64 = 1e-4;
+const MOST_CYCLES: usize = 50;
+
+/// Splines make only part of the correction that is needed next to held points, so a plate has to go on for longer.
+const USUAL_FOR_PLATES: f64 = 10.0;
+
+/// A cycle that could understate an error by more than this is in doubt. To vouch for it would take longer than a trial.
+pub const DOUBTFUL: f64 = 3e3;
+
+/// The guess is noise that is constant on boxes of these widths, as powers of two. So an island of any size differs from its
+/// surroundings by about 1.
+const WIDTHS: [u32; 4] = [0, 2, 4, 7];
+
+/// The guess at a point of the whole grid.
+pub fn rough_value(point: Point) -> f64 {
+    let noise = |width: u32| {
+        let mix = |hash: u64, index: u64| ((hash ^ hash >> 29) ^ index).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let hash = point.iter().fold(u64::from(width) + 1, |hash, &index| mix(mix(hash, 1), index as u64 >> width));
+        f64::from((mix(hash, 2) >> 32) as i32) / f64::from(i32::MAX)
+    };
+    WIDTHS.into_iter().map(noise).sum::<f64>() / 2.0
+}
+
+/// A course that has that guess and no source.
+pub trait Trial: Course {
+    fn is_in_doubt(&self) -> bool;
+
+    /// Balances `u`, and returns its max norm.
+    fn balanced_max_norm(&mut self) -> f64;
+}
+
+/// A cycle that stalls is strengthened, as in any solve. If the last one can be trusted, returns how much it understates.
+pub fn run_trial(course: &mut dyn Trial) -> Result<Option<f64>, StencilError> {
+    let goal = Goal { enough_error: ERROR, max_cycles: MOST_CYCLES, ..Goal::default() };
+    let trusting = |attainable: Attainable| {
+        let trust = Trust { understatement: if attainable.order > 2 { USUAL_FOR_PLATES } else { 0.0 }, ..Trust::WARY };
+        Attainable { trust, compliance: f64::INFINITY, ..attainable }
+    };
+    let watcher: &mut Watcher = &mut |_: &Progress| ControlFlow::Continue(());
+    let mut stopping = Stopping::new(goal, trusting(course.attainable()), watcher);
+    loop {
+        course.iterate(Outer::ConjugateGradients, &mut stopping)?;
+        if stopping.pause() != Some(Pause::Stalled) {
+            // Conjugate gradients find a weak mode once the others have fallen by about the root of its understatement.
+            let understatement = stopping.rebound().powi(2);
+            return Ok((course.balanced_max_norm() <= ERROR && understatement <= DOUBTFUL).then_some(understatement));
+        }
+        course.strengthen()?;
+        if !course.is_in_doubt() {
+            return Ok(Some(0.0));
+        }
+        stopping.attainable = trusting(course.attainable());
+    }
+}

@@ -1,0 +1,34 @@
+//! The residual at each point, as time steppers need it.
+
+use ndarray::{ArrayRef, Axis, Dimension, Slice};
+
+use super::Solver;
+use crate::{Error, Stencil};
+
+/// Every array here has the grid's shape, and `A` includes the shift.
+impl<S: Stencil> Solver<S> {
+    /// `residual ← f - A u` per unit volume, boundary data included, and 0 at held nodes.
+    pub(crate) fn pointwise_residual<D: Dimension>(
+        &mut self,
+        f: &ArrayRef<f64, D>,
+        u: &ArrayRef<f64, D>,
+        residual: &mut ArrayRef<f64, D>,
+        scratch: &mut ArrayRef<f64, D>,
+    ) -> Result<(), Error> {
+        let ranges = self.stencil().domain().unknowns();
+        let unknowns = |along: ndarray::AxisDescription| Slice::from(ranges[along.axis.index()].clone());
+        residual.fill(0.0);
+        let (mut residual, mut product) =
+            (residual.slice_each_axis_mut(unknowns), scratch.slice_each_axis_mut(unknowns));
+        self.right_hand_side(f, &mut residual)?;
+        self.apply(&u.slice_each_axis(unknowns), &mut product)?;
+        residual -= &product;
+        for (along, axis) in self.stencil().domain().axes()[..u.ndim()].iter().enumerate() {
+            let widths = axis.unknowns().map(|index| axis.volume(index)).enumerate();
+            for (index, width) in widths.filter(|(_, width)| *width != 1.0) {
+                residual.slice_axis_mut(Axis(along), Slice::from(index..=index)).map_inplace(|r| *r /= width);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,101 @@
+//! Drawn problems of second order.
+
+use ndarray::{ArrayD, Dimension};
+use stencilmg::Centering::{Cell, Node};
+use stencilmg::{Error, Solver, StencilError};
+
+use super::{Dice, Drawn};
+use crate::support::Wall::*;
+use crate::support::{Case, Network, Sample, noise, rough, tanh_edges};
+
+fn any_box(dice: &mut Dice, is_large: bool) -> Case {
+    let axes = if is_large { 2 } else { dice.pick("axes", &[1, 2, 2, 2, 3]) };
+    let [least, most] = if is_large { [256, 300] } else { [[4, 3000], [4, 70], [3, 13]][axes - 1] };
+    let cells: Vec<_> = (0..axes).map(|_| dice.count(least, most)).collect();
+    let mut case = Case::poisson(&cells, dice.pick("on", &[Cell, Node]), NoFlux);
+    let robin = Robin(dice.pick("a", &[1e-12, 1e-5, 1.0, 1e3, 1e5, 1e10, 1e20]), 1.0);
+    let closed = [[NoFlux; 2], [Periodic; 2], [Neumann; 2]];
+    let others = [[Dirichlet; 2], [Dirichlet, NoFlux], [robin; 2], [NoFlux, robin], [robin, Dirichlet]];
+    let walls = if dice.count(0, 2) == 0 { closed.to_vec() } else { [&closed[..], &others].concat() };
+    for axis in 0..axes {
+        case.walls[axis] = dice.pick("walls", &walls);
+        case.size[axis] = dice.pick("size", &[1.0, 1.0, 1.0, 1.0, 0.05]);
+    }
+    dice.log += &format!(" {cells:?} cells,");
+    case.with_data_scale(dice.pick("data", &[0.0, 1.0, 1e6]))
+}
+
+fn source(dice: &mut Dice, sample: &Sample, feature: &ArrayD<f64>) -> ArrayD<f64> {
+    match dice.pick("source", &["noise", "smooth", "wells", "in the feature", "leak", "none"]) {
+        "noise" => noise(sample.shape(), dice.seed()),
+        "smooth" => sample.paint(|[x, y, z]| 1.0 + (5.0 * x + z).sin() * (3.0 * y).cos()),
+        "wells" => noise(sample.shape(), dice.seed()).mapv(|draw| if draw.abs() > 0.98 { draw.signum() } else { 0.0 }),
+        "in the feature" => feature * 10f64.powf(dice.between(-10.0, 0.0)),
+        "leak" => feature * &sample.alpha,
+        _ => ArrayD::zeros(sample.shape()),
+    }
+}
+
+/// The distance in cells from a point somewhere within the box.
+fn distances(dice: &mut Dice, shape: &[usize]) -> (ArrayD<f64>, ArrayD<f64>) {
+    let centre: Vec<_> = shape.iter().map(|&len| dice.between(0.2, 0.8) * len as f64).collect();
+    let from_axis = |first: usize| {
+        ArrayD::from_shape_fn(shape, |at| {
+            at.slice().iter().zip(&centre).skip(first).fold(0.0, |sum, (&at, centre)| (at as f64 - centre).hypot(sum))
+        })
+    };
+    (from_axis(0), from_axis(1))
+}
+
+pub fn constant(dice: &mut Dice, is_large: bool) -> Option<Drawn> {
+    let alpha = dice.pick("alpha", &[0.0, 0.0, 0.0, 1e-12, 1e-5, 10.0, 1e7]);
+    let mut sample = Sample::new("", any_box(dice, is_large).with_coefficients([alpha, 1.0, 0.0]));
+    sample.alpha.fill(alpha);
+    let feature = distances(dice, sample.shape()).0.mapv(|distance| f64::from(distance < 2.0));
+    let f = source(dice, &sample, &feature);
+    let (expected, sensitivity) = Network::new(&sample).solve_exactly(&f)?;
+    Some(Drawn { stencil: sample.case.stencil().unwrap(), f, expected, sensitivity, feature })
+}
+
+pub fn medium(dice: &mut Dice, is_large: bool) -> Option<Drawn> {
+    let mut sample = Sample::new("", any_box(dice, is_large));
+    let (shape, weak) = (sample.shape().to_vec(), dice.pick("weak", &[1e-2, 1e-4, 1e-6, 1.2e-9, 1e-13]));
+    let ((distance, from_axis), radius) = (distances(dice, &shape), dice.pick("radius", &[1.2, 3.0, 7.0]));
+    let wall = radius + dice.pick("wall", &[1.5, 3.0, 12.0]);
+    let (feature, shell) = (distance.mapv(|r| f64::from(r < radius)), distance.mapv(|r| radius <= r && r < wall));
+    let two_phase = |is_weak: bool| if is_weak { weak } else { 1.0 };
+    let patterns =
+        ["shell", "soft shell", "grain", "pocket", "pocket with a neck", "electrode", "grains", "smooth", "uniform"];
+    match dice.pick("pattern", &patterns) {
+        "shell" => sample.beta = shell.mapv(two_phase),
+        "soft shell" => sample.beta = distance.mapv(|r| weak.powf((-((r - wall) / (wall - radius)).powi(2)).exp())),
+        "grain" => sample.beta = feature.mapv(|inside| two_phase(inside == 0.0)),
+        "pocket" => sample.solid = Some(shell),
+        "pocket with a neck" => sample.solid = Some(shell & from_axis.mapv(|r| r > 0.75)),
+        "electrode" => {
+            sample.beta = shell.mapv(two_phase);
+            sample.fixed = Some((distance.mapv(|r| r < 1.0), ArrayD::ones(&shape[..])));
+        }
+        "grains" => sample.beta = rough(&shape, 6, dice.seed()).mapv(|value| two_phase(value < 0.8)),
+        "smooth" => {
+            sample.beta = sample.paint(|[x, y, z]| weak.powf(0.5 + 0.5 * (11.0 * x + z).sin() * (7.0 * y).cos()))
+        }
+        _ => sample.beta = sample.paint(|[x, y, _]| 1.0 + x * y),
+    }
+    let alpha = dice.pick("alpha", &[0.0, 0.0, 0.0, 1e-10, 1e-5, 1e-2, 1e4]);
+    sample.alpha = match dice.pick("alpha is", &["uniform", "uneven"]) {
+        "uniform" => ArrayD::from_elem(&shape[..], alpha),
+        _ => sample.paint(|[x, ..]| alpha * (x - 0.3).max(0.0)),
+    };
+    if dice.pick("stretched", &[false, false, false, true]) {
+        sample.edges[0] =
+            Some(tanh_edges(sample.case.cells[0], 2.0).iter().map(|edge| edge * sample.case.size[0]).collect());
+    }
+    // A stiff wall beside weak cells can be past the limit on the contrast.
+    if let Err(Error::Input(StencilError::NotOffered(_))) = Solver::new(sample.medium().unwrap()) {
+        return None;
+    }
+    let f = source(dice, &sample, &feature);
+    let (expected, sensitivity) = Network::new(&sample).solve_exactly(&f)?;
+    Some(Drawn { stencil: Box::new(sample.medium().unwrap()), f, expected, sensitivity, feature })
+}
