@@ -60,8 +60,9 @@ pub struct Fitted {
     pub volume: f64,
     /// The points that are left out, since they belong to no cell.
     pub slivers: usize,
-    /// Whether it has a solid, or a rigidity of 0.
+    /// Whether it has a solid point, and whether a rigidity of 0.
     pub is_cut: bool,
+    pub has_hinges: bool,
 }
 
 pub struct Engine {

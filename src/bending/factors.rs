@@ -8,14 +8,14 @@ use stencilmg_stencils::{StencilError, memory};
 
 use super::exact_rows::ExactRows;
 use super::matrix_rows::{Matrix, Rows};
-use super::mesh::{Mesh, PAD, REACH};
+use super::mesh::{Mesh, PAD};
 use super::table::SCALE;
 use crate::comm::Communicator;
 use crate::direct::{Cholesky, Digits, Entry, Symmetric, dissect};
 use crate::simd::Element;
 
 /// The steps of inverse iteration that estimate the condition number.
-const INVERSE_ITERATIONS: usize = 3;
+const INVERSE_ITERATIONS: usize = 2;
 
 /// The number of a point that is no unknown.
 const NONE: u32 = u32::MAX;
@@ -34,6 +34,7 @@ pub struct Factors {
 /// A level's matrix in that order.
 struct Ordered<'a> {
     matrix: Matrix<'a>,
+    offsets: &'a [[isize; 2]],
     numbers: &'a [u32],
     pins: &'a [[usize; 2]],
     /// The finest level's diagonal, restricted to this one.
@@ -43,21 +44,17 @@ struct Ordered<'a> {
 impl Factors {
     /// The table must have every row. Each of the `pins` gets a spring as stiff as its diagonal.
     pub fn new(
-        matrix @ Matrix { mesh, table, .. }: Matrix,
+        matrix @ Matrix { mesh, .. }: Matrix,
         pins: &[[usize; 2]],
         digits: Digits,
     ) -> Result<Self, StencilError> {
         if mesh.points() >= NONE as usize {
             return Err(memory::refused(Self::expected_bytes(mesh)));
         }
-        let (mut numbers, mut len) = (memory::filled(mesh.points(), NONE)?, 0);
-        dissect(mesh.whole, mesh.periodic, REACH, &mut |[row, column]| {
-            if table.array(mesh, [row as isize, 0], SCALE)[column] > 0.0 {
-                numbers[row * mesh.whole[1] + column] = len;
-                len += 1;
-            }
-        });
-        let mut ordered = Ordered { matrix, numbers: &numbers, pins, masses: memory::filled(len as usize, 0.0)? };
+        let offsets: Vec<_> = matrix.offsets().collect();
+        let (numbers, len) = number_unknowns(matrix, &offsets)?;
+        let mut ordered =
+            Ordered { matrix, offsets: &offsets, numbers: &numbers, pins, masses: memory::filled(len, 0.0)? };
         let mut cholesky = Cholesky::new(&mut ordered, digits)?;
         let masses = ordered.masses;
         let limp = numbers.iter().position(|&number| masses.get(number as usize).is_some_and(|&mass| mass <= 0.0));
@@ -68,7 +65,7 @@ impl Factors {
 
     /// About the memory that it takes to factor the finest level in f64.
     pub fn expected_bytes(mesh: &Mesh) -> u64 {
-        let per_point = 400.0 + 140.0 * (mesh.whole[0].min(mesh.whole[1]) as f64).log2();
+        let per_point = 400.0 + 120.0 * (mesh.whole[0].min(mesh.whole[1]) as f64).log2();
         (per_point * mesh.points() as f64) as u64
     }
 
@@ -105,6 +102,24 @@ impl Factors {
     }
 }
 
+/// Returns each point's place in the order of elimination, and how many have one.
+fn number_unknowns(
+    Matrix { mesh, table, .. }: Matrix,
+    offsets: &[[isize; 2]],
+) -> Result<(Vec<u32>, usize), StencilError> {
+    let mut nodes = memory::reserve(mesh.points())?;
+    for row in mesh.own {
+        let masses = (0..).zip(table.array(mesh, [row, 0], SCALE));
+        nodes.extend(masses.filter(|(_, mass)| **mass > 0.0).map(|(column, _)| [row as u32, column]));
+    }
+    dissect(&mut nodes, (mesh.whole, mesh.periodic), offsets);
+    let mut numbers = memory::filled(mesh.points(), NONE)?;
+    for (number, &[row, column]) in (0..).zip(&nodes) {
+        numbers[row as usize * mesh.whole[1] + column as usize] = number;
+    }
+    Ok((numbers, nodes.len()))
+}
+
 impl Ordered<'_> {
     fn number(&self, [row, column]: [isize; 2]) -> Option<usize> {
         let mesh = self.matrix.mesh;
@@ -114,26 +129,18 @@ impl Ordered<'_> {
     }
 
     /// The offsets from a point to the unknowns that come no later than it does, with their numbers.
-    fn earlier(
-        &self,
-        [row, column]: [isize; 2],
-        own: usize,
-        offsets: &[[isize; 2]],
-    ) -> impl Iterator<Item = ([isize; 2], usize)> {
-        let numbered = offsets
-            .iter()
-            .filter_map(move |&offset| Some((offset, self.number([row + offset[0], column + offset[1]])?)));
-        numbered.filter(move |&(_, other)| other <= own)
+    fn earlier(&self, [row, column]: [isize; 2], own: usize) -> impl Iterator<Item = ([isize; 2], usize)> {
+        let numbered = move |&offset: &[isize; 2]| Some((offset, self.number([row + offset[0], column + offset[1]])?));
+        self.offsets.iter().filter_map(numbered).filter(move |&(_, other)| other <= own)
     }
 }
 
 impl Symmetric for Ordered<'_> {
     fn counts(&self) -> Result<Vec<u8>, StencilError> {
         let (mut counts, mesh) = (memory::filled(self.masses.len(), 0)?, self.matrix.mesh);
-        let offsets: Vec<_> = self.matrix.offsets().collect();
         for point in mesh.own.into_iter().flat_map(|row| (0..mesh.whole[1] as isize).map(move |column| [row, column])) {
             if let Some(own) = self.number(point) {
-                counts[own] = self.earlier(point, own, &offsets).count() as u8;
+                counts[own] = self.earlier(point, own).count() as u8;
             }
         }
         Ok(counts)
@@ -142,7 +149,7 @@ impl Symmetric for Ordered<'_> {
     fn write(&mut self, put: &mut dyn FnMut(usize, &[Entry])) -> Result<(), StencilError> {
         let matrix @ Matrix { mesh, table, is_finest } = self.matrix;
         let mut coarse_rows = (!is_finest).then(|| Rows::new(mesh)).transpose()?;
-        let (offsets, mut entries): (Vec<_>, _) = (matrix.offsets().collect(), Vec::new());
+        let mut entries = Vec::new();
         for row in mesh.own {
             coarse_rows.iter_mut().for_each(|rows| matrix.write(row, rows));
             let exact_rows = is_finest.then(|| ExactRows::new(mesh, table, row));
@@ -158,7 +165,7 @@ impl Symmetric for Ordered<'_> {
                 let stiffened =
                     |offset| if offset == [0; 2] { entry(offset) * Double::from(1.0 + springs) } else { entry(offset) };
                 entries.clear();
-                entries.extend(self.earlier(point, own, &offsets).map(|(offset, other)| (other, stiffened(offset))));
+                entries.extend(self.earlier(point, own).map(|(offset, other)| (other, stiffened(offset))));
                 put(own, &entries);
                 self.masses[own] =
                     if is_finest { entry([0; 2]).hi } else { table.array(mesh, [row, 0], SCALE)[column] };

@@ -21,7 +21,7 @@ use crate::comm::{Communicator, agree, most, total};
 use crate::direct::Digits;
 use crate::precision::power_of_two;
 use crate::theory::plan::Facts;
-use crate::{Cycle, Options, Precision, Stencil, StencilError};
+use crate::{Cycle, Mask, Options, Precision, Stencil, StencilError};
 
 /// An axis of at most so many points is not coarsened: a quadratic spline needs three.
 const FEWEST_POINTS: usize = 4;
@@ -186,8 +186,9 @@ impl Engine {
         let freedom = self.freedom(task)?;
         let (layout, communicator) = (self.layout, &mut self.context.workers.communicator);
         let own = plate.extremes();
-        let [alpha, beta, gamma, minus_least, varies, is_cut] =
-            most(communicator, [own[0], own[1], own[2], own[3], f64::from(!plate.is_uniform()), plate.is_cut().into()]);
+        let [alpha, beta, gamma, minus_least] = most(communicator, own);
+        let features = [!plate.is_uniform(), plate.medium().is_occupied(Mask::Solid), plate.has_hinges()];
+        let [varies, is_cut, has_hinges] = most(communicator, features.map(f64::from)).map(|has| has > 0.0);
         let per_area = (0..2).filter(|&axis| mesh.whole[axis] > 1).map(|axis| spacing[axis].powi(-2));
         let per_area = per_area.fold(0.0, f64::max);
         let largest = shift + scale * (alpha + per_area * (beta + per_area * gamma));
@@ -199,11 +200,11 @@ impl Engine {
             return Err(StencilError::NotOffered(format!("a contrast of rigidities above {WIDEST_CONTRAST:e}")));
         }
 
-        self.fitted = Fitted { norm, contrast, floats: freedom.floats, is_cut: is_cut > 0.0, ..Fitted::default() };
+        self.fitted = Fitted { norm, contrast, floats: freedom.floats, is_cut, has_hinges, ..Fitted::default() };
         let arrays = if alpha + beta + shift > 0.0 { LEAK + 1 } else { TWIST + 1 };
-        let table = self.tabulate(task, mesh, arrays, varies == 0.0)?;
-        let communicator = &mut self.context.workers.communicator;
-        let (rigidity, site) = (scale * gamma / contrast / norm, &mut Site { mesh, table: &table, communicator });
+        let table = self.tabulate(task, mesh, arrays, !varies)?;
+        let (simd, communicator) = (self.context.workers.simd, &mut self.context.workers.communicator);
+        let (rigidity, site) = (scale * gamma / contrast / norm, &mut Site { mesh, table: &table, simd, communicator });
         self.context.pieces = Pieces::new(&freedom, layout, (rigidity, spacing), site)?;
 
         let of_rows = (mesh.own.start..mesh.own.end).into_par_iter().map(|row| {
@@ -288,7 +289,8 @@ fn write_line(plate: &Plate, layout: Layout, (row, mesh): (isize, &Mesh), [shift
     for column in 0..mesh.whole[1] {
         let Stiffness { bending, cross, twist, links, leak, volume } = plate.stiffness(layout.point(row, column));
         let mut set = |array: usize, value: f64| {
-            if let Some(to) = line.get_mut(array * mesh.pitch + PAD + column) {
+            // The line starts as zeros, which take no memory until they are written.
+            if let Some(to) = line.get_mut(array * mesh.pitch + PAD + column).filter(|_| value != 0.0) {
                 *to = value;
             }
         };

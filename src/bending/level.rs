@@ -102,8 +102,9 @@ impl Level {
 
     /// On the finest level.
     pub fn with_pieces(&mut self, context: &mut Context, work: impl FnOnce(&mut Pieces, &mut Vectors, &mut Site)) {
-        let (table, communicator) = (self.exact.as_ref().expect("it is the finest"), &mut context.workers.communicator);
-        work(&mut context.pieces, &mut self.vectors, &mut Site { mesh: &self.mesh, table, communicator });
+        let (table, Workers { simd, communicator, .. }) =
+            (self.exact.as_ref().expect("it is the finest"), &mut context.workers);
+        work(&mut context.pieces, &mut self.vectors, &mut Site { mesh: &self.mesh, table, simd: *simd, communicator });
     }
 
     pub fn balance(&mut self, context: &mut Context) {

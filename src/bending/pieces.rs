@@ -14,11 +14,14 @@ use super::kernels::{F, U, Vectors};
 use super::mesh::{LEAST_SHARED, Mesh, PAD};
 use super::table::{LEAK, LINKS, SCALE, Table};
 use crate::comm::{Communicator, agree};
-use crate::simd::Total;
+use crate::simd::{Simd, Total};
 
 /// A foundation is weak below this share of the rigidity over the fourth power of the piece's length. Then it hardly changes
 /// how the piece bends.
 const WEAK: f64 = 0.01;
+
+/// So many columns are added up at a time.
+const CHUNK: usize = 256;
 
 /// Consecutive points of a row that belong to one piece.
 #[derive(Clone)]
@@ -55,32 +58,64 @@ pub struct Pieces {
 pub struct Site<'a> {
     pub mesh: &'a Mesh,
     pub table: &'a Table,
+    pub simd: Simd,
     pub communicator: &'a mut Option<Communicator>,
 }
 
+/// What does work on the motions.
+#[derive(Clone, Copy)]
+enum Forces<'a> {
+    Load(&'a Vectors),
+    /// Those of the foundation and the tension, under `u` or under one of the motions.
+    Reactions(&'a Vectors),
+    ReactionsTo(usize),
+}
+
 impl Run {
-    /// The value of each motion at a column.
+    /// A motion along this row: its value at column 0, and its slope.
     #[inline(always)]
-    fn values(&self, motions: &[Motion; 3], column: usize) -> [f64; 3] {
-        motions.map(|motion| motion.at([self.row + self.shift[0], column as isize + self.shift[1]]))
+    fn line(&self, motion: Motion) -> [f64; 2] {
+        [motion.at([self.row + self.shift[0], self.shift[1]]), motion.slopes[1]]
     }
 
-    /// The work on each motion of the foundation and of the tension, under a deflection. That gives its value at a column,
-    /// and its rise to the next row and to the next column.
     #[inline(always)]
-    fn work(
-        &self,
-        (mesh, table): (&Mesh, &Table),
-        motions: &[Motion; 3],
-        deflection: impl Fn(usize) -> [f64; 3],
-    ) -> [Total; 3] {
-        let [leaks, across, along] = [LEAK, LINKS[0], LINKS[1]].map(|array| table.array(mesh, [self.row, 0], array));
+    fn work(&self, forces: Forces, motions: &[Motion; 3], mesh: &Mesh, table: &Table) -> [Total; 3] {
         let (mut work, mut pulls) = ([Total::default(); 3], [Total::default(); 2]);
-        for column in self.columns.clone() {
-            let ([value, rise_across, rise_along], values) = (deflection(column), self.values(motions, column));
-            (0..3).for_each(|mode| work[mode].add(leaks[column] * value * values[mode]));
-            pulls[0].add(across[column] * rise_across);
-            pulls[1].add(along[column] * rise_along);
+        let [mut indices, mut normal, mut rises] = [[0.0; CHUNK]; 3];
+        for first in self.columns.clone().step_by(CHUNK) {
+            let len = CHUNK.min(self.columns.end - first);
+            let (indices, normal, rises) = (&mut indices[..len], &mut normal[..len], &mut rises[..len]);
+            indices.iter_mut().zip(0..).for_each(|(index, step): (_, i32)| *index = first as f64 + f64::from(step));
+            let [leaks, links @ ..] =
+                [LEAK, LINKS[0], LINKS[1]].map(|array| &table.array(mesh, [self.row, 0], array)[first..][..len]);
+            match forces {
+                Forces::Load(vectors) => {
+                    normal.copy_from_slice(&vectors.stored_row(mesh, F, self.row)[PAD + first..][..len])
+                }
+                Forces::Reactions(vectors) => {
+                    let [u, below] = [self.row, mesh.nearest(self.row + 1)]
+                        .map(|row| &vectors.stored_row(mesh, U, row)[PAD + first..]);
+                    normal.iter_mut().zip(leaks.iter().zip(u)).for_each(|(force, (leak, u))| *force = leak * u);
+                    for (axis, next) in [below, &u[1..]].into_iter().enumerate() {
+                        rises.iter_mut().zip(next.iter().zip(u)).for_each(|(rise, (next, u))| *rise = next - u);
+                        pulls[axis].merge(&Total::of(links[axis], rises, |link, rise| link * rise));
+                    }
+                }
+                Forces::ReactionsTo(mode) => {
+                    let [start, slope] = self.line(motions[mode]);
+                    normal
+                        .iter_mut()
+                        .zip(leaks.iter().zip(&*indices))
+                        .for_each(|(force, (leak, index))| *force = leak * (start + slope * index));
+                    for (axis, slope) in motions[mode].slopes.into_iter().enumerate() {
+                        pulls[axis].merge(&Total::of(links[axis], indices, |link, _| link * slope));
+                    }
+                }
+            }
+            for (work, &motion) in work.iter_mut().zip(motions).filter(|(_, motion)| **motion != Motion::default()) {
+                let [start, slope] = self.line(motion);
+                work.merge(&Total::of(normal, indices, |force, index| force * (start + slope * index)));
+            }
         }
         for (work, motion) in work.iter_mut().zip(motions) {
             (0..2).for_each(|axis| work.add(motion.slopes[axis] * pulls[axis].value()));
@@ -125,11 +160,7 @@ impl Pieces {
         if self.modes.iter().all(|modes| modes.motions[mode] == Motion::default()) {
             return;
         }
-        let weights = (site.mesh, site.table);
-        self.add_up(site, |run, motions| {
-            let Motion { slopes: [across, along], .. } = motions[mode];
-            run.work(weights, motions, |column| [run.values(motions, column)[mode], across, along])
-        });
+        self.add_up(Forces::ReactionsTo(mode), site);
         for (Modes { motions, stiffness, .. }, sums) in self.modes.iter_mut().zip(&self.sums) {
             stiffness[mode] = sums[mode].value();
             for later in (mode + 1..3).filter(|_| stiffness[mode] > 0.0) {
@@ -138,10 +169,15 @@ impl Pieces {
         }
     }
 
-    fn add_up(&mut self, site: &mut Site, of_run: impl Fn(&Run, &[Motion; 3]) -> [Total; 3] + Sync) {
-        let Self { runs, modes, run_sums, sums, .. } = self;
-        let each = run_sums.par_iter_mut().zip(&*runs).with_min_len(LEAST_SHARED.div_ceil(site.mesh.pitch));
-        each.for_each(|(sums, run)| *sums = of_run(run, &modes[run.piece].motions));
+    fn add_up(&mut self, forces: Forces, site: &mut Site) {
+        let (Self { runs, modes, run_sums, sums, .. }, Site { mesh, table, simd, .. }) = (self, &*site);
+        let each = run_sums.par_iter_mut().zip(&*runs).with_min_len(LEAST_SHARED.div_ceil(mesh.pitch));
+        each.for_each(|(sums, run)| {
+            *sums = simd.vectorise(
+                #[inline(always)]
+                || run.work(forces, &modes[run.piece].motions, mesh, table),
+            );
+        });
         let merge = |to: &mut [Total; 3], from: &[Total; 3]| (0..3).for_each(|mode| to[mode].merge(&from[mode]));
         sums.fill(Default::default());
         runs.iter().zip(&*run_sums).for_each(|(run, terms)| merge(&mut sums[run.piece], terms));
@@ -166,35 +202,27 @@ impl Pieces {
         if !self.has_any() {
             return;
         }
-        let mesh = site.mesh;
-        self.add_up(site, |run, motions| {
-            let (f, mut work) = (&vectors.stored_row(mesh, F, run.row)[PAD..], [Total::default(); 3]);
-            for column in run.columns.clone() {
-                work.iter_mut().zip(run.values(motions, column)).for_each(|(work, value)| work.add(f[column] * value));
-            }
-            work
-        });
+        self.add_up(Forces::Load(vectors), site);
         self.modes.iter_mut().zip(&self.sums).for_each(|(modes, sums)| modes.load = sums.map(|sum| sum.value()));
     }
 
     /// Adds to `u` the rigid motion that balances each piece.
     pub fn balance(&mut self, vectors: &mut Vectors, site: &mut Site) {
-        let weights @ (mesh, table) = (site.mesh, site.table);
+        let (mesh, table) = (site.mesh, site.table);
         if mesh.is_split {
             vectors.complete(mesh, U, site.communicator);
         }
-        self.add_up(site, |run, motions| {
-            let [u, next] = [run.row, mesh.nearest(run.row + 1)].map(|row| &vectors.stored_row(mesh, U, row)[PAD..]);
-            run.work(weights, motions, |column| [u[column], next[column] - u[column], u[column + 1] - u[column]])
-        });
+        self.add_up(Forces::Reactions(vectors), site);
         let rows = vectors.own_mut::<f64>(mesh, U).par_chunks_mut(mesh.pitch).zip(mesh.own.start..mesh.own.end);
         rows.with_min_len(LEAST_SHARED.div_ceil(mesh.pitch)).for_each(|(u, row)| {
             let (runs, volumes) =
                 (&self.runs[self.runs.partition_point(|run| run.row < row)..], table.array(mesh, [row, 0], SCALE));
             for run in runs.iter().take_while(|run| run.row == row) {
-                let motion = self.modes[run.piece].to_balance(&self.sums[run.piece]);
-                for column in run.columns.clone().filter(|&column| volumes[column] > 0.0) {
-                    u[PAD + column] += motion.at([row + run.shift[0], column as isize + run.shift[1]]);
+                let [start, slope] = run.line(self.modes[run.piece].to_balance(&self.sums[run.piece]));
+                for ((u, &volume), column) in
+                    u[PAD..].iter_mut().zip(volumes).zip(0..run.columns.end).skip(run.columns.start)
+                {
+                    *u += if volume > 0.0 { start + slope * column as f64 } else { 0.0 };
                 }
             }
             mesh.fill_ghosts(u, None);

@@ -17,8 +17,9 @@ pub const MOST_DOUBLINGS: usize = 4;
 const HARMLESS_ROUNDING: f64 = 0.02;
 
 /// Factoring a plate and solving with that takes as long as the first number of default cycles, and the second for each point
-/// across the plate. A cycle that has just been strengthened is expected to need the third.
-const FACTORING: [f64; 2] = [40.0, 0.4];
+/// across the plate. A cycle that has just been strengthened is expected to need the third, and as many again
+/// if it has yet to pass its trial.
+const FACTORING: [f64; 2] = [60.0, 0.4];
 const CYCLES_TO_GO: f64 = 25.0;
 
 /// A cycle may make only this share of an error in a plate of uniform rigidity, next to held points.
@@ -27,6 +28,10 @@ const DAMPING: f64 = 0.03;
 /// Splines may miss a mode past this contrast of rigidities, and factors past this `κ ε`.
 const DOUBTFUL_CONTRAST: f64 = 1e3;
 const DOUBTFUL_ROUNDING: f64 = 1e-3;
+
+/// Factors in double-double take about a second for so many points. A rigidity of 0 most likely leaves the plate free to move,
+/// so on more points that is said at once.
+const QUICK: usize = 1 << 14;
 
 /// What a solve may change of the levels.
 #[derive(Clone, Copy, PartialEq)]
@@ -58,7 +63,7 @@ impl Engine {
         let (finest, last) = (&self.levels[0].mesh, &self.levels[self.levels.len() - 1]);
         let shrinking = last.mesh.longest() as f64 / finest.longest() as f64;
         let rounding = self.fitted.condition * shrinking.powi(4) * last.factors().digits.unit_roundoff();
-        let is_rough = self.fitted.is_cut || self.fitted.contrast > DOUBTFUL_CONTRAST;
+        let is_rough = self.fitted.is_cut || self.fitted.has_hinges || self.fitted.contrast > DOUBTFUL_CONTRAST;
         rounding > DOUBTFUL_ROUNDING || (is_rough && self.strength.factored.is_none())
     }
 
@@ -86,7 +91,8 @@ impl Engine {
         }
         let factoring = FACTORING[0] + FACTORING[1] * mesh.whole[0].min(mesh.whole[1]) as f64;
         let has_room = check_fits(&mut self.context.workers.communicator, Factors::expected_bytes(mesh)).is_ok();
-        let may_cycle = CYCLES_TO_GO * f64::from(2 << strength.doublings) < factoring || !has_room;
+        let doublings = strength.doublings + 1 + usize::from(self.is_in_doubt());
+        let may_cycle = CYCLES_TO_GO * f64::from(1 << doublings) < factoring || !has_room;
         if may_cycle && self.may_raise_precision(options) {
             self.refit(task, Strength { least: Precision::F64, ..strength })?;
             return Ok(Some(Precision::F64));
@@ -105,8 +111,10 @@ impl Engine {
     pub(super) fn factor(&mut self, task: Task) -> Result<(), StencilError> {
         let digits = match self.strength.factored {
             None => Digits::Double,
-            Some(Digits::Double) => Digits::DoubleDouble,
-            Some(Digits::DoubleDouble) => {
+            Some(Digits::Double) if !self.fitted.has_hinges || self.levels[0].mesh.points() <= QUICK => {
+                Digits::DoubleDouble
+            }
+            Some(_) => {
                 return Err(StencilError::Indefinite(
                     "the plate can move at a hinge, or some part of it is too limp beside the rest for f64 to tell"
                         .into(),

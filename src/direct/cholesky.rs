@@ -15,6 +15,7 @@ use stencilmg_stencils::galerkin::Double;
 use stencilmg_stencils::{StencilError, memory};
 
 use crate::precision::power_of_two;
+use crate::simd::advise_huge_pages;
 
 /// In a semidefinite matrix, a pivot below this share of the magnitudes in its row is rounding. It is replaced by one so
 /// large that its unknown stays at 0.
@@ -197,7 +198,9 @@ impl<I: Index, T: Number> Factors<I, T> {
         let symbolic = factorize_symbolic_cholesky(pattern, Side::Upper, SymmetricOrdering::Identity, params)
             .map_err(|_| memory::refused(for_symbolic))?;
 
-        let mut values = memory::filled(symbolic.len_val(), number::<T>(0.0))?;
+        let mut values = memory::reserve(symbolic.len_val())?;
+        advise_huge_pages(&mut values);
+        values.resize(symbolic.len_val(), number::<T>(0.0));
         let signs = memory::filled(scales.len(), 1)?;
         let regularization = match matrix.is_semidefinite() {
             true => LdltRegularization {

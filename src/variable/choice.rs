@@ -23,8 +23,8 @@ const SMOOTH_CONTRAST: f64 = 1e9;
 const PENALTY: f64 = 1e4;
 
 /// The most that a cycle on grids understates an island by: for each unit of the contrast of its shell, and for each point of
-/// its wall. These are three times and more the most that shells and pockets of many sizes were measured to have.
-const PER_CONTRAST: f64 = 0.1;
+/// its wall. These are at least twice the most that shells and pockets of many sizes were measured to have.
+const PER_CONTRAST: f64 = 0.25;
 const PER_WALL_POINT: f64 = 0.25;
 
 /// Cells that are less flat than this are coarsened along every axis.

@@ -17,8 +17,11 @@ impl Sealed {
     }
 
     #[inline(always)]
-    fn part_of(mesh: &Mesh, at: At) -> usize {
-        if mesh.is_at_wall(0, at) { 0 } else { 2 - usize::from(mesh.is_at_wall(1, at)) }
+    fn part_of(mesh: &Mesh, [plane, row]: At) -> usize {
+        let is_at_wall = |axis: usize, index: isize| {
+            !mesh.periodic[axis] && mesh.whole[axis] > 1 && (index == 0 || index as usize + 1 == mesh.whole[axis])
+        };
+        if is_at_wall(0, plane + mesh.own.start) { 0 } else { 2 - usize::from(is_at_wall(1, row)) }
     }
 
     /// Leaves out the parts in which a line has row sums.

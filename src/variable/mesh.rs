@@ -87,13 +87,6 @@ impl Mesh {
         self.whole.into_iter().fold(1, usize::max)
     }
 
-    /// Whether a line lies in the first or the last of several planes, or of several rows.
-    #[inline(always)]
-    pub fn is_at_wall(&self, axis: usize, [plane, row]: At) -> bool {
-        let index = [plane + self.own.start, row][axis];
-        !self.periodic[axis] && self.whole[axis] > 1 && (index == 0 || index as usize + 1 == self.whole[axis])
-    }
-
     /// The elements of a line, with its padding.
     #[inline(always)]
     pub fn elements(&self, line: usize) -> Range<usize> {

@@ -25,18 +25,17 @@ impl Regions {
         (medium, layout): (&Medium, Layout),
         communicator: &mut Option<Communicator>,
     ) -> Result<(), StencilError> {
-        let mesh = &operator.mesh;
-        // Along an axis of one point, every point lies at a wall.
-        let is_flat = layout.order[..2].iter().any(|&axis| {
-            let axis = &medium.domain().axes()[axis];
-            axis.unknowns().len() == 1 && !axis.periodic()
-        });
+        let (last, axes) = (operator.mesh.shape[2] - 1, medium.domain().axes());
         let is_tied = |at: At, columns: Range<usize>| {
-            let flags = operator.flags(at);
+            let (flags, first) = (operator.flags(at), layout.grid_point(at, 0));
             let test = |column: usize| flags[column] & LEAKS != 0 && medium.is_tied(layout.grid_point(at, column));
-            match medium.has_held_points() || is_flat || (0..2).any(|axis| mesh.is_at_wall(axis, at)) {
+            let lies_on_wall = |&axis: &usize| {
+                let Range { start, end } = axes[axis].unknowns();
+                !axes[axis].periodic() && (first[axis] == start || first[axis] + 1 == end)
+            };
+            match medium.has_held_points() || layout.order[..2].iter().any(lies_on_wall) {
                 true => columns.into_iter().any(test),
-                false => [0, mesh.shape[2] - 1].into_iter().filter(|end| columns.contains(end)).any(test),
+                false => [0, last].into_iter().filter(|end| columns.contains(end)).any(test),
             }
         };
         agree(communicator, self.find_runs(operator, is_tied))?;

@@ -161,9 +161,9 @@ impl Plate {
         [most(&self.medium.alpha), beta, most(&self.medium.rigidity), -self.medium.rigidity.survey.range[0]]
     }
 
-    /// Whether a solid or a rigidity of 0 cuts this part.
-    pub fn is_cut(&self) -> bool {
-        self.medium.is_occupied(Mask::Solid) || self.medium.rigidity.survey.has_zero
+    /// Whether the rigidity is 0 somewhere in this part.
+    pub fn has_hinges(&self) -> bool {
+        self.medium.rigidity.survey.has_zero
     }
 
     /// Refuses what only constant weights can have.
