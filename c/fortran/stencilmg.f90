@@ -1,7 +1,7 @@
 !> stencilmg for Fortran 2018. Compile this file with your program, and link with the C library.
 !>
-!> Arrays are used where they lie, sections included, and their first index is x. Each function returns one of the codes of
-!> stencilmg.h, which is the reference, and stencilmg_message() then names the cause.
+!> Sources and solutions are used where they lie, sections included, and the first index is x. Each function returns one of the
+!> codes of stencilmg.h, which is the reference, and stencilmg_message() then names the cause.
 module stencilmg
   use, intrinsic :: iso_c_binding
   implicit none
@@ -13,7 +13,7 @@ module stencilmg
   integer, parameter, public :: STENCILMG_OUT_OF_MEMORY = 3, STENCILMG_INTERNAL_ERROR = 4
   integer, parameter, public :: STENCILMG_CONVERGED = 0, STENCILMG_PRECISION_FLOOR = 1, STENCILMG_MAX_CYCLES = 2
   integer, parameter, public :: STENCILMG_DIVERGED = 3
-  integer(c_int), parameter :: DOUBLE = 0, FLOAT = 1, INT32 = 2, UINT8 = 3
+  integer(c_int), parameter :: DOUBLE = 0, FLOAT = 1
 
   type, public :: stencilmg_solver
     private
@@ -31,11 +31,12 @@ module stencilmg
     type(array_t) :: array
   end type
 
-  !> stencilmg_field("equation.beta", beta) refers to an array of reals, integers or logicals, which must be a TARGET.
+  !> stencilmg_field("equation.beta", beta) holds a copy of an array of reals, integers or logicals.
   type, public :: stencilmg_field
     private
-    character(len=128, kind=c_char) :: key
-    type(array_t) :: array
+    character(len=128, kind=c_char) :: key = c_null_char
+    type(array_t) :: layout
+    real(c_double), allocatable :: values(:)
   end type
 
   type, bind(c), public :: stencilmg_report
@@ -46,7 +47,11 @@ module stencilmg
   end type
 
   interface stencilmg_field
-    module procedure field_of_doubles, field_of_floats, field_of_integers, field_of_logicals
+    module procedure field_of_doubles, field_of_floats, field_of_int32, field_of_int64, field_of_logicals, field_of_bools
+  end interface
+
+  interface stencilmg_set_threads
+    module procedure set_threads_int32, set_threads_int64
   end interface
 
   !> stencilmg_solve(solver, f, u [, from_u]). For the description's source, leave out f and write u=u.
@@ -110,7 +115,7 @@ module stencilmg
       import
     end function
 
-    integer(c_int) function stencilmg_set_threads(count) bind(c)
+    integer(c_int) function c_set_threads(count) bind(c, name="stencilmg_set_threads")
       import
       integer(c_int), value :: count
     end function
@@ -130,7 +135,7 @@ contains
     type(stencilmg_field), intent(in), optional, target :: fields(:)
     type(field_t), allocatable :: given(:)
     call refer_to(fields, given)
-    code = c_create(description // c_null_char, given, size(given), solver%handle)
+    code = c_create(description // c_null_char, given, size(given, kind=c_int), solver%handle)
   end function
 
   integer function stencilmg_update(solver, changes, fields) result(code)
@@ -139,7 +144,7 @@ contains
     type(stencilmg_field), intent(in), optional, target :: fields(:)
     type(field_t), allocatable :: given(:)
     call refer_to(fields, given)
-    code = c_update(solver%handle, changes // c_null_char, given, size(given))
+    code = c_update(solver%handle, changes // c_null_char, given, size(given, kind=c_int))
   end function
 
   subroutine refer_to(fields, given)
@@ -147,7 +152,11 @@ contains
     type(field_t), allocatable, intent(out) :: given(:)
     integer :: i
     allocate (given(0))
-    if (present(fields)) given = [(field_t(c_loc(fields(i)%key), fields(i)%array), i = 1, size(fields))]
+    if (.not. present(fields)) return
+    given = [(field_t(c_loc(fields(i)%key), fields(i)%layout), i = 1, size(fields))]
+    do i = 1, size(fields)
+      if (allocated(fields(i)%values)) given(i)%array%data = c_loc(fields(i)%values)
+    end do
   end subroutine
 
   !> The points along each axis.
@@ -185,7 +194,7 @@ contains
   integer(c_int) function start(from_u)
     logical, intent(in), optional :: from_u
     start = 0
-    if (present(from_u)) start = merge(1, 0, from_u)
+    if (present(from_u)) start = merge(1_c_int, 0_c_int, from_u)
   end function
 
   integer function stencilmg_get_report(solver, report) result(code)
@@ -199,6 +208,16 @@ contains
     call c_free(solver%handle)
     solver%handle = c_null_ptr
   end subroutine
+
+  integer function set_threads_int32(count) result(code)
+    integer(c_int32_t), intent(in) :: count
+    code = c_set_threads(count)
+  end function
+
+  integer function set_threads_int64(count) result(code)
+    integer(c_int64_t), intent(in) :: count
+    code = c_set_threads(int(max(-1_c_int64_t, min(count, int(huge(0_c_int), c_int64_t))), c_int))
+  end function
 
   function stencilmg_summary(solver) result(text)
     type(stencilmg_solver), intent(in) :: solver
@@ -224,81 +243,146 @@ contains
     text = transfer(letters, repeat(" ", size(letters)))
   end function
 
-  type(stencilmg_field) function named(key, array)
+  !> Makes room for the values, unless the library will refuse their shape.
+  subroutine name_field(field, key, lengths)
+    type(stencilmg_field), intent(out) :: field
     character(*), intent(in) :: key
-    type(array_t), intent(in) :: array
-    named%key = trim(key(:min(len(key), len(named%key) - 1))) // c_null_char
-    named%array = array
-  end function
+    integer(c_int64_t), intent(in) :: lengths(:)
+    field%key = trim(key(:min(len(key), len(field%key) - 1))) // c_null_char
+    field%layout = dense(DOUBLE, lengths)
+    if (size(lengths) <= 3 .and. all(lengths > 0)) allocate (field%values(product(lengths)))
+  end subroutine
 
   type(stencilmg_field) function field_of_doubles(key, values) result(field)
     character(*), intent(in) :: key
-    real(c_double), intent(in), target :: values(..)
-    field = named(key, of_doubles(values))
+    real(c_double), intent(in), contiguous, target :: values(..)
+    real(c_double), pointer :: flat(:)
+    call name_field(field, key, shape(values, c_int64_t))
+    if (.not. allocated(field%values)) return
+    call c_f_pointer(c_loc(values), flat, shape(field%values, c_int64_t))
+    field%values(:) = flat
   end function
 
   type(stencilmg_field) function field_of_floats(key, values) result(field)
     character(*), intent(in) :: key
-    real(c_float), intent(in), target :: values(..)
-    field = named(key, of_floats(values))
+    real(c_float), intent(in), contiguous, target :: values(..)
+    real(c_float), pointer :: flat(:)
+    call name_field(field, key, shape(values, c_int64_t))
+    if (.not. allocated(field%values)) return
+    call c_f_pointer(c_loc(values), flat, shape(field%values, c_int64_t))
+    field%values(:) = flat
   end function
 
-  type(stencilmg_field) function field_of_integers(key, values) result(field)
+  type(stencilmg_field) function field_of_int32(key, values) result(field)
     character(*), intent(in) :: key
-    integer(c_int32_t), intent(in), target :: values(..)
-    field = named(key, described(values, INT32, 4))
+    integer(c_int32_t), intent(in), contiguous, target :: values(..)
+    integer(c_int32_t), pointer :: flat(:)
+    call name_field(field, key, shape(values, c_int64_t))
+    if (.not. allocated(field%values)) return
+    call c_f_pointer(c_loc(values), flat, shape(field%values, c_int64_t))
+    field%values(:) = flat
+  end function
+
+  type(stencilmg_field) function field_of_int64(key, values) result(field)
+    character(*), intent(in) :: key
+    integer(c_int64_t), intent(in), contiguous, target :: values(..)
+    integer(c_int64_t), pointer :: flat(:)
+    call name_field(field, key, shape(values, c_int64_t))
+    if (.not. allocated(field%values)) return
+    call c_f_pointer(c_loc(values), flat, shape(field%values, c_int64_t))
+    field%values(:) = real(flat, c_double)
   end function
 
   type(stencilmg_field) function field_of_logicals(key, values) result(field)
     character(*), intent(in) :: key
-    logical, intent(in), target :: values(..)
-    field = named(key, described(values, merge(INT32, -1, storage_size(values) == 32), 4))
+    logical, intent(in), contiguous, target :: values(..)
+    logical, pointer :: flat(:)
+    call name_field(field, key, shape(values, c_int64_t))
+    if (.not. allocated(field%values)) return
+    call c_f_pointer(c_loc(values), flat, shape(field%values, c_int64_t))
+    field%values(:) = merge(1, 0, flat)
   end function
 
-  type(array_t) function of_doubles(values)
-    real(c_double), intent(in), target :: values(..)
-    of_doubles = described(values, DOUBLE, 8)
+  type(stencilmg_field) function field_of_bools(key, values) result(field)
+    character(*), intent(in) :: key
+    logical(c_bool), intent(in), contiguous, target :: values(..)
+    logical(c_bool), pointer :: flat(:)
+    call name_field(field, key, shape(values, c_int64_t))
+    if (.not. allocated(field%values)) return
+    call c_f_pointer(c_loc(values), flat, shape(field%values, c_int64_t))
+    field%values(:) = merge(1, 0, flat)
   end function
 
-  type(array_t) function of_floats(values)
-    real(c_float), intent(in), target :: values(..)
-    of_floats = described(values, FLOAT, 4)
-  end function
-
-  !> Finds the strides from the addresses of the first element and of its neighbours.
-  type(array_t) function described(values, kind, bytes) result(array)
-    class(*), intent(in), target :: values(..)
-    integer, intent(in) :: kind, bytes
-    integer(c_intptr_t) :: first, next(3)
-    integer :: second(3), axes
-    axes = rank(values)
+  !> An array without gaps, and as yet without data.
+  type(array_t) function dense(kind, lengths) result(array)
+    integer(c_int), intent(in) :: kind
+    integer(c_int64_t), intent(in) :: lengths(:)
     array%kind = kind
-    array%axes = axes
-    if (axes > 3) return
-    array%shape(:axes) = shape(values, c_int64_t)
-    if (any(array%shape < 1)) return
-    second = int(min(array%shape, 2_c_int64_t))
-    select rank (values)
-    rank (0)
-      first = address(values)
-    rank (1)
-      first = address(values(1))
-      next(1) = address(values(second(1)))
-    rank (2)
-      first = address(values(1, 1))
-      next(:2) = [address(values(second(1), 1)), address(values(1, second(2)))]
-    rank (3)
-      first = address(values(1, 1, 1))
-      next = [address(values(second(1), 1, 1)), address(values(1, second(2), 1)), address(values(1, 1, second(3)))]
-    rank default
-      return
-    end select
-    array%data = transfer(first, array%data)
-    array%strides(:axes) = (next(:axes) - first) / bytes
+    array%axes = size(lengths, kind=c_int)
+    if (array%axes <= 3) array%shape(:array%axes) = lengths
+    array%strides = [1_c_int64_t, array%shape(1), array%shape(1) * array%shape(2)]
   end function
 
-  integer(c_intptr_t) function address(element)
-    type(*), intent(in), target :: element
-    address = transfer(c_loc(element), address)
+  !> The bounds are asked for, since those of a compiler's temporary need not start at 1.
+  type(array_t) function of_doubles(values) result(array)
+    real(c_double), intent(in), target :: values(..)
+    type(c_ptr) :: places(0:3)
+    integer(c_int64_t) :: i(3), j(3)
+    array = dense(DOUBLE, shape(values, c_int64_t))
+    if (rank(values) < 1 .or. rank(values) > 3 .or. any(array%shape < 1)) return
+    i = 1
+    select rank (values)
+    rank (1)
+      i(:1) = lbound(values, kind=c_int64_t)
+      j = i + min(array%shape - 1, 1_c_int64_t)
+      places(:1) = [c_loc(values(i(1))), c_loc(values(j(1)))]
+    rank (2)
+      i(:2) = lbound(values, kind=c_int64_t)
+      j = i + min(array%shape - 1, 1_c_int64_t)
+      places(:2) = [c_loc(values(i(1), i(2))), c_loc(values(j(1), i(2))), c_loc(values(i(1), j(2)))]
+    rank (3)
+      i = lbound(values, kind=c_int64_t)
+      j = i + min(array%shape - 1, 1_c_int64_t)
+      places(:1) = [c_loc(values(i(1), i(2), i(3))), c_loc(values(j(1), i(2), i(3)))]
+      places(2:) = [c_loc(values(i(1), j(2), i(3))), c_loc(values(i(1), i(2), j(3)))]
+    end select
+    call locate(array, places, storage_size(values, c_intptr_t) / 8)
   end function
+
+  type(array_t) function of_floats(values) result(array)
+    real(c_float), intent(in), target :: values(..)
+    type(c_ptr) :: places(0:3)
+    integer(c_int64_t) :: i(3), j(3)
+    array = dense(FLOAT, shape(values, c_int64_t))
+    if (rank(values) < 1 .or. rank(values) > 3 .or. any(array%shape < 1)) return
+    i = 1
+    select rank (values)
+    rank (1)
+      i(:1) = lbound(values, kind=c_int64_t)
+      j = i + min(array%shape - 1, 1_c_int64_t)
+      places(:1) = [c_loc(values(i(1))), c_loc(values(j(1)))]
+    rank (2)
+      i(:2) = lbound(values, kind=c_int64_t)
+      j = i + min(array%shape - 1, 1_c_int64_t)
+      places(:2) = [c_loc(values(i(1), i(2))), c_loc(values(j(1), i(2))), c_loc(values(i(1), j(2)))]
+    rank (3)
+      i = lbound(values, kind=c_int64_t)
+      j = i + min(array%shape - 1, 1_c_int64_t)
+      places(:1) = [c_loc(values(i(1), i(2), i(3))), c_loc(values(j(1), i(2), i(3)))]
+      places(2:) = [c_loc(values(i(1), j(2), i(3))), c_loc(values(i(1), i(2), j(3)))]
+    end select
+    call locate(array, places, storage_size(values, c_intptr_t) / 8)
+  end function
+
+  !> Takes the places of the first element and of its neighbour along each axis. If they are not a whole number of elements
+  !> apart, the array stays without data, and the library refuses it.
+  subroutine locate(array, places, bytes)
+    type(array_t), intent(inout) :: array
+    type(c_ptr), intent(in) :: places(0:)
+    integer(c_intptr_t), intent(in) :: bytes
+    integer(c_intptr_t) :: steps(array%axes)
+    steps = transfer(places(1:array%axes), steps) - transfer(places(0), bytes)
+    array%strides(:array%axes) = steps / bytes
+    if (all(mod(steps, bytes) == 0)) array%data = places(0)
+  end subroutine
 end module

@@ -77,7 +77,7 @@ int stencilmg_shape(stencilmg_solver *solver, int *axes, int64_t shape[3]);
 int stencilmg_solve(stencilmg_solver *solver, const stencilmg_array *f, const stencilmg_array *u, int start);
 
 /* Changes keys of [equation], [boundary] and [mask], or guess, tol, rtol, atol and max_cycles of [solver], and keeps the rest.
- * `changes` may be NULL. After STENCILMG_BAD_INPUT for a value, nothing has changed. */
+ * `changes` may be NULL. If it is refused, nothing has changed. */
 int stencilmg_update(stencilmg_solver *solver, const char *changes, const stencilmg_field *fields, int count);
 
 /* The report of the last solve, and the same in words, with its warnings. The text lasts until the next solve or free, and
@@ -91,7 +91,8 @@ void stencilmg_free(stencilmg_solver *solver);
 /* The cause of the last failure on this thread. It lasts until the next one. */
 const char *stencilmg_message(void);
 
-/* The threads that all solvers share. 0 is the default: RAYON_NUM_THREADS, or one for each core. */
+/* The threads of a call. Calls at the same time divide them. 0 is the default: RAYON_NUM_THREADS, or else OMP_NUM_THREADS,
+ * or else one for each core of the job. */
 int stencilmg_set_threads(int count);
 
 const char *stencilmg_version(void);

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::ffi::{CString, c_char, c_int};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use stencilmg_problem::Error;
+use stencilmg_problem::{Error, threads};
 
 #[derive(Clone, Copy)]
 pub enum Code {
@@ -53,7 +53,7 @@ pub fn c_text(text: &str) -> CString {
 
 /// Runs the body of a call, and gives its code. No panic gets past this.
 pub fn guarded(body: impl FnOnce() -> Result<(), Failure>) -> c_int {
-    let outcome = catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(|panic| {
+    let outcome = catch_unwind(AssertUnwindSafe(|| threads::with_default_floats(body))).unwrap_or_else(|panic| {
         let cause = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
         Err(Failure(Code::Internal, format!("an internal error: {}", cause.unwrap_or("a panic"))))
     });
@@ -73,8 +73,8 @@ mod tests {
 
     #[test]
     fn a_panic_in_the_pool_becomes_a_code_and_a_message() {
-        assert_eq!(guarded(|| crate::threads::run(|| panic!("out of {}", "range"))), Code::Internal as c_int);
+        assert_eq!(guarded(|| threads::run(|| panic!("out of {}", "range"))?), Code::Internal as c_int);
         assert_eq!(MESSAGE.take().to_str(), Ok("an internal error: out of range"));
-        assert_eq!(guarded(|| crate::threads::run(|| Ok(()))), 0);
+        assert_eq!(guarded(|| threads::run(|| Ok(()))?), 0);
     }
 }

@@ -8,11 +8,10 @@ mod array;
 mod failure;
 mod report;
 mod solver;
-mod threads;
 
 use std::ffi::{CStr, c_char, c_int};
 
-use stencilmg_problem::Described;
+use stencilmg_problem::{Described, threads};
 
 use crate::array::{Array, Field, Fields};
 use crate::failure::{Failure, guarded};
@@ -64,7 +63,7 @@ unsafe extern "C" fn stencilmg_create(
     guarded(|| unsafe {
         present("the place for the solver", (!solver.is_null()).then(|| solver.write(std::ptr::null_mut())))?;
         let (description, fields) = (text("the description", description)?, Fields::new(fields, count)?);
-        let described = threads::run(|| Ok(Described::new(description, fields.entries())?))?;
+        let described = threads::run(|| Described::new(description, fields.entries()))??;
         solver.write(Box::into_raw(Box::new(Handle::new(described))));
         Ok(())
     })
@@ -109,7 +108,7 @@ unsafe extern "C" fn stencilmg_update(
             (if changes.is_null() { "" } else { text("the changes", changes)? }, Fields::new(fields, count)?)
         };
         let described = &mut present("the solver", solver)?.lock()?.described;
-        threads::run(|| Ok(described.update(changes, fields.entries())?))
+        Ok(threads::run(|| described.update(changes, fields.entries()))??)
     })
 }
 
@@ -144,7 +143,10 @@ extern "C" fn stencilmg_message() -> *const c_char {
 
 #[unsafe(no_mangle)]
 extern "C" fn stencilmg_set_threads(count: c_int) -> c_int {
-    guarded(|| threads::set(count))
+    guarded(|| match usize::try_from(count) {
+        Ok(count @ ..=threads::MOST) => Ok(threads::set_count(count)?),
+        _ => Err(Failure::input(format!("the count of threads is {count}, but must be from 0 to {}", threads::MOST))),
+    })
 }
 
 #[unsafe(no_mangle)]

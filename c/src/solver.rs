@@ -5,13 +5,12 @@ use std::sync::{Mutex, MutexGuard, TryLockError};
 
 use ndarray::{ArrayViewD, ArrayViewMutD, aview0};
 use stencilmg::{Error, Scalar, StencilError};
-use stencilmg_problem::Described;
+use stencilmg_problem::{Described, threads};
 use stencilmg_stencils::{strided, with_three_axes};
 
 use crate::array::{Array, Checked, Kind, is_column_major, widened};
 use crate::failure::{Code, Failure, c_text};
 use crate::report::Report;
-use crate::threads;
 
 pub struct Handle(Mutex<Solver>);
 
@@ -130,8 +129,8 @@ impl Solver {
                 other => other.clone()?,
             };
             let flux = solver.stencil().is_second_order().then(|| solver.boundary_flux(&f, &u)).transpose()?;
-            Ok((outcome, report, flux))
-        })?;
+            Ok::<_, Error>((outcome, report, flux))
+        })??;
         self.summary = c_text(&report.to_string());
         self.report = Some(Report::new(&report, flux, solver.setup_seconds()));
         Ok(outcome.map(drop)?)

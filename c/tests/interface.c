@@ -79,6 +79,12 @@ static void updates_change_what_they_name(void) {
     REQUIRE(report.setup_seconds > 0 && report.solve_seconds > 0 && strstr(stencilmg_summary(solver), "converged"));
     REQUIRE(fabs(report.boundary_flux[1] + 6) < 0.1 && isnan(report.boundary_flux[4]) && report.boundary_flux[6] == 0);
 
+    int64_t cycles = report.cycles;
+    FAILS(stencilmg_update(solver, "equation.beta = 0", NULL, 0), STENCILMG_BAD_INPUT, "beta");
+    REQUIRE(stencilmg_update(solver, "solver.tol = 1e-4", NULL, 0) == STENCILMG_OK);
+    REQUIRE(stencilmg_solve(solver, NULL, &u, AFRESH) == STENCILMG_OK && distance_from_parabola(u, 1) < 1e-2);
+    REQUIRE(stencilmg_get_report(solver, &report) == STENCILMG_OK && report.cycles < cycles);
+
     REQUIRE(stencilmg_update(solver, "solver = { max_cycles = 0, guess = 'x*x + y + 1' }", NULL, 0) == STENCILMG_OK);
     memset(memory, 0, sizeof memory);
     stencilmg_solve(solver, NULL, &u, AFRESH);

@@ -39,7 +39,7 @@ pub struct Solve {
 
 #[derive(Args)]
 pub struct Conductivity {
-    /// A TIFF stack, an .npy file or a text table of labels, in 2D or 3D; pages, rows and columns are x, y and z
+    /// A TIFF stack, a folder of TIFF slices, an .npy file or a text table of labels, in 2D or 3D; pages, rows and columns are x, y and z
     #[arg(value_name = "IMAGE")]
     pub image: PathBuf,
     /// The conductivity K of the voxels with this label; may be repeated. Other labels do not conduct

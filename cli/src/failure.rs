@@ -18,8 +18,8 @@ pub enum Failure {
     Output { path: PathBuf, source: io::Error },
     #[error("cannot print the report: {0}")]
     Report(io::Error),
-    #[error("cannot start the threads: {0}")]
-    Threads(#[from] rayon::ThreadPoolBuildError),
+    #[error(transparent)]
+    Threads(Box<stencilmg_problem::Error>),
     #[cfg(feature = "mpi")]
     #[error(transparent)]
     OtherRank(Box<stencilmg::Error>),

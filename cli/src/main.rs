@@ -72,6 +72,6 @@ fn in_pool(
     work: impl FnOnce() -> Result<(), Failure> + Send,
 ) -> Result<(), Failure> {
     let default = ranks.default_threads();
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(common.threads.map_or(default, usize::from)).build();
-    ranks.agree(pool.map_err(Failure::from))?.install(work)
+    let pool = stencilmg_problem::threads::start(common.threads.map_or(default, usize::from));
+    ranks.agree(pool.map_err(|error| Failure::Threads(error.into())))?.install(work)
 }

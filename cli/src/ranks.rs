@@ -16,7 +16,7 @@ pub trait Ranks: Sync {
 
     fn rank(&self) -> usize;
 
-    /// The threads for this rank. Zero leaves the choice to rayon.
+    /// The threads for this rank. Zero stands for the default of a process alone.
     fn default_threads(&self) -> usize;
 
     /// Fails on every rank if it failed on any.

@@ -17,7 +17,11 @@ pub fn summary(system: &System, report: &Report, flux: Option<BoundaryFlux>, ran
     let least = -below;
     let (hierarchy, outcome) = (system.solver.to_string(), report.to_string());
     let flux = flux.map_or(String::new(), |flux| format!("{flux}\n"));
-    format!("{}\n{}\n{flux}u ranges from {least:.6e} to {greatest:.6e}", hierarchy.trim_end(), outcome.trim_end())
+    let range = match least <= greatest {
+        true => format!("u ranges from {least:.6e} to {greatest:.6e}"),
+        false => "u has no value at any point".into(),
+    };
+    format!("{}\n{}\n{flux}{range}", hierarchy.trim_end(), outcome.trim_end())
 }
 
 /// Collective, since the traffic is that of the busiest rank. A number that is not finite becomes `null`.

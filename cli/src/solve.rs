@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use stencilmg::ndarray::ArrayD;
-use stencilmg::{Report, Stencil};
+use stencilmg::{Mask, Report, Stencil};
 use stencilmg_problem::{Problem, System};
 
 use crate::arguments::Solve;
@@ -31,6 +31,7 @@ pub fn run(arguments: &Solve, ranks: &impl Ranks) -> Result<(), Failure> {
     let is_second_order = system.solver.stencil().is_second_order();
     let flux = is_second_order.then(|| system.solver.boundary_flux(&system.source, &system.solution));
     let flux = flux.transpose().map_err(|error| bad_problem(error.into()))?;
+    hide_solid_points(&mut system);
     let text = match arguments.common.json {
         true => report::json(&system, report, flux, ranks).to_string(),
         false => report::summary(&system, report, flux, ranks),
@@ -49,6 +50,13 @@ pub fn run(arguments: &Solve, ranks: &impl Ranks) -> Result<(), Failure> {
         outputs.iter().map(|output| output.stage(solution, &points)).collect()
     })?;
     ranks.on_first(|| output::finish(&text, staged))
+}
+
+/// They become NaN, which no range or colour scale counts.
+fn hide_solid_points(System { solver, solution, .. }: &mut System) {
+    let is_solid = solver.stencil().medium().and_then(|medium| medium.points_of_mask(Mask::Solid));
+    let points = is_solid.into_iter().flatten().zip(solution);
+    points.filter(|(is_solid, _)| *is_solid).for_each(|(_, u)| *u = f64::NAN);
 }
 
 /// A guess that later solves will need again.

@@ -38,6 +38,9 @@ pub enum Error {
         /// The library's account.
         cause: StencilError,
     },
+    /// The system has no room for more threads.
+    #[error("cannot start the threads: {0}")]
+    Threads(#[source] std::io::Error),
     /// The solver refused the problem, or did not converge.
     #[error(transparent)]
     Solver(#[from] stencilmg::Error),
@@ -48,6 +51,7 @@ impl Error {
     pub fn is_too_large(&self) -> bool {
         match self {
             Self::Solver(stencilmg::Error::Input(cause)) | Self::TooLarge { cause, .. } => is_too_large(cause),
+            Self::Threads(_) => true,
             _ => false,
         }
     }

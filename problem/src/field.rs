@@ -48,7 +48,7 @@ pub(crate) struct Scope<'s, 'a> {
 /// The array that a value is, or is the path of.
 pub(crate) fn source_of<'a>(value: &Value<'a>, folder: &Path) -> Option<Source<'a>> {
     match value {
-        Value::Text(text) if array::is_path(text) => Some(Source::File(array::locate(folder, text))),
+        Value::Text(text) if array::is_path(folder, text) => Some(Source::File(array::locate(folder, text))),
         Value::Array(array) => Some(Source::Given(array.clone().into())),
         Value::Flags(flags) => Some(Source::Given(flags.mapv(f64::from).into())),
         _ => None,
@@ -136,9 +136,10 @@ impl<'a> Field<'a> {
             Form::Expression(_, arrays) => arrays.iter().map(|array| (&array.source, &array.place)).collect(),
             Form::Array(source) => vec![(source, &self.place)],
         };
-        sources
-            .into_iter()
-            .try_fold(false, |any, (source, place)| Ok(any || source.shape(place)?.get(axis) == Some(&len)))
+        // A header that is taken for a row would make it so.
+        sources.into_iter().try_fold(false, |any, (source, place)| {
+            Ok(any || (source.shape(place)?.get(axis) == Some(&len) && source.plain_shape(place).map(|_| true)?))
+        })
     }
 
     /// The values on `lattice`, finite or not. An array in memory is borrowed.

@@ -35,6 +35,7 @@ mod model;
 mod operator;
 mod system;
 mod text;
+pub mod threads;
 mod toml_tree;
 mod value;
 

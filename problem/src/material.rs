@@ -176,14 +176,8 @@ fn write_axis_beta(medium: &mut Medium, axis: usize, beta: &Field, points: &[Vec
     let mut points: Vec<&[f64]> = points.iter().map(Vec::as_slice).collect();
     points[axis] = &faces;
     part.end += usize::from(axis == 0);
-    let lattice = &Lattice::slab(&points, part.clone());
-    let mut values = beta.values(lattice)?;
-    // On a periodic axis the last face is the first, which the last part has not read.
-    if axis == 0 && line.periodic() && medium.domain().is_split() && part.end > count {
-        let first = beta.values(&Lattice::slab(&points, 0..1))?;
-        values.slice_axis_mut(ndarray::Axis(0), (-1..).into()).assign(&first);
-    }
-    medium.set_face_beta(axis, &values).map_err(located(&beta.place, lattice))
+    let lattice = &Lattice::slab(&points, part);
+    medium.set_face_beta(axis, &beta.values(lattice)?).map_err(located(&beta.place, lattice))
 }
 
 /// Where a field is not 0.

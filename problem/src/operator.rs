@@ -36,7 +36,7 @@ impl Operator {
     }
 
     /// What holds its masks and arrays.
-    pub(crate) fn medium(&self) -> Option<&Medium> {
+    pub fn medium(&self) -> Option<&Medium> {
         match self {
             Self::Medium(medium) => Some(medium),
             Self::Plate(plate) => Some(plate.medium()),

@@ -1,9 +1,12 @@
 //! From TOML text to the tree of values, keeping the line of each key.
 
+use std::char::REPLACEMENT_CHARACTER;
+
 use toml::de::{DeTable, DeValue};
-use toml_parser::lexer::TokenKind;
+use toml_parser::lexer::{Token, TokenKind};
 
 use crate::error::{Error, Place, excerpt};
+use crate::text::NOT_UTF_8;
 use crate::value::{Entry, Value};
 
 /// No key of a problem lies half as deep.
@@ -16,6 +19,13 @@ pub(crate) fn parse<'a>(text: &str) -> Result<Vec<Entry<'a>>, Error> {
         return Err(
             place.invalid(format!("invalid TOML: keys, tables and lists are nested more than {MOST_DEPTH} deep"))
         );
+    }
+    let is_spoilt = |token: &Token| {
+        token.kind() != TokenKind::Comment
+            && text[token.span().start()..token.span().end()].contains(REPLACEMENT_CHARACTER)
+    };
+    if let Some(token) = toml_parser::Source::new(text).lex().find(is_spoilt) {
+        return Err(Place { line: Some(lines.containing(token.span().start())), ..Place::default() }.invalid(NOT_UTF_8));
     }
     let table = DeTable::parse(text).map_err(|error| {
         let line = error.span().map(|span| lines.containing(span.start));

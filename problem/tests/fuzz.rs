@@ -243,7 +243,7 @@ fn mutated_problem_files_are_solved_or_refused() {
             text = random.mutate_tokens(&text);
         }
         let mut bytes = match random.below(16) {
-            0 => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            0 => format!("\u{FEFF}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
             _ => text.into_bytes(),
         };
         while random.below(6) == 0 {
@@ -308,7 +308,7 @@ fn mutated_tables_are_solved_or_refused() {
             text = random.mutate_tokens(&text);
         }
         let mut bytes = match random.below(8) {
-            0 => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+            0 => format!("\u{FEFF}{text}").encode_utf16().flat_map(u16::to_be_bytes).collect(),
             _ => text.into_bytes(),
         };
         while random.below(3) == 0 {

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use stencilmg::{Error, Specimen};
 
 use crate::errors::{exception, in_use};
-use crate::threads::Threads;
+use crate::threads;
 
 /// The keywords of its Python class.
 #[derive(IntoPyObject)]
@@ -29,7 +29,7 @@ pub fn conductivity(
     let (py, k) = (k.py(), k.try_readonly().map_err(in_use)?);
     let mut flux = flux.map(PyArrayMethods::try_readwrite).transpose().map_err(in_use)?;
     let (k, mut flux) = (k.as_array(), flux.as_mut().map(|flux| flux.as_array_mut()));
-    let outcome = Threads::get(py)?.run_interruptibly(py, usize::MAX, |poll| {
+    let outcome = threads::run_interruptibly(py, usize::MAX, |poll| {
         Specimen::new(&k)?.with_accuracy(accuracy).conductivity_watched(axis, flux.as_deref_mut(), |_| poll())
     })?;
     match outcome {

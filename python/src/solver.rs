@@ -11,7 +11,7 @@ use stencilmg_problem::{Model, Operator, Problem};
 
 use crate::errors::{exception, in_use, value_error};
 use crate::report::{Level, Report};
-use crate::threads::Threads;
+use crate::threads;
 use crate::tree::{Table, Tree, dict};
 
 type Array<'py> = Bound<'py, PyArrayDyn<f64>>;
@@ -48,7 +48,7 @@ impl Solver {
         let (py, solver) = (f.py(), &mut self.model()?.solver);
         let (f, mut u) = (f.try_readonly().map_err(in_use)?, u.try_readwrite().map_err(in_use)?);
         let (f, mut u) = (f.as_array(), u.as_array_mut());
-        let outcome = Threads::get(py)?.run_interruptibly(py, u.len(), |poll| {
+        let outcome = threads::run_interruptibly(py, u.len(), |poll| {
             solver.set_tol(tol)?;
             solver.set_tolerances(rtol, atol, max_cycles)?;
             let outcome = match from_zero {
@@ -71,7 +71,7 @@ impl Solver {
         let (py, solver) = (input.py(), &mut self.model()?.solver);
         let (input, mut output) = (input.try_readonly().map_err(in_use)?, output.try_readwrite().map_err(in_use)?);
         let (input, output) = (input.as_array(), output.as_array_mut());
-        Threads::get(py)?.run_pass(py, input.len(), || pass(solver, input, output)).map_err(exception)
+        threads::run_pass(py, input.len(), || pass(solver, input, output))?.map_err(exception)
     }
 }
 
@@ -80,20 +80,22 @@ impl Solver {
     #[new]
     fn new(py: Python, shape: Vec<usize>, keywords: &Bound<PyDict>) -> PyResult<Self> {
         let keywords = Table::of(keywords)?;
-        let problem = Problem::from_keywords(&shape, keywords.entries(), "").map_err(exception)?;
-        Ok(Self(Mutex::new(Threads::get(py)?.run(py, || problem.model()).map_err(exception)?)))
+        let entries = keywords.entries();
+        Ok(Self(Mutex::new(
+            threads::run(py, || Problem::from_keywords(&shape, entries, "")?.model())?.map_err(exception)?,
+        )))
     }
 
     fn update(&self, py: Python, keywords: &Bound<PyDict>) -> PyResult<()> {
         let (keywords, model) = (Table::of(keywords)?, &mut *self.model()?);
         let entries = keywords.entries();
-        Threads::get(py)?.run(py, || model.update(entries)).map_err(exception)
+        threads::run(py, || model.update(entries))?.map_err(exception)
     }
 
     fn sample<'py>(&self, py: Python<'py>, name: &str, field: &Bound<PyAny>) -> PyResult<Array<'py>> {
         let (field, model) = (Tree::of(field)?, &mut *self.model()?);
         let field = field.value();
-        Ok(Threads::get(py)?.run(py, move || model.sample(name, field)).map_err(exception)?.into_pyarray(py))
+        Ok(threads::run(py, move || model.sample(name, field))?.map_err(exception)?.into_pyarray(py))
     }
 
     /// Solves from the guess in `u`, or from zero, with this `tol`, `rtol`, `atol` and `max_cycles`. Returns the report, and a
@@ -137,14 +139,14 @@ impl Solver {
     fn fluxes<'py>(&self, py: Python<'py>, u: &Array, axis: usize) -> PyResult<Array<'py>> {
         let (model, u) = (self.model()?, u.try_readonly().map_err(in_use)?);
         let (operator, u) = (model.solver.stencil(), u.as_array());
-        Ok(py.detach(|| operator.fluxes(&u, axis)).map_err(exception)?.into_pyarray(py))
+        Ok(threads::run_pass(py, u.len(), || operator.fluxes(&u, axis))?.map_err(exception)?.into_pyarray(py))
     }
 
     /// `which` counts xx, yy and xy.
     fn moments<'py>(&self, py: Python<'py>, u: &Array, which: usize) -> PyResult<Array<'py>> {
         let (model, u) = (self.model()?, u.try_readonly().map_err(in_use)?);
         let (model, u, moment) = (&*model, u.as_array(), [Moment::Xx, Moment::Yy, Moment::Xy][which % 3]);
-        Ok(py.detach(|| model.moments(&u, moment)).map_err(exception)?.into_pyarray(py))
+        Ok(threads::run_pass(py, u.len(), || model.moments(&u, moment))?.map_err(exception)?.into_pyarray(py))
     }
 
     fn points<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, numpy::PyArray1<f64>>>> {

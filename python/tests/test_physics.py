@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from stencilmg import Solver, effective_conductivity
+from stencilmg import Solver, SolverWarning, effective_conductivity
 
 DROP = {"all": "no_flux", "x_low": {"dirichlet": 1}, "x_high": "dirichlet"}
 
@@ -58,9 +58,10 @@ def test_a_level_set_takes_new_values_and_can_be_removed():
     assert solver.report.warnings == ()
 
 
-def test_warnings_are_only_listed(capfd):
+def test_warnings_are_listed_and_raised_but_not_printed(capfd):
     solver = Solver((5, 5), fixed="x > 2", boundary=DROP)
-    solver.solve(0)
+    with pytest.warns(SolverWarning, match="fixed"):
+        solver.solve(0)
     assert ["fixed" in warning for warning in solver.report.warnings] == [True]
     assert capfd.readouterr() == ("", "")
 

@@ -112,7 +112,7 @@ impl Number for fx128 {
     const BLOCKING: SupernodalThreshold = SupernodalThreshold::FORCE_SIMPLICIAL;
 
     fn of(Double { hi, lo }: Double) -> Self {
-        Self { 0: hi, 1: lo }
+        Self(hi, lo)
     }
 
     fn rounded(self) -> f64 {

@@ -288,8 +288,11 @@ impl<S: Stencil> Solver<S> {
     }
 
     /// From now on solves with `shift + scale A` in place of the stencil's `A`, as an implicit time step does.
+    ///
+    /// If they are refused, the old ones stay.
     pub fn set_shift(&mut self, shift: f64, scale: f64) -> Result<(), Error> {
-        self.update_shifted([shift, scale], |_| Ok(()))
+        let old = self.shift;
+        self.update_shifted([shift, scale], |_| Ok(())).inspect_err(|_| _ = self.update_shifted(old, |_| Ok(())))
     }
 
     /// Both kinds of change, for the price of one.

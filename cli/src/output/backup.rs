@@ -46,6 +46,7 @@ pub fn keep(path: &Path, input: Input, new: &mut File) -> io::Result<Option<Stri
     let is_taken = |path: &Path| path.symlink_metadata().is_ok();
     let (backup, mut copy) = (with(path, ".bak"), temporary_beside(path)?);
     io::copy(&mut File::open(path)?, &mut copy)?;
+    copy.as_file().sync_all()?;
 
     let mut said = format!("the old one is kept as {}", backup.display());
     if backup.is_file() && is_solution(&backup) && is_taken(&with(path, ".bak.1")) {

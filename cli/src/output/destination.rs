@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, Seek};
 use std::path::{Path, PathBuf};
 
-use tempfile::NamedTempFile;
+use tempfile::{NamedTempFile, TempPath};
 
 /// As many as Linux follows.
 const MOST_LINKS: usize = 40;
@@ -55,28 +55,16 @@ pub fn unnamed_beside(path: &Path) -> io::Result<File> {
     tempfile::tempfile_in(folder_of(path))
 }
 
-/// Gives `path` the contents of a file, by a rename unless it has other names, which would then keep the old ones.
-pub fn replace(path: &Path, mut file: File) -> io::Result<()> {
+/// Gives a file that has been synced a hidden name beside `path`, and the permissions that it is to have there.
+pub fn named_beside(path: &Path, mut file: File) -> io::Result<TempPath> {
     file.rewind()?;
-    if has_other_names(path) {
-        return io::copy(&mut file, &mut File::create(path)?).map(drop);
-    }
     let mut copy = temporary_beside(path)?;
-    let named = match file.set_permissions(copy.as_file().metadata()?.permissions()).and_then(|()| name(&file, path)) {
-        Ok(named) => named.into_temp_path(),
-        Err(_) => io::copy(&mut file, &mut copy).map(|_| copy.into_temp_path())?,
-    };
-    named.persist(path).map_err(|error| error.error)
-}
-
-#[cfg(unix)]
-fn has_other_names(path: &Path) -> bool {
-    fs::metadata(path).is_ok_and(|old| std::os::unix::fs::MetadataExt::nlink(&old) > 1)
-}
-
-#[cfg(not(unix))]
-fn has_other_names(_: &Path) -> bool {
-    false
+    match file.set_permissions(copy.as_file().metadata()?.permissions()).and_then(|()| name(&file, path)) {
+        Ok(named) => Ok(named.into_temp_path()),
+        Err(_) => {
+            io::copy(&mut file, &mut copy).and_then(|_| copy.as_file().sync_all()).map(|()| copy.into_temp_path())
+        }
+    }
 }
 
 /// Gives a file a hidden name without copying it, if the file system can.

@@ -1,4 +1,4 @@
-//! Output files. Each is written with no name, and takes its own once all are complete. So none is ever seen half done, and
+//! Output files. Each is written with no name, and takes its own once all are on the disk. So none is ever seen half done, and
 //! a run that is killed leaves nothing behind.
 
 mod backup;
@@ -123,7 +123,8 @@ impl Output {
                 writer.write_all(stencilmg_plot::field(self.name, &values, &points).map_err(io::Error::other)?.png())?
             }
         }
-        writer.flush()
+        writer.flush()?;
+        file.sync_all()
     }
 }
 
@@ -135,11 +136,27 @@ pub fn finish(report: &str, staged: Vec<Staged>) -> Result<(), Failure> {
     #[cfg(not(unix))]
     let signals = [SIGINT, SIGTERM];
     signals.into_iter().for_each(|signal| drop(signal_hook::flag::register(signal, Arc::default())));
-    staged.into_iter().try_for_each(|Staged { mut file, output: Output { path, read_as, .. } }| {
+    let named = staged.into_iter().map(|Staged { mut file, output: Output { path, read_as, .. } }| {
         let kept = read_as.map_or(Ok(None), |input| backup::keep(path, input, &mut file));
         if let Some(kept) = kept.map_err(failure_at(path))? {
             let _ = writeln!(io::stderr(), "warning: {} is an input too; {kept}", path.display());
         }
-        destination::replace(path, file).map_err(failure_at(path))
-    })
+        Ok((destination::named_beside(path, file).map_err(failure_at(path))?, path))
+    });
+    let named = named.collect::<Result<Vec<_>, Failure>>()?;
+    named.into_iter().try_for_each(|(file, path)| file.persist(path).map_err(|error| failure_at(path)(error.error)))
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    /// This device takes every write, and refuses to sync.
+    #[test]
+    fn a_file_that_cannot_be_synced_is_a_failure() {
+        let output = Output { path: "u.npy".into(), format: Format::Npy, name: "u", read_as: None };
+        let write = |file| output.write(&file, &ndarray::ArrayD::zeros(vec![2]), &[vec![0.0, 1.0]]);
+        assert!(write(tempfile::tempfile().unwrap()).is_ok());
+        assert!(write(fs::OpenOptions::new().write(true).open("/dev/null").unwrap()).is_err());
+    }
 }

@@ -7,6 +7,12 @@ use ndarray::{ArrayBase, ArrayViewD, CowArray, Data, IxDyn, Order};
 
 pub type Sink<'a> = &'a mut dyn FnMut(ArrayViewD<f64>) -> io::Result<()>;
 
+/// What a file holds for a point.
+pub fn stored(value: f64) -> f64 {
+    if value.is_nan() { 0.0 } else { value }
+}
+
+/// Its solid points are NaN.
 pub trait Solution {
     /// The number of points along each axis.
     fn counts(&self) -> &[usize];

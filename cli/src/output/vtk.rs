@@ -6,7 +6,10 @@ use base64::engine::general_purpose::STANDARD;
 use base64::write::EncoderWriter;
 use ndarray::{Axis, Order, aview1};
 
-use super::Solution;
+use super::solution::{Solution, stored};
+
+/// VTK's flag for a point that is not to be drawn.
+const HIDDEN_POINT: u8 = 2;
 
 /// An image, `.vti`. `points` must be evenly spaced along each axis.
 pub fn write_image(
@@ -53,21 +56,33 @@ fn write_file(
     <Piece Extent="{extent}">
       <PointData Scalars="{name}">"#
     )?;
-    write_array(&mut writer, name, values)?;
+    let mut has_solid = false;
+    write_array(&mut writer, ("Float64", name), values, |value| {
+        has_solid |= value.is_nan();
+        stored(value).to_le_bytes()
+    })?;
+    if has_solid {
+        write_array(&mut writer, ("UInt8", "vtkGhostType"), values, |value| [HIDDEN_POINT * u8::from(value.is_nan())])?;
+    }
     writeln!(writer, "      </PointData>")?;
     if !coordinates.is_empty() {
         writeln!(writer, "      <Coordinates>")?;
         for (name, &line) in ["x", "y", "z"].into_iter().zip(coordinates) {
-            write_array(&mut writer, name, &aview1(line).into_dyn())?;
+            write_array(&mut writer, ("Float64", name), &aview1(line).into_dyn(), f64::to_le_bytes)?;
         }
         writeln!(writer, "      </Coordinates>")?;
     }
     writeln!(writer, "    </Piece>\n  </{kind}>\n</VTKFile>")
 }
 
-fn write_array(mut writer: impl Write, name: &str, values: &dyn Solution) -> io::Result<()> {
-    write!(writer, r#"        <DataArray type="Float64" Name="{name}" format="binary">"#)?;
-    write_data(&mut writer, values)?;
+fn write_array<const N: usize>(
+    mut writer: impl Write,
+    (kind, name): (&str, &str),
+    values: &dyn Solution,
+    encode: impl FnMut(f64) -> [u8; N],
+) -> io::Result<()> {
+    write!(writer, r#"        <DataArray type="{kind}" Name="{name}" format="binary">"#)?;
+    write_data(&mut writer, values, encode)?;
     writeln!(writer, "</DataArray>")
 }
 
@@ -79,15 +94,19 @@ fn spacing(line: &[f64]) -> f64 {
 }
 
 /// The number of bytes and then the values, with x varying fastest, all in base 64.
-fn write_data(writer: impl Write, values: &dyn Solution) -> io::Result<()> {
+fn write_data<const N: usize>(
+    writer: impl Write,
+    values: &dyn Solution,
+    mut encode: impl FnMut(f64) -> [u8; N],
+) -> io::Result<()> {
     let mut encoder = EncoderWriter::new(writer, &STANDARD);
-    encoder.write_all(&(8 * values.counts().iter().product::<usize>() as u64).to_le_bytes())?;
+    encoder.write_all(&((N * values.counts().iter().product::<usize>()) as u64).to_le_bytes())?;
     let mut bytes = Vec::new();
     values.stream(Order::ColumnMajor, &mut |block| {
         block.t().lanes(Axis(block.ndim() - 1)).into_iter().try_for_each(|row| {
             row.axis_chunks_iter(Axis(0), 1 << 12).try_for_each(|piece| {
                 bytes.clear();
-                piece.iter().for_each(|value| bytes.extend(value.to_le_bytes()));
+                piece.iter().for_each(|&value| bytes.extend(encode(value)));
                 encoder.write_all(&bytes)
             })
         })

@@ -15,13 +15,22 @@ fn the_way_a_file_is_saved_does_not_matter() {
     for bytes in [
         format!("\u{FEFF}{text}").into_bytes(),
         format!("\u{FEFF}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
-        text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        format!("\u{FEFF}{text}").encode_utf16().flat_map(u16::to_be_bytes).collect(),
         text.replace('\n', "\r\n").into_bytes(),
         text.to_uppercase().into_bytes(),
         [b"# temp\xE9rature\n", text.as_bytes()].concat(),
         format!("version = 1\n{text}").into_bytes(),
     ] {
         assert_eq!(Workspace::new(bytes).solution(), expected);
+    }
+}
+
+#[test]
+fn a_byte_that_is_not_utf_8_is_refused_outside_a_comment() {
+    let text = small("source = '1 ~ x'");
+    let dashed: Vec<u8> = text.bytes().map(|byte| if byte == b'~' { 0x96 } else { byte }).collect();
+    for bytes in [dashed, text.encode_utf16().flat_map(u16::to_le_bytes).collect()] {
+        Workspace::new(bytes).assert_refused(&[], "save the file as UTF-8");
     }
 }
 

@@ -170,9 +170,12 @@ fn running_out_of_cycles_gives_one_report() {
 fn faces_of_a_periodic_axis_and_a_level_set() {
     let more =
         "equation.beta = { x = 'a.npy', y = 2 }\nmask = { level_set = 'hypot(x - 0.1, y - 0.5) - 0.3', value = 'x' }";
-    // The last face is the first, so its entry is not used.
-    let faces: Vec<f64> = (0..=20).map(|face| if face < 20 { 1.0 + f64::from(face % 3) } else { 50.0 }).collect();
-    assert_ranks_agree(&problem("[20, 17]", "all = 'periodic'", more).with_array("<f8", C, &[21, 1], &faces), 1e-8);
+    let with_last_face = |last: f64| {
+        let faces: Vec<f64> = (0..20).map(|face| 1.0 + f64::from(face % 3)).chain([last]).collect();
+        problem("[20, 17]", "all = 'periodic'", more).with_array("<f8", C, &[21, 1], &faces)
+    };
+    assert_ranks_agree(&with_last_face(1.0), 1e-8);
+    assert_fails(&with_last_face(50.0), &[], 2, "periodic");
 }
 
 #[test]

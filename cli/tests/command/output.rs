@@ -2,6 +2,9 @@
 
 use std::fs;
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+
 use crate::workspace::{Workspace, small};
 
 const UNFINISHED: &str = "source = 'x'\n[solver]\nmax_cycles = 1\nprecision = 'f16'";
@@ -16,6 +19,23 @@ fn every_format_is_written_in_every_dimension() {
             assert!(fs::read(workspace.path(name)).unwrap().starts_with(start), "{name}");
         }
     }
+}
+
+#[test]
+fn solid_points_are_out_of_the_range_and_hidden_in_pictures() {
+    let text = small("[mask]\nsolid = '(x < 0.2) * (y < 0.3)'").replace("dirichlet = 0", "dirichlet = '300 + x'");
+    let workspace = Workspace::new(text);
+    let printed = String::from_utf8(workspace.run(&["-o", "u.npy", "-o", "u.vti", "-o", "u.png"], 0).stdout).unwrap();
+    let u = workspace.written();
+    assert!(u[[0, 0]] == 0.0 && printed.contains("u ranges from 3.00"), "{printed}");
+
+    let flags = [&24u64.to_le_bytes()[..], &[2], &[0; 23]].concat();
+    let hidden = format!(r#"Name="vtkGhostType" format="binary">{}<"#, STANDARD.encode(flags));
+    assert!(fs::read_to_string(workspace.path("u.vti")).unwrap().contains(&hidden));
+
+    let points = [6u8, 4].map(|count| (0..count).map(|index| (f64::from(index) + 0.5) / f64::from(count)).collect());
+    let holed = u.mapv(|u| if u == 0.0 { f64::NAN } else { u });
+    assert!(fs::read(workspace.path("u.png")).unwrap() == stencilmg_plot::field("u", &holed, &points).unwrap().png());
 }
 
 #[test]
@@ -50,6 +70,15 @@ fn a_stretched_grid_is_written_as_vtr_and_refused_as_vti() {
     let workspace = stretched("source = 1");
     workspace.run(&["-o", "u.vtr", "-o", "u.png"], 0);
     assert!(fs::read_to_string(workspace.path("u.vtr")).unwrap().contains("<RectilinearGrid"));
+}
+
+#[test]
+fn tol_ends_a_solve_sooner() {
+    let cycles = |solver: &str| {
+        let text = small(&format!("source = 'x'\n[solver]\n{solver}")).replace("[6, 4]", "[60, 40]");
+        Workspace::new(text).report(0)["cycles"].as_u64().unwrap()
+    };
+    assert!(cycles("tol = 1e-4") < cycles(""));
 }
 
 #[test]
@@ -159,7 +188,7 @@ fn outputs_that_would_lose_something_are_refused_before_the_solve() {
 
 #[cfg(unix)]
 #[test]
-fn a_link_to_no_file_and_a_hard_link_are_written_through() {
+fn a_link_to_no_file_is_written_through_and_a_hard_link_is_replaced() {
     let workspace = Workspace::new(small("source = 1"));
     std::os::unix::fs::symlink("in/target.npy", workspace.path("u.npy")).unwrap();
     workspace.solution();
@@ -168,7 +197,8 @@ fn a_link_to_no_file_and_a_hard_link_are_written_through() {
     fs::write(workspace.path("one.npy"), "old").unwrap();
     fs::hard_link(workspace.path("one.npy"), workspace.path("other.npy")).unwrap();
     workspace.run(&["-o", "one.npy"], 0);
-    assert_eq!(fs::read(workspace.path("other.npy")).unwrap(), fs::read(workspace.path("u.npy")).unwrap());
+    assert_eq!(fs::read(workspace.path("one.npy")).unwrap(), fs::read(workspace.path("u.npy")).unwrap());
+    assert_eq!(fs::read(workspace.path("other.npy")).unwrap(), b"old");
 
     std::os::unix::fs::symlink("loop.npy", workspace.path("loop.npy")).unwrap();
     workspace.assert_refused(&["-o", "loop.npy"], "loop");

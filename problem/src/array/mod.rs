@@ -3,6 +3,7 @@
 mod names;
 mod npy;
 mod runs;
+mod slices;
 mod table;
 mod tiff;
 

@@ -5,24 +5,25 @@ use std::path::{Path, PathBuf};
 
 use stencilmg::StencilError;
 
-use super::{ArrayFile, invalid, npy, table, tiff};
+use super::{ArrayFile, invalid, npy, slices, table, tiff};
 use crate::AXIS_NAMES;
 use crate::error::{Error, Place, excerpt};
 use crate::expression::MODULES;
 
 type Opener = fn(&Path) -> io::Result<Box<dyn ArrayFile>>;
 
-const FORMATS: [(&str, Opener); 6] = [
+const FORMATS: [(&str, Opener); 7] = [
     (".npy", npy::open),
     (".csv", table::open),
     (".tsv", table::open),
     (".txt", table::open),
+    (".asc", table::open),
     (".tif", tiff::open),
     (".tiff", tiff::open),
 ];
 
 /// The endings of those, for a message.
-pub(crate) const ENDINGS: &str = ".npy, .csv, .tsv, .txt, .tif or .tiff";
+pub(crate) const ENDINGS: &str = ".npy, .csv, .tsv, .txt, .asc, .tif or .tiff";
 
 const NAME_IT: &str = "to use a file in a formula, name it under [arrays], as in k = \"k.npy\", and write that name";
 
@@ -33,9 +34,9 @@ fn opener(name: &str) -> Option<Opener> {
     FORMATS.iter().find(|(ending, _)| name.ends_with(ending)).map(|format| format.1)
 }
 
-/// Whether a text is the path of an array.
-pub(crate) fn is_path(text: &str) -> bool {
-    opener(text).is_some()
+/// Whether a text is the path of an array. That of a folder ends in a slash, as a formula that is cut short may.
+pub(crate) fn is_path(folder: &Path, text: &str) -> bool {
+    opener(text).is_some() || (text.trim().ends_with(['/', '\\']) && locate(folder, text).is_dir())
 }
 
 /// A path that was written on Windows is found on other systems too.
@@ -45,6 +46,9 @@ pub(crate) fn locate(folder: &Path, text: &str) -> PathBuf {
 }
 
 pub(super) fn open(path: &Path) -> io::Result<Box<dyn ArrayFile>> {
+    if path.is_dir() {
+        return slices::open(path);
+    }
     opener(&path.to_string_lossy()).ok_or_else(|| invalid(format!("the name must end in {ENDINGS}")))?(path)
 }
 
@@ -60,7 +64,9 @@ pub(crate) fn explain(folder: &Path, text: &str, fault: String) -> String {
     let is_formula =
         has_operator(text) || text.contains('(') || MODULES.contains(&stem) || AXIS_NAMES.contains(&ending);
     let exists = !text.is_empty() && folder.join(text).exists();
-    if exists || (!is_formula && (has_ending || text.contains('\\'))) {
+    if exists && folder.join(text).is_dir() {
+        format!("\"{}\" is a folder; to read its slices, end the name with /", excerpt(text))
+    } else if exists || (!is_formula && (has_ending || text.contains('\\'))) {
         format!("\"{}\" is not in a format that is read; save the array as {ENDINGS}", excerpt(text))
     } else if FORMATS.iter().any(|(ending, _)| lower.contains(ending)) {
         format!("\"{}\" is not a formula; {NAME_IT}", excerpt(text))

@@ -215,7 +215,7 @@ mod tests {
         for (code, one) in ones {
             for (order, one) in [('<', one.to_vec()), ('>', one.iter().rev().copied().collect())] {
                 let bytes = file(&format!("'{order}{code}'"), "False", "(2, 3)", &one.repeat(6));
-                assert_eq!(read(&bytes).unwrap(), Array2::ones((2, 3)), "{order}{code}");
+                assert_eq!(read(&bytes).unwrap(), Array2::<f64>::ones((2, 3)), "{order}{code}");
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::array::{ENDINGS, Source};
+use crate::array::{ENDINGS, Source, locate};
 use crate::error::{Error, Place, excerpt};
 use crate::expression::is_reserved;
 use crate::field::{Named, source_of};
@@ -24,7 +24,9 @@ pub(super) fn parse<'a>(table: Item<'a>, folder: &Path) -> Result<Vec<Named<'a>>
         } else if arrays.iter().any(|array| array.name == name) {
             return Err(item.place.invalid("the key is given twice"));
         }
+        let slices = if let Value::Text(text) = &item.value { Some(locate(folder, text)) } else { None };
         let source = source_of(&item.value, folder)
+            .or(slices.filter(|path| path.is_dir()).map(Source::File))
             .ok_or_else(|| item.expected(&format!("an array: the path of a {ENDINGS} file")))?;
         arrays.push(Named { name, source, place: item.place });
     }

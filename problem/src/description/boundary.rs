@@ -1,5 +1,7 @@
 //! The `boundary` table.
 
+use std::mem::discriminant;
+
 use stencilmg::{Boundary, Condition, Data, Datum, Domain, Face, Side};
 
 use super::grid::check_axis;
@@ -13,18 +15,21 @@ use crate::value::{Entry, Value};
 const KINDS: [&str; 10] =
     ["dirichlet", "neumann", "robin", "flux", "transfer", "periodic", "no_flux", "clamped", "simply_supported", "free"];
 
-/// A boundary condition whose data are not yet sampled.
+/// A datum that is left out is 0 at first, and an update keeps it.
+type Given<'a> = Option<Field<'a>>;
+
+/// A boundary condition whose data are not yet sampled. Only an update may leave out `a`, `b` or `coefficient`.
 #[derive(Clone, Debug)]
 enum Rule<'a> {
-    Dirichlet(Field<'a>),
-    Neumann(Field<'a>),
-    Robin { a: f64, b: f64, value: Field<'a> },
-    Flux(Field<'a>),
-    Transfer { coefficient: Field<'a>, ambient: Field<'a> },
+    Dirichlet(Given<'a>),
+    Neumann(Given<'a>),
+    Robin { a: Option<f64>, b: Option<f64>, value: Given<'a> },
+    Flux(Given<'a>),
+    Transfer { coefficient: Given<'a>, ambient: Given<'a> },
     Periodic,
     NoFlux,
-    Clamped { value: Field<'a>, slope: Field<'a> },
-    SimplySupported { value: Field<'a>, laplacian: Field<'a> },
+    Clamped { value: Given<'a>, slope: Given<'a> },
+    SimplySupported { value: Given<'a>, laplacian: Given<'a> },
     Free,
 }
 
@@ -45,7 +50,7 @@ impl<'a> Faces<'a> {
     /// If x is a radius, its low face may be left out.
     pub fn parse(table: Item<'a>, scope: Scope<'_, 'a>, is_radial: bool) -> Result<Self, Error> {
         let place = table.place.clone();
-        let faces = Self::parse_some(table, scope)?;
+        let faces = Self::parse_some(table, scope, false)?;
         let mut every = (0..scope.axes).flat_map(|axis| Side::BOTH.map(|side| Face { axis, side }));
         let Some(face) = every.find(|&face| faces.place(face).is_none() && !(is_radial && face == Face::X_LOW)) else {
             return Ok(faces);
@@ -54,13 +59,13 @@ impl<'a> Faces<'a> {
     }
 
     /// Allows faces to be left out.
-    pub fn parse_some(table: Item<'a>, scope: Scope<'_, 'a>) -> Result<Self, Error> {
+    pub fn parse_some(table: Item<'a>, scope: Scope<'_, 'a>, is_update: bool) -> Result<Self, Error> {
         let [all, x, x_low, x_high, y, y_low, y_high, z, z_low, z_high] =
             table.table(["all", "x", "x_low", "x_high", "y", "y_low", "y_high", "z", "z_low", "z_high"])?;
         let rule = |item: Option<Item<'a>>| -> Result<_, Error> {
             let Some(item) = item else { return Ok(None) };
             let place = item.place.clone();
-            Ok(Some((Rule::parse(item, scope)?, place)))
+            Ok(Some((Rule::parse(item, scope, is_update)?, place)))
         };
         let all = rule(all)?;
 
@@ -118,10 +123,18 @@ impl<'a> Faces<'a> {
         self.applied(domain).map(|setting| (setting.face, setting.rule.kind())).collect()
     }
 
+    /// Refuses an update that does not keep these `kinds` of condition.
+    pub fn check_kinds(&self, domain: &Domain, kinds: &[(Face, Condition)]) -> Result<(), Error> {
+        let is_kept = |new: &&Setting| kinds.iter().any(|(face, old)| *face == new.face && new.rule.is_of(old));
+        self.applied(domain).find(|new| !is_kept(new)).map_or(Ok(()), |Setting { face, place, .. }| {
+            Err(place.invalid(format!("an update can change the data of {face} but not its kind; build a new solver")))
+        })
+    }
+
     /// Samples the data into a `domain` that has these kinds of condition and these `points`.
     pub fn write_data(&self, domain: &mut Domain, points: &[Vec<f64>]) -> Result<(), Error> {
         for &Setting { face, ref rule, .. } in self.applied(domain) {
-            for (datum, field) in rule.data() {
+            for (datum, field) in rule.data().into_iter().filter_map(|(datum, field)| Some((datum, field.as_ref()?))) {
                 let values = field.sample(&Lattice::face(points, face, &domain.wall(face)))?;
                 domain.set_boundary_array(face, datum, &values).map_err(|error| field.place.refusal(error))?;
             }
@@ -136,7 +149,9 @@ impl<'a> Rule<'a> {
         match *self {
             Self::Dirichlet(_) => Condition::Dirichlet(zero()),
             Self::Neumann(_) => Condition::Neumann(zero()),
-            Self::Robin { a, b, .. } => Condition::Robin { a, b, value: zero() },
+            Self::Robin { a, b, .. } => {
+                Condition::Robin { a: a.unwrap_or_default(), b: b.unwrap_or_default(), value: zero() }
+            }
             Self::Flux(_) => Condition::Flux(zero()),
             Self::Transfer { .. } => Condition::Transfer { coefficient: zero(), ambient: zero() },
             Self::Periodic => Condition::Periodic,
@@ -147,7 +162,16 @@ impl<'a> Rule<'a> {
         }
     }
 
-    fn data(&self) -> Vec<(Datum, &Field<'a>)> {
+    fn is_of(&self, kind: &Condition) -> bool {
+        match (self, kind) {
+            (Self::Robin { a: new_a, b: new_b, .. }, Condition::Robin { a, b, .. }) => {
+                new_a.is_none_or(|new| new == *a) && new_b.is_none_or(|new| new == *b)
+            }
+            _ => discriminant(&self.kind()) == discriminant(kind),
+        }
+    }
+
+    fn data(&self) -> Vec<(Datum, &Given<'a>)> {
         match self {
             Self::Dirichlet(value) | Self::Neumann(value) | Self::Robin { value, .. } | Self::Flux(value) => {
                 vec![(Datum::Value, value)]
@@ -159,9 +183,10 @@ impl<'a> Rule<'a> {
         }
     }
 
-    fn parse(mut item: Item<'a>, scope: Scope<'_, 'a>) -> Result<Self, Error> {
-        if let Value::Text(_) = item.value {
-            // A bare keyword is short for that kind with no data.
+    fn parse(mut item: Item<'a>, scope: Scope<'_, 'a>, is_update: bool) -> Result<Self, Error> {
+        let is_bare = matches!(item.value, Value::Text(_));
+        if is_bare {
+            // A bare keyword is short for that kind with zero data, in an update too.
             let kind = item.keyword(&KINDS.map(|kind| (kind, kind)))?;
             let data = if matches!(kind, "dirichlet" | "neumann" | "flux") {
                 Value::Number(0.0)
@@ -175,27 +200,31 @@ impl<'a> Rule<'a> {
         }
         let [dirichlet, neumann, robin, flux, transfer, periodic, no_flux, clamped, simply_supported, free] =
             item.table(KINDS)?;
-        let data = |item| scope.field_or(item, 0.0);
+        let data = |item| if is_bare { scope.field_or(item, 0.0).map(Some) } else { scope.optional(item) };
+        let needs_all = is_bare || !is_update;
         if dirichlet.is_some() {
             data(dirichlet).map(Self::Dirichlet)
         } else if neumann.is_some() {
             data(neumann).map(Self::Neumann)
         } else if let Some(robin) = robin {
             let place = robin.place.clone();
-            let [Some(a), Some(b), value] = robin.table(["a", "b", "value"])? else {
+            let [a, b, value] = robin.table(["a", "b", "value"])?;
+            if needs_all && (a.is_none() || b.is_none()) {
                 return Err(place.invalid("`a` and `b` are needed, as in { robin = { a = 1, b = 2, value = 0 } }"));
-            };
-            Ok(Self::Robin { a: a.number()?, b: b.number()?, value: data(value)? })
+            }
+            let [a, b] = [a, b].map(|weight| weight.map(|weight| weight.number()).transpose());
+            Ok(Self::Robin { a: a?, b: b?, value: data(value)? })
         } else if flux.is_some() {
             data(flux).map(Self::Flux)
         } else if let Some(transfer) = transfer {
             let place = transfer.place.clone();
-            let [Some(coefficient), ambient] = transfer.table(["coefficient", "ambient"])? else {
+            let [coefficient, ambient] = transfer.table(["coefficient", "ambient"])?;
+            if needs_all && coefficient.is_none() {
                 return Err(
                     place.invalid("`coefficient` is needed, as in { transfer = { coefficient = 10, ambient = 20 } }")
                 );
-            };
-            Ok(Self::Transfer { coefficient: scope.field(coefficient)?, ambient: data(ambient)? })
+            }
+            Ok(Self::Transfer { coefficient: data(coefficient)?, ambient: data(ambient)? })
         } else if let Some(clamped) = clamped {
             let [value, slope] = clamped.table(["value", "slope"])?;
             Ok(Self::Clamped { value: data(value)?, slope: data(slope)? })

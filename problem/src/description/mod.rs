@@ -40,7 +40,7 @@ pub struct Problem<'a> {
 }
 
 impl<'a> Problem<'a> {
-    /// Reads a problem file in UTF-8, UTF-16 or Windows-1252. The paths in it start at its own folder.
+    /// Reads a problem file in UTF-8, or in UTF-16 with a byte-order mark. The paths in it start at its own folder.
     ///
     /// # Errors
     /// If the file cannot be read, or as for [`from_toml`](Self::from_toml).

@@ -1,8 +1,8 @@
 //! Changes to a solver that is already built.
 
-use std::mem::discriminant;
+use std::mem::swap;
 
-use stencilmg::{Condition, Domain, Medium, Stencil};
+use stencilmg::{Domain, Medium, Stencil};
 use stencilmg_stencils::memory;
 
 use super::Model;
@@ -19,14 +19,16 @@ impl Model {
     /// Changes any of `alpha`, `beta`, `gamma`, `poisson_ratio`, `boundary`, `fixed`, `level_set`, `value` and `solid`, and
     /// keeps the rest.
     ///
-    /// Faces that `boundary` does not name keep their data. A constant-coefficient operator becomes a medium or a plate
+    /// Faces and data that `boundary` does not name are kept. A constant-coefficient operator becomes a medium or a plate
     /// when it is first given an array or a mask.
     ///
     /// # Errors
-    /// If a value is at fault, or would change the order of the equation or the kind of a condition: nothing has then
-    /// changed. If new levels do not fit in memory, solves return that error until an update succeeds.
+    /// If a value is at fault, if it would change the order of the equation or the kind of a condition, or if the new levels
+    /// do not fit in memory. Nothing has then changed.
     pub fn update(&mut self, keywords: Vec<Entry>) -> Result<(), Error> {
         let changes_material = keywords.iter().any(|keyword| keyword.key != "boundary");
+        let keys = keywords.iter().map(|keyword| keyword.key.as_str()).collect::<Vec<_>>().join(", ");
+        let of_all = Place::default().child(&keys, keywords.first().and_then(|keyword| keyword.line));
         let [alpha, beta, gamma, ratio, faces, fixed, level_set, value, solid] =
             Item { value: Value::Table(keywords), place: Place::default() }.table([
                 "alpha",
@@ -49,11 +51,11 @@ impl Model {
         if !self.solver.stencil().is_second_order() {
             material.check_fourth_order(scope.axes)?;
         }
-        let domain = faces.map(|faces| self.new_domain(&Faces::parse_some(faces, scope)?)).transpose()?;
+        let mut domain = faces.map(|faces| self.new_domain(&Faces::parse_some(faces, scope, true)?)).transpose()?;
         let value = material.new_value(&self.value, &Lattice::whole(&self.points))?;
 
         // Arrays are changed in a copy, so that an error leaves them as they were.
-        let (varies, refused) = (material.first_varying().is_some(), stencilmg::Error::from);
+        let (varies, refused) = (material.first_varying().is_some(), |error| of_all.refusal(error));
         let mut changed = match self.solver.stencil() {
             Operator::Laplacian(_) if varies => Some(Operator::Medium(self.as_medium().map_err(refused)?.into())),
             Operator::Biharmonic(_) if varies => Some(Operator::Plate(self.as_plate().map_err(refused)?.into())),
@@ -76,18 +78,26 @@ impl Model {
         let alpha = alpha.as_ref().and_then(Field::constant).unwrap_or(self.constants[0]);
         let beta = beta.as_ref().and_then(Beta::constant).unwrap_or(self.constants[1]);
 
-        Ok(self.solver.update(|operator| {
-            changed.into_iter().for_each(|changed| *operator = changed);
-            match operator {
-                Operator::Laplacian(stencil) => stencil.set_coefficients(alpha, beta)?,
-                Operator::Biharmonic(stencil) => stencil.set_coefficients(alpha, beta, gamma)?,
-                Operator::Medium(_) | Operator::Plate(_) => {}
-            }
-            (self.constants, self.value) = ([alpha, beta, gamma], value.or(self.value.take()));
-            self.poisson_ratio = ratio;
-            domain.into_iter().for_each(|domain| *operator.domain_mut() = domain);
-            Ok(())
-        })?)
+        // Only the solver can tell whether it takes the new operator. If it does not, a second exchange restores the old.
+        changed.iter_mut().for_each(|changed| domain.take().into_iter().for_each(|new| *changed.domain_mut() = new));
+        let mut exchange = |[alpha, beta, gamma]: [f64; 3]| {
+            self.solver.update(|operator| {
+                changed.iter_mut().for_each(|changed| swap(operator, changed));
+                domain.iter_mut().for_each(|domain| swap(operator.domain_mut(), domain));
+                match operator {
+                    Operator::Laplacian(stencil) => stencil.set_coefficients(alpha, beta),
+                    Operator::Biharmonic(stencil) => stencil.set_coefficients(alpha, beta, gamma),
+                    Operator::Medium(_) | Operator::Plate(_) => Ok(()),
+                }
+            })
+        };
+        if let Err(error) = exchange([alpha, beta, gamma]) {
+            exchange(self.constants)?;
+            return Err(of_all.library_error(error));
+        }
+        (self.constants, self.poisson_ratio) = ([alpha, beta, gamma], ratio);
+        self.value = value.or(self.value.take());
+        Ok(())
     }
 
     fn new_gamma<'a>(&self, item: Item<'a>, scope: Scope<'_, 'a>) -> Result<Field<'a>, Error> {
@@ -100,21 +110,9 @@ impl Model {
 
     /// The domain with the data of `faces`.
     fn new_domain(&self, faces: &Faces) -> Result<Domain, Error> {
-        for (face, new) in faces.kinds(self.solver.stencil().domain()) {
-            if !self.kinds.iter().any(|(other, old)| *other == face && same_kind(old, &new)) {
-                let reason = format!("an update can change the data of {face} but not its kind; build a new solver");
-                return Err(faces.place(face).unwrap_or(&Place::default()).invalid(reason));
-            }
-        }
         let old = self.solver.stencil().domain();
+        faces.check_kinds(old, &self.kinds)?;
         let mut domain = memory::cloned(old, old.bytes()).map_err(stencilmg::Error::from)?;
         faces.write_data(&mut domain, &self.points).map(|()| domain)
-    }
-}
-
-fn same_kind(old: &Condition, new: &Condition) -> bool {
-    match (old, new) {
-        (Condition::Robin { a, b, .. }, Condition::Robin { a: new_a, b: new_b, .. }) => (a, b) == (new_a, new_b),
-        _ => discriminant(old) == discriminant(new),
     }
 }

@@ -12,7 +12,7 @@ on a box of 1 to 3 axes. Call `solve` for one source, or build a `Solver` for ma
 from ._conductivity import Conductivity, effective_conductivity
 from ._keywords import Changes, Field, Keywords
 from ._native import VERSION as _VERSION
-from ._report import ConvergenceError, Level, Report
+from ._report import ConvergenceError, Level, Report, SolverWarning
 from ._solver import Solver, solve
 
 __version__ = _VERSION
@@ -25,6 +25,7 @@ __all__ = [
     "Level",
     "Report",
     "Solver",
+    "SolverWarning",
     "effective_conductivity",
     "solve",
 ]

@@ -1,5 +1,7 @@
 """What a solver says about itself and its solves."""
 
+import inspect
+import warnings
 from dataclasses import dataclass, field
 from typing import Literal, Self
 
@@ -54,6 +56,19 @@ class Level:
     shape: tuple[int, ...]
     precision: str
     bytes: int
+
+
+class SolverWarning(UserWarning):
+    """One of a report's warnings: the problem may not be the one that was meant."""
+
+
+def warn_of(report: Report) -> None:
+    """Raise the report's warnings, at the line that called into the package."""
+    for warning in report.warnings:
+        frame, level = inspect.currentframe(), 1
+        while frame is not None and frame.f_globals.get("__package__") == __package__:
+            frame, level = frame.f_back, level + 1
+        warnings.warn(warning, SolverWarning, stacklevel=level)
 
 
 class ConvergenceError(RuntimeError):

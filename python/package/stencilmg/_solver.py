@@ -13,7 +13,8 @@ from ._arrays import Array, can_work_in, check_out, grid_shape, order_of, real_a
 from ._keywords import Changes, Field, Keywords, plain, plain_table
 from ._linear import symmetric_operator
 from ._loans import apart, lent
-from ._report import ConvergenceError, Level, Report
+from ._pickles import FORMAT, migrated
+from ._report import ConvergenceError, Level, Report, warn_of
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -52,7 +53,8 @@ class Solver:
         fixed: A field that is not 0 where u is held at the field `value`.
         level_set: A field that is not positive where u is held at `value`. The surface lies where it crosses 0.
         solid: A field that is not 0 where no flux enters. u is 0 there.
-        method: "auto", "ir", "cg", or "fmg", which aims at discretisation accuracy and ignores the tolerances and the guess.
+        method: "auto", "ir", "cg", or "fmg", which aims at discretisation accuracy and ignores the tolerances and
+            the guess.
         precision: Of the cycles: "auto", "f16", "f32" or "f64". It does not change the solution's.
         tol: Stop at this fraction of the right-hand side. Default the lesser of rtol and 1e-10.
         rtol: Stop at this fraction of the first residual, or of the right-hand side if that is smaller. Default 1e-10.
@@ -66,8 +68,6 @@ class Solver:
         ValueError: A keyword is unknown or at fault.
         MemoryError: The grid is too large.
     """
-
-    _tol: float | None = None
 
     def __init__(self, shape: int | Sequence[int], **keywords: Unpack[Keywords]) -> None:
         self._shape = grid_shape(shape)
@@ -83,11 +83,11 @@ class Solver:
         *,
         guess: Field | None = None,
         out: None = None,
-        tol: float | None = None,
         rtol: float | None = None,
         atol: float | None = None,
         max_cycles: int | None = None,
         cycles: int | None = None,
+        tol: float | None = None,
     ) -> Array: ...
 
     @overload
@@ -97,11 +97,11 @@ class Solver:
         *,
         guess: Field | None = None,
         out: NDArray[Real],
-        tol: float | None = None,
         rtol: float | None = None,
         atol: float | None = None,
         max_cycles: int | None = None,
         cycles: int | None = None,
+        tol: float | None = None,
     ) -> NDArray[Real]: ...
 
     def solve(
@@ -110,13 +110,13 @@ class Solver:
         *,
         guess: Field | None = None,
         out: NDArray[Any] | None = None,
-        tol: float | None = None,
         rtol: float | None = None,
         atol: float | None = None,
         max_cycles: int | None = None,
         cycles: int | None = None,
+        tol: float | None = None,
     ) -> NDArray[Any]:
-        """Return the solution for the source `f`, and keep its `report`.
+        """Return the solution for the source `f`, and keep its `report`, whose warnings it raises as `SolverWarning`.
 
         Args:
             f: A field. An array of float64 is read in place. A new solution has its order, C or Fortran.
@@ -157,6 +157,7 @@ class Solver:
                 u = out
 
         self.report = report = Report(**figures)
+        warn_of(report)
         if failure is not None and (cycles is None or report.status != "max_cycles"):
             raise ConvergenceError(failure, report, u)
         return u
@@ -168,7 +169,7 @@ class Solver:
 
         Raises:
             ValueError: A keyword is at fault, and nothing has changed.
-            MemoryError: New levels do not fit. Solves fail until an update succeeds.
+            MemoryError: New levels do not fit, and nothing has changed.
         """
         with lent(table := plain_table(changes)):
             self._native.update(table)
@@ -237,9 +238,10 @@ class Solver:
         """The problem as it is now. The levels are built again from it."""
         rtol, atol, max_cycles = self._tolerances
         keywords = self._native.keywords() | {"tol": self._tol, "rtol": rtol, "atol": atol, "max_cycles": max_cycles}
-        return self.__dict__ | {"_native": keywords}
+        return self.__dict__ | {"_native": keywords, "_format": FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        state = migrated(state)
         self.__dict__.update(state, _native=_native.Solver(state["_shape"], plain_table(state["_native"])))
 
     def __repr__(self) -> str:

@@ -15,7 +15,7 @@ use std::ops::Range;
 use ghosts::Ghosts;
 pub use masks::Mask;
 use masks::{INSIDE, SOLID};
-use ndarray::{ArrayRef, Dimension};
+use ndarray::{ArrayRef, ArrayView3, Dimension};
 pub use plate::{Freedom, Moment, Motion, Piece, Plate, Stiffness, Strip};
 pub use values::Values;
 use values::{Rule, Stored};
@@ -24,6 +24,7 @@ use crate::axis::Axis;
 use crate::laplacian::check_second_order;
 use crate::{
     Boundary, Domain, Face, Grid, Point, Side, Stencil, StencilError, Weights, flux, memory, next_revision, points_of,
+    with_three_axes,
 };
 
 /// `alpha(x) u - div(beta(x) grad u)` on any grid, stretched or radial or neither, with optional masks.
@@ -142,15 +143,31 @@ impl Medium {
     /// Sets `beta` on the faces across one axis, until the next [`set_beta`](Self::set_beta).
     ///
     /// An array has one more entry than the grid along that axis: face `i` lies just below point `i`. On a periodic
-    /// axis the last face is the first, and its entries are not used, unless the grid is split along it.
+    /// axis the last face is the first, so the two must agree.
     pub fn set_face_beta<'a>(&mut self, axis: usize, beta: impl Into<Values<'a>>) -> Result<(), StencilError> {
         let shape = flux::face_shape(&self.domain, axis)?;
+        let (beta, shape) = (beta.into(), &shape[..self.domain.shape().len()]);
+        let array = beta.clone().constant_or_array(|_| None, Some).filter(|array| array.shape() == shape);
+        array.map_or(Ok(()), |array| self.check_periodic_ends(axis, with_three_axes(array)))?;
         let mut stored = std::mem::take(&mut self.axis_beta[axis]);
-        let outcome = stored.set(BETA, beta.into(), &shape[..self.domain.shape().len()], self.open_faces(axis));
+        let outcome = stored.set(BETA, beta, shape, self.open_faces(axis));
         self.axis_beta[axis] = stored;
         outcome?;
         (self.placements[axis], self.revision) = (Placement::Faces, next_revision());
         Ok(())
+    }
+
+    /// Along a split axis they are checked with the faces between parts.
+    fn check_periodic_ends(&self, axis: usize, beta: ArrayView3<f64>) -> Result<(), StencilError> {
+        let mut ends = self.domain.own(self.extents.each_ref().map(|extents| 0..extents.len()));
+        ends[axis] = ends[axis].end..ends[axis].end + 1;
+        let is_checked = self.domain.axes()[axis].periodic() && !(axis == 0 && self.domain.is_split());
+        let ends = is_checked.then(|| points_of(ends)).into_iter().flatten();
+        ends.filter(|&face| self.is_open(face, axis, |point| self.own_flags(point))).try_for_each(|[i, j, k]| {
+            let (last, mut first) = ([i - self.part.start, j, k], [i - self.part.start, j, k]);
+            first[axis] = 0;
+            check_one_face(PERIODIC_ENDS, [beta[first], beta[last]], &last[..self.domain.shape().len()])
+        })
     }
 
     #[inline]
@@ -230,12 +247,19 @@ impl Medium {
     /// Checks the faces next to other parts, once the flags of those are known.
     #[doc(hidden)]
     pub fn check_faces_between_parts(&self) -> Result<(), StencilError> {
-        let is_in_doubt = self.has_mask() && self.is_on_faces(0) && !self.part.is_empty();
-        for plane in [self.part.start, self.part.end].into_iter().filter(|_| is_in_doubt) {
+        let (count, is_periodic) = (self.extents[0].len(), self.domain.axes()[0].periodic());
+        for plane in
+            [self.part.start, self.part.end].into_iter().filter(|_| self.is_on_faces(0) && !self.part.is_empty())
+        {
             let faces = points_of([plane..plane + 1, 0..self.extents[1].len(), 0..self.extents[2].len()]);
             for face @ [_, j, k] in faces.filter(|&face| self.is_open(face, 0, |point| self.flags(point))) {
                 let index = &[plane - self.part.start, j, k][..self.domain.shape().len()];
                 BETA.check(self.face(0, face), index)?;
+                if plane == self.part.end && (plane < count || is_periodic) {
+                    let what = if plane < count { "the ends of two parts that meet" } else { PERIODIC_ENDS };
+                    let theirs = self.value(ghosts::Kind::Beta, [plane % count, j, k]);
+                    check_one_face(what, [theirs, self.face(0, face)], index)?;
+                }
             }
         }
         Ok(())
@@ -257,6 +281,17 @@ impl Medium {
     pub fn domain_mut(&mut self) -> &mut Domain {
         &mut self.domain
     }
+}
+
+const PERIODIC_ENDS: &str = "the two ends of a periodic axis";
+
+/// Two values of `beta` for one face may differ as much as rounding to f32 leaves them. Other checks name a bad value.
+fn check_one_face(what: &str, [other, own]: [f64; 2], index: &[usize]) -> Result<(), StencilError> {
+    if own.min(other) >= 0.0 && (own - other).abs() > 1e-6 * own.max(other) {
+        let reason = format!("{what} are one face, but beta is {own} at index {index:?}, and {other} at the other end");
+        return Err(StencilError::Asymmetric(reason));
+    }
+    Ok(())
 }
 
 const ALPHA: Rule = Rule::Coefficient("alpha");

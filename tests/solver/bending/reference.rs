@@ -174,8 +174,8 @@ impl Reference {
                 corners.map(|at| self.number(at)).into_iter().zip(signs).collect(),
             ));
         }
-        for axis in 0..2 {
-            let weight = self.fields.tension * self.cells_on(point, axis, 1) / 2.0 / spacing[axis].powi(2);
+        for (axis, width) in spacing.iter().enumerate() {
+            let weight = self.fields.tension * self.cells_on(point, axis, 1) / 2.0 / width.powi(2);
             terms.extend(
                 self.step(point, axis, 1)
                     .map(|next| square(weight, vec![(self.number(point), -1.0), (self.number(next), 1.0)])),

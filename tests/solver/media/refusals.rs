@@ -63,3 +63,29 @@ fn what_is_not_offered_is_refused_in_so_many_words() {
     solver.update(|m| m.set_beta(1.0)).unwrap();
     solve_from_zero(&mut solver, &noise(&[6, 5], 1));
 }
+
+#[test]
+fn the_two_ends_of_a_periodic_axis_are_one_face() {
+    let mut ring = Medium::new(&Grid::cells([3, 2]), Boundary::periodic()).unwrap();
+    let faces = |last| ndarray::array![[1.0, 2.0], [3.0, 3.0], [3.0, 3.0], [1.0, last]];
+    assert_says(ring.set_face_beta(0, &faces(5.0)), &["periodic", "[3, 1]"]);
+    assert_says(
+        ring.set_face_beta(1, &ndarray::array![[1.0, 2.0, 1.0], [1.0, 2.0, 0.0], [1.0, 2.0, 1.0]]),
+        &["periodic", "[1, 2]"],
+    );
+    ring.set_face_beta(0, &faces(2.0 + 1e-15)).unwrap();
+    ring.set_solid(&ndarray::array![[false, true], [false, false], [false, false]]).unwrap();
+    ring.set_face_beta(0, &faces(5.0)).unwrap();
+}
+
+#[test]
+fn a_refused_shift_leaves_the_old_one() {
+    let mut solver = Solver::new(medium()).unwrap();
+    let f = ndarray::ArrayD::<f64>::ones(stencilmg::Stencil::domain(solver.stencil()).shape());
+    let (mut before, mut after) = (0.0 * &f, 0.0 * &f);
+    solver.set_shift(2.0, 3.0).unwrap();
+    solver.solve(&f, &mut before).unwrap();
+    assert!(solver.set_shift(0.0, 0.0).is_err());
+    solver.solve(&f, &mut after).unwrap();
+    assert_eq!(before, after);
+}

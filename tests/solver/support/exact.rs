@@ -42,9 +42,8 @@ impl Exact {
     pub fn solve(&self) -> Option<Answer> {
         let len = self.load.len();
         let matrix = SparseColMat::try_new_from_triplets(len, len, &self.lower).unwrap();
-        let quickly = refined(&matrix, self, SupernodalThreshold::AUTO, (|value| value.0, wide));
-        quickly
-            .or_else(|| refined(&matrix, self, SupernodalThreshold::FORCE_SIMPLICIAL, (|value| value, |value| value)))
+        let quickly = refined(&matrix, self, SupernodalThreshold::AUTO, |value| value.0, wide);
+        quickly.or_else(|| refined(&matrix, self, SupernodalThreshold::FORCE_SIMPLICIAL, |value| value, |value| value))
     }
 }
 
@@ -63,7 +62,8 @@ fn refined<T: RealField + Copy>(
     matrix: &SparseColMat<usize, fx128>,
     Exact { load, sizes, .. }: &Exact,
     blocking: SupernodalThreshold,
-    (narrow, widen): (fn(fx128) -> T, fn(T) -> fx128),
+    narrow: fn(fx128) -> T,
+    widen: fn(T) -> fx128,
 ) -> Option<Answer> {
     let params = CholeskySymbolicParams { supernodal_flop_ratio_threshold: blocking, ..Default::default() };
     let symbolic = factorize_symbolic_cholesky(matrix.symbolic(), Side::Lower, SymmetricOrdering::Amd, params).unwrap();

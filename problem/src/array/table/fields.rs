@@ -1,31 +1,55 @@
 //! The fields of a line of a table, and the numbers in them.
 
 use std::borrow::Cow;
+use std::char::REPLACEMENT_CHARACTER;
 
 use crate::error::excerpt;
+use crate::text::NOT_UTF_8;
 
 pub const EMPTY: &str = "the cell is empty; write nan for no value";
 
-/// What a spreadsheet writes after `#` for a cell that has no value.
-const SPREADSHEET_ERRORS: [&str; 7] = ["N/A", "DIV/0!", "VALUE!", "NUM!", "REF!", "NAME?", "NULL!"];
+pub const ERROR_OR_COMMENT: &str = "write nan for no value, or start a comment with # and a space";
 
 /// What programs write where they have no value. A line that starts with one is a row.
 const NO_VALUE: [&str; 8] = ["na", "n/a", "n.a.", "<na>", "none", "null", "missing", "?"];
 
-/// `#` starts a comment, and so does `%` at the start of a line.
+fn words(line: &str) -> impl Iterator<Item = &str> {
+    line.split(|c: char| c.is_whitespace() || ",;\"".contains(c)).filter(|word| !word.is_empty())
+}
+
+fn is_number(word: &str) -> bool {
+    Marks::default().number(word).is_ok()
+}
+
+/// Whether a word looks like a spreadsheet's error in some language: `#N/A`, `#NV`, `#¡VALOR!`, `#ЗНАЧ!`, `###`.
+pub fn is_error(word: &str) -> bool {
+    let Some(name) = word.strip_prefix('#').filter(|name| name.chars().count() > 1) else { return false };
+    let starts_well = name.starts_with(|c: char| c.is_uppercase() || ['¡', '¿', REPLACEMENT_CHARACTER].contains(&c));
+    (starts_well && !name.contains(char::is_lowercase) && !name.contains(['=', ':'])) || name.chars().all(|c| c == '#')
+}
+
+/// `#` starts a comment, and so does `%` at the start of a line. But an error is a cell if it stands among values alone.
 pub fn without_comment(line: &str) -> &str {
-    let is_comment = |&(at, _): &(usize, _)| !SPREADSHEET_ERRORS.iter().any(|word| line[at + 1..].starts_with(word));
-    let end = if line.trim_start().starts_with('%') { Some((0, "")) } else { line.match_indices('#').find(is_comment) };
-    end.map_or(line, |(end, _)| &line[..end])
+    let is_cell = |at: usize| {
+        let (Some(word), is_whole_line) = (words(&line[at..]).next(), words(line).nth(1).is_none()) else {
+            return false;
+        };
+        let is_among_values = || words(&line[at..]).all(|word| is_error(word) || is_number(word));
+        is_error(word) && if is_whole_line { word.contains(['!', '?', '/']) } else { is_among_values() }
+    };
+    // Only the first needs a look: after a cell like that, the line is refused.
+    let end = if line.trim_start().starts_with('%') { Some(0) } else { line.find('#').filter(|&at| !is_cell(at)) };
+    end.map_or(line, |end| &line[..end])
 }
 
 /// Whether a line is a title or a header, or has only empty cells.
 pub fn is_heading(line: &str) -> bool {
-    let mut words = line.split(|c: char| c.is_whitespace() || ",;\"".contains(c)).filter(|word| !word.is_empty());
-    words.next().is_none_or(|word| {
+    words(line).next().is_none_or(|word| {
         let starts_as_value = word.starts_with(|c: char| c.is_ascii_digit() || "+-−–—.#".contains(c));
         let is_no_value = NO_VALUE.iter().any(|none| none.eq_ignore_ascii_case(word)) || word.chars().all(|c| c == '*');
-        !starts_as_value && !is_no_value && Marks::default().number(word).is_err()
+        // What was not decoded may have been a sign or a space, and LibreOffice numbers its errors.
+        let rest = word.trim_start_matches([REPLACEMENT_CHARACTER, '\u{FEFF}']).trim_start_matches("Err:");
+        !starts_as_value && !is_no_value && !is_number(rest) && word != "\u{FFFD}"
     })
 }
 
@@ -111,6 +135,8 @@ impl Marks {
         };
         let value = field.parse().ok().or_else(rewritten).ok_or_else(|| match field {
             "" => EMPTY.into(),
+            _ if field.contains(REPLACEMENT_CHARACTER) => NOT_UTF_8.into(),
+            _ if is_error(field) => format!("`{}` is not a number; {ERROR_OR_COMMENT}", excerpt(field)),
             _ => format!("`{}` is not a number", excerpt(field)),
         })?;
         if let Some(at) = field.find(['.', ',']) {

@@ -2,6 +2,7 @@
 //!
 //! The table is read with each separator that its first row has. If two of those readings are sound and differ, it is refused.
 
+mod esri;
 mod fields;
 #[cfg(test)]
 mod tests;
@@ -13,7 +14,10 @@ use std::path::Path;
 use ndarray::ArrayViewMutD;
 use stencilmg_stencils::memory;
 
-use self::fields::{EMPTY, Marks, Separator, columns_named, empty_between_tabs, is_heading, without_comment};
+use self::esri::Esri;
+use self::fields::{
+    EMPTY, ERROR_OR_COMMENT, Marks, Separator, columns_named, empty_between_tabs, is_error, is_heading, without_comment,
+};
 use super::{ArrayFile, invalid};
 use crate::error::excerpt;
 use crate::text;
@@ -24,6 +28,7 @@ struct Table {
     shape: Vec<usize>,
     /// Whether the first row is 0, 1, 2 and so on, as pandas names columns that have no names.
     may_number_columns: bool,
+    no_data: Option<f64>,
 }
 
 /// One way to cut the text into numbers.
@@ -47,7 +52,8 @@ pub(super) fn open(path: &Path) -> io::Result<Box<dyn ArrayFile>> {
     let len = usize::try_from(file.metadata()?.len()).unwrap_or(usize::MAX);
     let mut bytes = memory::reserve(len).map_err(io::Error::other)?;
     file.read_to_end(&mut bytes)?;
-    let text = text::decode(bytes)?;
+    let text = text::decode(&bytes)?;
+    drop(bytes);
     // Fields are copied, and those of a line with quotes all at once.
     let room = text::lines(&text).map(|line| line.len() as u64 * if line.contains('"') { 32 } else { 4 }).max();
     memory::check_fits(room.unwrap_or(0)).map_err(io::Error::other)?;
@@ -68,12 +74,16 @@ impl Table {
             Some(declared) => vec![declared],
             None => Separator::ALL.into_iter().filter(|separator| separator.may_cut(first.1)).collect(),
         };
-        let header = headings().filter(|(_, line)| Separator::declared_in(line).is_none()).last();
+        let esri = Esri::of(headings())?;
+        let header = headings().filter(|(_, line)| esri.is_none() && Separator::declared_in(line).is_none()).last();
         let second = numbered_lines(&text).find(|(number, _)| *number > first.0);
 
         let (mut sound, mut faults) = (Vec::new(), Vec::new());
         for separator in separators {
-            let reading = Reading::new(separator, header, first, second);
+            let reading = match esri {
+                Some(_) => Ok(Reading { separator, first_line: first.0, has_index: false }),
+                None => Reading::new(separator, header, first, second),
+            };
             match reading.and_then(|reading| Ok((reading, reading.each_value(&text, |_| ())?))) {
                 Ok(found) => sound.push(found),
                 Err(fault) => faults.push(fault),
@@ -92,15 +102,26 @@ impl Table {
             )),
             [(reading, [rows, columns]), ..] => {
                 reading.check_first_column(&text, header, [rows, columns])?;
-                let may_number_columns = header.is_none()
-                    && rows.min(columns) > 1
+                esri.iter().try_for_each(|esri| esri.check([rows, columns]))?;
+                check_lone_errors(&text, columns)?;
+                let may_number_columns = (header.is_none() && esri.is_none())
+                    && rows > 1
                     && !reading.has_index
                     && counts_up(reading.separator, first.1, 0);
                 let shape = if rows == 1 || columns == 1 { vec![rows * columns] } else { vec![rows, columns] };
-                Ok(Self { text, reading, shape, may_number_columns })
+                Ok(Self { text, reading, shape, may_number_columns, no_data: esri.map(|esri| esri.no_data) })
             }
         }
     }
+}
+
+/// A word such as `#NV` on a line of its own is a comment, unless it could be a row.
+fn check_lone_errors(text: &str, columns: usize) -> Result<(), String> {
+    let mut lines = (1..).zip(text::lines(text).map(str::trim)).take_while(|_| columns == 1);
+    let error = lines.find(|(_, line)| is_error(line) && !line.contains(' ') && !line.ends_with('#'));
+    error.map_or(Ok(()), |(number, line)| {
+        Err(format!("line {number}: `{}` may be a row; {ERROR_OR_COMMENT}", excerpt(line)))
+    })
 }
 
 type Line<'t> = (usize, &'t str);
@@ -121,24 +142,25 @@ impl Reading {
             let (number, column) = (first.0, count(first) + 1);
             return refuse(format!("line {number}, column {column}: {EMPTY}"));
         }
-        // R's `write.table` has no corner, and quotes the numbers of the rows.
-        if header.is_some_and(|header| count(header) + 1 == count(first))
-            && first.1.starts_with("\"1\"")
-            && first.1.matches('"').count() == 2
-        {
-            return Ok(Self { has_index: true, ..plain });
-        }
-        if let Some(header @ (number, line)) = header.filter(|&header| count(header) == count(first)) {
+        let header_or_row = |(number, line): Line| {
+            refuse(format!("line {number}: `{}` may be a header or a row; mend it, or put # before it", excerpt(line)))
+        };
+        if let Some(header) = header.filter(|&header| count(header) == count(first)) {
             if has_corner(header) && !has_corner(first) {
                 return Ok(Self { has_index: true, ..plain });
             }
-            let numbers = separator.fields(line).filter(|field| Marks::default().number(field).is_ok()).count();
-            if 2 * numbers >= count(header) {
-                let line = excerpt(line);
-                return refuse(format!(
-                    "line {number}: `{line}` may be a header or a row; mend it, or put # before it"
-                ));
-            }
+            let numbers = separator.fields(header.1).filter(|field| Marks::default().number(field).is_ok()).count();
+            return if 2 * numbers >= count(header) { header_or_row(header) } else { Ok(plain) };
+        }
+        // Quotes that no decimal comma calls for make names of numbers: R's of the rows, and those of the columns.
+        let names = |(_, line): Line| line.split('"').skip(1).step_by(2).filter(|field| !field.contains(',')).count();
+        if names(first) == count(first)
+            && second.is_some_and(|second| second.1.matches('"').count() < 2 * count(second))
+        {
+            return header_or_row(first);
+        } else if names(first) == 1 && count(first) > 1 && first.1.starts_with('"') && first.1.matches('"').count() == 2
+        {
+            return Ok(Self { has_index: true, ..plain });
         }
         let has_fractions = |(_, line): Line| separator.fields(line).all(|field| field.contains(['.', ',']));
         if header.is_none() && count(first) > 2 && counts_up(separator, first.1, 0) && second.is_some_and(has_fractions)
@@ -195,7 +217,7 @@ impl Reading {
                 if column == 1 && self.has_index {
                     if value != *first_index.get_or_insert(f64::from(value == 1.0)) + rows as f64 {
                         return Err(fault(
-                            "the header leaves this column unnamed, but it does not count the rows".into(),
+                            "this column is unnamed or quoted, but it does not count the rows; remove it".into(),
                         ));
                     }
                 } else {
@@ -247,7 +269,10 @@ impl ArrayFile for Table {
             (first * self.shape[1..].iter().product::<usize>(), target.as_slice_mut().expect("C order"));
         let mut place = skipped.wrapping_neg();
         let outcome = self.reading.each_value(&self.text, |value| {
-            target.get_mut(place).into_iter().for_each(|slot| *slot = value);
+            target
+                .get_mut(place)
+                .into_iter()
+                .for_each(|slot| *slot = if Some(value) == self.no_data { f64::NAN } else { value });
             place = place.wrapping_add(1);
         });
         outcome.map(drop).map_err(|fault| invalid(fault.reason))

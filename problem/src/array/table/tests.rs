@@ -26,6 +26,9 @@ fn the_way_a_table_is_saved_does_not_matter() {
         ",0,1,2\n0,1.5,2,-3\n1,4,0.25,600",
         "\"\",\"V1\",\"V2\",\"V3\"\n\"1\",1.5,2,-3\n\"2\",4,0.25,600",
         "\"V1\" \"V2\" \"V3\"\n\"1\" 1.5 2 -3\n\"2\" 4 0.25 600",
+        "\"1\" 1.5 2 -3\n\"2\" 4 0.25 600",
+        "#DATA\n#X Y Z\n#####\n#1,2,3\n1.5,2,-3 #NB first\n4,0.25,600\n#END",
+        "\u{FFFD}m \u{FFFD}\n\u{FFFD}\u{FFFD}\u{FFFD} 3 of 4\n1.5 2 -3 # \u{FFFD}\n4 0.25 600",
         "\t1.5\t\t2\t–3\n\t4\t\t0.25\t600",
     ] {
         assert_eq!(read(text), Ok(array![[1.5, 2.0, -3.0], [4.0, 0.25, 600.0]].into_dyn()), "{text}");
@@ -68,6 +71,17 @@ fn what_is_ambiguous_or_broken_is_refused_by_name() {
         ("1.272,5;2\n3;4", "line 1, column 1: `1.272,5` is not a number"),
         (",2,3\n4,5,6", "line 1, column 1: the cell is empty"),
         ("1,2,3\n#N/A,5,6", "line 2, column 1: `#N/A` is not a number"),
+        ("1,5;2;3\n#NV;5;6\n7;8;9", "line 2, column 1: `#NV` is not a number"),
+        ("#¡VALOR!;#ЗНАЧ!\n1;2", "line 1, column 1: `#¡VALOR!`"),
+        ("1 2 #WERT!\n3 4 #WERT!", "line 1, column 3: `#WERT!`"),
+        ("1\t2\n####\t4", "line 2, column 1: `####`"),
+        ("1\n#NV\n3", "line 2: `#NV` may be a row"),
+        ("Err:502\n2\n3", "line 1, column 1: `Err:502`"),
+        ("\u{FFFD}1.5\n2\n3", "line 1, column 1: it is not text in UTF-8"),
+        ("\"1\",\"2\",\"3\"\n1.5,2,3", "line 1: `\"1\",\"2\",\"3\"` may be a header or a row"),
+        ("\"2020\" \"2021\"\n\"1\" 1.5 2", "may be a header or a row"),
+        ("\"3\" 1.5 2\n\"7\" 3 4", "does not count the rows"),
+        ("ncols 2\nnrows 3\n1 2\n3 4", "promises 3 lines of 2 values"),
         ("1;2;3\n;;\n4;5;6", "line 2 is a row of empty cells"),
         ("1 2 3\n4 5", "line 2 has 2 values, but the rows above it have 3"),
         ("1,2,3\n4,5,6\nTotal,7,9", "line 3, column 1: `Total`"),
@@ -93,8 +107,17 @@ fn what_is_ambiguous_or_broken_is_refused_by_name() {
 #[test]
 fn numbered_columns_cannot_give_the_grid_its_shape() {
     let is_plain = |text: &str| Table::new(text.into()).unwrap().check_shape_is_plain().is_ok();
-    assert!(!is_plain("0,1,2\n1,1,1\n1,0,1") && !is_plain("0,1\n1.5,2.5"));
+    assert!(!is_plain("0,1,2\n1,1,1\n1,0,1") && !is_plain("0,1\n1.5,2.5") && !is_plain("0\n1.5\n2.5"));
     assert!(
-        ["0.0,1,2\n1,1,1", "a,b,c\n0,1,2\n1,1,1", "0\n1\n2", "0 1 2", ",0,1\n0,1,1\n1,0,1"].map(is_plain) == [true; 5]
+        ["0.0,1,2\n1,1,1", "a,b,c\n0,1,2\n1,1,1", "0.0\n1\n2", "0 1 2", ",0,1\n0,1,1\n1,0,1"].map(is_plain)
+            == [true; 5]
     );
+}
+
+#[test]
+fn an_esri_grid_has_nan_where_it_has_no_data() {
+    for header in ["NCOLS 2\nNROWS 2\ncellsize 30\nNODATA_value -1\n0 1\n-1 4", "ncols 2\nnrows 2\n0 1\n-9999.0 4"] {
+        let values = read(header).unwrap().mapv(|value| (!value.is_nan()).then_some(value));
+        assert_eq!(values, array![[Some(0.0), Some(1.0)], [None, Some(4.0)]].into_dyn());
+    }
 }

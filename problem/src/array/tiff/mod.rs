@@ -1,5 +1,8 @@
 //! TIFF images and stacks, with the values and the order of axes that NumPy's readers give: page, row, column.
 
+mod description;
+mod lzw;
+
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
@@ -7,20 +10,24 @@ use std::path::Path;
 use ndarray::ArrayViewMutD;
 use npyz::half::f16;
 use stencilmg_stencils::memory;
-use tiff::decoder::{Decoder, Limits};
-use tiff::tags::{ByteOrder, Tag};
+use tiff::decoder::{ChunkType, Decoder, Limits};
+use tiff::tags::{ByteOrder, CompressionMethod, Tag, Type, ValueBuffer};
 use tiff::{TiffError, TiffResult};
 
+use self::description::Stacking;
 use super::{ArrayFile, invalid};
+use crate::error::excerpt;
 
-/// The decoder allocates a row of a tile, so one that is wider than both this and its page is refused.
-const WIDEST_TILE: u32 = 1 << 16;
+/// A tile is decoded whole, so one that has more values than both this and four pages is refused.
+const LARGEST_TILE: u64 = 1 << 24;
 
 struct Stack<R: Read + Seek> {
     decoder: Decoder<Grey<R>>,
     page: Page,
     pages: Pages,
     shape: Vec<usize>,
+    /// What GDAL has put where there are no data.
+    no_data: Option<f64>,
 }
 
 enum Pages {
@@ -71,7 +78,8 @@ impl<R: Read + Seek> Stack<R> {
         limits.intermediate_buffer_size = usize::MAX;
         let mut decoder = Decoder::new(Grey { reader, position: 0, overlay: None })?.with_limits(limits);
         let page = Page::of(&mut decoder)?;
-        let description = decoder.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default();
+        let description = text(&mut decoder, Tag::ImageDescription)?;
+        let no_data = page.no_data(text(&mut decoder, Tag::GdalNodata)?.trim())?;
         let is_plain = decoder.find_tag_unsigned(Tag::Compression)?.is_none_or(|method: u16| method == 1);
         let first_strip = decoder.find_tag_unsigned_vec::<u64>(Tag::StripOffsets)?.and_then(|all| all.first().copied());
 
@@ -86,8 +94,9 @@ impl<R: Read + Seek> Stack<R> {
             listed.extend((!is_thumbnail).then_some(index));
         }
 
-        let described = described_shape(&description, page)?;
-        let count = described.as_ref().map_or(listed.len(), |(count, _)| *count);
+        let described =
+            description::stacking(&description, listed.len(), [page.rows, page.columns]).map_err(refusal)?;
+        let count = described.as_ref().map_or(listed.len(), |stacking| stacking.pages);
         let (pages, described) = match first_strip {
             Some(offset) if count > 1 && listed.len() == 1 && is_plain => (Pages::Contiguous(offset), described),
             _ if count > listed.len() => {
@@ -97,29 +106,59 @@ impl<R: Read + Seek> Stack<R> {
             _ => (Pages::Listed(listed.clone()), described.filter(|_| count == listed.len())),
         };
         let plain_shape = || [listed.len(), page.rows, page.columns][usize::from(listed.len() == 1)..].to_vec();
-        Ok(Self { decoder, page, pages, shape: described.map_or_else(plain_shape, |(_, shape)| shape) })
+        let shape = described.map_or_else(plain_shape, |Stacking { shape, .. }| shape);
+        Ok(Self { decoder, page, pages, shape, no_data })
     }
 
-    /// Rows start on a byte, and values are in this machine's order.
-    fn read_page(&mut self, index: usize, bytes: &mut [u8]) -> TiffResult<()> {
-        match &self.pages {
-            Pages::Listed(directories) => {
-                let directory = directories[index];
-                self.decoder.seek_to_image(directory)?;
-                self.show_as_grey()?;
-                self.decoder.seek_to_image(directory)?;
-                self.decoder.read_image_bytes(bytes)
-            }
+    /// Hands over each piece of each row of a page: its place in the page, its length, and its bytes in this machine's
+    /// order. A sparse file leaves some out.
+    fn read_page(&mut self, index: usize, mut take: impl FnMut(usize, usize, Option<&[u8]>)) -> TiffResult<()> {
+        let (Page { rows, columns, bits, .. }, order) = (self.page, self.decoder.byte_order());
+        let room = |width: usize, height: usize| {
+            memory::filled((width * bits).div_ceil(8).saturating_mul(height), 0).map_err(io::Error::other)
+        };
+        let directory = match &self.pages {
+            Pages::Listed(directories) => directories[index],
             Pages::Contiguous(offset) => {
+                let mut bytes = room(columns, rows)?;
                 self.decoder
                     .goto_offset_u64(offset.saturating_add((index as u64).saturating_mul(bytes.len() as u64)))?;
-                self.decoder.inner().read_exact(bytes)?;
-                if self.decoder.byte_order() != ByteOrder::native() {
-                    bytes.chunks_mut(self.page.bits.div_ceil(8)).for_each(<[u8]>::reverse);
-                }
-                Ok(())
+                self.decoder.inner().read_exact(&mut bytes)?;
+                lzw::to_native(&mut bytes, bits.div_ceil(8), order);
+                let lines = bytes.chunks(bytes.len() / rows).zip((0..).step_by(columns));
+                lines.for_each(|(line, place)| take(place, columns, Some(line)));
+                return Ok(());
             }
+        };
+        self.decoder.seek_to_image(directory)?;
+        self.show_as_grey()?;
+        let decoder = &mut self.decoder;
+        decoder.seek_to_image(directory)?;
+        let [offsets, sizes] = match decoder.get_chunk_type() {
+            ChunkType::Strip => [Tag::StripOffsets, Tag::StripByteCounts],
+            ChunkType::Tile => [Tag::TileOffsets, Tag::TileByteCounts],
+        };
+        let stored = decoder.get_tag_u64_vec(offsets)?.into_iter().zip(decoder.get_tag_u64_vec(sizes)?);
+        let is_lzw = decoder.find_tag_unsigned(Tag::Compression)? == Some(CompressionMethod::LZW.to_u16());
+        let predictor = decoder.find_tag_unsigned(Tag::Predictor)?.unwrap_or(1);
+        let [across, down] = <[u32; 2]>::from(decoder.chunk_dimensions()).map(|len| len as usize);
+        let corners = (0..rows).step_by(down).flat_map(|top| (0..columns).step_by(across).map(move |left| (top, left)));
+        let mut bytes = room(across, down.min(rows))?;
+        for (chunk, ((offset, size), (top, left))) in (0..).zip(stored.zip(corners)) {
+            let (width, height) = (across.min(columns - left), down.min(rows - top));
+            let pitch = (if is_lzw { across } else { width } * bits).div_ceil(8);
+            let (bytes, is_stored) = (&mut bytes[..pitch * height], offset > 0 && size > 0);
+            if is_stored && is_lzw {
+                decoder.goto_offset_u64(offset)?;
+                lzw::expand(decoder.inner().take(size), bytes)?;
+                bytes.chunks_mut(pitch).try_for_each(|line| lzw::restore(line, bits, order, predictor))?;
+            } else if is_stored {
+                decoder.read_chunk_bytes(chunk, bytes)?;
+            }
+            let lines = bytes.chunks(pitch).zip(top..);
+            lines.for_each(|(line, row)| take(row * columns + left, width, is_stored.then_some(line)));
         }
+        Ok(())
     }
 
     /// Finds the present page's photometric interpretation in the file, and has it read as "black is zero".
@@ -134,7 +173,7 @@ impl<R: Read + Seek> Stack<R> {
         for entry in (0..count).map(|index| first + index * entry_bytes) {
             decoder.goto_offset_u64(entry)?;
             if decoder.read_short()? == Tag::PhotometricInterpretation.to_u16() {
-                let width = if decoder.read_short()? == tiff::tags::Type::LONG.to_u16() { 4 } else { 2 };
+                let width = if decoder.read_short()? == Type::LONG.to_u16() { 4 } else { 2 };
                 let lowest_byte = if decoder.byte_order() == ByteOrder::BigEndian { width - 1 } else { 0 };
                 decoder.inner().overlay = Some(entry + value_at + lowest_byte);
             }
@@ -149,22 +188,29 @@ impl<R: Read + Seek> ArrayFile for Stack<R> {
     }
 
     fn read(mut self: Box<Self>, first: usize, mut target: ArrayViewMutD<f64>) -> io::Result<()> {
-        let page @ Page { rows, columns, bits, .. } = self.page;
-        let row_bytes = (columns * bits).div_ceil(8);
-        let mut bytes = memory::filled(rows.saturating_mul(row_bytes), 0).map_err(io::Error::other)?;
-        let (mut next, mut rest) =
+        let (page, no_data, size) = (self.page, self.no_data, self.page.rows * self.page.columns);
+        let (start, target) =
             (first * self.shape[1..].iter().product::<usize>(), target.as_slice_mut().expect("C order"));
-        while !rest.is_empty() {
-            self.read_page(next / (rows * columns), &mut bytes).map_err(explain)?;
-            for row in bytes.chunks(row_bytes).skip(next / columns % rows) {
-                let (start, len) = (next % columns, rest.len().min(columns - next % columns));
-                let values = rest.split_off_mut(..len).expect("it is that long");
-                values.iter_mut().zip(start..).for_each(|(value, column)| *value = page.value(row, column));
-                next += len;
-            }
-        }
-        Ok(())
+        let (end, left_out) = (start + target.len(), no_data.map_or(0.0, |_| f64::NAN));
+        (start / size..end.div_ceil(size)).try_for_each(|index| {
+            let take = |place: usize, len: usize, line: Option<&[u8]>| {
+                let place = index * size + place;
+                let [from, to] = [place, place + len].map(|place| place.clamp(start, end));
+                for (value, at) in target[from - start..to - start].iter_mut().zip(from..) {
+                    let stored = line.map_or(left_out, |line| page.value(line, at - place));
+                    *value = if Some(stored) == no_data { f64::NAN } else { stored };
+                }
+            };
+            self.read_page(index, take).map_err(explain)
+        })
     }
+}
+
+/// That of a tag, in any encoding that extends ASCII. It is empty if there is none.
+fn text(decoder: &mut Decoder<impl Read + Seek>, tag: Tag) -> TiffResult<String> {
+    let mut bytes = ValueBuffer::empty(Type::ASCII);
+    decoder.image_ifd().find_tag_buf(tag, &mut bytes)?;
+    Ok(String::from_utf8_lossy(bytes.as_bytes()).trim_end_matches('\0').into())
 }
 
 impl Page {
@@ -194,10 +240,24 @@ impl Page {
             }
         };
         let (columns, rows) = decoder.dimensions()?;
-        if decoder.chunk_dimensions().0 > columns.max(WIDEST_TILE) {
+        let (across, down) = decoder.chunk_dimensions();
+        if u64::from(across) * u64::from(down.min(rows)) / 4
+            > (u64::from(rows) * u64::from(columns)).max(LARGEST_TILE / 4)
+        {
             return Err(refusal("its tiles are far wider than its pages"));
         }
         Ok(Self { rows: rows as usize, columns: columns as usize, bits: bits.into(), number })
+    }
+
+    /// The value that a text names, rounded as the page's are.
+    fn no_data(self, text: &str) -> TiffResult<Option<f64>> {
+        let value = (!text.is_empty()).then(|| text.parse::<f64>()).transpose();
+        let value = value.map_err(|_| refusal(format!("its no-data value `{}` is not a number", excerpt(text))))?;
+        Ok(value.map(|value| match (self.number, self.bits) {
+            (Number::Float, 16) => f16::from_f64(value).into(),
+            (Number::Float, 32) => (value as f32).into(),
+            _ => value,
+        }))
     }
 
     #[inline]
@@ -220,33 +280,6 @@ impl Page {
             (Number::Float, _) => f64::from_ne_bytes(bytes(row, column)),
         }
     }
-}
-
-/// The count of pages and the shape that ImageJ or tifffile has written into the description, if either has.
-fn described_shape(description: &str, Page { rows, columns, .. }: Page) -> TiffResult<Option<(usize, Vec<usize>)>> {
-    let shape: Option<Vec<usize>> = if description.starts_with("ImageJ=") {
-        let count = |key: &str| description.lines().find_map(|line| line.strip_prefix(key)?.trim().parse().ok());
-        let mut shape: Vec<_> =
-            ["frames=", "slices=", "channels="].into_iter().filter_map(count).filter(|&len| len > 1).collect();
-        shape.extend(count("images=").filter(|&len| len > 1 && shape.is_empty()));
-        Some([shape, vec![rows, columns]].concat())
-    } else {
-        let list = description.strip_prefix(r#"{"shape": ["#).and_then(|rest| rest.split_once(']'));
-        list.and_then(|(list, _)| list.split(',').map(|len| len.trim().parse().ok()).collect())
-    };
-    let values = shape.as_ref().and_then(|shape| shape.iter().try_fold(1usize, |values, &len| values.checked_mul(len)));
-    let Some((mut shape, values)) =
-        shape.zip(values.filter(|values| *values > 0 && values.is_multiple_of(rows * columns)))
-    else {
-        return Ok(None);
-    };
-    if shape.len() > 3 {
-        shape.retain(|&len| len > 1);
-    }
-    if shape.len() > 3 {
-        return Err(refusal(format!("it is a hyperstack of shape {shape:?}; save one channel and one time")));
-    }
-    Ok((!shape.is_empty()).then_some((values / (rows * columns), shape)))
 }
 
 /// A file in which one byte reads as 1. The decoder inverts a page whose white is zero, and refuses one with a palette. But
