@@ -7,7 +7,7 @@ module stencilmg
   implicit none
   private
   public :: stencilmg_create, stencilmg_shape, stencilmg_solve, stencilmg_update, stencilmg_get_report, stencilmg_summary
-  public :: stencilmg_free, stencilmg_message, stencilmg_set_threads, stencilmg_version
+  public :: stencilmg_free, stencilmg_message, stencilmg_set_threads, stencilmg_version, assignment(=)
 
   integer, parameter, public :: STENCILMG_OK = 0, STENCILMG_NOT_CONVERGED = 1, STENCILMG_BAD_INPUT = 2
   integer, parameter, public :: STENCILMG_OUT_OF_MEMORY = 3, STENCILMG_INTERNAL_ERROR = 4
@@ -39,6 +39,14 @@ module stencilmg
     real(c_double), allocatable :: values(:)
   end type
 
+  !> gfortran never frees a function's result that stands between [ and ] (GCC bug 116679). So each thread keeps the fields that
+  !> it has made in a list, newest first, and hands out pointers, from which constructors and assignments make their own copies.
+  type :: made_t
+    type(stencilmg_field) :: field
+    logical :: is_old = .false. ! whether the library has been given fields since
+    type(made_t), pointer :: next => null()
+  end type
+
   type, bind(c), public :: stencilmg_report
     integer(c_int) :: status, warnings
     integer(c_int64_t) :: cycles
@@ -48,6 +56,11 @@ module stencilmg
 
   interface stencilmg_field
     module procedure field_of_doubles, field_of_floats, field_of_int32, field_of_int64, field_of_logicals, field_of_bools
+  end interface
+
+  !> It does what the intrinsic one does, without gfortran's warning of a pointer on the right.
+  interface assignment(=)
+    module procedure assign_field
   end interface
 
   interface stencilmg_set_threads
@@ -120,6 +133,10 @@ module stencilmg
       integer(c_int), value :: count
     end function
 
+    type(c_ptr) function c_place_of_thread() bind(c, name="stencilmg_place_of_thread")
+      import
+    end function
+
     integer(c_size_t) function strlen(text) bind(c)
       import
       type(c_ptr), value :: text
@@ -150,7 +167,13 @@ contains
   subroutine refer_to(fields, given)
     type(stencilmg_field), intent(in), optional, target :: fields(:)
     type(field_t), allocatable, intent(out) :: given(:)
+    type(made_t), pointer :: made
     integer :: i
+    made => list_of_thread()
+    do while (associated(made))
+      made%is_old = .true.
+      made => made%next
+    end do
     allocate (given(0))
     if (.not. present(fields)) return
     given = [(field_t(c_loc(fields(i)%key), fields(i)%layout), i = 1, size(fields))]
@@ -243,74 +266,134 @@ contains
     text = transfer(letters, repeat(" ", size(letters)))
   end function
 
-  !> Makes room for the values, unless the library will refuse their shape.
-  subroutine name_field(field, key, lengths)
-    type(stencilmg_field), intent(out) :: field
-    character(*), intent(in) :: key
-    integer(c_int64_t), intent(in) :: lengths(:)
-    field%key = trim(key(:min(len(key), len(field%key) - 1))) // c_null_char
-    field%layout = dense(DOUBLE, lengths)
-    if (size(lengths) <= 3 .and. all(lengths > 0)) allocate (field%values(product(lengths)))
+  subroutine assign_field(to, from)
+    type(stencilmg_field), intent(inout) :: to
+    type(stencilmg_field), intent(in) :: from
+    real(c_double), allocatable :: values(:)
+    if (allocated(from%values)) allocate (values, source=from%values)
+    call move_alloc(values, to%values)
+    to%key = from%key
+    to%layout = from%layout
   end subroutine
 
-  type(stencilmg_field) function field_of_doubles(key, values) result(field)
-    character(*), intent(in) :: key
-    real(c_double), intent(in), contiguous, target :: values(..)
-    real(c_double), pointer :: flat(:)
-    call name_field(field, key, shape(values, c_int64_t))
-    if (.not. allocated(field%values)) return
-    call c_f_pointer(c_loc(values), flat, shape(field%values, c_int64_t))
-    field%values(:) = flat
+  !> The start of this thread's list, which holds no field itself.
+  function list_of_thread() result(list)
+    type(made_t), pointer :: list
+    type(c_ptr), pointer :: place
+    call c_f_pointer(c_place_of_thread(), place)
+    if (.not. c_associated(place)) then
+      allocate (list)
+      place = c_loc(list)
+    end if
+    call c_f_pointer(place, list)
   end function
 
-  type(stencilmg_field) function field_of_floats(key, values) result(field)
+  !> It frees the values of old fields with the same key. A few of those stay, empty, so that a late use of one is refused.
+  function new_field(key, lengths) result(field)
     character(*), intent(in) :: key
-    real(c_float), intent(in), contiguous, target :: values(..)
-    real(c_float), pointer :: flat(:)
-    call name_field(field, key, shape(values, c_int64_t))
-    if (.not. allocated(field%values)) return
-    call c_f_pointer(c_loc(values), flat, shape(field%values, c_int64_t))
-    field%values(:) = flat
+    integer(c_int64_t), intent(in) :: lengths(:)
+    type(stencilmg_field), pointer :: field
+    type(made_t), pointer :: made, before
+    integer :: empty
+    before => list_of_thread()
+    allocate (made)
+    made%next => before%next
+    before%next => made
+    field => made%field
+    field%key = trim(key(:min(len(key), len(field%key) - 1))) // c_null_char
+    field%layout = dense(DOUBLE, lengths)
+    empty = 0
+    do while (associated(before%next))
+      made => before%next
+      if (made%is_old .and. made%field%key == field%key) then
+        if (allocated(made%field%values)) deallocate (made%field%values)
+        empty = empty + 1
+        if (empty > 256) then
+          before%next => made%next
+          deallocate (made)
+          cycle
+        end if
+      end if
+      before => made
+    end do
   end function
 
-  type(stencilmg_field) function field_of_int32(key, values) result(field)
+  function field_of_doubles(key, values) result(field)
     character(*), intent(in) :: key
-    integer(c_int32_t), intent(in), contiguous, target :: values(..)
-    integer(c_int32_t), pointer :: flat(:)
-    call name_field(field, key, shape(values, c_int64_t))
-    if (.not. allocated(field%values)) return
-    call c_f_pointer(c_loc(values), flat, shape(field%values, c_int64_t))
-    field%values(:) = flat
+    real(c_double), intent(in) :: values(..)
+    type(stencilmg_field), pointer :: field
+    field => new_field(key, shape(values, c_int64_t))
+    select rank (values)
+    rank (0); field%values = [values]
+    rank (1); field%values = [values]
+    rank (2); field%values = [values]
+    rank (3); field%values = [values]
+    end select
   end function
 
-  type(stencilmg_field) function field_of_int64(key, values) result(field)
+  function field_of_floats(key, values) result(field)
     character(*), intent(in) :: key
-    integer(c_int64_t), intent(in), contiguous, target :: values(..)
-    integer(c_int64_t), pointer :: flat(:)
-    call name_field(field, key, shape(values, c_int64_t))
-    if (.not. allocated(field%values)) return
-    call c_f_pointer(c_loc(values), flat, shape(field%values, c_int64_t))
-    field%values(:) = real(flat, c_double)
+    real(c_float), intent(in) :: values(..)
+    type(stencilmg_field), pointer :: field
+    field => new_field(key, shape(values, c_int64_t))
+    select rank (values)
+    rank (0); field%values = [values]
+    rank (1); field%values = [values]
+    rank (2); field%values = [values]
+    rank (3); field%values = [values]
+    end select
   end function
 
-  type(stencilmg_field) function field_of_logicals(key, values) result(field)
+  function field_of_int32(key, values) result(field)
     character(*), intent(in) :: key
-    logical, intent(in), contiguous, target :: values(..)
-    logical, pointer :: flat(:)
-    call name_field(field, key, shape(values, c_int64_t))
-    if (.not. allocated(field%values)) return
-    call c_f_pointer(c_loc(values), flat, shape(field%values, c_int64_t))
-    field%values(:) = merge(1, 0, flat)
+    integer(c_int32_t), intent(in) :: values(..)
+    type(stencilmg_field), pointer :: field
+    field => new_field(key, shape(values, c_int64_t))
+    select rank (values)
+    rank (0); field%values = [values]
+    rank (1); field%values = [values]
+    rank (2); field%values = [values]
+    rank (3); field%values = [values]
+    end select
   end function
 
-  type(stencilmg_field) function field_of_bools(key, values) result(field)
+  function field_of_int64(key, values) result(field)
     character(*), intent(in) :: key
-    logical(c_bool), intent(in), contiguous, target :: values(..)
-    logical(c_bool), pointer :: flat(:)
-    call name_field(field, key, shape(values, c_int64_t))
-    if (.not. allocated(field%values)) return
-    call c_f_pointer(c_loc(values), flat, shape(field%values, c_int64_t))
-    field%values(:) = merge(1, 0, flat)
+    integer(c_int64_t), intent(in) :: values(..)
+    type(stencilmg_field), pointer :: field
+    field => new_field(key, shape(values, c_int64_t))
+    select rank (values)
+    rank (0); field%values = real([values], c_double)
+    rank (1); field%values = real([values], c_double)
+    rank (2); field%values = real([values], c_double)
+    rank (3); field%values = real([values], c_double)
+    end select
+  end function
+
+  function field_of_logicals(key, values) result(field)
+    character(*), intent(in) :: key
+    logical, intent(in) :: values(..)
+    type(stencilmg_field), pointer :: field
+    field => new_field(key, shape(values, c_int64_t))
+    select rank (values)
+    rank (0); field%values = merge(1, 0, [values])
+    rank (1); field%values = merge(1, 0, [values])
+    rank (2); field%values = merge(1, 0, [values])
+    rank (3); field%values = merge(1, 0, [values])
+    end select
+  end function
+
+  function field_of_bools(key, values) result(field)
+    character(*), intent(in) :: key
+    logical(c_bool), intent(in) :: values(..)
+    type(stencilmg_field), pointer :: field
+    field => new_field(key, shape(values, c_int64_t))
+    select rank (values)
+    rank (0); field%values = merge(1, 0, [values])
+    rank (1); field%values = merge(1, 0, [values])
+    rank (2); field%values = merge(1, 0, [values])
+    rank (3); field%values = merge(1, 0, [values])
+    end select
   end function
 
   !> An array without gaps, and as yet without data.

@@ -9,6 +9,7 @@ mod failure;
 mod report;
 mod solver;
 
+use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int};
 
 use stencilmg_problem::{Described, threads};
@@ -152,4 +153,11 @@ extern "C" fn stencilmg_set_threads(count: c_int) -> c_int {
 #[unsafe(no_mangle)]
 extern "C" fn stencilmg_version() -> *const c_char {
     concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
+}
+
+/// Room for one pointer in each thread, which Fortran has no way to declare. It is the module's, and is not in the header.
+#[unsafe(no_mangle)]
+extern "C" fn stencilmg_place_of_thread() -> *mut *mut u8 {
+    thread_local!(static PLACE: Cell<*mut u8> = const { Cell::new(std::ptr::null_mut()) });
+    PLACE.with(Cell::as_ptr)
 }

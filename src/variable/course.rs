@@ -10,7 +10,7 @@ use super::{Engine, Task};
 use crate::algorithms::{Attainable, Pace, Refinement, Residual, Stopping, Trust, coarse_pair};
 use crate::comm::most;
 use crate::driver::{Back, Course, DOUBTFUL, Outer, Trial, rough_value, run_trial};
-use crate::{Choice, Precision, Status, Stencil, StencilError};
+use crate::{Choice, Method, Precision, Status, Stencil, StencilError};
 
 /// Graphs would be faster than coarse grids that fall behind this.
 const PACE_OF_GRIDS: Pace = Pace { share: 0.1, cycles: 3 };
@@ -130,6 +130,8 @@ impl Course for Solve<'_> {
         let engine @ Engine { condition, understatement, extremes, .. } = &*self.engine;
         let (mesh, axes) = (&engine.levels[0].operator.mesh, self.task.medium.domain().axes());
         let cell: f64 = axes.iter().map(|axis| axis.spacing().sqrt() * axis.mean_area().sqrt()).product();
+        // Graphs interpolate by constants, so their first correction is large, and the second says nothing of their rate.
+        let is_full_on_graphs = self.task.options.method == Method::Fmg && engine.context.coarse == Coarse::Graphs;
         Attainable {
             unknowns: mesh.unknowns(),
             condition: *condition,
@@ -143,7 +145,7 @@ impl Course for Solve<'_> {
             resolves_discretisation: engine.facts().resolves(self.format.unit_roundoff()),
             // Interpolation knows nothing of the boundary data, so the first correction can be as large as they are.
             least_discretisation: Some(DISCRETISATION / (mesh.longest() as f64).powi(2)),
-            trust: Trust { understatement: *understatement, ..Trust::WARY },
+            trust: Trust { understatement: understatement.max(f64::from(is_full_on_graphs)), ..Trust::WARY },
             may_diverge: false,
             least_pace: self.least_pace(),
         }

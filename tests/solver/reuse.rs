@@ -2,7 +2,7 @@
 
 use ndarray::ArrayD;
 use stencilmg::Centering::{Cell, Node};
-use stencilmg::{Choice, Method, Options, Precision};
+use stencilmg::{Boundary, Choice, Grid, Medium, Method, Options, Precision, Solver};
 
 use crate::support::Wall::*;
 use crate::support::reference::System;
@@ -99,9 +99,9 @@ fn an_update_may_replace_the_data_the_walls_or_the_grid() {
 
 #[test]
 fn a_refused_operator_is_an_error_until_it_is_mended() {
-    let case = Case::poisson(&[20, 20], Node, Dirichlet);
-    let (mut solver, f) = (case.solver(Options::default()), noise(&case.shape(), 1));
-    assert!(solver.set_shift(0.0, 0.0).is_err() && solver.solve(&f, &mut f.clone()).is_err());
-    solver.set_shift(0.0, 1.0).unwrap();
-    assert!(solve_from_zero(&mut solver, &f).0 == solve_from_zero(&mut case.solver(Options::default()), &f).0);
+    let fresh = || Solver::new(Medium::new(&Grid::cells([20, 20]), Boundary::dirichlet(0.0)).unwrap()).unwrap();
+    let (mut solver, f) = (fresh(), noise(&[20, 20], 1));
+    assert!(solver.update(|medium| medium.set_beta(0.0)).is_err() && solver.solve(&f, &mut f.clone()).is_err());
+    solver.update(|medium| medium.set_beta(1.0)).unwrap();
+    assert!(solve_from_zero(&mut solver, &f).0 == solve_from_zero(&mut fresh(), &f).0);
 }

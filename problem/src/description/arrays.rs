@@ -24,18 +24,25 @@ pub(super) fn parse<'a>(table: Item<'a>, folder: &Path) -> Result<Vec<Named<'a>>
         } else if arrays.iter().any(|array| array.name == name) {
             return Err(item.place.invalid("the key is given twice"));
         }
-        let slices = if let Value::Text(text) = &item.value { Some(locate(folder, text)) } else { None };
-        let source = source_of(&item.value, folder)
-            .or(slices.filter(|path| path.is_dir()).map(Source::File))
+        let source = source_at(&item.value, &item.place, folder)
             .ok_or_else(|| item.expected(&format!("an array: the path of a {ENDINGS} file")))?;
         arrays.push(Named { name, source, place: item.place });
     }
     Ok(arrays)
 }
 
+/// A named array is never a formula, so there a folder needs no slash.
+fn source_at<'a>(value: &Value<'a>, place: &Place, folder: &Path) -> Option<Source<'a>> {
+    let named =
+        if let Value::Text(text) = value { Some(text).filter(|_| place.key.starts_with("arrays.")) } else { None };
+    let slices =
+        named.filter(|text| !text.trim().is_empty()).map(|text| locate(folder, text)).filter(|path| path.is_dir());
+    source_of(value, folder).or(slices.map(Source::File))
+}
+
 /// Adds every array that a value is or holds.
 pub(super) fn collect<'a>(value: &Value<'a>, place: &Place, folder: &Path, found: &mut Vec<(Source<'a>, Place)>) {
-    found.extend(source_of(value, folder).map(|source| (source, place.clone())));
+    found.extend(source_at(value, place, folder).map(|source| (source, place.clone())));
     if let Value::Table(entries) = value {
         entries
             .iter()

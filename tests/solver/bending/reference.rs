@@ -174,7 +174,7 @@ impl Reference {
                 corners.map(|at| self.number(at)).into_iter().zip(signs).collect(),
             ));
         }
-        for (axis, width) in spacing.iter().enumerate() {
+        for (axis, width) in spacing[..2].iter().enumerate() {
             let weight = self.fields.tension * self.cells_on(point, axis, 1) / 2.0 / width.powi(2);
             terms.extend(
                 self.step(point, axis, 1)

@@ -95,8 +95,12 @@ fn refined<T: RealField + Copy>(
     };
     let known = noise(&[load.len()], 1) + 1.0;
     let found = solve(&times(matrix, &known.iter().copied().map(wide).collect::<Vec<_>>()), 2);
-    found.iter().zip(&known).all(|(found, known)| (found - known).abs() < 1e-6).then(|| {
-        let reach = solve(sizes, 1);
-        Answer { values: solve(load, 5), sensitivity: f64::EPSILON * peak(&reach) }
-    })
+    if !found.iter().zip(&known).all(|(found, known)| (found - known).abs() < 1e-6) {
+        return None;
+    }
+    // The entries have been rounded too, and no refinement can tell.
+    let values = solve(load, 5);
+    let forces: Vec<_> = values.iter().enumerate().map(|(i, value)| matrix[(i, i)] * wide(value.abs())).collect();
+    let is_exact = f64::EPSILON.powi(2) * peak(&solve(&forces, 1)) <= 1e-6 * peak(&values);
+    is_exact.then(|| Answer { values, sensitivity: f64::EPSILON * peak(&solve(sizes, 1)) })
 }

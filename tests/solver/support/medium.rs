@@ -109,7 +109,12 @@ impl Sample {
         self.beta = beta(&shape, 2);
         for axis in 0..shape.len() {
             let on_faces = (seed >> (2 * axis)).is_multiple_of(4);
-            self.face_beta[axis] = on_faces.then(|| beta(&self.face_shape(axis), 3 + axis as u64));
+            let mut faces = on_faces.then(|| beta(&self.face_shape(axis), 3 + axis as u64));
+            if let Some(faces) = faces.as_mut().filter(|_| self.case.walls[axis][0] == super::Wall::Periodic) {
+                let first = faces.index_axis(ndarray::Axis(axis), 0).to_owned();
+                faces.index_axis_mut(ndarray::Axis(axis), shape[axis]).assign(&first);
+            }
+            self.face_beta[axis] = faces;
         }
         self.solid = (shares[1] > 0.0).then(|| mask(&shape, 6, shares[1]));
         self.fixed = (shares[2] > 0.0).then(|| (mask(&shape, 7, shares[2]), noise(&shape, seed ^ 8)));

@@ -19,7 +19,12 @@ impl Ruler {
         let cells = case.cells[axis];
         let uniform = || (0..=cells).map(|index| case.size[axis] * index as f64 / cells as f64).collect();
         let edges: Vec<f64> = sample.edges[axis].clone().unwrap_or_else(uniform);
-        let half = |cell: usize| if cell < cells { 0.5 * (edges[cell + 1] - edges[cell]) } else { 0.0 };
+        // Differences of even edges would have as many roundings as there are cells.
+        let width = |cell: usize| match sample.edges[axis] {
+            Some(_) => edges[cell + 1] - edges[cell],
+            None => case.size[axis] / cells as f64,
+        };
+        let half = |cell: usize| if cell < cells { 0.5 * width(cell) } else { 0.0 };
         let point = |index: usize| match case.centering {
             Centering::Cell => (edges[index] + half(index), [half(index); 2]),
             Centering::Node => (edges[index], [half((index + count - 1) % count), half(index)]),
@@ -130,7 +135,8 @@ impl Network {
 
     /// The sum of some values over the volume of their points.
     pub fn density(&self, values: &Array1<f64>, points: &[usize]) -> f64 {
-        points.iter().map(|&i| values[i]).sum::<f64>() / points.iter().map(|&i| self.volume[i]).sum::<f64>()
+        let total = |values: &Array1<f64>| points.iter().fold(wide(0.0), |sum, &i| sum + wide(values[i])).0;
+        total(values) / total(&self.volume)
     }
 
     /// The right-hand side, with each floating region's mean taken off.
