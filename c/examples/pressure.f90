@@ -6,9 +6,9 @@ program pressure
   integer, parameter :: nx = 96, ny = 64
   real(real64), parameter :: pi = acos(-1.0_real64)
   character, parameter :: nl = new_line("a")
-  real(real64), target :: p(0:nx + 1, 0:ny + 1) = 0, inverse_density(0:nx + 1, 0:ny + 1) = 1
+  real(real64) :: p(0:nx + 1, 0:ny + 1) = 0, inverse_density(0:nx + 1, 0:ny + 1) = 1
   real(real64) :: exact(nx, ny), f(nx, ny)
-  logical, target :: obstacle(nx, ny) = .false.
+  logical :: obstacle(nx, ny) = .false.
   type(stencilmg_solver) :: solver
   type(stencilmg_report) :: report
   integer :: i, j

@@ -36,8 +36,8 @@ impl<'a> Problem<'a> {
     fn coefficient_arrays(&self) -> u64 {
         let (Equation { alpha, beta, gamma, .. }, Masks { level_set, value, .. }) = (&self.equation, &self.masks);
         let betas = match beta {
-            Beta::Shared(field) => std::slice::from_ref(field),
-            Beta::PerAxis(fields) => fields,
+            Beta::Shared(field) => vec![field],
+            Beta::PerAxis(fields) => fields.iter().map(|(_, field)| field).collect(),
         };
         let fields = [alpha, gamma].into_iter().chain(betas).chain(value).chain(level_set.iter().flatten());
         fields.filter(|field| field.constant().is_none()).count() as u64

@@ -119,7 +119,7 @@ impl Material<'_, '_> {
                 medium.set_beta(Samples::of(beta, lattice)?.values()).map_err(located(&beta.place, lattice))?;
             }
             Some(Beta::PerAxis(fields)) => {
-                fields.iter().enumerate().try_for_each(|(axis, beta)| write_axis_beta(medium, axis, beta, points))?;
+                fields.iter().try_for_each(|(axis, beta)| write_axis_beta(medium, *axis, beta, points))?;
             }
             None => {}
         }

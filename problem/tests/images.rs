@@ -105,6 +105,15 @@ fn empty_page(side: u32) -> Vec<u8> {
 }
 
 #[test]
+fn the_only_strip_of_a_page_needs_no_size() {
+    let (path, mut file) = (Path::new(env!("CARGO_TARGET_TMPDIR")).join("no-size.tif"), empty_page(2));
+    let size = file.len() - 8;
+    file[size] = 0;
+    fs::write(&path, &file).unwrap();
+    assert!(whole(&path).into_iter().eq(file[8..12].iter().copied().map(f64::from)));
+}
+
+#[test]
 fn an_image_that_cannot_fit_is_refused_before_it_is_decoded() {
     let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join("no-data.TIFF");
     for (side, words) in [(100, "cut short"), (4_000_000, "memory"), (u32::MAX, "memory")] {

@@ -49,6 +49,15 @@ def test_an_update_keeps_the_data_that_it_does_not_name(kind, data, change):
     assert_allclose(solver.solve(1.0), solve(np.ones((9, 9)), gamma=gamma, boundary={"all": {kind: data | change}}))
 
 
+@pytest.mark.parametrize("beta", [3, {"x": 1, "y": 3}])
+def test_an_update_keeps_the_beta_of_other_axes(beta):
+    solver = Solver((9, 9), beta=beta, boundary=ZERO)
+    solver.update(beta={"x": "1 + x"})
+    expected = solve(np.ones((9, 9)), beta={"x": "1 + x", "y": 3}, boundary=ZERO)
+    assert_allclose(solver.solve(1.0), expected)
+    assert_allclose(pickle.loads(pickle.dumps(solver)).solve(1.0), expected)
+
+
 def test_a_bare_name_gives_zero_data():
     solver = Solver(9, gamma=1, boundary={"all": {"clamped": {"value": 1, "slope": 2}}})
     solver.update(boundary={"all": "clamped"})

@@ -25,7 +25,8 @@ impl<'a> Equation<'a> {
         let gamma = gamma.map_or(Ok(Field::of_constant(0.0)), |gamma| rigidity(gamma, scope))?;
         Ok(Self {
             alpha: scope.field_or(alpha, 0.0)?,
-            beta: Beta::parse(beta, scope)?.unwrap_or(Beta::Shared(Field::of_constant(f64::from(gamma.is_zero())))),
+            beta: Beta::parse(beta, scope, false)?
+                .unwrap_or(Beta::Shared(Field::of_constant(f64::from(gamma.is_zero())))),
             gamma,
             poisson_ratio: ratio.map_or(Ok(0.0), |ratio| poisson_ratio(&ratio))?,
             source: scope.field_or(source, 0.0)?,
@@ -51,20 +52,23 @@ pub(crate) fn poisson_ratio(item: &Item) -> Result<f64, Error> {
 pub(crate) enum Beta<'a> {
     Shared(Field<'a>),
     /// Each is at the points, or on the faces across its axis.
-    PerAxis(Vec<Field<'a>>),
+    PerAxis(Vec<(usize, Field<'a>)>),
 }
 
 impl<'a> Beta<'a> {
-    pub fn parse(item: Option<Item<'a>>, scope: Scope<'_, 'a>) -> Result<Option<Self>, Error> {
+    /// An update may leave axes out, and keeps theirs.
+    pub fn parse(item: Option<Item<'a>>, scope: Scope<'_, 'a>, is_update: bool) -> Result<Option<Self>, Error> {
         let Some(item) = item else { return Ok(None) };
         if !matches!(item.value, Value::Table(_)) {
             return scope.field(item).map(|field| Some(Self::Shared(field)));
         }
         let (place, items) = (item.place.clone(), item.table(AXIS_NAMES)?);
         items.iter().enumerate().try_for_each(|(axis, item)| check_axis(item.as_ref(), axis, scope.axes))?;
-        let fields = items.into_iter().zip(AXIS_NAMES).take(scope.axes).map(|(item, name)| {
-            scope.field(item.ok_or_else(|| place.invalid(format!("`{name}` is missing; each axis needs its own")))?)
-        });
+        let may_lack = is_update && items.iter().any(Option::is_some);
+        if let Some(axis) = items[..scope.axes].iter().position(Option::is_none).filter(|_| !may_lack) {
+            return Err(place.invalid(format!("`{}` is missing; each axis needs its own", AXIS_NAMES[axis])));
+        }
+        let fields = (0..).zip(items).filter_map(|(axis, item)| Some(scope.field(item?).map(|field| (axis, field))));
         fields.collect::<Result<_, _>>().map(|fields| Some(Self::PerAxis(fields)))
     }
 
@@ -76,7 +80,7 @@ impl<'a> Beta<'a> {
     pub fn place(&self) -> &Place {
         match self {
             Self::Shared(field) => &field.place,
-            Self::PerAxis(fields) => &fields[0].place,
+            Self::PerAxis(fields) => &fields[0].1.place,
         }
     }
 }

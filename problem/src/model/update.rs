@@ -43,7 +43,7 @@ impl Model {
             ])?;
         let arrays = self.named_arrays();
         let scope = Scope { axes: self.points.len(), folder: &self.folder, arrays: &arrays };
-        let (alpha, beta) = (scope.optional(alpha)?, Beta::parse(beta, scope)?);
+        let (alpha, beta) = (scope.optional(alpha)?, Beta::parse(beta, scope, true)?);
         let masks = Masks::of([fixed, level_set, value, solid], scope)?;
         let gamma = gamma.map(|gamma| self.new_gamma(gamma, scope)).transpose()?;
         let ratio = ratio.map_or(Ok(self.poisson_ratio), |ratio| poisson_ratio(&ratio))?;

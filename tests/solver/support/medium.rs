@@ -107,12 +107,12 @@ impl Sample {
         };
         self.alpha = mask(&shape, 1, 0.5).mapv(f64::from) * self.case.coefficients[0];
         self.beta = beta(&shape, 2);
-        for axis in 0..shape.len() {
+        for (axis, &count) in shape.iter().enumerate() {
             let on_faces = (seed >> (2 * axis)).is_multiple_of(4);
             let mut faces = on_faces.then(|| beta(&self.face_shape(axis), 3 + axis as u64));
             if let Some(faces) = faces.as_mut().filter(|_| self.case.walls[axis][0] == super::Wall::Periodic) {
                 let first = faces.index_axis(ndarray::Axis(axis), 0).to_owned();
-                faces.index_axis_mut(ndarray::Axis(axis), shape[axis]).assign(&first);
+                faces.index_axis_mut(ndarray::Axis(axis), count).assign(&first);
             }
             self.face_beta[axis] = faces;
         }

@@ -147,7 +147,9 @@ impl<R: Read + Seek> Stack<R> {
         for (chunk, ((offset, size), (top, left))) in (0..).zip(stored.zip(corners)) {
             let (width, height) = (across.min(columns - left), down.min(rows - top));
             let pitch = (if is_lzw { across } else { width } * bits).div_ceil(8);
-            let (bytes, is_stored) = (&mut bytes[..pitch * height], offset > 0 && size > 0);
+            // Some writers give no size for the only strip of a page.
+            let is_stored = offset > 0 && (size > 0 || (across == columns && down >= rows));
+            let bytes = &mut bytes[..pitch * height];
             if is_stored && is_lzw {
                 decoder.goto_offset_u64(offset)?;
                 lzw::expand(decoder.inner().take(size), bytes)?;
