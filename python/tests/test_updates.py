@@ -58,6 +58,12 @@ def test_an_update_keeps_the_beta_of_other_axes(beta):
     assert_allclose(pickle.loads(pickle.dumps(solver)).solve(1.0), expected)
 
 
+def test_a_periodic_face_that_a_mask_has_left_is_pickled():
+    ring = Solver(4, alpha=1, beta={"x": np.r_[1, 2, 3, 4, 9]}, solid=np.r_[1, 0, 0, 0], boundary={"all": "periodic"})
+    ring.update(solid=False)
+    assert_allclose(pickle.loads(pickle.dumps(ring)).solve("x"), ring.solve("x"))
+
+
 def test_a_bare_name_gives_zero_data():
     solver = Solver(9, gamma=1, boundary={"all": {"clamped": {"value": 1, "slope": 2}}})
     solver.update(boundary={"all": "clamped"})
