@@ -406,7 +406,8 @@ contains
     array%strides = [1_c_int64_t, array%shape(1), array%shape(1) * array%shape(2)]
   end function
 
-  !> The bounds are asked for, since those of a compiler's temporary need not start at 1.
+  !> The bounds are asked for, since those of a compiler's temporary need not start at 1. Each type has its own function,
+  !> since gfortran reads past the end of a descriptor when it passes an array of any rank on as class(*).
   type(array_t) function of_doubles(values) result(array)
     real(c_double), intent(in), target :: values(..)
     type(c_ptr) :: places(0:3)

@@ -136,10 +136,16 @@ impl<'a> Field<'a> {
             Form::Expression(_, arrays) => arrays.iter().map(|array| (&array.source, &array.place)).collect(),
             Form::Array(source) => vec![(source, &self.place)],
         };
-        // A header that is taken for a row would make it so.
-        sources.into_iter().try_fold(false, |any, (source, place)| {
-            Ok(any || (source.shape(place)?.get(axis) == Some(&len) && source.plain_shape(place).map(|_| true)?))
-        })
+        let has_it = |shape: Vec<usize>| shape.get(axis) == Some(&len);
+        for (source, place) in sources {
+            match source.plain_shape(place).map(has_it) {
+                Ok(true) => return Ok(true),
+                // The length may come from a header that is taken for a row.
+                Err(doubt) if has_it(source.shape(place)?) => return Err(doubt),
+                _ => {}
+            }
+        }
+        Ok(false)
     }
 
     /// The values on `lattice`, finite or not. An array in memory is borrowed.

@@ -17,7 +17,7 @@ use crate::tree::{Table, Tree, dict};
 type Array<'py> = Bound<'py, PyArrayDyn<f64>>;
 type Pass = fn(&mut stencilmg::Solver<Operator>, ArrayViewD<f64>, ArrayViewMutD<f64>) -> Result<(), stencilmg::Error>;
 
-type Tolerances = (Option<f64>, (f64, f64, usize));
+type Tolerances = (Option<f64>, f64, f64, usize);
 type Outcome<'py> = (Report<'py>, Option<String>);
 
 #[derive(FromPyObject)]
@@ -43,7 +43,7 @@ impl Solver {
         f: &Array<'py>,
         u: &Bound<'py, PyArrayDyn<U>>,
         from_zero: bool,
-        (tol, (rtol, atol, max_cycles)): Tolerances,
+        (tol, rtol, atol, max_cycles): Tolerances,
     ) -> PyResult<Outcome<'py>> {
         let (py, solver) = (f.py(), &mut self.model()?.solver);
         let (f, mut u) = (f.try_readonly().map_err(in_use)?, u.try_readwrite().map_err(in_use)?);
@@ -116,7 +116,7 @@ impl Solver {
     fn tolerances(&self) -> PyResult<Tolerances> {
         let model = self.model()?;
         let options = model.solver.options();
-        Ok((options.tol, (options.rtol, options.atol, options.max_cycles)))
+        Ok((options.tol, options.rtol, options.atol, options.max_cycles))
     }
 
     /// Those that would build it again, but for the tolerances.

@@ -12,8 +12,7 @@ def migrated(state: dict[str, Any]) -> dict[str, Any]:
     version = state.get("_format", 1)
     if version > FORMAT:
         raise ValueError(f"this solver was pickled in format {version}, which needs a newer stencilmg")
-    # Format 1 has no `tol`.
-    return {"_tol": None} | _with_ends_joined(state)
+    return _with_ends_joined(state)
 
 
 def _with_ends_joined(state: dict[str, Any]) -> dict[str, Any]:

@@ -73,7 +73,7 @@ class Solver:
         self._shape = grid_shape(shape)
         with lent(table := plain_table(keywords)):
             self._native = _native.Solver(self._shape, table)
-        self._tol, self._tolerances = self._native.tolerances()
+        self._tolerances = self._native.tolerances()
         self.report: Report | None = None
 
     @overload
@@ -236,26 +236,28 @@ class Solver:
 
     def __getstate__(self) -> dict[str, Any]:
         """The problem as it is now. The levels are built again from it."""
-        rtol, atol, max_cycles = self._tolerances
-        keywords = self._native.keywords() | {"tol": self._tol, "rtol": rtol, "atol": atol, "max_cycles": max_cycles}
+        tol, rtol, atol, max_cycles = self._tolerances
+        keywords = self._native.keywords() | {"tol": tol, "rtol": rtol, "atol": atol, "max_cycles": max_cycles}
         return self.__dict__ | {"_native": keywords, "_format": FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = migrated(state)
         self.__dict__.update(state, _native=_native.Solver(state["_shape"], plain_table(state["_native"])))
+        self._tolerances = self._native.tolerances()
 
     def __repr__(self) -> str:
         return f"<stencilmg.Solver of shape {self._shape}: {self._native.describe()}>"
 
     def _tolerances_for(
         self, tol: float | None, rtol: float | None, atol: float | None, max_cycles: int | None, cycles: int | None
-    ) -> tuple[float | None, tuple[float, float, int]]:
+    ) -> tuple[float | None, float, float, int]:
         if cycles is not None:
             if (tol, rtol, atol, max_cycles) != (None, None, None, None):
                 raise ValueError("cycles takes the place of tol, rtol, atol and max_cycles; give one or the others")
-            return 0.0, (0.0, 0.0, _count("cycles", cycles))
-        own_rtol, own_atol, own_max_cycles = self._tolerances
-        return self._tol if tol is None else _tolerance("tol", tol), (
+            return 0.0, 0.0, 0.0, _count("cycles", cycles)
+        own_tol, own_rtol, own_atol, own_max_cycles = self._tolerances
+        return (
+            own_tol if tol is None else _tolerance("tol", tol),
             own_rtol if rtol is None else _tolerance("rtol", rtol),
             own_atol if atol is None else _tolerance("atol", atol),
             own_max_cycles if max_cycles is None else _count("max_cycles", max_cycles),
