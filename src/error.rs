@@ -1,4 +1,7 @@
-use crate::{Precision, Report, StencilError};
+use stencilmg_stencils::StencilError;
+
+use crate::precision::Precision;
+use crate::report::Report;
 
 /// Why a solver could not be built, or a solve or a time step did not succeed.
 #[derive(Clone, Debug, thiserror::Error)]

@@ -2,7 +2,6 @@
 
 mod aggregate;
 mod algorithms;
-mod bending;
 mod comm;
 mod conductivity;
 mod constant;
@@ -11,27 +10,30 @@ mod direct;
 mod driver;
 mod error;
 pub mod imex;
+mod medium;
+#[cfg(feature = "mpi")]
+pub mod mpi;
 mod options;
+mod plate;
 mod precision;
 #[doc(hidden)]
 pub mod probe;
+mod report;
 mod separable;
 mod simd;
 mod solve;
 pub mod theory;
-mod variable;
 mod wavefront;
 
 pub use comm::Traffic;
-#[cfg(feature = "mpi")]
-pub use comm::mpi;
 pub use conductivity::{Conductivity, Specimen, effective_conductivity};
 pub use error::Error;
 pub use ndarray;
 pub use options::{Choice, Cycle, Method, Options, Smoother};
 pub use precision::{Precision, ResidualPrecision};
+pub use report::{LevelInfo, Progress, Report, Status, Warning};
 pub use simd::{InstructionSet, Scalar};
-pub use solve::{LevelInfo, Progress, Report, Solver, Status, Warning, zeros};
+pub use solve::{Solver, zeros};
 pub use stencilmg_stencils::{
     Biharmonic, Boundary, BoundaryFlux, Centering, Condition, Coordinates, Data, Datum, Domain, Face, Grid, Laplacian,
     Mask, Medium, Moment, Plate, Point, Rim, Side, Stencil, StencilError, Terms, Values, Weights,

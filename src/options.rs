@@ -1,4 +1,6 @@
-use crate::{Error, InstructionSet, Precision, ResidualPrecision};
+use crate::error::Error;
+use crate::precision::{Precision, ResidualPrecision};
+use crate::simd::InstructionSet;
 
 const DEFAULT_TOLERANCE: f64 = 1e-10;
 

@@ -9,8 +9,9 @@ use super::coarsen::{Grouped, Network, Scratch, group};
 use super::k_cycle::{Context, solve};
 use super::level::{Labels, Level, Part, Role, each_part};
 use crate::comm::{Communicator, agree};
+use crate::precision::Precision;
+use crate::report::LevelInfo;
 use crate::simd::{Element, prefetch};
-use crate::{LevelInfo, Precision};
 
 /// The bound on the quality of a pair. A larger one makes smaller levels, and a slower rate. It is lower on a graph of few
 /// couplings, whose chains its one sweep does not smooth.

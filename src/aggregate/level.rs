@@ -1,7 +1,8 @@
 //! A level that is a graph, in parts.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
 use stencilmg_stencils::{StencilError, memory};
 

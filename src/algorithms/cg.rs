@@ -1,7 +1,8 @@
 //! Conjugate gradients, preconditioned by one cycle.
 
+use stencilmg_stencils::StencilError;
+
 use super::{Products, Refinement, Stopping, coarse_pair, v_cycle};
-use crate::StencilError;
 
 /// A conjugate direction that keeps less than this share of the energy of `x` is lost in rounding.
 const INDEPENDENT: f64 = 1e-4;

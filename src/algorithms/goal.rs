@@ -1,6 +1,6 @@
 //! What a solve is asked for, and what its operator allows.
 
-use crate::{Method, Options};
+use crate::options::{Method, Options};
 
 /// With any tolerance, the error may be this many times that share of the solution. By default that is 1e-7, which leaves
 /// a factor of ten for what an estimate misses.

@@ -9,7 +9,7 @@ use std::ops::ControlFlow;
 use super::corrections::{Corrections, STAGNANT, USUAL_RATE};
 use super::goal::most_error;
 use super::{Attainable, Balance, Correction, Goal, Pace, Residual};
-use crate::{Progress, Report, Status};
+use crate::report::{Progress, Report, Status};
 
 pub type Watcher<'a> = dyn FnMut(&Progress) -> ControlFlow<()> + Send + 'a;
 

@@ -12,12 +12,13 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytemuck::Pod;
-pub use halo::{Halo, Neighbour};
-pub use medium::exchange_medium;
-use stencilmg_stencils::memory::{self, Limit};
+use stencilmg_stencils::memory::Limit;
+use stencilmg_stencils::{Domain, StencilError, memory};
 
 use crate::simd::{Buffer, Span};
-use crate::{Domain, StencilError};
+
+pub use halo::{Halo, Neighbour};
+pub use medium::exchange_medium;
 
 /// The messages that a communicator needs. Every rank makes the same calls in the same order.
 pub trait Transport: Send + Sync {

@@ -6,12 +6,17 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use ndarray::{ArrayD, Axis};
+use stencilmg_stencils::{
+    Biharmonic, Boundary, Centering, Condition, Data, Face, Grid, Laplacian, Medium, Plate, Stencil,
+};
 
 use super::Transport;
-use crate::{
-    Biharmonic, Boundary, Centering, Choice, Condition, Cycle, Data, Error, Face, Grid, Laplacian, Medium, Method,
-    Options, Plate, Precision, Report, Solver, Specimen, Status, Stencil,
-};
+use crate::conductivity::Specimen;
+use crate::error::Error;
+use crate::options::{Choice, Cycle, Method, Options};
+use crate::precision::Precision;
+use crate::report::{Report, Status};
+use crate::solve::Solver;
 
 struct Channels {
     rank: usize,

@@ -2,12 +2,11 @@
 
 use ndarray::{Array3, ArrayView3, ArrayViewMut3};
 use rayon::prelude::*;
-use stencilmg_stencils::points_of;
+use stencilmg_stencils::{Point, Side, points_of};
 
 use super::slab::{Ranks, Slab};
 use crate::comm::total;
 use crate::simd::Sum;
-use crate::{Point, Side};
 
 pub struct Currents<'a> {
     k: Slab<'a>,

@@ -12,15 +12,17 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use ndarray::{Array3, ArrayRef, ArrayView3, Axis, Dimension, aview0};
-use stencilmg_stencils::{memory, with_three_axes};
+use stencilmg_stencils::{
+    Boundary, Condition, Face, Grid, Medium, Side, StencilError, Values, memory, with_three_axes,
+};
 
 use self::currents::Currents;
 use self::slab::Ranks;
 use crate::comm::{Communicator, Transport, agree, most, total};
-use crate::{
-    Boundary, Condition, Error, Face, Grid, Medium, Options, Progress, Side, Solver, Status, StencilError, Values,
-    zeros,
-};
+use crate::error::Error;
+use crate::options::Options;
+use crate::report::{Progress, Status};
+use crate::solve::{Solver, zeros};
 
 const DEFAULT_ACCURACY: f64 = 1e-5;
 

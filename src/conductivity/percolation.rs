@@ -3,11 +3,10 @@
 use std::collections::VecDeque;
 
 use ndarray::{Array3, ArrayView3};
-use stencilmg_stencils::{memory, points_of};
+use stencilmg_stencils::{Point, StencilError, memory, points_of};
 
 use super::slab::Ranks;
 use crate::comm::{agree, any};
-use crate::{Point, StencilError};
 
 /// A voxel goes from each of these to the next: it conducts, is joined to the first face, and to the second too.
 const CONDUCTS: u8 = 1;

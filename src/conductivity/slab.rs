@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use bytemuck::Pod;
 use ndarray::{Array2, ArrayView2, ArrayView3, ArrayViewMut2, Axis};
+use stencilmg_stencils::{Point, Side, StencilError};
 
 use crate::comm::{Communicator, Slices};
 use crate::simd::Span;
-use crate::{Point, Side, StencilError};
 
 pub struct Ranks {
     pub communicator: Option<Communicator>,

@@ -1,6 +1,6 @@
 //! A solve with constant weights, as the driver sees it. The caller's `u` is worked on where it lies.
 
-use stencilmg_stencils::Domain;
+use stencilmg_stencils::{Domain, StencilError};
 
 use super::hierarchy::Hierarchy;
 use super::kernels::{Affine, Array, Operand, Stage};
@@ -8,7 +8,8 @@ use super::level::Level;
 use super::problem::Problem;
 use crate::algorithms::{Attainable, Pace, Residual, Stopping, Trust, coarse_pair};
 use crate::driver::{Back, Course, Outer};
-use crate::{Options, Precision, ResidualPrecision, StencilError};
+use crate::options::Options;
+use crate::precision::{Precision, ResidualPrecision};
 
 /// Rounding errors that have settled are measured to stay within this many times their estimate.
 const ROUNDING_MARGIN: f64 = 64.0;

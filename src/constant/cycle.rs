@@ -2,9 +2,8 @@
 
 use super::kernels::{Colour, Columns, Defect, Equation, Measured, Operand, Restricted, RightSide, Stage, Step};
 use super::level::{Context, Level, Progress, Scale};
-use crate::algorithms::Visits;
-use crate::precision::power_of_two;
-use crate::{Precision, algorithms};
+use crate::algorithms::{self, Visits};
+use crate::precision::{Precision, power_of_two};
 
 /// A coarse correction below this share of `x` is rounding.
 const EXACT: f64 = 16.0 * f64::EPSILON;

@@ -2,7 +2,7 @@
 
 use ndarray::{ArrayRef, Dimension};
 use stencilmg_stencils::axis::Axis;
-use stencilmg_stencils::{Domain, Rim};
+use stencilmg_stencils::{Domain, Rim, Stencil, StencilError};
 
 use super::course::Solve;
 use super::hierarchy::{Hierarchy, Task};
@@ -10,10 +10,13 @@ use super::kernels::{Array, Load, Memory, Source, Window};
 use super::problem::Problem;
 use crate::algorithms::Watcher;
 use crate::comm::{Communicator, agree, any};
-use crate::simd::{Buffer, Simd};
+use crate::driver;
+use crate::options::{Method, Options};
+use crate::precision::Precision;
+use crate::report::{Report, Status};
+use crate::simd::{Buffer, Scalar, Simd};
 use crate::solve::Guess;
 use crate::wavefront::with_threads_awake;
-use crate::{Method, Options, Precision, Report, Scalar, Status, Stencil, StencilError, driver};
 
 /// The levels and work space for a grid that has unknowns.
 pub struct Engine {

@@ -13,10 +13,11 @@ use super::problem::Problem;
 use super::smoother::{OverRelaxation, Relaxation, Setting, Spectrum};
 use crate::algorithms::Visits;
 use crate::comm::{Communicator, agree, check_fits};
-use crate::precision::power_of_two;
+use crate::options::{Choice, Cycle, Method, Options, Smoother};
+use crate::precision::{Precision, ResidualPrecision, power_of_two};
+use crate::report::LevelInfo;
 use crate::simd::{Buffer, Simd};
 use crate::theory::plan::{Facts, Plan};
-use crate::{Choice, Cycle, LevelInfo, Method, Options, Precision, ResidualPrecision, Smoother};
 
 /// A level with no more points than this is not split: every rank does all of it.
 const GATHERED: usize = 4096;

@@ -10,8 +10,8 @@ use super::placement::Placement;
 use super::problem::Problem;
 use super::smoother::{Relaxation, Schedule};
 use crate::algorithms::{Correction, Visits};
+use crate::precision::{Precision, ResidualPrecision};
 use crate::theory::plan::{Facts, Plan};
-use crate::{Precision, ResidualPrecision};
 
 /// A step whose length is wrong by this share leaves less than a cycle does.
 const MOST_ERROR_OF_STEP: f64 = 0.03;

@@ -6,8 +6,8 @@ use stencilmg_stencils::Domain;
 use super::Engine;
 use super::kernels::{Array, Equation, Operand, RightSide, Source, Stage, Total, Window};
 use super::problem::Problem;
-use crate::Scalar;
 use crate::algorithms::{Refinement, coarse_pair, v_cycle};
+use crate::simd::Scalar;
 
 impl Engine {
     fn unknowns_window(&self) -> Window {

@@ -1,7 +1,7 @@
 //! Where the vectors of all levels lie in the one buffer that they share.
 
 use super::level::Level;
-use crate::Precision;
+use crate::precision::Precision;
 
 /// The offsets of a level's arrays, in bytes.
 #[derive(Clone, Copy, Default)]

@@ -6,9 +6,10 @@ use super::kernels::{Affine, Equation, Memory, Operand, Restricted, RightSide, S
 use super::level::{Context, Level, Scale};
 use super::problem::Problem;
 use crate::algorithms::{Level as _, Refinement};
+use crate::error::Error;
+use crate::precision::Precision;
 use crate::probe::{Anatomy, Pass};
 use crate::simd::{Buffer, Simd};
-use crate::{Error, Precision};
 
 pub struct Probe {
     hierarchy: Hierarchy,

@@ -7,8 +7,7 @@ use stencilmg_stencils::Domain;
 
 use super::kernels::{Affine, Array, Equation, Operand, RightSide, Source, Stage, Total};
 use super::level::{Context, Level};
-use crate::Precision;
-use crate::precision::power_of_two;
+use crate::precision::{Precision, power_of_two};
 
 /// A first residual in this range leaves room for all that follows it: squares, and a fall to the rounding of `u`.
 const MODERATE: std::ops::Range<f64> = 1e-100..1e100;

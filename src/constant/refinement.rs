@@ -6,9 +6,8 @@ use stencilmg_stencils::galerkin::lift;
 
 use super::kernels::{Affine, Equation, Measured, Operand, Restricted, RightSide, Stage, Total};
 use super::level::{Context, Level, Pending, Progress, Scale};
-use crate::Precision;
 use crate::algorithms::{Correction, Products, Refinement, Residual, UNSEEN_ROUNDING};
-use crate::precision::power_of_two;
+use crate::precision::{Precision, power_of_two};
 
 /// A residual has to be scaled before its size is known. The pass runs on a guess, and again unless the stored max norm
 /// lies in this range: one for f16, and one for wider formats.

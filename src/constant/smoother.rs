@@ -6,8 +6,8 @@ use stencilmg_stencils::galerkin::Molecule;
 use stencilmg_stencils::points_of;
 
 use super::kernels::{Bounds, Colour, Colouring, Columns, Footprint, Step, Transfer};
+use crate::options::{Method, Options, Smoother};
 use crate::theory::plan::Facts;
-use crate::{Method, Options, Smoother};
 
 /// The over-relaxation of the default cycle for second order. `examples/fit_weights.rs` finds these.
 #[derive(Clone, Copy, Debug, PartialEq)]

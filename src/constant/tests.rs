@@ -1,16 +1,16 @@
 //! What only the inside of the engine shows: its scratch, how it shares out work, and how it raises its precision.
 
 use ndarray::ArrayD;
+use stencilmg_stencils::{Biharmonic, Boundary, Grid, Laplacian, Stencil};
 
 use super::Engine;
 use super::kernels::{Memory, Source};
 use super::problem::Problem;
+use crate::options::{Choice, Method, Options, Smoother};
+use crate::precision::Precision;
 use crate::probe::Pass;
-use crate::simd::Buffer;
-use crate::{
-    Biharmonic, Boundary, Choice, Grid, InstructionSet, Laplacian, Method, Options, Precision, Smoother, Solver,
-    Stencil, solve,
-};
+use crate::simd::{Buffer, InstructionSet};
+use crate::solve::{self, Solver};
 
 fn engine<S>(solver: &mut Solver<S>) -> &mut Engine {
     let Ok(Some(solve::Engine::Constant(engine))) = &mut solver.engine else { panic!("constant weights") };

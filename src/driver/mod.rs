@@ -5,14 +5,18 @@ mod trial;
 
 use std::ops::ControlFlow;
 
-pub use excess::{Excess, ROUNDING};
-pub use trial::{DOUBTFUL, Trial, rough_value, run_trial};
+use stencilmg_stencils::StencilError;
 
 use crate::algorithms::{
     Attainable, Goal, Pause, Refinement, Residual, Stopping, Watcher, conjugate_gradients, full_multigrid,
     iterative_refinement,
 };
-use crate::{Options, Precision, Progress, Report, StencilError};
+use crate::options::Options;
+use crate::precision::Precision;
+use crate::report::{Progress, Report};
+
+pub use excess::{Excess, ROUNDING};
+pub use trial::{DOUBTFUL, Trial, rough_value, run_trial};
 
 /// The iteration around the cycle.
 #[derive(Clone, Copy, PartialEq)]

@@ -7,9 +7,11 @@
 
 use std::ops::ControlFlow;
 
+use stencilmg_stencils::{Point, StencilError};
+
 use super::{Course, Outer};
 use crate::algorithms::{Attainable, Goal, Pause, Stopping, Trust, Watcher};
-use crate::{Point, Progress, StencilError};
+use crate::report::Progress;
 
 /// The trial ends once the judge takes the error to be this small, and is passed if it really is.
 const ERROR: f64 = 1e-4;

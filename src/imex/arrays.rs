@@ -3,9 +3,9 @@
 use std::fmt::Display;
 
 use ndarray::{Array, ArrayRef, Axis, Dimension, Slice};
-use stencilmg_stencils::points_of;
+use stencilmg_stencils::{Stencil, StencilError, points_of};
 
-use crate::{Error, Stencil, StencilError};
+use crate::error::Error;
 
 /// Zeros in the shape of `like`, or an error if they would not fit in memory.
 pub fn zeros_like<D: Dimension>(like: &ArrayRef<f64, D>) -> Result<Array<f64, D>, Error> {

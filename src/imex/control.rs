@@ -1,10 +1,11 @@
 //! Chooses the steps on the way to a given time.
 
 use ndarray::{ArrayView, ArrayViewMut, Dimension};
+use stencilmg_stencils::{Stencil, StencilError};
 
 use super::stepper::{Interval, require, require_positive};
 use super::{Outcome, Stepper};
-use crate::{Error, Stencil, StencilError};
+use crate::error::Error;
 
 /// The first adaptive step, as a share of the way. It is cheaper to grow from too little than to overflow.
 const FIRST_SHARE: f64 = 1e-4;

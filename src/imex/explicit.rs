@@ -1,10 +1,11 @@
 //! Calls the user's `N`.
 
 use ndarray::{ArrayView, ArrayViewMut, Dimension};
+use stencilmg_stencils::Stencil;
 
 use super::arrays::{clear_held, require_finite};
 use super::track::Track;
-use crate::{Error, Stencil};
+use crate::error::Error;
 
 /// What `N` may return: nothing, or a `Result<(), Error>` if it can fail, as it can if it holds a solver of its own.
 pub trait Outcome: sealed::IntoResult {}

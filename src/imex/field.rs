@@ -1,7 +1,9 @@
 use ndarray::{Array, ArrayRef, Dimension};
+use stencilmg_stencils::{Stencil, StencilError};
 
 use super::arrays::{require_finite, zeros_like};
-use crate::{Error, Solver, Stencil, StencilError};
+use crate::error::Error;
+use crate::solve::Solver;
 
 type SetBoundary<S> = dyn FnMut(f64, &mut S) -> Result<(), StencilError> + Send;
 

@@ -1,6 +1,7 @@
 //! One step of an additive Runge-Kutta scheme, and its error.
 
 use ndarray::{ArrayView, ArrayViewMut, Dimension, Zip};
+use stencilmg_stencils::Stencil;
 
 use super::arrays::{accumulate, clear_held, require_finite};
 use super::explicit::evaluate;
@@ -8,7 +9,7 @@ use super::stepper::Interval;
 use super::tableau::Tableau;
 use super::track::Track;
 use super::{Outcome, Stepper};
-use crate::{Error, Stencil};
+use crate::error::Error;
 
 impl<S: Stencil, D: Dimension, const K: usize> Stepper<S, D, K> {
     /// Leaves the new state in each track's `stage`.

@@ -1,11 +1,12 @@
 //! The semi-implicit backward difference formula of order 2, for steps of any lengths.
 
 use ndarray::{ArrayView, ArrayViewMut, Dimension, Zip};
+use stencilmg_stencils::Stencil;
 
 use super::explicit::evaluate;
 use super::stepper::Interval;
 use super::{Outcome, Stepper};
-use crate::{Error, Stencil};
+use crate::error::Error;
 
 impl<S: Stencil, D: Dimension, const K: usize> Stepper<S, D, K> {
     /// With `ω` this step over the last, and `h = dt (1 + ω) / (1 + 2ω)`,

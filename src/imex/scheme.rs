@@ -1,4 +1,5 @@
-use super::tableau::{self, Tableau};
+use super::tableau;
+use super::tableau::Tableau;
 
 /// A way to take one step. Each is L-stable in `A`, so only `N` limits the length of a step.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,8 +1,10 @@
 use ndarray::{ArrayView, ArrayViewMut, Dimension};
+use stencilmg_stencils::Stencil;
 
 use super::track::Track;
 use super::{Field, Outcome, Scheme};
-use crate::{Error, Solver, Stencil};
+use crate::error::Error;
+use crate::solve::Solver;
 
 /// A step this much longer than the last does not lean on it, since that would magnify its errors.
 const LARGEST_RATIO: f64 = 10.0;

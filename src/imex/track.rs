@@ -3,10 +3,11 @@
 use std::mem::swap;
 
 use ndarray::{Array, Dimension, Zip};
+use stencilmg_stencils::Stencil;
 
 use super::arrays::zeros_like;
 use super::{Field, Scheme, Work};
-use crate::{Error, Stencil};
+use crate::error::Error;
 
 /// A step writes neither the field's values nor `previous` until it is accepted.
 pub struct Track<S, D> {

@@ -1,7 +1,8 @@
 //! Loops that find the machine's ceilings.
 
+use crate::error::Error;
+use crate::precision::Precision;
 use crate::simd::{Buffer, Simd};
-use crate::{Error, Precision};
 
 fn best() -> Simd {
     Simd::new(None).expect("the portable back end runs everywhere")

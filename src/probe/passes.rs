@@ -1,6 +1,11 @@
 //! The passes of the finest level, one at a time.
 
-use crate::{Choice, Error, Options, Precision, ResidualPrecision, Stencil, Weights, constant, variable};
+use stencilmg_stencils::{Stencil, Weights};
+
+use crate::error::Error;
+use crate::options::{Choice, Options};
+use crate::precision::{Precision, ResidualPrecision};
+use crate::{constant, medium};
 
 /// One pass over the finest level.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,7 +57,7 @@ pub struct Probe(Kind);
 #[expect(clippy::large_enum_variant, reason = "there is one a benchmark")]
 enum Kind {
     Constant(constant::Probe),
-    Variable(variable::Probe),
+    Variable(medium::Probe),
 }
 
 impl Probe {
@@ -65,7 +70,7 @@ impl Probe {
         let (domain, shift) = (stencil.domain(), [0.0, 1.0]);
         Ok(Self(match stencil.weights() {
             Weights::Varying(medium) => {
-                Kind::Variable(variable::Probe::new(stencil, variable::Task { medium, shift, options })?)
+                Kind::Variable(medium::Probe::new(stencil, medium::Task { medium, shift, options })?)
             }
             Weights::Constant(ref terms) => Kind::Constant(constant::Probe::new(
                 constant::Task { domain, terms, shift, options },

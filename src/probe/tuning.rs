@@ -1,8 +1,8 @@
 //! Lets the weights of the default cycle be fitted.
 
 use super::OverRelaxation;
-use crate::solve::Engine;
-use crate::{Error, Solver};
+use crate::error::Error;
+use crate::solve::{Engine, Solver};
 
 /// Gives a solver with constant coefficients other weights, until its grid or its form changes.
 pub fn set_over_relaxation<S>(solver: &mut Solver<S>, weights: OverRelaxation) -> Result<(), Error> {

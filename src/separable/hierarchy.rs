@@ -7,8 +7,9 @@ use super::kernels::{MOST_STAGES, Measured, Stage, Worker};
 use super::level::{Level, Progress, Smoothing};
 use super::tables::Shape;
 use crate::algorithms::{coarse_pair, v_cycle};
+use crate::precision::Precision;
+use crate::report::LevelInfo;
 use crate::simd::{Buffer, Element, Simd};
-use crate::{LevelInfo, Precision};
 
 /// An axis is halved alone if it is more than this many times as strong as the other.
 const ANISOTROPY: f64 = 2.0;

@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 
 use super::lanes::{Element, Lanes, intrinsics, register};
-use crate::Precision;
+use crate::precision::Precision;
 
 register!(F32x8(__m256): Add add _mm256_add_ps, Sub sub _mm256_sub_ps, Mul mul _mm256_mul_ps, Div div _mm256_div_ps);
 register!(F64x4(__m256d): Add add _mm256_add_pd, Sub sub _mm256_sub_pd, Mul mul _mm256_mul_pd, Div div _mm256_div_pd);

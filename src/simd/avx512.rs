@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 
 use super::lanes::{Element, Lanes, intrinsics, register};
-use crate::Precision;
+use crate::precision::Precision;
 
 register!(F32x16(__m512): Add add _mm512_add_ps, Sub sub _mm512_sub_ps, Mul mul _mm512_mul_ps, Div div _mm512_div_ps);
 register!(F64x8(__m512d): Add add _mm512_add_pd, Sub sub _mm512_sub_pd, Mul mul _mm512_mul_pd, Div div _mm512_div_pd);

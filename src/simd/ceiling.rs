@@ -2,8 +2,8 @@
 
 use std::hint::black_box;
 
-use crate::Precision;
-use crate::simd::Simd;
+use super::Simd;
+use crate::precision::Precision;
 use crate::simd::dispatch::Kernel;
 use crate::simd::lanes::{Element, Lanes};
 

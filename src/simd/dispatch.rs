@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::lanes::Lanes;
-use crate::Precision;
+use crate::precision::Precision;
 
 /// A set of SIMD instructions that the kernels are compiled for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

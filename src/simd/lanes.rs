@@ -5,7 +5,7 @@ use std::ops::{Add, Div, Mul, Sub};
 use half::f16;
 use ndarray::NdFloat;
 
-use crate::Precision;
+use crate::precision::Precision;
 
 /// A number as it is stored.
 pub trait Element: bytemuck::Pod + Default + Send + Sync {

@@ -7,7 +7,7 @@ use half::slice::HalfFloatSliceExt;
 use wide::{f32x8, f64x4};
 
 use super::lanes::{Element, Lanes};
-use crate::Precision;
+use crate::precision::Precision;
 
 /// Partial registers and f16 take a call. Inlined, they would double the time to compile the library.
 #[inline(never)]

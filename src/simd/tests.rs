@@ -1,7 +1,7 @@
 //! The shuffles of every back end, against plain indexing.
 
 use super::{Element, InstructionSet, Kernel, Lanes, Simd};
-use crate::Precision;
+use crate::precision::Precision;
 
 struct Shuffles;
 

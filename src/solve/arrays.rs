@@ -1,10 +1,10 @@
 //! The caller's arrays.
 
 use ndarray::{ArrayD, ArrayRef, Dimension, IxDyn};
-use stencilmg_stencils::memory;
+use stencilmg_stencils::{StencilError, memory};
 
-use crate::simd::advise_huge_pages;
-use crate::{Error, Scalar, StencilError};
+use crate::error::Error;
+use crate::simd::{Scalar, advise_huge_pages};
 
 /// An array of zeros, or an error if it would not fit in memory.
 ///

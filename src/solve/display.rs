@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-use stencilmg_stencils::Bytes;
+use stencilmg_stencils::{Bytes, Stencil};
 
 use super::Solver;
-use crate::{Method, Stencil};
+use crate::options::Method;
 
 impl<S: Stencil> fmt::Display for Solver<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

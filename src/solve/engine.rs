@@ -1,14 +1,19 @@
 //! The levels and work space for a grid that has unknowns, for any kind of weights.
 
+use stencilmg_stencils::{Stencil, StencilError, Weights};
+
 use crate::comm::Communicator;
+use crate::options::Options;
+use crate::precision::Precision;
+use crate::report::LevelInfo;
 use crate::simd::Simd;
-use crate::{LevelInfo, Options, Precision, Stencil, StencilError, Weights, bending, constant, variable};
+use crate::{constant, medium, plate};
 
 #[expect(clippy::large_enum_variant, reason = "there is one a solver")]
 pub enum Engine {
     Constant(constant::Engine),
-    Variable(variable::Engine),
-    Bending(bending::Engine),
+    Variable(medium::Engine),
+    Bending(plate::Engine),
 }
 
 /// Evaluates an expression on whichever engine there is.
@@ -42,11 +47,11 @@ impl Engine {
                 constant::Engine::new(stencil, task, simd, communicator).map(Self::Constant)
             }
             Weights::Varying(medium) => {
-                variable::Engine::new(stencil, variable::Task { medium, shift, options }, simd, communicator)
+                medium::Engine::new(stencil, medium::Task { medium, shift, options }, simd, communicator)
                     .map(Self::Variable)
             }
             Weights::Bending(plate) => {
-                bending::Engine::new(stencil, bending::Task { plate, shift, options }, simd, communicator)
+                plate::Engine::new(stencil, plate::Task { plate, shift, options }, simd, communicator)
                     .map(Self::Bending)
             }
             _ => Err(changed_weights()),
@@ -60,10 +65,10 @@ impl Engine {
                 engine.update(stencil, constant::Task { domain: stencil.domain(), terms: &terms, shift, options })
             }
             (Self::Variable(engine), Weights::Varying(medium)) => {
-                engine.update(stencil, variable::Task { medium, shift, options })
+                engine.update(stencil, medium::Task { medium, shift, options })
             }
             (Self::Bending(engine), Weights::Bending(plate)) => {
-                engine.update(stencil, bending::Task { plate, shift, options })
+                engine.update(stencil, plate::Task { plate, shift, options })
             }
             _ => Ok(false),
         }

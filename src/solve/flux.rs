@@ -1,10 +1,11 @@
 //! The fluxes of a solution through the boundary.
 
 use ndarray::{ArrayRef, Dimension};
-use stencilmg_stencils::with_three_axes;
+use stencilmg_stencils::{BoundaryFlux, Stencil, StencilError, with_three_axes};
 
 use super::Solver;
-use crate::{BoundaryFlux, Error, Scalar, Stencil, StencilError};
+use crate::error::Error;
+use crate::simd::Scalar;
 
 impl<S: Stencil> Solver<S> {
     /// The net flux out through each face and into the held points, for the solution `u` of a second-order equation with the

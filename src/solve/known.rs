@@ -1,9 +1,9 @@
 //! The values of a solution at Dirichlet nodes, which are known without solving.
 
 use ndarray::{ArrayRef, ArrayView3, Dimension, Slice};
-use stencilmg_stencils::with_three_axes;
+use stencilmg_stencils::{Domain, Rim, with_three_axes};
 
-use crate::{Domain, Rim, Scalar};
+use crate::simd::Scalar;
 
 pub fn write_dirichlet_nodes<U: Scalar, E: Dimension>(domain: &Domain, nodes: &Rim, u: &mut ArrayRef<U, E>) {
     let mut u = with_three_axes(u.view_mut());

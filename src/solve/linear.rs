@@ -2,11 +2,13 @@
 
 use ndarray::{ArrayRef, Dimension};
 use stencilmg_stencils::strided::order_of;
+use stencilmg_stencils::{Domain, Stencil, StencilError, Weights};
 
 use super::Solver;
 use super::arrays::check_finite;
 use super::engine::{Engine, changed_weights};
-use crate::{Domain, Error, Scalar, Stencil, StencilError, Weights};
+use crate::error::Error;
+use crate::simd::Scalar;
 
 /// These work on vectors of unknowns, which leave out the nodes that the boundary holds. The equations are weighted by
 /// their control volumes over the mean volume of a cell, which makes the operator symmetric.

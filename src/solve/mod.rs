@@ -7,13 +7,9 @@ mod flux;
 mod known;
 mod linear;
 mod pointwise;
-mod report;
 mod solver;
-mod warning;
 
 pub use arrays::zeros;
 pub(crate) use engine::Engine;
-pub use report::{LevelInfo, Progress, Report, Status};
 pub(crate) use solver::Guess;
 pub use solver::Solver;
-pub use warning::Warning;

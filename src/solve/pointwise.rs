@@ -1,9 +1,10 @@
 //! The residual at each point, as time steppers need it.
 
 use ndarray::{ArrayRef, Axis, Dimension, Slice};
+use stencilmg_stencils::Stencil;
 
 use super::Solver;
-use crate::{Error, Stencil};
+use crate::error::Error;
 
 /// Every array here has the grid's shape, and `A` includes the shift.
 impl<S: Stencil> Solver<S> {

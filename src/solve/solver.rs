@@ -4,19 +4,19 @@ use std::time::Instant;
 
 use ndarray::{ArrayRef, Dimension, Order};
 use stencilmg_stencils::strided::order_of;
-use stencilmg_stencils::{memory, with_three_axes};
+use stencilmg_stencils::{Mask, Medium, Rim, Stencil, StencilError, Weights, memory, with_three_axes};
 
 use super::arrays::{check_finite, check_finite_unless};
 use super::engine::{Engine, changed_weights};
 use super::known::write_dirichlet_nodes;
-use super::{Progress, Report, Status};
 use crate::algorithms::Watcher;
 use crate::comm::{Communicator, Transport, agree, any, most, room_for_messages};
-use crate::simd::Simd;
-use crate::{
-    Error, InstructionSet, LevelInfo, Mask, Medium, Method, Options, Precision, Rim, Scalar, Stencil, StencilError,
-    Warning, Weights, constant,
-};
+use crate::constant;
+use crate::error::Error;
+use crate::options::{Method, Options};
+use crate::precision::Precision;
+use crate::report::{LevelInfo, Progress, Report, Status, Warning};
+use crate::simd::{InstructionSet, Scalar, Simd};
 
 /// What a solve starts from.
 #[derive(Clone, Copy, PartialEq)]

@@ -2,7 +2,7 @@
 
 use super::proviso::at_least;
 use super::{Smoothing, Unmet};
-use crate::Precision;
+use crate::precision::Precision;
 
 /// What the bounds need to know of one level. Take it from [`levels_of`](super::levels_of), or start from
 /// [`Level::new`] and set the fields.

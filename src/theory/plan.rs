@@ -1,6 +1,7 @@
 //! Picks each level's three precisions from its condition number κ.
 
-use crate::{Cycle, Method, Options, Precision, ResidualPrecision};
+use crate::options::{Cycle, Method, Options};
+use crate::precision::{Precision, ResidualPrecision};
 
 /// What the planner knows of a level.
 #[derive(Clone, Copy, Debug)]

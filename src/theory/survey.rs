@@ -2,8 +2,13 @@
 
 use std::f64::consts::PI;
 
+use stencilmg_stencils::{Stencil, Weights};
+
 use super::{Level, Smoothing};
-use crate::{LevelInfo, Precision, Smoother, Solver, Stencil, Weights};
+use crate::options::Smoother;
+use crate::precision::Precision;
+use crate::report::LevelInfo;
+use crate::solve::Solver;
 
 /// The levels of a solver, finest first.
 ///

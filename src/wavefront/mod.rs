@@ -21,10 +21,10 @@ mod tile;
 
 use cut::Cut;
 use threads::fork;
-pub use threads::{join, with_threads_awake};
-pub use tile::Tile;
 
 use crate::simd::Span;
+pub use threads::{join, with_threads_awake};
+pub use tile::Tile;
 
 /// How far a stage runs behind the start of its pass, in planes, rows and blocks of columns.
 pub type Lag = [usize; 3];

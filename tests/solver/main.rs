@@ -2,7 +2,6 @@
 
 mod accuracy;
 mod arrays;
-mod bending;
 mod conductivity;
 mod convergence;
 mod failures;
@@ -12,6 +11,7 @@ mod galerkin;
 mod kernels;
 mod media;
 mod plate;
+mod plates;
 mod poisson;
 mod refusals;
 mod reuse;

@@ -7,7 +7,7 @@ use stencilmg_stencils::galerkin::Band;
 use super::array::{Array, COLUMNS};
 use super::line::{Access, Any, Dense, DenseEnd, DenseSingle, Half, Line, Native};
 use super::transfer::{ColumnBand, columns_of};
-use crate::Precision;
+use crate::precision::Precision;
 use crate::simd::{BLOCK, Kernel, Lanes, Simd, Span};
 
 /// Prolongation or restriction along some rows of one plane.

@@ -9,7 +9,7 @@ use std::marker::PhantomData;
 use ndarray::{ArrayRef, Dimension};
 
 use super::line::Line;
-use crate::Precision;
+use crate::precision::Precision;
 use crate::simd::{BLOCK, Element, Span};
 
 /// The columns in a block.

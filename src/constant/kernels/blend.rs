@@ -6,7 +6,7 @@ use stencilmg_stencils::galerkin::Band;
 
 use super::array::Array;
 use super::line::{Access, Any, Dense, Half, Line, Native, Widened};
-use crate::Precision;
+use crate::precision::Precision;
 use crate::simd::{BLOCK, Kernel, Lanes, Queue, Simd, Span, opaque};
 
 /// `to ← keep to + Σ weight from`, over some planes of `from` and the rows that a band names.

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use super::array::{Array, COLUMNS};
 use super::convert::{Narrowing, Widening};
 use super::line::{Access, Any, Dense, DenseSingle, Half, Line, Native, Nowhere, Single, Strided};
-use crate::Precision;
+use crate::precision::Precision;
 use crate::simd::{BLOCK, Kernel, Lanes, Queue, Region, Simd, Sum};
 
 /// `to ← keep to + factor from + offset`. With `keep` of 0, `to` is not read. An `offset` needs `to` in natural order.

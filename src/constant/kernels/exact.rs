@@ -5,8 +5,8 @@ use stencilmg_stencils::{StencilError, Terms};
 
 use super::weights::{Footprint, classes_at, representatives};
 use crate::constant::mesh::Mesh;
+use crate::precision::{Precision, ResidualPrecision};
 use crate::simd::{BLOCK, Buffer, Element, Span};
-use crate::{Precision, ResidualPrecision};
 
 /// The table has the weights of so many first columns, of so many last ones, and a register of zeros. The last ones
 /// begin with a register of regular columns.

@@ -15,8 +15,8 @@ use super::relax::{Relax, Update};
 use super::stage::{Defect, Operand, Restricted};
 use super::transfer::{BLOCK_MARGIN, Transfer, support};
 use super::workers::{Part, Scratch};
-use crate::Precision;
 use crate::constant::mesh::Mesh;
+use crate::precision::Precision;
 use crate::simd::{BLOCK, Region, Span};
 
 /// The rows of so many blocks are restricted together, while the fine rows under them are still in the nearest cache.

@@ -10,9 +10,9 @@ use super::source::Halo;
 use super::stage::{Equation, Operand, Stage};
 use super::transfer::support;
 use super::workers::{Reductions, Worker, Workers};
-use crate::Precision;
 use crate::comm::{Communicator, Slices};
 use crate::constant::mesh::{HALO_DEPTH, Mesh, Partition};
+use crate::precision::Precision;
 use crate::simd::{Buffer, Region, Span};
 
 /// Whole planes or rows of a level, which ranks send to each other.

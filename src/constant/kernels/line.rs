@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use half::f16;
 
 use super::array::COLUMNS;
-use crate::Precision;
+use crate::precision::Precision;
 use crate::simd::{Element, Lanes};
 
 #[derive(Clone, Copy)]

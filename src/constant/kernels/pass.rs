@@ -14,8 +14,8 @@ use super::stage::{Equation, Operand, Restricted, RightSide, Stage, Step, Total}
 use super::transfer::Transfer;
 use super::weights::Weights;
 use super::workers::{RESIDUAL_BLOCKS, Reductions, Scratch, ScratchSizes, Worker, Workers};
-use crate::Precision;
 use crate::constant::mesh::Mesh;
+use crate::precision::Precision;
 use crate::simd::{Region, Simd, Span};
 use crate::wavefront::{Axis, Lag, Wavefront};
 

@@ -5,7 +5,7 @@ use super::colouring::Columns;
 use super::pass::Pass;
 use super::stage::{Defect, Equation, Operand, Restricted, RightSide, Stage, Step};
 use super::workers::Scratch;
-use crate::Precision;
+use crate::precision::Precision;
 use crate::simd::{BLOCK, Queue, Region, Span};
 use crate::wavefront::{Lag, Tile};
 

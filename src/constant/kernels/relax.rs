@@ -11,8 +11,8 @@ use super::half_row::{Extent, HalfRow, RowStep};
 use super::lane_stencil::{AnyNarrow, AnyWide, Box9, Box25, Box27, Line3, Plate13, Shape};
 use super::star::Stars;
 use super::weights::{Form, RowStencil, Weights};
-use crate::Precision;
 use crate::constant::mesh::Mesh;
+use crate::precision::Precision;
 use crate::simd::{BLOCK, Element, Kernel, Lanes, Queue, Region, Simd, Span};
 
 /// What to make of the defect `r = β b - A x`.

@@ -15,8 +15,8 @@ use super::stage::{Equation, Operand, RightSide};
 use super::weights::MOST_LINES;
 use super::workers::{Part, RESIDUAL_BLOCKS, Reductions, Scratch, State};
 use crate::constant::mesh::Mesh;
+use crate::precision::{Precision, ResidualPrecision};
 use crate::simd::{Element, Kernel, Lanes, Queue, Region, Simd, Span};
-use crate::{Precision, ResidualPrecision};
 
 const STAR_5: Outline = Outline(1, [2, 0, 0]);
 const STAR_7: Outline = Outline(1, [4, 0, 0]);

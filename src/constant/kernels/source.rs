@@ -2,8 +2,8 @@
 
 use super::array::{Array, COLUMNS};
 use super::combine::{Affine, copy};
-use crate::Precision;
 use crate::constant::mesh::Mesh;
+use crate::precision::Precision;
 use crate::simd::{Region, Simd, Span};
 
 /// `factor (volume (values - mean) + load_scale load)`.

@@ -10,8 +10,8 @@ use stencilmg_stencils::{StencilError, Terms, points_of};
 
 use super::array::{COLUMNS, Storage};
 use super::colouring::Colouring;
-use crate::Precision;
 use crate::constant::mesh::Mesh;
+use crate::precision::Precision;
 use crate::simd::{BLOCK, Buffer, Element, Simd, Span};
 
 /// The rows of a stencil that is five points wide.

@@ -7,8 +7,8 @@ use stencilmg::{
     Stencil, Warning,
 };
 
-use crate::bending::reference::Edge::{self, Free};
-use crate::bending::reference::{Fields, Reference};
+use crate::plates::reference::Edge::{self, Free};
+use crate::plates::reference::{Fields, Reference};
 use crate::support::Wall::*;
 use crate::support::{Case, Network, Sample, assert_says, noise, options, peak, relative_error, solve_from_zero};
 

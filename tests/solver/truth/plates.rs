@@ -4,8 +4,8 @@ use ndarray::ArrayD;
 use stencilmg::{Error, Solver, StencilError};
 
 use super::{Dice, Drawn};
-use crate::bending::reference::Edge::{Clamped, Free, NoFlux, Periodic, Supported};
-use crate::bending::reference::{Fields, Reference};
+use crate::plates::reference::Edge::{Clamped, Free, NoFlux, Periodic, Supported};
+use crate::plates::reference::{Fields, Reference};
 use crate::support::{noise, rough};
 
 pub fn plate(dice: &mut Dice, is_large: bool) -> Option<Drawn> {
