@@ -5,10 +5,10 @@ mod algorithms;
 mod comm;
 mod conductivity;
 mod constant;
-mod convert;
 mod direct;
 mod driver;
 mod error;
+mod grid;
 pub mod imex;
 mod medium;
 #[cfg(feature = "mpi")]
@@ -24,15 +24,17 @@ mod simd;
 mod solve;
 pub mod theory;
 mod wavefront;
+mod workers;
 
 pub use comm::Traffic;
 pub use conductivity::{Conductivity, Specimen, effective_conductivity};
+pub use driver::Scalar;
 pub use error::Error;
 pub use ndarray;
 pub use options::{Choice, Cycle, Method, Options, Smoother};
 pub use precision::{Precision, ResidualPrecision};
 pub use report::{LevelInfo, Progress, Report, Status, Warning};
-pub use simd::{InstructionSet, Scalar};
+pub use simd::InstructionSet;
 pub use solve::{Solver, zeros};
 pub use stencilmg_stencils::{
     Biharmonic, Boundary, BoundaryFlux, Centering, Condition, Coordinates, Data, Datum, Domain, Face, Grid, Laplacian,

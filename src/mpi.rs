@@ -24,7 +24,8 @@ use ndarray::{ArrayRef, Dimension};
 use rsmpi::traits::Communicator;
 use stencilmg_stencils::{Stencil, memory};
 
-use crate::comm::{self, mpi::Mpi};
+use crate::comm;
+use crate::comm::mpi::Mpi;
 use crate::conductivity::Specimen;
 use crate::error::Error;
 use crate::options::Options;

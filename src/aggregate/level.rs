@@ -10,13 +10,14 @@ use super::graph::{Edge, Graph, NO_AGGREGATE, bytes_of, make_room};
 use super::ragged::Ragged;
 use crate::comm::Halo;
 use crate::wavefront::join;
+use crate::workers::LEAST_SHARED;
 
 /// Between parts, relaxation is Jacobi's. It would not damp two nodes that hold only each other, unless it took their
 /// coupling for this many times as large.
 pub const OUTER_DAMPING: f64 = 1.5;
 
-/// Fewer nodes than this are not worth a second thread.
-const LEAST_SHARED: usize = 2000;
+/// A node of a graph is as much work as so many points of a grid.
+const POINTS_A_NODE: usize = 4;
 
 /// A coupling within a part, as the cycle reads it. Both its ends have the same weight, to the bit.
 #[derive(Clone, Copy)]
@@ -215,7 +216,7 @@ pub fn each_part<const N: usize, const SUMS: usize>(
         parts.partition_point(|part| 2 * part.first + part.row_sums.len() < start + end).clamp(1, parts.len() - 1);
     let (low, high) = parts.split_at(middle);
     let lower = vectors.each_mut().map(|vector| vector.split_off_mut(..high[0].first - start).expect("a value a node"));
-    let (left, right) = match end - start < LEAST_SHARED {
+    let (left, right) = match (end - start) * POINTS_A_NODE < LEAST_SHARED {
         true => (each_part(low, lower, work), each_part(high, vectors, work)),
         false => join(|| each_part(low, lower, work), || each_part(high, vectors, work)),
     };

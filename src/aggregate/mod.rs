@@ -19,4 +19,3 @@ mod relax;
 
 pub use coarsen::{Block, Network};
 pub use hierarchy::{Hierarchy, Pin};
-pub use level::Labels;

@@ -30,3 +30,15 @@ pub fn iterative_refinement<C>(levels: &mut [impl Refinement<C>], stopping: &mut
         fine.correct(coarse, context);
     }
 }
+
+/// `u ← u + V(A, f - A u)`: one step of it, which is not judged. Returns false, with `u` as it was, unless the residual is finite.
+pub fn refine_once<C>(levels: &mut [impl Refinement<C>], context: &mut C) -> bool {
+    let (fine, coarse) = coarse_pair(levels);
+    if !fine.residual(coarse, false, context).norm.is_finite() {
+        return false;
+    }
+    v_cycle(levels, context);
+    let (fine, coarse) = coarse_pair(levels);
+    fine.correct(coarse, context);
+    true
+}

@@ -9,15 +9,13 @@ mod fmg;
 mod goal;
 mod ir;
 mod level;
-mod measured;
 mod stopping;
 mod v_cycle;
 
 pub use cg::conjugate_gradients;
 pub use fmg::full_multigrid;
 pub use goal::{Attainable, Goal, LEAST_ERROR, Pace, Trust};
-pub use ir::iterative_refinement;
+pub use ir::{iterative_refinement, refine_once};
 pub use level::{Balance, Correction, Level, Products, Refinement, Residual, Visits, coarse_pair};
-pub use measured::Measured;
 pub use stopping::{Pause, Stopping, UNSEEN_ROUNDING, Watcher};
 pub use v_cycle::v_cycle;

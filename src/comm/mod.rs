@@ -4,8 +4,6 @@ mod halo;
 mod medium;
 #[cfg(feature = "mpi")]
 pub mod mpi;
-#[cfg(test)]
-mod tests;
 
 use std::fmt::Display;
 use std::ops::Range;
@@ -22,8 +20,10 @@ pub use medium::exchange_medium;
 
 /// The messages that a communicator needs. Every rank makes the same calls in the same order.
 pub trait Transport: Send + Sync {
+    /// This one, counted from 0.
     fn rank(&self) -> usize;
 
+    /// How many there are.
     fn ranks(&self) -> usize;
 
     /// Sends to one rank while it receives from another. An empty message is left out, on both sides.

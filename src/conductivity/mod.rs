@@ -184,7 +184,7 @@ impl<'a> Specimen<'a> {
         let source = zero.broadcast(u.dim()).expect("a number fits any shape");
         let mut dissipation = self.mean * self.section_over_length(axis) / EXPECTED_TORTUOSITY;
         loop {
-            solver.options.energy_tolerance = (SAFETY * self.accuracy * dissipation).sqrt();
+            solver.core.options.energy_tolerance = (SAFETY * self.accuracy * dissipation).sqrt();
             let report = solver.solve_watched(&source, &mut u, |&progress| {
                 watcher(&Progress { cycle: cycles + progress.cycle, ..progress })
             })?;
@@ -193,7 +193,9 @@ impl<'a> Specimen<'a> {
             let error = report.most_energy.powi(2);
             if error <= SAFETY * self.accuracy * dissipation {
                 return Ok((u, dissipation, cycles));
-            } else if report.status == Status::PrecisionFloor && report.most_energy >= solver.options.energy_tolerance {
+            } else if report.status == Status::PrecisionFloor
+                && report.most_energy >= solver.core.options.energy_tolerance
+            {
                 let reason = format!("f64 resolves this image only to about {:.0e}", error / (SAFETY * dissipation));
                 return Err(Error::Option { name: "accuracy", reason });
             }

@@ -2,12 +2,12 @@
 
 use stencilmg_stencils::Domain;
 
-use super::hierarchy::Hierarchy;
 use super::kernels::{Affine, Equation, Operand, RightSide, Source, Stage, Total};
+use super::levels::Levels;
 use super::problem::Problem;
 use crate::algorithms::{Residual, Stopping};
 
-impl Hierarchy {
+impl Levels {
     /// The volume-weighted mean of a source. Where it dwarfs the rest, a second pass removes the rounding of the first.
     pub(super) fn mean<'a>(&mut self, domain: &Domain, problem: Problem<'a>, source: Source<'a>) -> f64 {
         let (levels, mut context) = self.start(problem);

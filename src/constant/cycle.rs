@@ -26,7 +26,7 @@ impl Scale {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Smoothing {
+pub enum Smoothing {
     Before,
     After,
 }
@@ -50,7 +50,7 @@ impl Level {
 
     /// The defect once the queue has run. What rounding leaves at points that were solved for is dropped if it may be:
     /// not from a smooth `x` on its way to the coarse levels, which would magnify the rest of it.
-    pub(super) fn defect_of(&self, x: Scale, may_drop_rounding: bool) -> Defect {
+    pub fn defect_of(&self, x: Scale, may_drop_rounding: bool) -> Defect {
         let last = self.queue.iter().rfind(|stage| matches!(stage, Stage::Relax { .. } | Stage::Prolong { .. }));
         let solves_black = Step::GaussSeidel { colour: Colour { index: 1, columns: Columns::RedBlack }, omega: 1.0 };
         let is_chessboard = (0..3).all(|axis| !self.mesh.periodic[axis] || self.mesh.shape[axis].is_multiple_of(2));
@@ -59,7 +59,7 @@ impl Level {
     }
 
     /// `x ← S(x)`.
-    pub(super) fn queue_smoothing(&mut self, smoothing: Smoothing, context: &Context) {
+    pub fn queue_smoothing(&mut self, smoothing: Smoothing, context: &Context) {
         let schedule = &self.schedules[usize::from(context.is_symmetric)];
         let steps = if smoothing == Smoothing::Before { &schedule.before } else { &schedule.after };
         if steps.is_empty() {

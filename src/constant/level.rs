@@ -3,7 +3,7 @@
 use stencilmg_stencils::galerkin::Tensor;
 
 use super::kernels::{
-    Array, ExactWeights, Measured, Memory, Operand, Pass, Source, Stage, Storage, Transfer, Weights, Workers,
+    Array, Crew, ExactWeights, Measured, Memory, Operand, Pass, Source, Stage, Storage, Transfer, Weights,
 };
 use super::mesh::Mesh;
 use super::placement::Placement;
@@ -130,7 +130,7 @@ impl Default for State {
 
 /// What the levels of one solve share.
 pub struct Context<'a> {
-    pub workers: &'a mut Workers,
+    pub crew: &'a mut Crew,
     /// Where the vectors of all levels are.
     pub memory: Memory<'a>,
     /// The equation on the finest level.
@@ -174,7 +174,7 @@ impl Level {
 
     /// How `u` and `f` lie on a coarse level of full multigrid.
     pub fn equation_storage(&self) -> Storage {
-        Storage { wraps: self.mesh.vectors.wraps, ..Storage::dense(self.mesh.vectors.lines, self.mesh.shape[2]) }
+        Storage::dense(self.mesh.vectors.lines, self.mesh.shape[2]).wrapping(self.mesh.vectors.wraps)
     }
 
     /// Those two arrays.
@@ -204,7 +204,7 @@ impl Level {
         &self,
         coarse: Option<&Self>,
         context: &mut Context,
-        work: impl FnOnce(&Pass, &mut Workers) -> T,
+        work: impl FnOnce(&Pass, &mut Crew) -> T,
     ) -> T {
         let (memory, solution) = (context.memory, self.solution(context));
         let own_source = self.equation(memory).map(|[_, f]| Source::plain(f, 1.0));
@@ -223,7 +223,7 @@ impl Level {
         ];
         let has_products = matches!(self.queue.last(), Some(Stage::Products { .. }));
         let pass = Pass {
-            simd: context.workers.simd,
+            simd: context.crew.workers.simd,
             mesh: &self.mesh,
             weights: &self.weights,
             exact: if has_products { self.weights_for_products(&context.problem) } else { self.exact.as_ref() },
@@ -233,12 +233,12 @@ impl Level {
             source: if self.is_finest() { Some(&context.problem.source) } else { own_source.as_ref() },
             halos: [None; 2],
         };
-        work(&pass, context.workers)
+        work(&pass, context.crew)
     }
 
     /// Runs the stages that are queued, as one pass.
     pub fn flush(&mut self, coarse: Option<&Self>, context: &mut Context) -> Measured {
-        let measured = self.with_pass(coarse, context, |pass, workers| pass.run(&self.queue, workers));
+        let measured = self.with_pass(coarse, context, |pass, crew| pass.run(&self.queue, crew));
         self.queue.clear();
         measured
     }
@@ -246,6 +246,8 @@ impl Level {
     /// Runs one stage by itself, with this array as [`Operand::Extra`].
     pub fn run_alone<'a>(&self, stage: Stage, extra: Option<Array<'a>>, context: &mut Context<'a>) -> Measured {
         context.extra = extra;
-        self.with_pass(None, context, |pass, workers| pass.run(&[stage], workers))
+        let measured = self.with_pass(None, context, |pass, crew| pass.run(&[stage], crew));
+        context.extra = None;
+        measured
     }
 }

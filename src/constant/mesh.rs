@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use stencilmg_stencils::{Domain, Point};
 
-use super::kernels::{COLUMNS, GHOSTS, Order, Storage, Window};
+use super::kernels::{COLUMNS, GHOSTS, Order, Storage};
 use crate::simd::{Region, Span};
 use crate::wavefront::Axis;
+use crate::workers::LEAST_SHARED;
 
 /// The planes or rows that a rank keeps on each side of its own. A pass that needs more is run in parts.
 pub const HALO_DEPTH: usize = 12;
@@ -23,9 +24,6 @@ const SLAB_ROWS: usize = 48;
 /// Starting and joining `t` threads costs about as much as relaxing `t` times this many points. So a level of `n` points
 /// is done soonest by `sqrt(n / POINTS_PER_START)` threads.
 const POINTS_PER_START: usize = 1000;
-
-/// On a smaller level, moving the values between the caches of two cores costs more than the second core saves.
-const LEAST_SHARED: usize = 10_000;
 
 /// The last axis holds the columns unless padding makes the levels more than this many times as large as the grid. Two
 /// vectors of f32 then stay under 16 bytes an unknown.
@@ -117,7 +115,7 @@ impl Mesh {
             stored[axis] = if periodic[axis] { halo } else { halo.meet(Span::of(shape[axis])) };
             wraps[axis] = false;
         }
-        let vectors = Storage { wraps, ..Storage::halves(order, stored, blocks) };
+        let vectors = Storage::halves(order, stored, blocks).wrapping(wraps);
         Self { shape, periodic, partition, own, vectors, tile: tile_for(stored.map(Span::len), blocks) }
     }
 
@@ -148,13 +146,7 @@ impl Mesh {
 
     /// This rank's points in natural order.
     pub fn dense(&self) -> Storage {
-        Storage { wraps: self.vectors.wraps, ..Storage::dense([self.own[0], self.own[1]], self.shape[2]) }
-    }
-
-    /// This rank's points within an array that has the first of them at this index.
-    pub fn window(&self, layout: Layout, first: Point) -> Window {
-        let Storage { lines, wraps, columns, .. } = self.dense();
-        Window { order: layout.order, first, lines, wraps, columns }
+        Storage::dense([self.own[0], self.own[1]], self.shape[2]).wrapping(self.vectors.wraps)
     }
 
     /// What the wavefront needs to know. If the rows must stay whole, it gets them as one tile.

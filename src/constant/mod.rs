@@ -4,22 +4,16 @@
 
 mod balance;
 mod course;
-mod cycle;
-mod engine;
+pub mod cycle;
 mod hierarchy;
-mod kernels;
-mod level;
-mod linear;
+pub mod kernels;
+pub mod level;
+pub mod levels;
 mod mesh;
 mod placement;
-mod probe;
-mod problem;
+pub mod problem;
 mod refinement;
 mod smoother;
-#[cfg(test)]
-mod tests;
 
-pub use engine::Engine;
-pub use hierarchy::Task;
-pub use probe::Probe;
+pub use hierarchy::Hierarchy;
 pub use smoother::OverRelaxation;

@@ -1,19 +1,17 @@
 //! The caller's equation, and the scale that the solver works on it in.
 //!
-//! The finest level solves `(A / norm) (σ u) = σ f / norm`. The power of two σ is 1 unless the caller's numbers lie
-//! near an end of the range of their format, since then `u` can be read where it lies.
+//! Its σ is 1 unless the caller's numbers lie near an end of the range of their format, since then `u` can be read where it lies.
 
-use stencilmg_stencils::Domain;
+use stencilmg_stencils::{Domain, Rim};
 
-use super::kernels::{Affine, Array, Equation, Operand, RightSide, Source, Stage, Total};
+use super::kernels::{Affine, Array, Equation, Load, Operand, RightSide, Source, Stage, Total};
 use super::level::{Context, Level};
-use crate::precision::{Precision, power_of_two};
+use super::levels::Levels;
+use crate::driver::{Scale, Sizes};
+use crate::precision::Precision;
 
 /// A first residual in this range leaves room for all that follows it: squares, and a fall to the rounding of `u`.
 const MODERATE: std::ops::Range<f64> = 1e-100..1e100;
-
-/// The bounds on σ and on `σ / norm`.
-const MOST_SCALE: f64 = 1.0 / f64::MIN_POSITIVE;
 
 #[derive(Clone, Copy)]
 pub struct Problem<'a> {
@@ -61,6 +59,10 @@ impl<'a> Problem<'a> {
         !self.is_scale_fixed && (!MODERATE.contains(&max_norm) || squares.is_nan())
     }
 
+    pub fn scaled(self, Scale { solution: scale, source: factor }: Scale) -> Self {
+        Self { scale, solution_factor: scale, source: Source { factor, ..self.source }, is_scale_fixed: true, ..self }
+    }
+
     /// The same arrays, after a context has worked on them.
     pub fn with_scale_of(self, other: &Problem) -> Self {
         let Problem { solution_is_zero, solution_factor, scale, is_scale_fixed, has_been_measured, .. } = *other;
@@ -105,16 +107,37 @@ impl Level {
         (measured.residual_max, measured.residual_total)
     }
 
-    /// Sets σ so that the larger of `u` and `f / norm` is about 1.
-    pub fn scale_problem(&self, context: &mut Context) {
+    pub fn sizes(&self, context: &mut Context) -> Sizes {
         let Problem { solution, solution_is_zero, source, .. } = context.problem;
-        let u = if solution_is_zero { 0.0 } else { self.max_norm(solution, context) };
-        let (f, _) = self.survey(Source { factor: 1.0, ..source }, context);
-        let for_u = if u > 0.0 { power_of_two(u).recip() } else { f64::INFINITY };
-        let for_f = if f > 0.0 { self.norm / power_of_two(f) } else { f64::INFINITY };
-        let scale = if u == 0.0 && f == 0.0 { 1.0 } else { for_u.min(for_f) };
-        let scale = power_of_two(scale.min(MOST_SCALE * self.norm).max(self.norm / MOST_SCALE));
-        let source = Source { factor: scale / self.norm, ..source };
-        context.problem = Problem { scale, solution_factor: scale, source, is_scale_fixed: true, ..context.problem };
+        let solution = if solution_is_zero { 0.0 } else { self.max_norm(solution, context) };
+        Sizes { solution, source: self.survey(Source { factor: 1.0, ..source }, context).0, norm: self.norm }
+    }
+}
+
+impl Levels {
+    /// Values at the points of a domain, times their control volumes.
+    pub(super) fn weighted<'a>(&self, domain: &Domain, values: Array<'a>) -> Source<'a> {
+        let end_widths = self.layout.order.map(|axis| {
+            let (axis, unknowns) = (&domain.axes()[axis], domain.axes()[axis].unknowns());
+            [axis.width(unknowns.start), if unknowns.len() > 1 { axis.width(unknowns.end - 1) } else { 1.0 }]
+        });
+        Source { end_widths, ..Source::plain(values, 1.0) }
+    }
+
+    /// The same, plus the load of the boundary data.
+    pub(super) fn loaded_source<'a>(
+        &self,
+        domain: &Domain,
+        values: Array<'a>,
+        rim: &'a Rim,
+        load_scale: f64,
+    ) -> Source<'a> {
+        let mut source = Source { load_scale, ..self.weighted(domain, values) };
+        for (load, slab) in source.loads.iter_mut().zip(rim.slabs().filter(|slab| slab.nonzero)) {
+            let [_, rows, columns] = slab.points.each_ref().map(|range| range.len());
+            let strides = self.layout.order.map(|axis| [rows * columns, columns, 1][axis]);
+            *load = Some(Load { values: &slab.values, points: self.layout.region(domain, &slab.points), strides });
+        }
+        source
     }
 }

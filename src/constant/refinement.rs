@@ -7,10 +7,10 @@ use stencilmg_stencils::galerkin::lift;
 use super::kernels::{Affine, Equation, Measured, Operand, Restricted, RightSide, Stage, Total};
 use super::level::{Context, Level, Pending, Progress, Scale};
 use crate::algorithms::{Correction, Products, Refinement, Residual, UNSEEN_ROUNDING};
+use crate::driver::with_good_unit;
 use crate::precision::{Precision, power_of_two};
 
-/// A residual has to be scaled before its size is known. The pass runs on a guess, and again unless the stored max norm
-/// lies in this range: one for f16, and one for wider formats.
+/// The stored max norms that suit a residual: in f16, and in wider formats.
 const GOOD_GUESS: [Range<f64>; 2] = [1.0 / 32.0..64.0, 1e-12..1e6];
 
 /// The guess at each further residual, as a share of the last.
@@ -38,36 +38,33 @@ impl Level {
 
     /// Runs `pass`, which measures a residual over a unit, until that unit suits the formats. Returns what the first
     /// run measured, and the residual.
-    fn with_good_unit(
+    fn take_residual(
         &mut self,
         narrowest: Precision,
         context: &mut Context,
         mut pass: impl FnMut(&mut Self, f64, &mut Context) -> Measured,
     ) -> (Measured, Residual) {
-        let (mut first, mut is_measured) = (None, false);
-        loop {
-            let unit = power_of_two(self.state.expected_residual);
-            let measured = pass(self, unit, context);
-            let first = *first.get_or_insert(measured);
-            let max_norm = measured.residual_max * unit;
-            if self.is_finest() && context.problem.needs_scaling(max_norm, measured.residual_total) {
-                self.scale_problem(context);
-                self.state.expected_residual = 1.0;
-                continue;
+        let (mut first, good) = (None, GOOD_GUESS[usize::from(narrowest > Precision::F16)].clone());
+        let (unit, measured) = with_good_unit(power_of_two(self.state.expected_residual), good, |unit| {
+            let mut measured = pass(self, *unit, context);
+            first.get_or_insert(measured);
+            if self.is_finest() && context.problem.needs_scaling(measured.residual_max * *unit, measured.residual_total)
+            {
+                let scale = self.sizes(context).unit_scale();
+                context.problem = context.problem.scaled(scale);
+                *unit = 1.0;
+                measured = pass(self, *unit, context);
             }
-            let is_good = GOOD_GUESS[usize::from(narrowest > Precision::F16)].contains(&measured.residual_max);
-            if !is_good && max_norm.is_normal() && !std::mem::replace(&mut is_measured, true) {
-                self.state.expected_residual = max_norm;
-                continue;
-            }
-            let has_guess = context.problem.fix_scale() && measured.solution_max > 0.0;
-            self.state.b = Scale::measured(unit, measured.residual_max);
-            self.state.solution_max = measured.solution_max;
-            self.state.expected_residual = if max_norm.is_normal() { EXPECTED_FALL * max_norm } else { unit };
-            let residual = self.residual_of(measured.residual_total.sqrt() * unit, measured.solution_max, context);
-            let source = has_guess.then(|| self.source_norm(max_norm.max(measured.solution_max), context));
-            return (first, Residual { source: source.filter(|norm| norm.is_finite()), ..residual });
-        }
+            (measured.residual_max, measured)
+        });
+        let max_norm = measured.residual_max * unit;
+        let has_guess = context.problem.fix_scale() && measured.solution_max > 0.0;
+        self.state.b = Scale::measured(unit, measured.residual_max);
+        self.state.solution_max = measured.solution_max;
+        self.state.expected_residual = if max_norm.is_normal() { EXPECTED_FALL * max_norm } else { unit };
+        let residual = self.residual_of(measured.residual_total.sqrt() * unit, measured.solution_max, context);
+        let source = has_guess.then(|| self.source_norm(max_norm.max(measured.solution_max), context));
+        (first.unwrap_or(measured), Residual { source: source.filter(|norm| norm.is_finite()), ..residual })
     }
 
     fn residual_of(&self, norm: f64, solution_max: f64, Context { problem, .. }: &Context) -> Residual {
@@ -92,7 +89,7 @@ impl Level {
         context: &mut Context,
     ) -> (Measured, Residual) {
         let narrowest = coarse.as_ref().map_or(Precision::F64, |coarse| coarse.plan.cycle).min(self.plan.cycle);
-        self.with_good_unit(narrowest, context, |level, unit, context| {
+        self.take_residual(narrowest, context, |level, unit, context| {
             let equation = level.own_equation(context);
             level.queue.push(Stage::Residual {
                 to: Some(Operand::B),
@@ -112,7 +109,7 @@ impl Level {
     /// `‖f - A u‖` alone, which saves writing `b`.
     pub(super) fn measure_residual(&mut self, coarse: Option<&Self>, context: &mut Context) -> (Measured, Residual) {
         self.state.progress = Progress::Measured;
-        self.with_good_unit(Precision::F64, context, |level, unit, context| {
+        self.take_residual(Precision::F64, context, |level, unit, context| {
             let equation = level.own_equation(context);
             level.queue.push(Stage::Residual { to: None, equation, factor: unit.recip(), total: Total::Squares });
             level.flush(coarse, context)
@@ -155,7 +152,7 @@ impl Level {
     pub(super) fn measure_source(&mut self, coarse: Option<&mut Self>, context: &mut Context) -> Residual {
         let Some(coarse) = coarse else { return self.measure_residual(None, context).1 };
         let pass = |level: &mut Self, unit, context: &mut Context| level.restrict_residual(coarse, unit, true, context);
-        let (_, residual) = self.with_good_unit(Precision::F32, context, pass);
+        let (_, residual) = self.take_residual(Precision::F32, context, pass);
         self.state.source_is_restricted = true;
         residual
     }

@@ -37,16 +37,29 @@ pub fn rough_value(point: Point) -> f64 {
     WIDTHS.into_iter().map(noise).sum::<f64>() / 2.0
 }
 
-/// A course that has that guess and no source.
+/// A course whose cycle is in doubt.
 pub trait Trial: Course {
-    fn is_in_doubt(&self) -> bool;
+    /// Takes that guess and no source, in place of its problem.
+    fn load_rough_guess(&mut self);
 
     /// Balances `u`, and returns its max norm.
     fn balanced_max_norm(&mut self) -> f64;
+
+    /// Takes how much the cycle was found to understate an error. If it cannot be trusted, moves to one that can.
+    fn conclude(&mut self, understatement: Option<f64>) -> Result<(), StencilError>;
+}
+
+pub(super) fn settle_doubt(course: &mut dyn Course) -> Result<(), StencilError> {
+    while let Some(trial) = course.in_doubt() {
+        trial.load_rough_guess();
+        let understatement = run(trial)?;
+        trial.conclude(understatement)?;
+    }
+    Ok(())
 }
 
 /// A cycle that stalls is strengthened, as in any solve. If the last one can be trusted, returns how much it understates.
-pub fn run_trial(course: &mut dyn Trial) -> Result<Option<f64>, StencilError> {
+fn run(course: &mut dyn Trial) -> Result<Option<f64>, StencilError> {
     let goal = Goal { enough_error: ERROR, max_cycles: MOST_CYCLES, ..Goal::default() };
     let trusting = |attainable: Attainable| {
         let trust = Trust { understatement: if attainable.order > 2 { USUAL_FOR_PLATES } else { 0.0 }, ..Trust::WARY };
@@ -62,7 +75,7 @@ pub fn run_trial(course: &mut dyn Trial) -> Result<Option<f64>, StencilError> {
             return Ok((course.balanced_max_norm() <= ERROR && understatement <= DOUBTFUL).then_some(understatement));
         }
         course.strengthen()?;
-        if !course.is_in_doubt() {
+        if course.in_doubt().is_none() {
             return Ok(Some(0.0));
         }
         stopping.attainable = trusting(course.attainable());

@@ -4,19 +4,16 @@ use std::sync::{Mutex, PoisonError};
 
 use stencilmg_stencils::{Domain, Medium, StencilError, memory};
 
-use super::kernels::Workers;
-use super::layout::Layout;
 use super::leaks::Sealed;
-use super::mesh::Mesh;
 use super::operator::Operator;
-use super::table::Classes;
 use super::weights::{Weights, step};
 use crate::comm::{Communicator, most};
-use crate::precision::{Precision, power_of_two};
+use crate::grid::{Classes, Layout, Mesh, Workers};
+use crate::precision::power_of_two;
 use crate::simd::range_of;
 
 /// The operator is scaled so that its largest coupling is below this, and near it. The couplings then fill the range of f16.
-pub const LARGEST_WEIGHT: f64 = 32768.0;
+const LARGEST_WEIGHT: f64 = 32768.0;
 
 /// So much of that range is not worth another pass over the weights.
 const SLACK: f64 = 8.0;
@@ -130,8 +127,7 @@ pub fn norm_for(largest: f64) -> f64 {
 impl Operator {
     /// Sets the exact weights to those of the medium over a power of two. Returns the extremes of the medium's own.
     pub fn assemble(&mut self, medium: &Medium, layout: Layout, norm: f64, workers: &mut Workers) -> Extremes {
-        let (Self { mesh, weights: Weights { table, pattern, precision, .. }, .. }, simd) = (&mut *self, workers.simd);
-        *precision = Precision::F64;
+        let (Self { mesh, weights: Weights { table, pattern, .. }, .. }, simd) = (&mut *self, workers.simd);
         let (factor, arrays) = (norm.recip(), [0, 1, 2].map(|slot| pattern.array(step(slot, 1))));
         let all = Mutex::new((Extremes::NONE, Sealed::all(mesh)));
         table.fill_runs(workers.for_mesh(mesh), &|_, lines| {

@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use super::mesh::{At, moved};
 use super::operator::Operator;
 use crate::aggregate::{Block, Network};
 use crate::comm::Halo;
+use crate::grid::{At, moved};
 
 /// A grid has at least so many boxes, if they then have a size in this range. Larger ones would take too much work space.
 const LEAST_BOXES: usize = 32;
@@ -53,7 +53,7 @@ impl Network for Boxes<'_> {
     }
 
     fn blocks(&self) -> usize {
-        let size = (self.operator.mesh.unknowns() / LEAST_BOXES).clamp(BOX_POINTS.start, BOX_POINTS.end);
+        let size = (self.operator.mesh.points() / LEAST_BOXES).clamp(BOX_POINTS.start, BOX_POINTS.end);
         self.operator.mesh.shape.iter().product::<usize>().div_ceil(size).next_power_of_two()
     }
 

@@ -2,10 +2,9 @@
 
 use stencilmg_stencils::{Domain, Mask, Medium, Stencil, StencilError};
 
-use super::grids::{Selection, WORTH_LINES};
-use super::layout::Layout;
-use super::mesh::Mesh;
+use super::coarse::{Selection, WORTH_LINES};
 use crate::comm::{Communicator, most};
+use crate::grid::{LONG_ROW, Layout, Mesh};
 use crate::options::{Choice, Method, Options};
 
 /// A line through a rough medium crosses more jumps than this, added up over the axes.
@@ -97,7 +96,7 @@ impl Survey {
     /// keeps in hand. A wall with a hole in it may have as many points as a section of the grid.
     pub fn understatement(&self, medium: &Medium, mesh: &Mesh) -> f64 {
         let shortest = mesh.whole.into_iter().filter(|&len| len > 1).min().unwrap_or(1);
-        let wall = if self.has_zero || medium.has(Mask::Solid) { mesh.unknowns() / shortest } else { 0 };
+        let wall = if self.has_zero || medium.has(Mask::Solid) { mesh.points() / shortest } else { 0 };
         let worst = (PER_CONTRAST * self.contrast).max(1.0) * (PER_WALL_POINT * wall as f64).max(1.0);
         if self.is_uniform || worst <= 10.0 { 0.0 } else { worst / 10.0 }
     }
@@ -128,7 +127,7 @@ impl Survey {
         let lens = domain.unknowns().map(|range| range.len());
         let mut stretched = (0..3).filter(|&axis| !domain.axes()[axis].is_uniform());
         let axis = stretched.next().filter(|&axis| lens[axis] > 1 && !domain.axes()[axis].periodic())?;
-        let layout = Layout::new(domain, Some(axis), true);
+        let layout = layout_of(domain, Some(axis), true);
         let is_large = lens.iter().product::<usize>() >= LEAST_WITH_LINES && lens[layout.order[2]] >= LEAST_COLUMNS;
         let is_plain = self.is_uniform && self.is_connected && !domain.is_split() && asks_for_nothing(options);
         (stretched.next().is_none() && is_large && is_plain).then_some(layout)
@@ -137,7 +136,7 @@ impl Survey {
     /// The layout with the smallest coarse grids, and whether even those would take more memory than graphs, with weights at
     /// every point. Lines must have two ends, and stay on one rank.
     pub fn layout_for_grids(&self, domain: &Domain) -> Result<(Layout, bool), StencilError> {
-        let (lens, plain) = (domain.unknowns().map(|range| range.len()), Layout::new(domain, None, self.is_uniform));
+        let (lens, plain) = (domain.unknowns().map(|range| range.len()), layout_of(domain, None, self.is_uniform));
         let (points, axes) = (lens.iter().product::<usize>(), lens.iter().filter(|&&len| len > 1).count());
         if axes < 2 || points < LEAST_WITH_LINES || self.has_square_cells {
             return Ok((plain, false));
@@ -146,7 +145,7 @@ impl Survey {
         let may_have_lines =
             |&axis: &usize| lens[axis] > 1 && !domain.axes()[axis].periodic() && (axis > 0 || !domain.is_split());
         let with_lines =
-            [1, 2, 0].into_iter().filter(may_have_lines).map(|axis| Layout::new(domain, Some(axis), self.is_uniform));
+            [1, 2, 0].into_iter().filter(may_have_lines).map(|axis| layout_of(domain, Some(axis), self.is_uniform));
         let with_lines = with_lines.filter(|layout| lens[layout.order[2]] >= LEAST_COLUMNS);
         let shares = with_lines.map(|layout| Ok((layout, share(layout)?))).collect::<Result<Vec<_>, StencilError>>()?;
         let best = shares.into_iter().reduce(|best, other| if other.1 < BETTER * best.1 { other } else { best });
@@ -154,6 +153,20 @@ impl Survey {
         let (layout, share) = best.filter(|best| best.1 <= WORTH_LINES * by_points.1).unwrap_or(by_points);
         Ok((layout, points >= LEAST_COSTLY && share > MOST_COARSE_SHARE[axes - 2]))
     }
+}
+
+/// Keeps C order, unless the last axis is short. A split axis gives the planes, and the axis of the `lines` the rows. Only planes
+/// and rows can share weights, so if they `may_share`, a stretched axis gives the columns.
+pub fn layout_of(domain: &Domain, lines: Option<usize>, may_share: bool) -> Layout {
+    let (lens, is_split) = (domain.unknowns().map(|range| range.len()), domain.is_split());
+    let candidates = (usize::from(is_split)..3).rev().filter(|&axis| Some(axis) != lines);
+    let longest = candidates.clone().rev().max_by_key(|&axis| lens[axis]).unwrap_or(2);
+    let mut long = candidates.filter(|&axis| lens[axis] >= LONG_ROW);
+    let stretched = long.clone().find(|&axis| may_share && !domain.axes()[axis].is_uniform());
+    let columns = stretched.or(long.next()).unwrap_or(longest);
+    let mut order = [0, 1, 2];
+    order.sort_by_key(|&axis| (axis == columns, Some(axis) == lines, lens[axis] == 1 && (axis > 0 || !is_split)));
+    Layout::of_unknowns(domain, order, lines.is_some())
 }
 
 fn is_same_on_all_ranks(own: [f64; 4], communicator: &mut Option<Communicator>) -> bool {

@@ -4,19 +4,28 @@ use ndarray::{ArrayView3, s};
 use rayon::prelude::*;
 use stencilmg_stencils::Medium;
 
-use super::Engine;
-use super::mesh::At;
+use super::hierarchy::Hierarchy;
 use crate::comm::total;
+use crate::driver::View;
+use crate::grid::At;
 use crate::simd::Element;
 
-impl Engine {
+impl Hierarchy {
     /// How many of them, on all ranks, pass a test of their line and column.
-    pub(super) fn count_isolated(&mut self, medium: &Medium, test: &(impl Fn(At, usize) -> bool + Sync)) -> usize {
+    pub(super) fn count_isolated(&mut self, medium: &Medium, test: &(dyn Fn(At, usize) -> bool + Sync)) -> usize {
         self.count_isolated_in_lines(medium, &|_| true, test)
     }
 
     /// How many have a source. Each is a region of one point, whose mean is taken off.
-    pub(super) fn count_isolated_sources<F: Element>(&mut self, medium: &Medium, source: ArrayView3<F>) -> usize {
+    pub(super) fn count_isolated_sources(&mut self, medium: &Medium, source: View) -> usize {
+        match source {
+            View::F32(source) => self.count_isolated_in(medium, source),
+            View::F64(source) => self.count_isolated_in(medium, source),
+        }
+    }
+
+    fn count_isolated_in<F: Element>(&mut self, medium: &Medium, source: ArrayView3<F>) -> usize {
+        let source = source.permuted_axes(self.grids.layout.order);
         let has_source =
             |[plane, row]: At| source.slice(s![plane, row, ..]).fold(false, |any, f| any | (f.widen() != 0.0));
         let at = |[plane, row]: At, column: usize| source[[plane as usize, row as usize, column]].widen() != 0.0;
@@ -26,10 +35,10 @@ impl Engine {
     fn count_isolated_in_lines(
         &mut self,
         medium: &Medium,
-        may_pass: &(impl Fn(At) -> bool + Sync),
-        test: &(impl Fn(At, usize) -> bool + Sync),
+        may_pass: &(dyn Fn(At) -> bool + Sync),
+        test: &(dyn Fn(At, usize) -> bool + Sync),
     ) -> usize {
-        let (operator, layout) = (&self.levels[0].operator, self.layout);
+        let (operator, layout) = (&self.grids.levels[0].operator, self.grids.layout);
         if !operator.has_inactive {
             return 0;
         }
@@ -42,6 +51,6 @@ impl Engine {
             let inactive = (0..flags.len()).filter(|&column| flags[column] == 0 && test(at, column));
             inactive.filter(|&column| medium.masked_value(layout.grid_point(at, column)).is_none()).count()
         });
-        total(&mut self.context.workers.communicator, [counts.sum::<usize>() as f64])[0] as usize
+        total(&mut self.grids.context.workers.communicator, [counts.sum::<usize>() as f64])[0] as usize
     }
 }

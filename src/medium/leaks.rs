@@ -1,7 +1,7 @@
 //! Where the row sums of the finest level are not 0. Without `alpha` or fixed points that is only along some walls, and
 //! passes need not read them anywhere else.
 
-use super::mesh::{At, Mesh};
+use crate::grid::{At, Mesh};
 
 /// The parts of a mesh in which every row sum is known to be 0.
 #[derive(Clone, Copy, Default)]

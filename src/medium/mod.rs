@@ -1,34 +1,30 @@
-//! Operators with weights at every point.
+//! Second-order operators with weights at every point.
 //!
-//! The finest level is a stencil on the grid, whose passes run as wavefronts. Below it lie coarse [`grids`] of the same
-//! kind if the medium is smooth, and the graphs of [`aggregate`](crate::aggregate) if it is rough.
+//! The finest level is a stencil on the grid. Below it lie [`coarse`] grids of the same kind if the medium is smooth, and the
+//! graphs of [`aggregate`](crate::aggregate) if it is rough.
 
-mod arrays;
 mod assemble;
 mod blocks;
 mod choice;
-mod course;
+pub mod coarse;
 mod cycle;
-mod engine;
 mod fit;
-mod grids;
+mod hierarchy;
 mod isolated;
 mod kernels;
-mod layout;
 mod leaks;
-mod level;
-mod linear;
-mod mesh;
 mod operator;
-mod probe;
-mod refinement;
 mod regions;
 mod separated;
 mod smoother;
-mod solve;
-mod table;
-mod vectors;
-mod weights;
+mod source;
+mod strength;
+pub mod weights;
 
-pub use engine::{Engine, Task};
-pub use probe::Probe;
+pub use hierarchy::Hierarchy;
+pub use kernels::Step;
+pub use operator::Operator;
+
+type Level = crate::grid::Level<Operator>;
+type Context = crate::grid::Context<Operator>;
+type Task<'a> = crate::driver::Task<'a, stencilmg_stencils::Medium>;

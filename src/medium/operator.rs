@@ -1,15 +1,16 @@
-//! The weights of a level, and the points that have any.
+//! The weights of a level, the points that have any, and the way to the next level.
 
 use std::ops::Range;
 
 use stencilmg_stencils::{StencilError, memory};
 
-use super::kernels::{Workers, rounded_to_half, split_weights};
+use super::coarse::{Anisotropy, Transfer};
+use super::kernels::{fill_inverse_diagonal, fill_inverse_pivots, fill_rounded, rounded_to_half};
 use super::leaks::Sealed;
-use super::mesh::{At, Mesh, moved};
-use super::table::{Classes, Table};
+use super::smoother::Relaxation;
 use super::weights::{Pattern, Weights};
-use crate::comm::agree;
+use crate::comm::{agree, any};
+use crate::grid::{At, Classes, Mesh, Table, Workers, moved};
 use crate::precision::Precision;
 use crate::simd::BLOCK;
 
@@ -18,13 +19,13 @@ pub const ONWARD: [u8; 3] = [2, 4, 8];
 pub const LEAKS: u8 = 16;
 const BEHIND: u8 = 1;
 
-const CACHE_LINE: usize = 64;
-
 #[derive(Default)]
 pub struct Operator {
     pub mesh: Mesh,
-    /// Those of the finest level are assembled in f64. They are then cut, and the cycle reads only their rounded part.
+    /// Those of the finest level are in f64. If its cycle is not, that reads a copy which is rounded.
     pub weights: Weights,
+    rounded: Weights,
+    is_rounded: bool,
     /// If all couplings but those of 0 are equal and the cycle reads them in f16, the exact one over the rounded one. The
     /// residual then reads the rounded ones too, which is a quarter of the bytes.
     pub exact_over_rounded: Option<f64>,
@@ -37,39 +38,64 @@ pub struct Operator {
     all_active: Vec<u8>,
     pub has_inactive: bool,
     /// If some have none, the blocks of columns that passes visit in each line. Vectors are 0 in the others.
-    spans: Vec<Range<u32>>,
+    pub(super) spans: Vec<Range<u32>>,
+    pub relaxation: Relaxation,
+    /// The way to the next grid, and the medium that it was chosen for.
+    pub link: Link,
+    pub anisotropy: Anisotropy,
+    /// The longest side of the box over the least spacing.
+    pub aspect: f64,
+}
+
+#[derive(Default)]
+pub enum Link {
+    #[default]
+    Undecided,
+    /// The level is a single point.
+    End,
+    Coarser {
+        transfer: Box<Transfer>,
+        needs_lines: bool,
+        least_rough: f64,
+    },
 }
 
 impl Operator {
-    /// The finest level, with no weights yet.
-    pub fn finest(mesh: Mesh) -> Self {
-        Self { mesh, ..Self::default() }
-    }
-
-    pub fn coarse(mesh: Mesh, weights: Weights) -> Self {
-        Self { mesh, weights, ..Self::default() }
+    pub fn new(mesh: Mesh, weights: Weights, aspect: f64) -> Self {
+        Self { mesh, weights, aspect, ..Self::default() }
     }
 
     /// Makes room for the weights of the finest level.
     pub fn set_classes(&mut self, classes: Classes) -> Result<(), StencilError> {
         let (mesh, pattern) = (&self.mesh, Pattern::star(&self.mesh));
         self.weights = Weights::new(mesh, classes.clone(), pattern)?;
-        (self.active, self.inverse) = (Table::new(mesh, classes)?, None);
+        self.rounded = Weights::new(mesh, classes.clone(), pattern)?;
+        self.active = Table::new(mesh, classes)?;
+        self.inverse = None;
         self.all_active = memory::filled(mesh.pitch, 0)?;
         self.all_active[..mesh.shape[2]].fill(1);
-        // The cycle reads a part of each line. Lines that are a power of two apart would leave sets of the cache unused.
-        let line_bytes = (1 + pattern.arrays()) * mesh.pitch * size_of::<f64>();
-        self.weights.table.reserve(mesh, line_bytes + usize::from(line_bytes.is_multiple_of(1024)) * CACHE_LINE)
+        self.weights.reserve(mesh, Precision::F64)
     }
 
-    /// Of the couplings that the cycle reads.
+    /// The weights that the cycle reads.
+    #[inline(always)]
+    pub fn in_cycle(&self) -> &Weights {
+        if self.is_rounded { &self.rounded } else { &self.weights }
+    }
+
+    /// Of their couplings.
     #[inline(always)]
     pub fn precision(&self) -> Precision {
-        self.weights.precision
+        self.in_cycle().precision
     }
 
-    /// Cuts the finest weights, which must be in f64, for a cycle in this precision. The couplings that are not 0 lie in a
-    /// range.
+    #[inline(always)]
+    pub fn transfer(&self) -> &Transfer {
+        let Link::Coarser { transfer, .. } = &self.link else { unreachable!("it has a coarser grid") };
+        transfer
+    }
+
+    /// Has the cycle read the finest couplings in this precision. Those that are not 0 lie in a range.
     pub fn round(
         &mut self,
         precision: Precision,
@@ -78,12 +104,31 @@ impl Operator {
     ) -> Result<(), StencilError> {
         let is_one_value = least == most && precision == Precision::F16;
         self.exact_over_rounded = is_one_value.then(|| most / rounded_to_half(most, workers.simd));
-        workers.reserve_scratch(self.weights.table.lookup().line_bytes)?;
-        if precision < Precision::F64 {
-            split_weights(&self.mesh, &mut self.weights, precision, workers);
-            self.weights.table.exchange(&self.mesh, &mut workers.communicator);
+        self.is_rounded = precision < Precision::F64;
+        if self.is_rounded {
+            agree(&mut workers.communicator, self.rounded.reserve(&self.mesh, precision))?;
+            fill_rounded(&self.mesh, &self.weights, &mut self.rounded, workers);
+            self.rounded.table.exchange(&self.mesh, &mut workers.communicator);
         }
         Ok(())
+    }
+
+    /// Finds the inverse that its smoother needs. Returns whether it is known that the rows are dominant.
+    pub fn invert(&mut self, workers: &mut Workers) -> Result<bool, StencilError> {
+        let (inverse, mesh, weights) = (self.inverse.take(), &self.mesh, self.in_cycle());
+        let classes = || Classes::new(mesh, |axis, index| Some(weights.table.classes.around::<3>(axis, index)));
+        let table = inverse.map_or_else(|| Table::new(mesh, classes()?), Ok).and_then(|mut table| {
+            table.reserve(mesh, mesh.pitch * weights.precision.arithmetic().bytes()).map(|()| table)
+        });
+        let mut table = agree(&mut workers.communicator, table)?;
+        let is_dominant = if self.relaxation.by_lines {
+            fill_inverse_pivots(mesh, weights, &mut table, workers);
+            false
+        } else {
+            fill_inverse_diagonal(mesh, weights, &mut table, workers)
+        };
+        self.inverse = Some(table);
+        Ok(!any(&mut workers.communicator, !is_dominant))
     }
 
     #[inline(always)]
@@ -170,14 +215,8 @@ impl Operator {
         Ok(())
     }
 
-    /// The columns that passes visit in a line, which may reach past its end.
-    #[inline(always)]
-    pub fn columns(&self, line: usize) -> Range<usize> {
-        self.spans.get(line).map_or(0..usize::MAX, |span| span.start as usize * BLOCK..span.end as usize * BLOCK)
-    }
-
-    pub fn bytes(&self) -> usize {
-        let tables = [&self.weights.table, &self.active].into_iter().chain(&self.inverse);
+    pub fn table_bytes(&self) -> usize {
+        let tables = [&self.weights.table, &self.rounded.table, &self.active].into_iter().chain(&self.inverse);
         tables.map(Table::bytes).sum::<usize>() + self.spans.capacity() * size_of::<Range<u32>>()
     }
 }

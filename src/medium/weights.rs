@@ -1,10 +1,12 @@
 //! The weights of a symmetric stencil that differs from point to point.
 
+use std::ops::Range;
+
 use half::f16;
 use stencilmg_stencils::StencilError;
 
-use super::mesh::{At, Mesh};
-use super::table::{Classes, Table};
+use crate::grid::kernels::{Records, Ruler};
+use crate::grid::{At, Classes, Mesh, Table};
 use crate::precision::Precision;
 use crate::simd::Element;
 
@@ -131,7 +133,7 @@ pub struct Weights {
 #[derive(Clone, Copy)]
 pub struct Line<'a, R, W> {
     pub row_sums: &'a [R],
-    arrays: &'a [W],
+    pub arrays: &'a [W],
 }
 
 impl<'a, R, W> Line<'a, R, W> {
@@ -186,11 +188,17 @@ impl Weights {
         self.line::<f64, f64>(at).row_sums
     }
 
-    /// The columns of a line whose row sums are not 0, in any precision.
-    pub fn leaking_columns(&self, at: At) -> impl Iterator<Item = usize> {
-        let size = self.precision.arithmetic().bytes();
-        let row_sums = self.table.line(at)[..self.pitch * size].chunks_exact(size).enumerate();
-        row_sums.filter(|(_, bytes)| bytes.iter().any(|byte| *byte != 0)).map(|(column, _)| column)
+    /// The bytes of a line that a kernel reads, with the row sums or without.
+    pub fn bytes_read(&self, has_row_sums: bool) -> Range<usize> {
+        let row_sums = self.pitch * self.precision.arithmetic().bytes();
+        row_sums * usize::from(!has_row_sums)..self.line_bytes(self.precision)
+    }
+
+    /// The row sums, and then the couplings.
+    #[inline(always)]
+    pub fn records<'m, R: Element, W: Element>(&'m self, ruled: (&Mesh, Ruler<'m>)) -> Records<'m, R, W> {
+        assert!(W::PRECISION == self.precision);
+        self.table.records(ruled, self.pattern.arrays())
     }
 
     /// One coupling, in any precision.

@@ -5,8 +5,9 @@
 
 use stencilmg_stencils::galerkin::Double;
 
-use super::mesh::{Mesh, PAD, REACH};
-use super::table::{BENDING, CROSS, LEAK, LINKS, TWIST, Table};
+use super::weights::{BENDING, CROSS, LEAK, LINKS, TWIST, Weights};
+use super::{AXES, REACH};
+use crate::grid::{MARGIN, Mesh};
 
 /// A difference of `u`, as the offsets of its points from the one that has its weight, with their factors.
 #[derive(Clone, Copy)]
@@ -50,7 +51,7 @@ impl Difference {
     fn factor(self, mesh: &Mesh, at: [isize; 2], (offset, factor): ([isize; 2], f64)) -> f64 {
         match self {
             Self::Curvature(axis) if offset == [0; 2] => {
-                -f64::from(mesh.has(axis, at[axis] - 1)) - f64::from(mesh.has(axis, at[axis] + 1))
+                -f64::from(mesh.has(AXES[axis], at[axis] - 1)) - f64::from(mesh.has(AXES[axis], at[axis] + 1))
             }
             _ => factor,
         }
@@ -75,7 +76,7 @@ pub struct ExactRows<'a> {
 }
 
 impl<'a> ExactRows<'a> {
-    pub fn new(mesh: &'a Mesh, table: &'a Table, row: isize) -> Self {
+    pub fn new(mesh: &'a Mesh, table: &'a Weights, row: isize) -> Self {
         Self { mesh, row, lines: [-1, 0, 1].map(|step| table.line(mesh, row + step)), arrays: table.arrays }
     }
 
@@ -85,7 +86,7 @@ impl<'a> ExactRows<'a> {
             for &own @ (offset, _) in left.taps() {
                 let at = [self.row - offset[0], column as isize - offset[1]];
                 let weight =
-                    self.lines[(1 - offset[0]) as usize][(array * self.mesh.pitch + PAD).wrapping_add_signed(at[1])];
+                    self.lines[(1 - offset[0]) as usize][(array * self.mesh.pitch + MARGIN).wrapping_add_signed(at[1])];
                 if weight == 0.0 {
                     continue;
                 }

@@ -8,10 +8,12 @@ use stencilmg_stencils::{StencilError, memory};
 
 use super::exact_rows::ExactRows;
 use super::matrix_rows::{Matrix, Rows};
-use super::mesh::{Mesh, PAD};
-use super::table::SCALE;
+use super::weights::SCALE;
+use super::{AXES, sides};
 use crate::comm::Communicator;
 use crate::direct::{Cholesky, Digits, Entry, Symmetric, dissect};
+use crate::grid::kernels::cells;
+use crate::grid::{MARGIN, Mesh};
 use crate::simd::Element;
 
 /// The steps of inverse iteration that estimate the condition number.
@@ -42,7 +44,7 @@ struct Ordered<'a> {
 }
 
 impl Factors {
-    /// The table must have every row. Each of the `pins` gets a spring as stiff as its diagonal.
+    /// The mesh must not be split. Each of the `pins` gets a spring as stiff as its diagonal.
     pub fn new(
         matrix @ Matrix { mesh, .. }: Matrix,
         pins: &[[usize; 2]],
@@ -58,26 +60,26 @@ impl Factors {
         let mut cholesky = Cholesky::new(&mut ordered, digits)?;
         let masses = ordered.masses;
         let limp = numbers.iter().position(|&number| masses.get(number as usize).is_some_and(|&mass| mass <= 0.0));
-        let limp = limp.map(|point| [point / mesh.whole[1], point % mesh.whole[1]]);
+        let limp = limp.map(|point| [point / mesh.whole[2], point % mesh.whole[2]]);
         let condition = estimate_condition(&mut cholesky, &numbers, &masses)?;
         Ok(Self { numbers, cholesky, digits, condition, limp })
     }
 
     /// About the memory that it takes to factor the finest level in f64.
     pub fn expected_bytes(mesh: &Mesh) -> u64 {
-        let per_point = 400.0 + 120.0 * (mesh.whole[0].min(mesh.whole[1]) as f64).log2();
+        let per_point = 400.0 + 120.0 * (mesh.whole[0].min(mesh.whole[2]) as f64).log2();
         (per_point * mesh.points() as f64) as u64
     }
 
     /// Takes this rank's rows of `b`. If the level is split, every rank does the whole solve.
     pub fn solve<E: Element>(&mut self, mesh: &Mesh, b: &[E], communicator: &mut Option<Communicator>) {
-        let own = b.chunks(mesh.pitch).flat_map(|row| &row[PAD..][..mesh.whole[1]]).map(|value| value.widen());
+        let own = b.chunks(mesh.pitch).flat_map(|row| &row[MARGIN..][..mesh.whole[2]]).map(|value| value.widen());
         let mut set = |(&number, value): (&u32, f64)| {
             if number != NONE {
                 self.cholesky.set(number as usize, value);
             }
         };
-        match communicator.as_mut().filter(|_| mesh.is_split) {
+        match communicator.as_mut().filter(|_| mesh.is_split()) {
             Some(all) => {
                 self.numbers.iter().zip(all.gather_lists(&own.collect::<Vec<_>>()).concat()).for_each(&mut set)
             }
@@ -88,12 +90,12 @@ impl Factors {
 
     /// Writes this rank's rows of the solution.
     pub fn write<E: Element>(&self, mesh: &Mesh, x: &mut [E]) {
-        let own = self.numbers.chunks(mesh.whole[1]).skip(mesh.own.start as usize);
+        let own = self.numbers.chunks(mesh.whole[2]).skip(mesh.own.start as usize);
         for (row, numbers) in x.chunks_mut(mesh.pitch).zip(own) {
-            for (x, &number) in row[PAD..].iter_mut().zip(numbers) {
+            for (x, &number) in row[MARGIN..].iter_mut().zip(numbers) {
                 *x = E::narrow(if number == NONE { 0.0 } else { self.cholesky.get(number as usize) });
             }
-            mesh.fill_ghosts(row, None);
+            mesh.fill_ghosts(cells(row), None);
         }
     }
 
@@ -108,14 +110,14 @@ fn number_unknowns(
     offsets: &[[isize; 2]],
 ) -> Result<(Vec<u32>, usize), StencilError> {
     let mut nodes = memory::reserve(mesh.points())?;
-    for row in mesh.own {
+    for row in mesh.planes() {
         let masses = (0..).zip(table.array(mesh, [row, 0], SCALE));
         nodes.extend(masses.filter(|(_, mass)| **mass > 0.0).map(|(column, _)| [row as u32, column]));
     }
-    dissect(&mut nodes, (mesh.whole, mesh.periodic), offsets);
+    dissect(&mut nodes, (sides(mesh), AXES.map(|axis| mesh.periodic[axis])), offsets);
     let mut numbers = memory::filled(mesh.points(), NONE)?;
     for (number, &[row, column]) in (0..).zip(&nodes) {
-        numbers[row as usize * mesh.whole[1] + column as usize] = number;
+        numbers[row as usize * mesh.whole[2] + column as usize] = number;
     }
     Ok((numbers, nodes.len()))
 }
@@ -123,8 +125,7 @@ fn number_unknowns(
 impl Ordered<'_> {
     fn number(&self, [row, column]: [isize; 2]) -> Option<usize> {
         let mesh = self.matrix.mesh;
-        let point = (mesh.has(0, row) && mesh.has(1, column))
-            .then(|| mesh.wrapped(0, row) * mesh.whole[1] + mesh.wrapped(1, column))?;
+        let point = mesh.index(0, row)? * mesh.whole[2] + mesh.index(2, column)?;
         Some(self.numbers[point] as usize).filter(|&number| number != NONE as usize)
     }
 
@@ -138,7 +139,9 @@ impl Ordered<'_> {
 impl Symmetric for Ordered<'_> {
     fn counts(&self) -> Result<Vec<u8>, StencilError> {
         let (mut counts, mesh) = (memory::filled(self.masses.len(), 0)?, self.matrix.mesh);
-        for point in mesh.own.into_iter().flat_map(|row| (0..mesh.whole[1] as isize).map(move |column| [row, column])) {
+        for point in
+            mesh.planes().into_iter().flat_map(|row| (0..mesh.whole[2] as isize).map(move |column| [row, column]))
+        {
             if let Some(own) = self.number(point) {
                 counts[own] = self.earlier(point, own).count() as u8;
             }
@@ -150,10 +153,10 @@ impl Symmetric for Ordered<'_> {
         let matrix @ Matrix { mesh, table, is_finest } = self.matrix;
         let mut coarse_rows = (!is_finest).then(|| Rows::new(mesh)).transpose()?;
         let mut entries = Vec::new();
-        for row in mesh.own {
+        for row in mesh.planes() {
             coarse_rows.iter_mut().for_each(|rows| matrix.write(row, rows));
             let exact_rows = is_finest.then(|| ExactRows::new(mesh, table, row));
-            for column in 0..mesh.whole[1] {
+            for column in 0..mesh.whole[2] {
                 let point = [row, column as isize];
                 let Some(own) = self.number(point) else { continue };
                 let exact = exact_rows.as_ref().map(|rows| rows.of(column));

@@ -5,23 +5,24 @@ use std::f64::consts::SQRT_2;
 use rayon::prelude::*;
 use stencilmg_stencils::{Freedom, Mask, Plate, Stencil, StencilError, Stiffness, memory};
 
-use super::engine::{Fitted, Layout};
 use super::factors::Factors;
-use super::kernels::{B, P, Vectors, X};
-use super::level::{Below, Level, Progress};
+use super::hierarchy::{Fitted, Hierarchy};
 use super::matrix_rows::Matrix;
-use super::mesh::{Mesh, PAD, REACH};
-use super::pieces::{Pieces, Site};
+use super::operator::{Below, Operator};
+use super::pieces::Pieces;
 use super::smoother::{Chebyshev, table_for_cycle};
 use super::splines::{Splines, coarse_mesh};
-use super::strength::{MOST_DOUBLINGS, Strength};
-use super::table::{BENDING, CROSS, LEAK, LINKS, SCALE, TWIST, Table};
-use super::{Engine, Task, galerkin};
+use super::strength::Strength;
+use super::weights::{BENDING, CROSS, LEAK, LINKS, SCALE, TWIST, Weights};
+use super::{AXES, Level, REACH, Task, galerkin, plate_axes, sides};
+use crate::algorithms::Visits;
 use crate::comm::{Communicator, agree, most, total};
 use crate::direct::Digits;
+use crate::grid::{Layout, MARGIN, Mesh, Slot, Vectors};
 use crate::options::{Cycle, Options};
 use crate::precision::{Precision, power_of_two};
 use crate::theory::plan::Facts;
+use crate::wavefront::with_threads_awake;
 
 /// An axis of at most so many points is not coarsened: a quadratic spline needs three.
 const FEWEST_POINTS: usize = 4;
@@ -31,9 +32,6 @@ const FEWEST_POINTS: usize = 4;
 const LONGEST_DIRECT: usize = 64;
 const DIRECT_WORK: usize = 400_000;
 
-/// A level with fewer points is not split among ranks.
-const LEAST_SPLIT: usize = 1 << 12;
-
 /// Past this contrast of rigidities, f32 lacks the range.
 const WIDEST_IN_SINGLE: f64 = 1e10;
 const WIDEST_CONTRAST: f64 = 1e20;
@@ -41,7 +39,7 @@ const WIDEST_CONTRAST: f64 = 1e20;
 /// A level before its precision is known.
 struct Draft {
     mesh: Mesh,
-    exact: Table,
+    exact: Weights,
     /// The way to the next level, and the least eigenvalue of a mode that is too rough for that, as a share of the greatest.
     coarsening: Option<([Splines; 2], f64)>,
 }
@@ -52,49 +50,53 @@ impl Draft {
     }
 }
 
-impl Engine {
+impl Hierarchy {
     /// Makes all levels. The finest keeps its `u` and `f`.
-    pub(super) fn fit(
+    pub(super) fn fit(&mut self, task: Task, finest: (Mesh, Vectors), strength: Strength) -> Result<(), StencilError> {
+        let threads = self.grids.context.workers.on_call(finest.0.most_threads());
+        with_threads_awake(threads, || self.make_levels(task, finest, strength))
+    }
+
+    fn make_levels(
         &mut self,
         task: Task,
         (mesh, problem): (Mesh, Vectors),
         mut strength: Strength,
     ) -> Result<(), StencilError> {
-        let spacing = self.layout.0.map(|axis| task.plate.domain().spacing()[axis]);
+        let spacing = plate_axes(self.grids.layout).map(|axis| task.domain.spacing()[axis]);
         let exact = self.assemble(task, &mesh, spacing)?;
-        let width = mesh.whole[0].min(mesh.whole[1]);
-        if width <= FEWEST_POINTS || axes_to_halve(mesh.whole, spacing, budget(&mesh)) == [false; 2] {
+        let width = mesh.whole[0].min(mesh.whole[2]);
+        if width <= FEWEST_POINTS || axes_to_halve(sides(&mesh), spacing, budget(&mesh)) == [false; 2] {
             // The condition number of a beam soon outgrows f64, and its factors are cheap.
             strength.factored.get_or_insert(if width == 1 { Digits::DoubleDouble } else { Digits::Double });
         }
         self.strength = strength;
         let finest = Draft { mesh, exact, coarsening: None };
         let drafts = if strength.factored.is_some() { vec![finest] } else { self.coarsen(finest, spacing)? };
-        let factors = self.factor_last(task, &drafts)?;
-        self.fitted.condition = factors.condition;
+        let factors = self.factor_last(&drafts)?;
+        self.grids.condition = factors.condition;
         self.finish_levels(task.options, drafts, problem, factors)?;
         self.check_stiff()
     }
 
-    fn factor_last(&mut self, task: Task, drafts: &[Draft]) -> Result<Factors, StencilError> {
+    fn factor_last(&mut self, drafts: &[Draft]) -> Result<Factors, StencilError> {
         let (last, digits) = (drafts.len() - 1, self.strength.factored.unwrap_or(Digits::Double));
         let nearest = |point: [usize; 2], (splines, _): &([Splines; 2], f64)| {
             [0, 1].map(|axis| splines[axis].nearest(point[axis]))
         };
         let on_last = |&pin: &[usize; 2]| drafts.iter().flat_map(|draft| &draft.coarsening).fold(pin, nearest);
-        let pins: Vec<_> = self.context.pieces.pins.iter().map(on_last).collect();
-        let factors = if drafts[last].mesh.is_split {
-            let mesh = drafts[last].mesh.gathered();
-            let table = self.tabulate(task, &mesh, drafts[last].exact.arrays, false)?;
+        let pins: Vec<_> = self.grids.context.shared.pins.iter().map(on_last).collect();
+        let factors = if drafts[last].mesh.is_split() {
+            let (mesh, table) = drafts[last].exact.gathered(&drafts[last].mesh, &mut self.grids.context.workers)?;
             Factors::new(Matrix { mesh: &mesh, table: &table, is_finest: true }, &pins, digits)
         } else {
             Factors::new(drafts[last].matrix(last), &pins, digits)
         };
-        agree(&mut self.context.workers.communicator, factors)
+        agree(&mut self.grids.context.workers.communicator, factors)
     }
 
     fn precision_for(&self, options: &Options, points: usize, levels: usize) -> Precision {
-        let planned = Facts { index: 0, points, condition: self.fitted.condition, order: 4 }.lowest_for_cycle();
+        let planned = Facts { index: 0, points, condition: self.grids.condition, order: 4 }.lowest_for_cycle();
         let asked = (0..levels).filter_map(|level| options.precision.on(level)).max();
         let is_wide = self.fitted.contrast > WIDEST_IN_SINGLE || self.strength.factored.is_some();
         asked.unwrap_or(planned).max(if is_wide { Precision::F64 } else { self.strength.least })
@@ -109,45 +111,39 @@ impl Engine {
         factors: Factors,
     ) -> Result<(), StencilError> {
         let precision = self.precision_for(options, drafts[0].mesh.points(), drafts.len());
-        let (simd, communicator) = (self.context.workers.simd, &mut self.context.workers.communicator);
+        let workers = &mut self.grids.context.workers;
         let (mut factors, mut problem, is_factored) = (Some(factors), Some(problem), drafts.len() == 1);
         for (index, draft) in drafts.into_iter().enumerate() {
             let weights = match precision {
                 _ if is_factored => None,
-                Precision::F64 => Some(table_for_cycle::<f64>(draft.matrix(index), simd, communicator)?),
-                _ => Some(table_for_cycle::<f32>(draft.matrix(index), simd, communicator)?),
+                Precision::F64 => Some(table_for_cycle::<f64>(draft.matrix(index), workers)?),
+                _ => Some(table_for_cycle::<f32>(draft.matrix(index), workers)?),
             };
             let Draft { mesh, exact, coarsening } = draft;
             let mut vectors = problem.take().unwrap_or_default();
-            vectors.precision = precision;
-            let needed: &[usize] = match index {
-                _ if is_factored => &[B, X, P],
-                0 => &[B, X, X + 1, P],
-                _ => &[B, X, X + 1],
+            let slots =
+                if index == 0 { Slot::P } else { Slot::B }..=if coarsening.is_some() { Slot::X1 } else { Slot::X0 };
+            agree(&mut workers.communicator, vectors.cycle.reserve(&mesh, slots, precision))?;
+            vectors.cycle.clear();
+            let (below, smoother, visits) = match coarsening {
+                Some((splines, least_rough)) => {
+                    (Below::Coarser(splines), smoother(index, least_rough, options), visits(index, options))
+                }
+                None => {
+                    (Below::Nothing(Box::new(factors.take().expect("one level is the last"))), Chebyshev::default(), 1)
+                }
             };
-            agree(communicator, vectors.reserve(&mesh, needed))?;
-            let (below, smoother) = match coarsening {
-                Some((splines, least_rough)) => (Below::Coarser(splines), smoother(index, least_rough, options)),
-                None => (Below::Nothing(factors.take().expect("one level is the last")), Chebyshev::default()),
-            };
-            self.levels.push(Level {
-                mesh,
-                weights,
-                exact: (index == 0).then_some(exact),
-                vectors,
-                below,
-                smoother: (0..self.strength.doublings).fold(smoother, |smoother, _| smoother.doubled()),
-                visits: visits(index, options),
-                queue: Vec::with_capacity(MOST_QUEUED),
-                progress: Progress::default(),
-            });
+            let smoother = (0..self.strength.doublings).fold(smoother, |smoother, _| smoother.doubled());
+            let operator = Operator { mesh, weights, exact: (index == 0).then_some(exact), below, smoother };
+            self.grids.levels.push(Level { vectors, ..Level::new(index, operator, Visits::Count(visits)) });
         }
+        self.grids.depth = self.grids.levels.len();
         Ok(())
     }
 
     /// Refuses a plate of which a piece can move.
-    fn freedom(&mut self, Task { plate, shift: [shift, _], .. }: Task) -> Result<Freedom, StencilError> {
-        let communicator = &mut self.context.workers.communicator;
+    fn freedom(&mut self, Task { weights: plate, shift: [shift, _], .. }: Task) -> Result<Freedom, StencilError> {
+        let communicator = &mut self.grids.context.workers.communicator;
         let own = agree(communicator, plate.strips())?;
         let strips = match communicator {
             Some(all) => all.gather_lists(&own).concat(),
@@ -163,33 +159,35 @@ impl Engine {
     /// The exact weights of the finest level, over the norm that has been chosen.
     fn tabulate(
         &mut self,
-        Task { plate, shift, .. }: Task,
+        Task { weights: plate, shift, .. }: Task,
         mesh: &Mesh,
         arrays: usize,
         is_uniform: bool,
-    ) -> Result<Table, StencilError> {
-        let (layout, factors) = (self.layout, shift.map(|factor| factor / self.fitted.norm));
+    ) -> Result<Weights, StencilError> {
+        let (layout, factors) = (self.grids.layout, shift.map(|factor| factor / self.grids.norm));
         let is_inside = |row: isize| mesh.has(0, row - 1 - REACH as isize) && mesh.has(0, row + 1 + REACH as isize);
-        let is_like_previous =
-            |row: isize| is_inside(row) && (is_uniform || (layout.0[0] == 0 && plate.repeats_at(row as usize)));
+        let is_like_previous = |row: isize| {
+            is_inside(row)
+                && (is_uniform || (plate_axes(layout)[0] == 0 && plate.repeats_at((row + mesh.own.start) as usize)))
+        };
         let fill = |row: isize, (): &mut (), line: &mut [f64]| write_line(plate, layout, (row, mesh), factors, line);
-        Table::new((mesh, arrays), is_like_previous, (|| Ok(()), fill), &mut self.context.workers.communicator)
+        Weights::new((mesh, arrays), &is_like_previous, (&|| Ok(()), &fill), &mut self.grids.context.workers)
     }
 
     /// Those weights. It also finds out what holds the plate.
     fn assemble(
         &mut self,
-        task @ Task { plate, shift: [shift, scale], .. }: Task,
+        task @ Task { weights: plate, shift: [shift, scale], .. }: Task,
         mesh: &Mesh,
         spacing: [f64; 2],
-    ) -> Result<Table, StencilError> {
+    ) -> Result<Weights, StencilError> {
         let freedom = self.freedom(task)?;
-        let (layout, communicator) = (self.layout, &mut self.context.workers.communicator);
+        let (layout, communicator) = (self.grids.layout, &mut self.grids.context.workers.communicator);
         let own = plate.extremes();
         let [alpha, beta, gamma, minus_least] = most(communicator, own);
         let features = [!plate.is_uniform(), plate.medium().is_occupied(Mask::Solid), plate.has_hinges()];
         let [varies, is_cut, has_hinges] = most(communicator, features.map(f64::from)).map(|has| has > 0.0);
-        let per_area = (0..2).filter(|&axis| mesh.whole[axis] > 1).map(|axis| spacing[axis].powi(-2));
+        let per_area = (0..2).filter(|&axis| mesh.whole[AXES[axis]] > 1).map(|axis| spacing[axis].powi(-2));
         let per_area = per_area.fold(0.0, f64::max);
         let largest = shift + scale * (alpha + per_area * (beta + per_area * gamma));
         StencilError::check_finite("the largest weight of the operator", 64.0 * largest, &[])?;
@@ -200,51 +198,57 @@ impl Engine {
             return Err(StencilError::NotOffered(format!("a contrast of rigidities above {WIDEST_CONTRAST:e}")));
         }
 
-        self.fitted = Fitted { norm, contrast, floats: freedom.floats, is_cut, has_hinges, ..Fitted::default() };
+        self.grids.norm = norm;
+        self.fitted = Fitted { contrast, floats: freedom.floats, is_cut, has_hinges, ..Fitted::default() };
         let arrays = if alpha + beta + shift > 0.0 { LEAK + 1 } else { TWIST + 1 };
         let table = self.tabulate(task, mesh, arrays, !varies)?;
-        let (simd, communicator) = (self.context.workers.simd, &mut self.context.workers.communicator);
-        let (rigidity, site) = (scale * gamma / contrast / norm, &mut Site { mesh, table: &table, simd, communicator });
-        self.context.pieces = Pieces::new(&freedom, layout, (rigidity, spacing), site)?;
+        let (rigidity, context) = (scale * gamma / contrast / norm, &mut self.grids.context);
+        context.shared = Pieces::new(&freedom, layout, (rigidity, spacing), (mesh, &table), &mut context.workers)?;
 
-        let of_rows = (mesh.own.start..mesh.own.end).into_par_iter().map(|row| {
+        let of_rows = mesh.planes().into_iter().into_par_iter().map(|row| {
             let volumes = table.array(mesh, [row, 0], SCALE);
             let is_bare = |point| plate.medium().masked_value(point).is_none() && plate.domain().is_unknown(point);
-            let slivers =
-                (0..volumes.len()).filter(|&column| volumes[column] == 0.0 && is_bare(layout.point(row, column)));
+            let slivers = (0..volumes.len())
+                .filter(|&column| volumes[column] == 0.0 && is_bare(layout.grid_point([row, 0], column)));
             [volumes.iter().sum(), slivers.count() as f64]
         });
         // Volumes are multiples of 1/16, so any order of the sum gives the same bits.
-        let [volume, slivers] =
-            total(communicator, of_rows.reduce(|| [0.0; 2], |one, other| [one[0] + other[0], one[1] + other[1]]));
-        (self.fitted.volume, self.fitted.slivers) = (volume, slivers as usize);
+        let [volume, slivers] = total(
+            self.grids.communicator(),
+            of_rows.reduce(|| [0.0; 2], |one, other| [one[0] + other[0], one[1] + other[1]]),
+        );
+        self.fitted.volume = volume;
+        self.fitted.slivers = slivers as usize;
         Ok(table)
     }
 
     /// The finest level and all below it, in f64.
     fn coarsen(&mut self, finest: Draft, mut spacing: [f64; 2]) -> Result<Vec<Draft>, StencilError> {
-        let (simd, communicator) = (self.context.workers.simd, &mut self.context.workers.communicator);
-        let (budget, rank) = (budget(&finest.mesh), communicator.as_ref().map_or(0, Communicator::rank));
-        let mut lengths = agree(communicator, memory::all(finest.mesh.whole.map(|len| memory::filled(len, 1.0))))?;
+        let workers = &mut self.grids.context.workers;
+        let (budget, rank) = (budget(&finest.mesh), workers.communicator.as_ref().map_or(0, Communicator::rank));
+        let lengths = memory::all(sides(&finest.mesh).map(|len| memory::filled(len, 1.0)));
+        let mut lengths = agree(&mut workers.communicator, lengths)?;
         let mut drafts = vec![finest];
         loop {
             let index = drafts.len() - 1;
             let fine = &drafts[index].mesh;
-            let halved = axes_to_halve(fine.whole, spacing, budget);
+            let halved = axes_to_halve(sides(fine), spacing, budget);
             if halved == [false; 2] {
                 return Ok(drafts);
             }
-            let least_rough = least_rough(fine.whole, spacing, halved);
+            let least_rough = least_rough(sides(fine), spacing, halved);
             let splines = [0, 1].map(|axis| match halved[axis] {
-                true => Splines::halving(&mut lengths[axis], fine.periodic[axis]),
-                false => Splines::identity(fine.whole[axis]),
+                true => Splines::halving(&mut lengths[axis], fine.periodic[AXES[axis]]),
+                false => Splines::identity(sides(fine)[axis]),
             });
-            let splines = agree(communicator, memory::all(splines))?;
+            let splines = agree(&mut workers.communicator, memory::all(splines))?;
             spacing = [0, 1].map(|axis| spacing[axis] * if halved[axis] { 2.0 } else { 1.0 });
-            let whole = lengths.each_ref().map(Vec::len);
-            let may_split = whole[0] * whole[1] >= LEAST_SPLIT && axes_to_halve(whole, spacing, budget) != [false; 2];
-            let mesh = coarse_mesh(fine, &splines, rank, may_split);
-            let exact = galerkin::product(drafts[index].matrix(index), (&splines, &mesh), simd, communicator)?;
+            let mut mesh = coarse_mesh(fine, &splines, rank);
+            let mut exact = galerkin::product(drafts[index].matrix(index), (&splines, &mesh), workers)?;
+            let is_last = axes_to_halve(sides(&mesh), spacing, budget) == [false; 2];
+            if mesh.is_worth_gathering() || (mesh.is_split() && is_last) {
+                (mesh, exact) = exact.gathered(&mesh, workers)?;
+            }
             drafts[index].coarsening = Some((splines, least_rough));
             drafts.push(Draft { mesh, exact, coarsening: None });
         }
@@ -252,28 +256,33 @@ impl Engine {
 
     /// Refuses an unknown that has no stiffness at all.
     fn check_stiff(&mut self) -> Result<(), StencilError> {
-        let limp = match &self.levels[0] {
-            Level { mesh, weights: Some(weights), exact: Some(exact), .. } => first_limp(mesh, weights, exact),
-            factored => factored.factors().limp,
+        let limp = match self.grids.finest() {
+            Operator { mesh, weights: Some(weights), exact: Some(exact), .. } => first_limp(mesh, weights, exact),
+            // Factors count the rows of all ranks.
+            factored => factored
+                .factors()
+                .limp
+                .filter(|&[row, _]| factored.mesh.own.has(row as isize))
+                .map(|[row, column]| [row - factored.mesh.own.start as usize, column]),
         };
-        let limp = limp.map(|[row, column]| self.layout.point(row as isize, column));
+        let limp = limp.map(|[row, column]| self.grids.layout.grid_point([row as isize, 0], column));
         let refusal = |[i, j, _]: [usize; 3]| {
             format!("gamma, beta and alpha are 0 around index [{i}, {j}]; mark such points as solid")
         };
         agree(
-            &mut self.context.workers.communicator,
+            &mut self.grids.context.workers.communicator,
             limp.map_or(Ok(()), |point| Err(StencilError::Indefinite(refusal(point)))),
         )
     }
 }
 
 /// The first unknown that relaxation has no inverse for.
-fn first_limp(mesh: &Mesh, weights: &Table, exact: &Table) -> Option<[usize; 2]> {
+fn first_limp(mesh: &Mesh, weights: &Weights, exact: &Weights) -> Option<[usize; 2]> {
     let has_inverse = |row: isize, column: usize| match weights.precision {
-        Precision::F64 => weights.line::<f64>(mesh, row)[PAD + column] > 0.0,
-        _ => weights.line::<f32>(mesh, row)[PAD + column] > 0.0,
+        Precision::F64 => weights.line::<f64>(mesh, row)[MARGIN + column] > 0.0,
+        _ => weights.line::<f32>(mesh, row)[MARGIN + column] > 0.0,
     };
-    mesh.own.into_iter().filter(|&row| !weights.repeats_around(mesh, row, 0)).find_map(|row| {
+    mesh.planes().into_iter().filter(|&row| !weights.repeats_around(mesh, row, 0)).find_map(|row| {
         let mut volumes = exact.array(mesh, [row, 0], SCALE).iter().enumerate();
         volumes
             .position(|(column, volume)| *volume > 0.0 && !has_inverse(row, column))
@@ -281,16 +290,14 @@ fn first_limp(mesh: &Mesh, weights: &Table, exact: &Table) -> Option<[usize; 2]>
     })
 }
 
-/// More than any pass has.
-const MOST_QUEUED: usize = 8 + (8 << MOST_DOUBLINGS);
-
 /// The weights of one row of `shift + scale A`.
 fn write_line(plate: &Plate, layout: Layout, (row, mesh): (isize, &Mesh), [shift, scale]: [f64; 2], line: &mut [f64]) {
-    for column in 0..mesh.whole[1] {
-        let Stiffness { bending, cross, twist, links, leak, volume } = plate.stiffness(layout.point(row, column));
+    for column in 0..mesh.whole[2] {
+        let Stiffness { bending, cross, twist, links, leak, volume } =
+            plate.stiffness(layout.grid_point([row, 0], column));
         let mut set = |array: usize, value: f64| {
             // The line starts as zeros, which take no memory until they are written.
-            if let Some(to) = line.get_mut(array * mesh.pitch + PAD + column).filter(|_| value != 0.0) {
+            if let Some(to) = line.get_mut(array * mesh.pitch + MARGIN + column).filter(|_| value != 0.0) {
                 *to = value;
             }
         };
@@ -298,7 +305,7 @@ fn write_line(plate: &Plate, layout: Layout, (row, mesh): (isize, &Mesh), [shift
         set(CROSS, scale * cross);
         set(TWIST, scale * twist);
         set(LEAK, scale * leak + shift * volume);
-        for (slot, axis) in layout.0.into_iter().enumerate() {
+        for (slot, axis) in plate_axes(layout).into_iter().enumerate() {
             set(BENDING[slot], scale * bending[axis]);
             set(LINKS[slot], scale * links[axis]);
         }

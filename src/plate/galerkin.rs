@@ -2,12 +2,12 @@
 
 use stencilmg_stencils::{StencilError, memory};
 
+use super::REACH;
 use super::matrix_rows::{Matrix, Rows};
-use super::mesh::{Mesh, PAD, REACH};
 use super::splines::{Parents, Splines};
-use super::table::{ENTRIES, OFFSETS, ROW_SUM, SCALE, Table};
-use crate::comm::Communicator;
-use crate::simd::{Simd, Span};
+use super::weights::{ENTRIES, OFFSETS, ROW_SUM, SCALE, Weights};
+use crate::grid::{MARGIN, Mesh, Workers};
+use crate::simd::Span;
 
 const WIDTH: usize = 2 * REACH + 1;
 
@@ -37,14 +37,14 @@ impl Halfway {
 pub fn product(
     fine: Matrix,
     (splines, coarse): (&[Splines; 2], &Mesh),
-    simd: Simd,
-    communicator: &mut Option<Communicator>,
-) -> Result<Table, StencilError> {
+    workers: &mut Workers,
+) -> Result<Weights, StencilError> {
     let is_like_previous = |row: isize| {
-        let anchor = splines[0].children[row as usize].anchor;
+        let row = row + coarse.own.start;
+        let anchor = splines[0].children[row as usize].anchor - fine.mesh.own.start;
         splines[0].is_even_around(row) && fine.table.is_constant_over(fine.mesh, Span::single(anchor).grown(4 * REACH))
     };
-    let len = fine.mesh.whole[1];
+    let (len, simd) = (fine.mesh.whole[2], workers.simd);
     let work_space = || {
         let recent = [(isize::MIN, Rows::new(fine.mesh)?), (isize::MIN, Rows::new(fine.mesh)?)];
         Ok((recent, Halfway { arrays: memory::filled((MASS + 1) * len, 0.0)?, len }))
@@ -53,12 +53,12 @@ pub fn product(
         simd.vectorise(
             #[inline(always)]
             || {
-                across_rows(fine, &splines[0], row, rows, halfway);
+                across_rows(fine, &splines[0], row + coarse.own.start, rows, halfway);
                 along_row(fine.mesh, &splines[1], halfway, line, coarse.pitch);
             },
         );
     };
-    Table::new((coarse, ENTRIES + OFFSETS.len()), is_like_previous, (work_space, fill), communicator)
+    Weights::new((coarse, ENTRIES + OFFSETS.len()), &is_like_previous, (&work_space, &fill), workers)
 }
 
 /// The two coarse points that a fine one is made of, as steps from another, with their weights.
@@ -67,17 +67,18 @@ fn steps_from(coarse: isize, Parents { lower, weight }: Parents) -> [(isize, f64
     [(lower - coarse, (1.0 - weight).into()), (lower + 1 - coarse, weight.into())]
 }
 
+/// Splines count the rows of all ranks.
 #[inline(always)]
 fn across_rows(fine: Matrix, splines: &Splines, coarse_row: isize, recent: &mut Recent, halfway: &mut Halfway) {
     halfway.arrays.fill(0.0);
     for (row, own_weight) in splines.children[coarse_row as usize].each() {
-        let (known, rows) = &mut recent[(row & 1) as usize];
+        let ((known, rows), own_row) = (&mut recent[(row & 1) as usize], row - fine.mesh.own.start);
         if std::mem::replace(known, row) != row {
-            fine.write(row, rows);
+            fine.write(own_row, rows);
         }
         halfway.add(SUM, own_weight, rows.sums());
         halfway.add(MASS, own_weight, rows.masses());
-        for offset in fine.offsets().filter(|offset| fine.mesh.has(0, row + offset[0])) {
+        for offset in fine.offsets().filter(|offset| fine.mesh.has(0, own_row + offset[0])) {
             for (step, weight) in steps_from(coarse_row, splines.parents_of(row + offset[0])) {
                 if step >= 0 && weight != 0.0 {
                     halfway.add(
@@ -96,14 +97,18 @@ fn across_rows(fine: Matrix, splines: &Splines, coarse_row: isize, recent: &mut 
 fn along_even_part(arrays: &[f64], len: usize, line: &mut [f64], pitch: usize) {
     const CHILDREN: [f64; 4] = [0.25, 0.75, 0.75, 0.25];
     let from = |array: usize| &arrays[array * len..][..len];
-    add_filtered(&mut line[SCALE * pitch + PAD..], from(MASS), CHILDREN);
-    add_filtered(&mut line[ROW_SUM * pitch + PAD..], from(SUM), CHILDREN);
+    add_filtered(&mut line[SCALE * pitch + MARGIN..], from(MASS), CHILDREN);
+    add_filtered(&mut line[ROW_SUM * pitch + MARGIN..], from(SUM), CHILDREN);
     for (place, [rows, columns]) in OFFSETS.into_iter().enumerate() {
         for slot in 0..WIDTH {
             let other = |child: usize| CHILDREN.get((child + slot).wrapping_add_signed(-2 * columns - REACH as isize));
             let weights = [0, 1, 2, 3].map(|child| CHILDREN[child] * other(child).unwrap_or(&0.0));
             if weights != [0.0; 4] {
-                add_filtered(&mut line[(ENTRIES + place) * pitch + PAD..], from(rows as usize * WIDTH + slot), weights);
+                add_filtered(
+                    &mut line[(ENTRIES + place) * pitch + MARGIN..],
+                    from(rows as usize * WIDTH + slot),
+                    weights,
+                );
             }
         }
     }
@@ -128,10 +133,10 @@ fn along_row(fine: &Mesh, splines: &Splines, Halfway { arrays, len }: &Halfway, 
         // By the step along the row, of which the last two have weight 0, and then by that across.
         let (mut entries, mut sum, mut mass) = ([[0.0; REACH + 1]; WIDTH + 2], 0.0, 0.0);
         for (column, own_weight) in children.each() {
-            let at = |array: usize| own_weight * arrays[array * len + fine.wrapped(1, column)];
+            let at = |array: usize| own_weight * arrays[array * len + fine.wrapped(2, column) as usize];
             (sum, mass) = (sum + at(SUM), mass + at(MASS));
             for (slot, other) in
-                (column - REACH as isize..).take(WIDTH).enumerate().filter(|(_, other)| fine.has(1, *other))
+                (column - REACH as isize..).take(WIDTH).enumerate().filter(|(_, other)| fine.has(2, *other))
             {
                 let values = [at(slot), at(WIDTH + slot), at(2 * WIDTH + slot)];
                 for (step, weight) in steps_from(coarse_column, splines.parents_of(other)) {
@@ -140,7 +145,7 @@ fn along_row(fine: &Mesh, splines: &Splines, Halfway { arrays, len }: &Halfway, 
                 }
             }
         }
-        let mut set = |array: usize, value: f64| line[array * pitch + PAD + coarse_column as usize] = value;
+        let mut set = |array: usize, value: f64| line[array * pitch + MARGIN + coarse_column as usize] = value;
         set(SCALE, mass);
         set(ROW_SUM, sum);
         for (place, [rows, columns]) in OFFSETS.into_iter().enumerate() {

@@ -2,8 +2,9 @@
 
 use stencilmg_stencils::{StencilError, memory};
 
-use super::mesh::{Mesh, REACH};
-use super::table::{BENDING, CROSS, ENTRIES, LEAK, LINKS, OFFSETS, ROW_SUM, SCALE, TWIST, Table};
+use super::weights::{BENDING, CROSS, ENTRIES, LEAK, LINKS, OFFSETS, ROW_SUM, SCALE, TWIST, Weights};
+use super::{REACH, sides};
+use crate::grid::Mesh;
 
 const WIDTH: usize = 2 * REACH + 1;
 
@@ -11,7 +12,7 @@ const WIDTH: usize = 2 * REACH + 1;
 #[derive(Clone, Copy)]
 pub struct Matrix<'a> {
     pub mesh: &'a Mesh,
-    pub table: &'a Table,
+    pub table: &'a Weights,
     pub is_finest: bool,
 }
 
@@ -33,9 +34,9 @@ fn slot([rows, columns]: [isize; 2]) -> usize {
 
 impl Rows {
     pub fn new(mesh: &Mesh) -> Result<Self, StencilError> {
-        let columns = -(REACH as isize)..(mesh.whole[1] + REACH) as isize;
-        let exists = memory::collect(columns.map(|column| f64::from(mesh.has(1, column))))?;
-        Ok(Self { values: memory::filled((MASS + 1) * mesh.whole[1], 0.0)?, len: mesh.whole[1], exists })
+        let columns = -(REACH as isize)..(mesh.whole[2] + REACH) as isize;
+        let exists = memory::collect(columns.map(|column| f64::from(mesh.has(2, column))))?;
+        Ok(Self { values: memory::filled((MASS + 1) * mesh.whole[2], 0.0)?, len: mesh.whole[2], exists })
     }
 
     #[inline(always)]
@@ -60,7 +61,7 @@ impl Rows {
 impl Matrix<'_> {
     /// Those at which it can have entries, 0 included.
     pub fn offsets(&self) -> impl Iterator<Item = [isize; 2]> + use<> {
-        let (farthest, whole) = (if self.is_finest { REACH } else { 2 * REACH } as isize, self.mesh.whole);
+        let (farthest, whole) = (if self.is_finest { REACH } else { 2 * REACH } as isize, sides(self.mesh));
         let along = move |axis: usize| if whole[axis] > 1 { -(REACH as isize)..=REACH as isize } else { 0..=0 };
         let all = along(0).flat_map(move |rows| along(1).map(move |columns| [rows, columns]));
         all.filter(move |[rows, columns]| rows.abs() + columns.abs() <= farthest)

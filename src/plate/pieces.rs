@@ -6,15 +6,14 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
 use stencilmg_stencils::{Freedom, Motion, Piece, StencilError, memory};
 
-use super::engine::Layout;
-use super::kernels::{F, U, Vectors};
-use super::mesh::{LEAST_SHARED, Mesh, PAD};
-use super::table::{LEAK, LINKS, SCALE, Table};
-use crate::comm::{Communicator, agree};
-use crate::simd::{Simd, Total};
+use super::weights::{LEAK, LINKS, Weights};
+use super::{Level, plate_axes};
+use crate::comm::agree;
+use crate::grid::kernels::cells;
+use crate::grid::{Layout, MARGIN, Mesh, Slot, Sums, Workers};
+use crate::simd::Total;
 
 /// A foundation is weak below this share of the rigidity over the fourth power of the piece's length. Then it hardly changes
 /// how the piece bends.
@@ -47,27 +46,21 @@ pub struct Pieces {
     /// Those of this rank, in the order of the memory.
     runs: Vec<Run>,
     modes: Vec<Modes>,
-    /// For each run and for each piece, the work of some forces on each motion.
-    run_sums: Vec<[Total; 3]>,
-    sums: Vec<[Total; 3]>,
+    /// The work of some forces on each motion.
+    sums: Sums<3>,
     /// In rows and columns.
     pub pins: Vec<[usize; 2]>,
 }
 
-/// The finest level's exact weights, and the ranks that share them.
-pub struct Site<'a> {
-    pub mesh: &'a Mesh,
-    pub table: &'a Table,
-    pub simd: Simd,
-    pub communicator: &'a mut Option<Communicator>,
-}
+/// The finest level's mesh, and its exact weights.
+pub type Site<'a> = (&'a Mesh, &'a Weights);
 
 /// What does work on the motions.
 #[derive(Clone, Copy)]
 enum Forces<'a> {
-    Load(&'a Vectors),
+    Load(&'a [f64]),
     /// Those of the foundation and the tension, under `u` or under one of the motions.
-    Reactions(&'a Vectors),
+    Reactions(&'a [f64]),
     ReactionsTo(usize),
 }
 
@@ -79,7 +72,7 @@ impl Run {
     }
 
     #[inline(always)]
-    fn work(&self, forces: Forces, motions: &[Motion; 3], mesh: &Mesh, table: &Table) -> [Total; 3] {
+    fn work(&self, forces: Forces, motions: &[Motion; 3], mesh: &Mesh, table: &Weights) -> [Total; 3] {
         let (mut work, mut pulls) = ([Total::default(); 3], [Total::default(); 2]);
         let [mut indices, mut normal, mut rises] = [[0.0; CHUNK]; 3];
         for first in self.columns.clone().step_by(CHUNK) {
@@ -89,12 +82,10 @@ impl Run {
             let [leaks, links @ ..] =
                 [LEAK, LINKS[0], LINKS[1]].map(|array| &table.array(mesh, [self.row, 0], array)[first..][..len]);
             match forces {
-                Forces::Load(vectors) => {
-                    normal.copy_from_slice(&vectors.stored_row(mesh, F, self.row)[PAD + first..][..len])
-                }
-                Forces::Reactions(vectors) => {
-                    let [u, below] = [self.row, mesh.nearest(self.row + 1)]
-                        .map(|row| &vectors.stored_row(mesh, U, row)[PAD + first..]);
+                Forces::Load(f) => normal.copy_from_slice(&f[mesh.columns(self.row as usize)][first..][..len]),
+                Forces::Reactions(u) => {
+                    let [u, below] =
+                        [0, 1].map(|step| &u[mesh.columns(mesh.nearest_line([self.row + step, 0])).start + first..]);
                     normal.iter_mut().zip(leaks.iter().zip(u)).for_each(|(force, (leak, u))| *force = leak * u);
                     for (axis, next) in [below, &u[1..]].into_iter().enumerate() {
                         rises.iter_mut().zip(next.iter().zip(u)).for_each(|(rise, (next, u))| *rise = next - u);
@@ -130,11 +121,12 @@ impl Pieces {
         freedom: &Freedom,
         layout: Layout,
         (rigidity, spacing): (f64, [f64; 2]),
-        site: &mut Site,
+        site @ (mesh, weights): Site,
+        workers: &mut Workers,
     ) -> Result<Self, StencilError> {
-        let mut pieces = agree(site.communicator, Self::reserve(freedom, layout, site.mesh))?;
-        if site.table.arrays > LEAK {
-            (0..3).for_each(|mode| pieces.orthogonalise(mode, site));
+        let mut pieces = agree(&mut workers.communicator, Self::reserve(freedom, layout, mesh))?;
+        if weights.arrays > LEAK {
+            (0..3).for_each(|mode| pieces.orthogonalise(mode, site, workers));
         }
         for (piece, modes) in freedom.pieces.iter().zip(&pieces.modes) {
             pieces.pins.extend(modes.pins(piece, layout, rigidity, spacing));
@@ -147,21 +139,22 @@ impl Pieces {
     }
 
     fn reserve(freedom: &Freedom, layout: Layout, mesh: &Mesh) -> Result<Self, StencilError> {
-        let turned = |motion: Motion| Motion { slopes: layout.0.map(|axis| motion.slopes[axis]), ..motion };
+        let turned = |motion: Motion| Motion { slopes: plate_axes(layout).map(|axis| motion.slopes[axis]), ..motion };
         let modes = freedom.pieces.iter().map(|piece| Modes { motions: piece.motions.map(turned), ..Modes::default() });
         let (modes, runs) = (memory::collect(modes)?, runs_of(freedom, layout, mesh)?);
-        let [run_sums, sums] =
-            memory::all([runs.len(), modes.len()].map(|len| memory::filled(len, Default::default())))?;
-        Ok(Self { pins: memory::reserve(3 * modes.len())?, runs, modes, run_sums, sums })
+        let mut sums = Sums::default();
+        sums.resize(modes.len(), runs.len())?;
+        sums.shared = modes.len();
+        Ok(Self { pins: memory::reserve(3 * modes.len())?, runs, modes, sums })
     }
 
     /// Finds the stiffness of one motion of each piece, and takes that motion out of the later ones.
-    fn orthogonalise(&mut self, mode: usize, site: &mut Site) {
+    fn orthogonalise(&mut self, mode: usize, site: Site, workers: &mut Workers) {
         if self.modes.iter().all(|modes| modes.motions[mode] == Motion::default()) {
             return;
         }
-        self.add_up(Forces::ReactionsTo(mode), site);
-        for (Modes { motions, stiffness, .. }, sums) in self.modes.iter_mut().zip(&self.sums) {
+        self.add_up(Forces::ReactionsTo(mode), site, workers);
+        for (Modes { motions, stiffness, .. }, sums) in self.modes.iter_mut().zip(&self.sums.of_regions) {
             stiffness[mode] = sums[mode].value();
             for later in (mode + 1..3).filter(|_| stiffness[mode] > 0.0) {
                 motions[later] = motions[later].less(sums[later].value() / stiffness[mode], motions[mode]);
@@ -169,23 +162,15 @@ impl Pieces {
         }
     }
 
-    fn add_up(&mut self, forces: Forces, site: &mut Site) {
-        let (Self { runs, modes, run_sums, sums, .. }, Site { mesh, table, simd, .. }) = (self, &*site);
-        let each = run_sums.par_iter_mut().zip(&*runs).with_min_len(LEAST_SHARED.div_ceil(mesh.pitch));
-        each.for_each(|(sums, run)| {
-            *sums = simd.vectorise(
+    fn add_up(&mut self, forces: Forces, (mesh, weights): Site, Workers { simd, communicator, .. }: &mut Workers) {
+        let Self { runs, modes, sums, .. } = self;
+        let work_of = |run: usize| {
+            simd.vectorise(
                 #[inline(always)]
-                || run.work(forces, &modes[run.piece].motions, mesh, table),
-            );
-        });
-        let merge = |to: &mut [Total; 3], from: &[Total; 3]| (0..3).for_each(|mode| to[mode].merge(&from[mode]));
-        sums.fill(Default::default());
-        runs.iter().zip(&*run_sums).for_each(|(run, terms)| merge(&mut sums[run.piece], terms));
-        if let Some(communicator) = site.communicator {
-            let all = communicator.gather(sums);
-            sums.fill(Default::default());
-            all.iter().enumerate().for_each(|(place, theirs)| merge(&mut sums[place % modes.len()], theirs));
-        }
+                || runs[run].work(forces, &modes[runs[run].piece].motions, mesh, weights),
+            )
+        };
+        sums.add_up((mesh, runs.len()), |run| runs[run].piece, &work_of, communicator);
     }
 
     pub fn has_any(&self) -> bool {
@@ -198,40 +183,40 @@ impl Pieces {
     }
 
     /// Finds the work of `f` on each motion.
-    pub fn note_load(&mut self, vectors: &Vectors, site: &mut Site) {
+    pub fn note_load(&mut self, Level { operator, vectors, .. }: &Level, workers: &mut Workers) {
         if !self.has_any() {
             return;
         }
-        self.add_up(Forces::Load(vectors), site);
-        self.modes.iter_mut().zip(&self.sums).for_each(|(modes, sums)| modes.load = sums.map(|sum| sum.value()));
+        self.add_up(Forces::Load(vectors.values(Slot::F)), (&operator.mesh, operator.exact()), workers);
+        self.modes
+            .iter_mut()
+            .zip(&self.sums.of_regions)
+            .for_each(|(modes, sums)| modes.load = sums.map(|sum| sum.value()));
     }
 
     /// Adds to `u` the rigid motion that balances each piece.
-    pub fn balance(&mut self, vectors: &mut Vectors, site: &mut Site) {
-        let (mesh, table) = (site.mesh, site.table);
-        if mesh.is_split {
-            vectors.complete(mesh, U, site.communicator);
-        }
-        self.add_up(Forces::Reactions(vectors), site);
-        let rows = vectors.own_mut::<f64>(mesh, U).par_chunks_mut(mesh.pitch).zip(mesh.own.start..mesh.own.end);
-        rows.with_min_len(LEAST_SHARED.div_ceil(mesh.pitch)).for_each(|(u, row)| {
-            let (runs, volumes) =
-                (&self.runs[self.runs.partition_point(|run| run.row < row)..], table.array(mesh, [row, 0], SCALE));
+    pub fn balance(&mut self, Level { operator, vectors, .. }: &mut Level, workers: &mut Workers) {
+        let mesh = &operator.mesh;
+        vectors.exchange(mesh, Slot::U, &mut workers.communicator);
+        self.add_up(Forces::Reactions(vectors.values(Slot::U)), (mesh, operator.exact()), workers);
+        mesh.each_line(vectors.values_mut(Slot::U), &|line, u| {
+            let row = line as isize;
+            let (runs, volumes) = (&self.runs[self.runs.partition_point(|run| run.row < row)..], operator.volumes(row));
             for run in runs.iter().take_while(|run| run.row == row) {
-                let [start, slope] = run.line(self.modes[run.piece].to_balance(&self.sums[run.piece]));
+                let [start, slope] = run.line(self.modes[run.piece].to_balance(&self.sums.of_regions[run.piece]));
                 for ((u, &volume), column) in
-                    u[PAD..].iter_mut().zip(volumes).zip(0..run.columns.end).skip(run.columns.start)
+                    u[MARGIN..].iter_mut().zip(volumes).zip(0..run.columns.end).skip(run.columns.start)
                 {
                     *u += if volume > 0.0 { start + slope * column as f64 } else { 0.0 };
                 }
             }
-            mesh.fill_ghosts(u, None);
+            mesh.fill_ghosts(cells(u), None);
+            0.0
         });
     }
 
     pub fn bytes(&self) -> usize {
-        let sums = size_of_val(&self.run_sums[..]) + size_of_val(&self.sums[..]);
-        size_of_val(&self.runs[..]) + size_of_val(&self.modes[..]) + sums
+        size_of_val(&self.runs[..]) + size_of_val(&self.modes[..]) + self.sums.bytes()
     }
 }
 
@@ -252,9 +237,9 @@ impl Modes {
         rigidity: f64,
         spacing: [f64; 2],
     ) -> impl Iterator<Item = [usize; 2]> + use<> {
-        let corners = piece
-            .corners
-            .map(|(point, unrolled)| (layout.0.map(|axis| point[axis]), layout.0.map(|axis| unrolled[axis])));
+        let corners = piece.corners.map(|(point, unrolled)| {
+            (plate_axes(layout).map(|axis| point[axis]), plate_axes(layout).map(|axis| unrolled[axis]))
+        });
         let farthest = move |motion: Motion| {
             let sizes = corners.into_iter().map(|corner| (motion.at(corner.1).abs(), corner));
             sizes.max_by(|one, other| one.0.total_cmp(&other.0)).expect("it has corners")
@@ -280,15 +265,15 @@ impl Modes {
 
 /// Those of this rank's rows.
 fn runs_of(freedom: &Freedom, layout: Layout, mesh: &Mesh) -> Result<Vec<Run>, StencilError> {
-    let (own_rows, columns) = (mesh.own.into_iter(), mesh.whole[1]);
+    let (own_rows, columns) = (mesh.planes().into_iter(), mesh.whole[2]);
     let Some(patches) = freedom.patches.as_ref().filter(|_| !freedom.pieces.is_empty()) else {
-        let whole = |row| Run { row, columns: 0..columns, piece: 0, shift: [0; 2] };
+        let whole = |row| Run { row, columns: 0..columns, piece: 0, shift: [mesh.own.start, 0] };
         return memory::collect(own_rows.map(whole).filter(|_| !freedom.pieces.is_empty()));
     };
     // Patches overlap, and may lie across the rows.
     let mut labels = memory::filled(mesh.own.len() * columns, usize::MAX)?;
     for (label, patch) in patches.iter().enumerate() {
-        for [row, column] in patch.along_y.clone().map(|y| layout.0.map(|axis| [patch.x, y][axis])) {
+        for [row, column] in patch.along_y.clone().map(|y| plate_axes(layout).map(|axis| [patch.x, y][axis])) {
             if mesh.own.has(row as isize) {
                 labels[(row - mesh.own.start as usize) * columns + column] = label;
             }
@@ -300,11 +285,12 @@ fn runs_of(freedom: &Freedom, layout: Layout, mesh: &Mesh) -> Result<Vec<Run>, S
         for alike in labels.chunk_by(|&one, &other| of_label(one) == of_label(other)) {
             if let Some((piece, shift)) = of_label(alike[0]) {
                 memory::make_room(&mut runs, 1)?;
+                let [across, along] = plate_axes(layout).map(|axis| shift[axis]);
                 runs.push(Run {
                     row,
                     columns: start..start + alike.len(),
                     piece,
-                    shift: layout.0.map(|axis| shift[axis]),
+                    shift: [across + mesh.own.start, along],
                 });
             }
             start += alike.len();

@@ -2,11 +2,11 @@
 
 use stencilmg_stencils::{StencilError, memory};
 
+use super::REACH;
 use super::matrix_rows::{Matrix, Rows};
-use super::mesh::{PAD, REACH};
-use super::table::{SCALE, Table};
-use crate::comm::Communicator;
-use crate::simd::{Element, Simd};
+use super::weights::{SCALE, Weights};
+use crate::grid::{MARGIN, Workers};
+use crate::simd::Element;
 
 /// Rounding the entries of a row changes its diagonal by ε times their magnitudes. A spline that barely touches the plate
 /// has a smaller diagonal than that, so none is taken for less than this share of them.
@@ -22,20 +22,20 @@ pub struct Chebyshev {
 
 /// `x ← x + momentum (x - the x before) + omega D⁻¹ (b - A x)`.
 #[derive(Clone, Copy)]
-pub struct Step {
+pub struct Turn {
     pub omega: f64,
     pub momentum: f64,
 }
 
 impl Chebyshev {
     /// The three-term recurrence, which is stable at any degree.
-    pub fn recurrence(&self) -> impl Iterator<Item = Step> + use<> {
+    pub fn recurrence(&self) -> impl Iterator<Item = Turn> + use<> {
         let (middle, radius) = (0.5 * (1.0 + self.bottom), 0.5 * (1.0 - self.bottom));
         let later = (0..).scan(radius / middle, move |last: &mut f64, _| {
             let ratio = (2.0 * middle / radius - *last).recip();
-            Some(Step { omega: 2.0 * ratio / radius, momentum: ratio * std::mem::replace(last, ratio) })
+            Some(Turn { omega: 2.0 * ratio / radius, momentum: ratio * std::mem::replace(last, ratio) })
         });
-        [Step { omega: middle.recip(), momentum: 0.0 }].into_iter().chain(later)
+        [Turn { omega: middle.recip(), momentum: 0.0 }].into_iter().chain(later)
     }
 
     /// With twice the steps, it damps eigenvalues a quarter as large just as well.
@@ -50,16 +50,15 @@ impl Chebyshev {
 /// region does not slow relaxation elsewhere.
 pub fn table_for_cycle<E: Element>(
     matrix @ Matrix { mesh, table, .. }: Matrix,
-    simd: Simd,
-    communicator: &mut Option<Communicator>,
-) -> Result<Table, StencilError> {
-    let len = mesh.whole[1];
+    workers: &mut Workers,
+) -> Result<Weights, StencilError> {
+    let (len, simd) = (mesh.whole[2], workers.simd);
     let fill_roots = |row: isize, rows: &mut Rows, line: &mut [f64]| {
         simd.vectorise(
             #[inline(always)]
             || {
                 matrix.write(row, rows);
-                let roots = &mut line[PAD..][..len];
+                let roots = &mut line[MARGIN..][..len];
                 for offset in matrix.offsets() {
                     roots.iter_mut().zip(rows.at(offset)).for_each(|(sum, entry)| *sum += entry.abs());
                 }
@@ -70,7 +69,7 @@ pub fn table_for_cycle<E: Element>(
         );
     };
     let repeats = |distance: usize| move |row: isize| table.repeats_around(mesh, row, distance);
-    let roots = Table::new((mesh, 1), repeats(REACH), (|| Rows::new(mesh), fill_roots), communicator)?;
+    let roots = Weights::new((mesh, 1), &repeats(REACH), (&|| Rows::new(mesh), &fill_roots), workers)?;
 
     let fill = |row: isize, (rows, sums): &mut (Rows, Vec<f64>), line: &mut [E]| {
         simd.vectorise(
@@ -86,7 +85,7 @@ pub fn table_for_cycle<E: Element>(
                     *rounded = E::narrow(*exact);
                 }
                 let inverses =
-                    line[SCALE * mesh.pitch + PAD..].iter_mut().zip(&*sums).zip(roots.array(mesh, [row, 0], 0));
+                    line[SCALE * mesh.pitch + MARGIN..].iter_mut().zip(&*sums).zip(roots.array(mesh, [row, 0], 0));
                 for ((inverse, sum), root) in inverses {
                     let value = (root / sum).min(root * root);
                     *inverse = E::narrow(if value < MOST_INVERSE { value } else { 0.0 });
@@ -95,7 +94,7 @@ pub fn table_for_cycle<E: Element>(
         );
     };
     let work_space = || Ok((Rows::new(mesh)?, memory::filled(len, 0.0)?));
-    Table::new((mesh, table.arrays), repeats(2 * REACH), (work_space, fill), communicator)
+    Weights::new((mesh, table.arrays), &repeats(2 * REACH), (&work_space, &fill), workers)
 }
 
 /// A row that is this much smaller than the largest is left out, so that f32 stays in range.

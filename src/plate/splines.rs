@@ -11,7 +11,8 @@
 
 use stencilmg_stencils::{StencilError, memory};
 
-use super::mesh::{Mesh, REACH};
+use super::REACH;
+use crate::grid::Mesh;
 use crate::simd::Span;
 
 /// A fine point is `(1 - weight)` times the coarse point `lower`, plus `weight` times the next.
@@ -151,7 +152,7 @@ impl Splines {
 }
 
 /// The mesh below one. Each rank makes the rows that are anchored at its own.
-pub fn coarse_mesh(fine: &Mesh, [rows, columns]: &[Splines; 2], rank: usize, may_split: bool) -> Mesh {
-    let shares = fine.shares.iter().filter(|_| fine.is_split).map(|&share| rows.anchored_at(share)).collect();
-    Mesh::new([rows.children.len(), columns.children.len()], fine.periodic, (shares, rank), may_split)
+pub fn coarse_mesh(fine: &Mesh, [rows, columns]: &[Splines; 2], rank: usize) -> Mesh {
+    let owners = fine.owners.iter().map(|&owned| rows.anchored_at(owned)).collect();
+    Mesh::new([rows.children.len(), 1, columns.children.len()], fine.periodic, REACH, (owners, rank))
 }

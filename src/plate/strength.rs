@@ -2,8 +2,9 @@
 
 use stencilmg_stencils::StencilError;
 
+use super::Task;
 use super::factors::Factors;
-use super::{Engine, Task};
+use super::hierarchy::Hierarchy;
 use crate::algorithms::Pace;
 use crate::comm::check_fits;
 use crate::direct::Digits;
@@ -14,7 +15,7 @@ use crate::precision::Precision;
 const PACE: Pace = Pace { share: 0.1, cycles: 3 };
 const LAST_PACE: Pace = Pace { share: 0.1, cycles: 10 };
 
-pub const MOST_DOUBLINGS: usize = 4;
+const MOST_DOUBLINGS: usize = 4;
 
 /// Below this `sqrt(κ) ε`, a slow cycle is not blamed on rounding.
 const HARMLESS_ROUNDING: f64 = 0.02;
@@ -56,21 +57,21 @@ impl Strength {
         Self { least: Precision::F32, doublings: 0, factored: None, lacks_room: false, tried: None };
 }
 
-impl Engine {
+impl Hierarchy {
     pub(super) fn pace(&self) -> Pace {
         if self.strength.lacks_room { LAST_PACE } else { PACE }
     }
 
     /// Whether the cycle could miss a mode altogether.
     fn is_doubtful(&self) -> bool {
-        let (finest, last) = (&self.levels[0].mesh, &self.levels[self.levels.len() - 1]);
+        let (finest, last) = (&self.grids.finest().mesh, &self.grids.levels[self.grids.levels.len() - 1].operator);
         let shrinking = last.mesh.longest() as f64 / finest.longest() as f64;
-        let rounding = self.fitted.condition * shrinking.powi(4) * last.factors().digits.unit_roundoff();
+        let rounding = self.grids.condition * shrinking.powi(4) * last.factors().digits.unit_roundoff();
         let is_rough = self.fitted.is_cut || self.fitted.has_hinges || self.fitted.contrast > DOUBTFUL_CONTRAST;
         rounding > DOUBTFUL_ROUNDING || (is_rough && self.strength.factored.is_none())
     }
 
-    pub(super) fn is_in_doubt(&self) -> bool {
+    pub(super) fn needs_a_trial(&self) -> bool {
         self.is_doubtful() && self.strength.tried.is_none()
     }
 
@@ -81,26 +82,29 @@ impl Engine {
     }
 
     fn may_raise_precision(&self, options: &Options) -> bool {
-        let rounding = self.fitted.condition.sqrt() * Precision::F32.unit_roundoff();
+        let rounding = self.grids.condition.sqrt() * Precision::F32.unit_roundoff();
         let is_suspect = rounding > HARMLESS_ROUNDING || self.strength.doublings == MOST_DOUBLINGS;
-        options.precision == Choice::Auto && self.levels[0].vectors.precision < Precision::F64 && is_suspect
+        options.precision == Choice::Auto && self.grids.levels[0].vectors.cycle.precision < Precision::F64 && is_suspect
     }
 
     /// The cheapest way on, for a cycle that is slow. Returns the precision, if it has raised that.
-    pub(super) fn strengthen(&mut self, task @ Task { options, .. }: Task) -> Result<Option<Precision>, StencilError> {
-        let (strength, mesh) = (self.strength, &self.levels[0].mesh);
+    pub(super) fn take_next_strength(
+        &mut self,
+        task @ Task { options, .. }: Task,
+    ) -> Result<Option<Precision>, StencilError> {
+        let (strength, mesh) = (self.strength, &self.grids.levels[0].operator.mesh);
         if strength.factored.is_some() || strength.lacks_room {
             return self.factor(task).map(|()| None);
         }
-        let factoring = FACTORING[0] + FACTORING[1] * mesh.whole[0].min(mesh.whole[1]) as f64;
-        let has_room = check_fits(&mut self.context.workers.communicator, Factors::expected_bytes(mesh)).is_ok();
-        let doublings = strength.doublings + 1 + usize::from(self.is_in_doubt());
+        let factoring = FACTORING[0] + FACTORING[1] * mesh.whole[0].min(mesh.whole[2]) as f64;
+        let has_room = check_fits(&mut self.grids.context.workers.communicator, Factors::expected_bytes(mesh)).is_ok();
+        let doublings = strength.doublings + 1 + usize::from(self.needs_a_trial());
         let may_cycle = CYCLES_TO_GO * f64::from(1 << doublings) < factoring || !has_room;
         if may_cycle && self.may_raise_precision(options) {
-            self.refit(task, Strength { least: Precision::F64, ..strength })?;
+            self.fit_again(task, Strength { least: Precision::F64, ..strength })?;
             return Ok(Some(Precision::F64));
         } else if may_cycle && options.sweeps.is_none() && strength.doublings < MOST_DOUBLINGS {
-            self.levels.iter_mut().for_each(|level| level.smoother = level.smoother.doubled());
+            self.grids.levels.iter_mut().for_each(|level| level.operator.smoother = level.operator.smoother.doubled());
             self.strength.doublings += 1;
         } else if has_room {
             self.factor(task)?;
@@ -114,7 +118,7 @@ impl Engine {
     pub(super) fn factor(&mut self, task: Task) -> Result<(), StencilError> {
         let digits = match self.strength.factored {
             None => Digits::Double,
-            Some(Digits::Double) if !self.fitted.has_hinges || self.levels[0].mesh.points() <= QUICK => {
+            Some(Digits::Double) if !self.fitted.has_hinges || self.grids.finest().mesh.points() <= QUICK => {
                 Digits::DoubleDouble
             }
             Some(_) => {
@@ -124,7 +128,8 @@ impl Engine {
                 ));
             }
         };
-        check_fits(&mut self.context.workers.communicator, Factors::expected_bytes(&self.levels[0].mesh))?;
-        self.refit(task, Strength { factored: Some(digits), ..Strength::FIRST })
+        let bytes = Factors::expected_bytes(&self.grids.finest().mesh);
+        check_fits(self.grids.communicator(), bytes)?;
+        self.fit_again(task, Strength { factored: Some(digits), ..Strength::FIRST })
     }
 }

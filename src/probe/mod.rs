@@ -1,11 +1,18 @@
-//! What the project's benchmarks need from inside the library. This is no stable interface: any release may change it.
+//! What the project's benchmarks and tests need from inside the library. This is no stable interface: any release may change it.
 
+mod constant;
+mod galerkin;
+mod insides;
 mod machine;
+mod medium;
 mod passes;
-mod tuning;
+mod ranks;
 
+pub use galerkin::coarse_defects;
+pub use insides::{fill_scratch, scratch_bytes, set_over_relaxation, sharing, take_room_away};
 pub use machine::{Stream, multiply_adds};
 pub use passes::{Anatomy, Pass, Probe};
-pub use tuning::set_over_relaxation;
+pub use ranks::{check_fits, solver_on, specimen_on};
 
+pub use crate::comm::Transport;
 pub use crate::constant::OverRelaxation;

@@ -1,11 +1,12 @@
 //! The passes of the finest level, one at a time.
 
-use stencilmg_stencils::{Stencil, Weights};
+use stencilmg_stencils::{Stencil, StencilError, Weights};
 
+use super::{constant, medium};
+use crate::driver::Task;
 use crate::error::Error;
 use crate::options::{Choice, Options};
 use crate::precision::{Precision, ResidualPrecision};
-use crate::{constant, medium};
 
 /// One pass over the finest level.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,29 +55,25 @@ pub struct Anatomy {
 /// A hierarchy of two levels or more, and vectors of noise to run its passes on.
 pub struct Probe(Kind);
 
-#[expect(clippy::large_enum_variant, reason = "there is one a benchmark")]
 enum Kind {
-    Constant(constant::Probe),
-    Variable(medium::Probe),
+    Constant(Box<constant::Probe>),
+    Medium(medium::Probe),
 }
 
 impl Probe {
     /// `cycle` is the precision of the levels, and `vectors` that of `u`, `f` and `y`, which sets the residual's too.
     /// With constant weights it is at least f32, and in a medium f64.
-    pub fn new(stencil: &impl Stencil, cycle: Choice<Precision>, vectors: Precision) -> Result<Self, Error> {
+    pub fn new(stencil: &dyn Stencil, cycle: Choice<Precision>, vectors: Precision) -> Result<Self, Error> {
         let residual = if vectors == Precision::F64 { ResidualPrecision::F64 } else { ResidualPrecision::F32 };
         let options =
             &Options { precision: cycle, residual_precision: Choice::Uniform(residual), ..Options::default() };
-        let (domain, shift) = (stencil.domain(), [0.0, 1.0]);
-        Ok(Self(match stencil.weights() {
-            Weights::Varying(medium) => {
-                Kind::Variable(medium::Probe::new(stencil, medium::Task { medium, shift, options })?)
+        let task = Task { domain: stencil.domain(), weights: &stencil.weights(), shift: [0.0, 1.0], options };
+        Ok(Self(match task.weights {
+            Weights::Varying(medium) => Kind::Medium(medium::Probe::new(medium, task)?),
+            Weights::Constant(terms) => {
+                Kind::Constant(Box::new(constant::Probe::new(task.with(terms), vectors.arithmetic())?))
             }
-            Weights::Constant(ref terms) => Kind::Constant(constant::Probe::new(
-                constant::Task { domain, terms, shift, options },
-                vectors.arithmetic(),
-            )?),
-            _ => return Err(crate::StencilError::NotOffered("a probe for this kind of weights".into()).into()),
+            _ => return Err(StencilError::NotOffered("a probe for this kind of weights".into()).into()),
         }))
     }
 
@@ -84,7 +81,7 @@ impl Probe {
     pub fn anatomy(&self) -> Anatomy {
         match &self.0 {
             Kind::Constant(probe) => probe.anatomy(),
-            Kind::Variable(probe) => probe.anatomy(),
+            Kind::Medium(probe) => probe.anatomy(),
         }
     }
 
@@ -92,7 +89,7 @@ impl Probe {
     pub fn run(&mut self, pass: Pass) -> f64 {
         match &mut self.0 {
             Kind::Constant(probe) => probe.run(pass),
-            Kind::Variable(probe) => probe.run(pass),
+            Kind::Medium(probe) => probe.run(pass),
         }
     }
 }

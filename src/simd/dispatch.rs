@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::lanes::Lanes;
+use super::lanes::{Element, Lanes};
 use crate::precision::Precision;
 
 /// A set of SIMD instructions that the kernels are compiled for.
@@ -88,13 +88,19 @@ impl Simd {
                 self.0()
             }
         }
-        self.run(Precision::F64, Loops(loops))
+        self.run_double(Loops(loops))
     }
 
     /// Runs a kernel in lanes wide enough for data of this precision.
     #[inline]
     pub fn run<K: Kernel>(self, precision: Precision, kernel: K) -> K::Output {
         if precision == Precision::F64 { self.run_double(kernel) } else { self.run_single(kernel) }
+    }
+
+    /// The same for data of this type, and compiles it for no other lanes.
+    #[inline]
+    pub fn run_for<E: Element, K: Kernel>(self, kernel: K) -> K::Output {
+        if const { size_of::<E>() == size_of::<f64>() } { self.run_double(kernel) } else { self.run_single(kernel) }
     }
 
     /// Runs a kernel in lanes of f32, and compiles it for no others.

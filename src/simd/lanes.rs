@@ -20,12 +20,6 @@ pub trait Element: bytemuck::Pod + Default + Send + Sync {
     fn widen(self) -> f64;
 }
 
-/// The element types of the arrays that a solver takes: `f32` and `f64`. The trait is sealed.
-pub trait Scalar: Element {}
-
-impl Scalar for f32 {}
-impl Scalar for f64 {}
-
 macro_rules! element {
     ($type:ty, $precision:ident, $arithmetic:ty, $narrow:expr) => {
         impl Element for $type {

@@ -22,7 +22,6 @@ mod total;
 pub(crate) use buffer::{Buffer, advise_huge_pages};
 pub use dispatch::InstructionSet;
 pub(crate) use dispatch::{Kernel, Simd};
-pub use lanes::Scalar;
 pub(crate) use lanes::{Element, Lanes, opaque, prefetch};
 pub(crate) use prefetch::{Cursor, Queue};
 pub(crate) use region::{BLOCK, Region, Span};

@@ -1,10 +1,11 @@
 //! The caller's arrays.
 
-use ndarray::{ArrayD, ArrayRef, Dimension, IxDyn};
-use stencilmg_stencils::{StencilError, memory};
+use ndarray::{ArrayD, IxDyn};
+use stencilmg_stencils::{Point, Stencil, StencilError, memory};
 
+use crate::driver::View;
 use crate::error::Error;
-use crate::simd::{Scalar, advise_huge_pages};
+use crate::simd::advise_huge_pages;
 
 /// An array of zeros, or an error if it would not fit in memory.
 ///
@@ -17,19 +18,34 @@ pub fn zeros(shape: &[usize]) -> Result<ArrayD<f64>, Error> {
     Ok(ArrayD::from_shape_vec(IxDyn(shape), values).expect("one value a point"))
 }
 
-/// Names the first element that is not finite.
-pub fn check_finite<E: Scalar, D: Dimension>(name: &str, array: &ArrayRef<E, D>) -> Result<(), StencilError> {
-    check_finite_unless(name, array, std::iter::repeat(false))
+/// Names the first element that is not finite, by its index along the axes of the stencil's grid.
+pub fn check_finite(name: &str, array: View, stencil: &dyn Stencil) -> Result<(), StencilError> {
+    check_finite_unless(name, array, stencil, &mut std::iter::repeat(false))
 }
 
-/// The same, for all but the elements that are `unused`, in C order.
-pub fn check_finite_unless<E: Scalar, D: Dimension>(
+/// The same for an array of the grid, but for the elements that a mask hides.
+pub fn check_used(name: &str, array: View, stencil: &dyn Stencil) -> Result<(), StencilError> {
+    match stencil.weights().medium() {
+        Some(medium) => check_finite_unless(name, array, stencil, &mut medium.masked_points()),
+        None => check_finite(name, array, stencil),
+    }
+}
+
+/// `unused` is in C order.
+fn check_finite_unless(
     name: &str,
-    array: &ArrayRef<E, D>,
-    unused: impl Iterator<Item = bool>,
+    array: View,
+    stencil: &dyn Stencil,
+    unused: &mut dyn Iterator<Item = bool>,
 ) -> Result<(), StencilError> {
-    let array = array.view().into_dyn();
-    let mut faults =
-        array.indexed_iter().zip(unused).filter(|((_, value), is_unused)| !is_unused && !value.widen().is_finite());
-    faults.try_for_each(|((index, value), _)| StencilError::check_finite(name, value.widen(), index.slice()))
+    let check = |index: (usize, usize, usize), value: f64, is_unused: bool| match is_unused {
+        true => Ok(()),
+        false => StencilError::check_finite(name, value, &Point::from(index)[..stencil.domain().shape().len()]),
+    };
+    match array {
+        View::F32(array) => {
+            array.indexed_iter().zip(unused).try_for_each(|((at, &value), is)| check(at, value.into(), is))
+        }
+        View::F64(array) => array.indexed_iter().zip(unused).try_for_each(|((at, &value), is)| check(at, value, is)),
+    }
 }

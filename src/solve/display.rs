@@ -9,9 +9,9 @@ use crate::options::Method;
 
 impl<S: Stencil> fmt::Display for Solver<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let method = match self.engine() {
-            _ if self.options.method == Method::Fmg => "full multigrid",
-            Some(engine) if engine.uses_conjugate_gradients() => "conjugate gradients",
+        let method = match self.core.hierarchy() {
+            _ if self.options().method == Method::Fmg => "full multigrid",
+            Some(hierarchy) if hierarchy.uses_conjugate_gradients() => "conjugate gradients",
             _ => "iterative refinement",
         };
         let (unknowns, bytes) =

@@ -1,12 +1,20 @@
-//! The values of a solution at Dirichlet nodes, which are known without solving.
+//! The values of a solution at Dirichlet nodes and masked points, which are known without solving.
 
-use ndarray::{ArrayRef, ArrayView3, Dimension, Slice};
-use stencilmg_stencils::{Domain, Rim, with_three_axes};
+use ndarray::{ArrayView3, ArrayViewMut3, Slice};
+use stencilmg_stencils::{Rim, Stencil};
 
-use crate::simd::Scalar;
+use crate::driver::ViewMut;
+use crate::simd::Element;
 
-pub fn write_dirichlet_nodes<U: Scalar, E: Dimension>(domain: &Domain, nodes: &Rim, u: &mut ArrayRef<U, E>) {
-    let mut u = with_three_axes(u.view_mut());
+pub fn write_known_values(stencil: &dyn Stencil, nodes: &Rim, u: ViewMut) {
+    match u {
+        ViewMut::F32(u) => write(stencil, nodes, u),
+        ViewMut::F64(u) => write(stencil, nodes, u),
+    }
+}
+
+fn write<U: Element>(stencil: &dyn Stencil, nodes: &Rim, mut u: ArrayViewMut3<U>) {
+    let domain = stencil.domain();
     for slab in nodes.slabs() {
         let mut points = slab.points.clone();
         points[0] = points[0].start - domain.part().start..points[0].end - domain.part().start;
@@ -17,5 +25,8 @@ pub fn write_dirichlet_nodes<U: Scalar, E: Dimension>(domain: &Domain, nodes: &R
         } else {
             wall.fill(U::narrow(0.0));
         }
+    }
+    if let Some(medium) = stencil.weights().medium().filter(|medium| medium.has_mask()) {
+        medium.write_masked_values(u, U::narrow);
     }
 }

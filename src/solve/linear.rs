@@ -1,14 +1,21 @@
 //! The operator and the cycle alone, for other people's Krylov solvers and eigensolvers.
 
 use ndarray::{ArrayRef, Dimension};
-use stencilmg_stencils::strided::order_of;
-use stencilmg_stencils::{Domain, Stencil, StencilError, Weights};
+use stencilmg_stencils::{Domain, Stencil, StencilError};
 
 use super::Solver;
-use super::arrays::check_finite;
-use super::engine::{Engine, changed_weights};
+use super::arrays::{check_finite, check_used};
+use super::core::Core;
+use crate::driver::{Scalar, View, ViewMut};
 use crate::error::Error;
-use crate::simd::Scalar;
+
+/// What to make of an array.
+#[derive(Clone, Copy, PartialEq)]
+enum Job {
+    Product,
+    RightHandSide,
+    Cycle { is_symmetric: bool },
+}
 
 /// These work on vectors of unknowns, which leave out the nodes that the boundary holds. The equations are weighted by
 /// their control volumes over the mean volume of a cell, which makes the operator symmetric.
@@ -25,11 +32,7 @@ impl<S: Stencil> Solver<S> {
         x: &ArrayRef<X, D>,
         y: &mut ArrayRef<Y, E>,
     ) -> Result<(), Error> {
-        self.on_unknowns(x, y, |engine, domain, x, y| match engine {
-            Engine::Constant(engine) => engine.apply(x, y),
-            Engine::Variable(engine) => engine.apply(x, y),
-            Engine::Bending(engine) => engine.apply(domain, x, y),
-        })
+        self.run(Job::Product, x, y)
     }
 
     /// The right-hand side `b` of `A x = b`, for a source `f` of the grid's shape and the boundary data.
@@ -38,20 +41,7 @@ impl<S: Stencil> Solver<S> {
         f: &ArrayRef<F, D>,
         b: &mut ArrayRef<B, E>,
     ) -> Result<(), Error> {
-        let shape = StencilError::check_shape("the source", f.shape(), self.stencil.domain().shape());
-        self.agree(shape.and_then(|()| self.check_unknowns("the output", b.shape())))?;
-        self.follow_order(order_of(f), order_of(b));
-        let Some(engine) = self.engine.as_mut().map_err(|error| error.clone())? else { return Ok(()) };
-        let is_finite = match (engine, self.stencil.weights()) {
-            (Engine::Constant(engine), _) => engine.right_hand_side(self.stencil.domain(), f, b),
-            (Engine::Variable(engine), Weights::Varying(medium)) => engine.right_hand_side(medium, f, b),
-            (Engine::Bending(engine), Weights::Bending(plate)) => engine.right_hand_side(plate, f, b),
-            _ => return Err(changed_weights().into()),
-        };
-        if is_finite {
-            return Ok(());
-        }
-        Ok(self.agree(self.check_used("the source", f))?)
+        self.run(Job::RightHandSide, f, b)
     }
 
     /// `y ← V(A, r)`: one cycle from a zero guess, just as the solver runs it.
@@ -60,7 +50,7 @@ impl<S: Stencil> Solver<S> {
         r: &ArrayRef<R, D>,
         y: &mut ArrayRef<Y, E>,
     ) -> Result<(), Error> {
-        self.run_cycle(r, y, false)
+        self.run(Job::Cycle { is_symmetric: false }, r, y)
     }
 
     /// One cycle whose way up mirrors its way down: a symmetric, positive definite preconditioner, to within the
@@ -70,47 +60,47 @@ impl<S: Stencil> Solver<S> {
         r: &ArrayRef<R, D>,
         y: &mut ArrayRef<Y, E>,
     ) -> Result<(), Error> {
-        self.run_cycle(r, y, true)
+        self.run(Job::Cycle { is_symmetric: true }, r, y)
     }
 
-    fn run_cycle<R: Scalar, Y: Scalar, D: Dimension, E: Dimension>(
+    fn run<X: Scalar, Y: Scalar, D: Dimension, E: Dimension>(
         &mut self,
-        r: &ArrayRef<R, D>,
-        y: &mut ArrayRef<Y, E>,
-        is_symmetric: bool,
-    ) -> Result<(), Error> {
-        self.on_unknowns(r, y, |engine, domain, r, y| match engine {
-            Engine::Constant(engine) => engine.cycle(r, y, is_symmetric),
-            Engine::Variable(engine) => engine.cycle(r, y, is_symmetric),
-            Engine::Bending(engine) => engine.cycle(domain, (r, y), is_symmetric),
-        })
-    }
-
-    fn check_unknowns(&self, name: &str, shape: &[usize]) -> Result<(), StencilError> {
-        let domain = self.stencil.domain();
-        StencilError::check_shape(
-            name,
-            shape,
-            &domain.own(domain.unknowns()).map(|range| range.len())[..domain.shape().len()],
-        )
-    }
-
-    /// Runs a job that says whether all went well, and if not, looks for the cause in the input.
-    fn on_unknowns<X: Scalar, Y: Scalar, D: Dimension, E: Dimension>(
-        &mut self,
+        job: Job,
         input: &ArrayRef<X, D>,
         output: &mut ArrayRef<Y, E>,
-        job: impl FnOnce(&mut Engine, &Domain, &ArrayRef<X, D>, &mut ArrayRef<Y, E>) -> bool,
     ) -> Result<(), Error> {
-        self.agree(
-            self.check_unknowns("the input", input.shape())
-                .and_then(|()| self.check_unknowns("the output", output.shape())),
-        )?;
-        self.follow_order(order_of(input), order_of(output));
-        let Some(engine) = self.engine.as_mut().map_err(|error| error.clone())? else { return Ok(()) };
-        if !job(engine, self.stencil.domain(), input, output) {
-            self.agree(check_finite("the input", input).and_then(|()| check_finite("the result", output)))?;
+        self.core.agree(job.check_shapes(self.stencil.domain(), input.shape(), output.shape()))?;
+        Ok(self.core.run(job, &self.stencil, View::of(input), ViewMut::of(output))?)
+    }
+}
+
+impl Job {
+    fn check_shapes(self, domain: &Domain, input: &[usize], output: &[usize]) -> Result<(), StencilError> {
+        let unknowns = &domain.own(domain.unknowns()).map(|range| range.len())[..domain.shape().len()];
+        match self {
+            Self::RightHandSide => StencilError::check_shape("the source", input, domain.shape())?,
+            _ => StencilError::check_shape("the input", input, unknowns)?,
         }
-        Ok(())
+        StencilError::check_shape("the output", output, unknowns)
+    }
+}
+
+impl Core {
+    /// If some value was not finite, it looks for the cause.
+    fn run(&mut self, job: Job, stencil: &dyn Stencil, input: View, mut output: ViewMut) -> Result<(), StencilError> {
+        self.follow_order(stencil, input, output.view());
+        let is_finite = self.with_engine(stencil, |engine, task| match job {
+            Job::Product => engine.apply(task, input, output.view_mut()),
+            Job::RightHandSide => engine.right_hand_side(task, input, output.view_mut()),
+            Job::Cycle { is_symmetric } => engine.cycle(task, input, output.view_mut(), is_symmetric),
+        })?;
+        if is_finite != Some(false) {
+            return Ok(());
+        }
+        let cause = match job {
+            Job::RightHandSide => check_used("the source", input, stencil),
+            _ => check_finite("the input", input, stencil),
+        };
+        self.agree(cause.and_then(|()| check_finite("the result", output.view(), stencil)))
     }
 }

@@ -1,8 +1,8 @@
 //! The solver as users see it: what it takes, checks and reports.
 
 mod arrays;
+mod core;
 mod display;
-mod engine;
 mod flux;
 mod known;
 mod linear;
@@ -10,6 +10,4 @@ mod pointwise;
 mod solver;
 
 pub use arrays::zeros;
-pub(crate) use engine::Engine;
-pub(crate) use solver::Guess;
 pub use solver::Solver;

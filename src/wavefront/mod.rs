@@ -23,6 +23,7 @@ use cut::Cut;
 use threads::fork;
 
 use crate::simd::Span;
+
 pub use threads::{join, with_threads_awake};
 pub use tile::Tile;
 
@@ -97,6 +98,22 @@ impl<'a> Wavefront<'a> {
                 self.each_tile(phase, thread, |tile| work(worker, tile));
             });
         }
+    }
+
+    /// All the points that the stages visit, over those of the busiest thread of each phase.
+    pub fn speed_up(&self) -> f64 {
+        let work = |phase, thread| {
+            let mut points = 0;
+            self.each_tile(phase, thread, |tile| {
+                let regions = (0..self.lags.len()).filter_map(|stage| tile.region(stage));
+                points += regions.map(|region| region.iter().map(|span| span.len()).product::<usize>()).sum::<usize>();
+            });
+            points
+        };
+        let phases: Vec<Vec<_>> =
+            self.phases().map(|phase| (0..self.threads).map(|thread| work(phase, thread)).collect()).collect();
+        phases.iter().flatten().sum::<usize>() as f64
+            / phases.iter().filter_map(|phase| phase.iter().max()).sum::<usize>() as f64
     }
 
     /// A phase holds the pieces that are a wedge along so many axes, and a band along the others.

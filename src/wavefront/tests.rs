@@ -11,24 +11,6 @@ use crate::simd::Span;
 /// When a point was visited: in which phase, by which thread, and as which of that thread's visits.
 type Time = (u32, usize, usize);
 
-impl Wavefront<'_> {
-    /// All the points that the stages visit, over those of the busiest thread of each phase.
-    pub fn speed_up(&self) -> f64 {
-        let work = |phase, thread| {
-            let mut points = 0;
-            self.each_tile(phase, thread, |tile| {
-                let regions = (0..self.lags.len()).filter_map(|stage| tile.region(stage));
-                points += regions.map(|region| region.iter().map(|span| span.len()).product::<usize>()).sum::<usize>();
-            });
-            points
-        };
-        let phases: Vec<Vec<_>> =
-            self.phases().map(|phase| (0..self.threads).map(|thread| work(phase, thread)).collect()).collect();
-        phases.iter().flatten().sum::<usize>() as f64
-            / phases.iter().filter_map(|phase| phase.iter().max()).sum::<usize>() as f64
-    }
-}
-
 fn any_axis(longest: usize) -> impl Strategy<Value = Axis> {
     (1..longest, 0..3, 1..12usize).prop_map(|(len, kind, tile)| {
         let own = Span::of(len);

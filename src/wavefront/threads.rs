@@ -47,15 +47,19 @@ pub fn join<A: Send, B: Send>(left: impl FnOnce() -> A + Send, right: impl FnOnc
     rayon::join(|| engaged(left), right)
 }
 
-/// Runs `work` in the caller's pool, with so many threads on call for its forks, counting its own.
+/// Runs `work` in the caller's pool, with so many threads on call for its forks, counting its own. With one, it stays
+/// on the caller's thread.
 pub fn with_threads_awake<T: Send>(threads: usize, work: impl FnOnce() -> T + Send) -> T {
+    if threads < 2 {
+        return work();
+    }
     let is_done = AtomicBool::new(false);
     let lead = || {
         let result = engaged(work);
         is_done.store(true, Ordering::Relaxed);
         result
     };
-    rayon::join(lead, || keep_watch(threads.saturating_sub(1), &is_done)).0
+    rayon::join(lead, || keep_watch(threads - 1, &is_done)).0
 }
 
 fn keep_watch(threads: usize, is_done: &AtomicBool) {

@@ -5,10 +5,13 @@
 //! The caller's arrays are in natural order, with any strides. A [`Line`] reads and writes both kinds alike.
 
 use std::marker::PhantomData;
+use std::ops::Deref;
 
-use ndarray::{ArrayRef, Dimension};
+use ndarray::ArrayRef3;
+use stencilmg_stencils::Point;
 
 use super::line::Line;
+use crate::driver::{View, ViewMut};
 use crate::precision::Precision;
 use crate::simd::{BLOCK, Element, Span};
 
@@ -27,7 +30,7 @@ pub enum Order {
 
 /// The shape of an array in memory, counted in elements.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Storage {
+pub struct Arrangement {
     pub order: Order,
     /// The planes and rows that are stored.
     pub lines: [Span; 2],
@@ -39,28 +42,50 @@ pub struct Storage {
     pub strides: [isize; 3],
 }
 
+/// One in which no two values meet, and none lies before the first. So it can be read, but not changed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Storage(Arrangement);
+
+impl Deref for Storage {
+    type Target = Arrangement;
+
+    #[inline(always)]
+    fn deref(&self) -> &Arrangement {
+        &self.0
+    }
+}
+
 impl Storage {
     /// Natural order, without gaps.
     pub fn dense(lines: [Span; 2], columns: usize) -> Self {
         let strides = [lines[1].len() * columns, columns, 1].map(|stride| stride as isize);
-        Self { order: Order::Natural, lines, wraps: [false; 2], columns, strides }
+        Self(Arrangement { order: Order::Natural, lines, wraps: [false; 2], columns, strides })
     }
 
     /// Rows of so many blocks. Long strides get a few odd cache lines, so that neighbours do not share cache sets.
     pub fn halves(order: Order, lines: [Span; 2], blocks: usize) -> Self {
         const PAGE: usize = 1024;
+        assert!(order != Order::Natural);
         let skewed = |len: usize, blocks: usize| if len >= PAGE { len + blocks * BLOCK } else { len };
         let pitch = blocks * BLOCK + if (blocks * BLOCK).is_multiple_of(PAGE) { BLOCK } else { 0 };
         let half = skewed(lines[1].len() * pitch, 3);
         let strides = [skewed(2 * half, 5), pitch, half].map(|stride| stride as isize);
-        Self { order, lines, wraps: [false; 2], columns: blocks * COLUMNS, strides }
+        Self(Arrangement { order, lines, wraps: [false; 2], columns: blocks * COLUMNS, strides })
+    }
+
+    /// An axis that wraps must be stored whole.
+    pub fn wrapping(self, wraps: [bool; 2]) -> Self {
+        assert!((0..2).all(|axis| !wraps[axis] || self.lines[axis].start == 0));
+        Self(Arrangement { wraps, ..self.0 })
     }
 
     /// The elements that it takes.
     pub fn len(&self) -> usize {
         self.lines[0].len() * self.strides[0] as usize
     }
+}
 
+impl Arrangement {
     /// The stored plane or row that an index stands for.
     #[inline(always)]
     pub fn wrapped(&self, axis: usize, index: isize) -> isize {
@@ -93,10 +118,11 @@ pub struct Array<'a> {
     /// Where plane 0, row 0 and column 0 are, or would be.
     origin: *mut u8,
     precision: Precision,
-    storage: Storage,
+    storage: Arrangement,
     writable: bool,
-    /// The address of its [`Memory`], if it was placed in one.
-    placed_in: usize,
+    /// The address of the [`Memory`] or of the caller's array that it lies in, and the bytes that it takes from there.
+    owner: usize,
+    bytes: [usize; 2],
     memory: PhantomData<&'a mut [u8]>,
 }
 
@@ -104,30 +130,53 @@ impl<'a> Array<'a> {
     /// # Safety
     /// `first` is the first stored value. All of them must stay valid for `'a`, and if `writable`, be distinct and be
     /// reached through arrays alone.
-    unsafe fn new(first: *mut u8, precision: Precision, storage: Storage, writable: bool) -> Self {
+    unsafe fn new(first: *mut u8, precision: Precision, storage: Arrangement, writable: bool) -> Self {
         let skipped = storage.lines[0].start * storage.strides[0] + storage.lines[1].start * storage.strides[1];
         let origin = first.wrapping_offset(-skipped * precision.bytes() as isize);
-        Self { origin, precision, storage, writable, placed_in: 0, memory: PhantomData }
+        let bytes = [0, storage.lines[0].len() * storage.lines[1].len()];
+        Self { origin, precision, storage, writable, owner: first.addr(), bytes, memory: PhantomData }
     }
 
-    /// The caller's array, to read.
-    pub fn of<E: Element, D: Dimension>(array: &'a ArrayRef<E, D>, window: &Window) -> Self {
-        let (offset, storage) = window.within(array.shape(), array.strides());
-        // SAFETY: the window lies in the array, which is borrowed for `'a` and only read.
-        unsafe { Self::new(array.as_ptr().wrapping_offset(offset).cast_mut().cast(), E::PRECISION, storage, false) }
+    /// The caller's array, to read. In this order of its axes, it has the points of a dense storage.
+    pub fn of(view: &'a View, order: Point, dense: Storage) -> Self {
+        // SAFETY: the array is borrowed for `'a`, and only read.
+        unsafe {
+            match view {
+                View::F32(array) => Self::of_callers(array, (order, dense), false),
+                View::F64(array) => Self::of_callers(array, (order, dense), false),
+            }
+        }
     }
 
-    pub fn of_mut<E: Element, D: Dimension>(array: &'a mut ArrayRef<E, D>, window: &Window) -> Self {
-        let (offset, storage) = window.within(array.shape(), array.strides());
-        // SAFETY: the window lies in the array, which is borrowed exclusively for `'a`.
-        unsafe { Self::new(array.as_mut_ptr().wrapping_offset(offset).cast(), E::PRECISION, storage, true) }
+    pub fn of_mut(view: &'a mut ViewMut, order: Point, dense: Storage) -> Self {
+        // SAFETY: the array is borrowed exclusively for `'a`.
+        unsafe {
+            match view {
+                ViewMut::F32(array) => Self::of_callers(array, (order, dense), true),
+                ViewMut::F64(array) => Self::of_callers(array, (order, dense), true),
+            }
+        }
+    }
+
+    /// # Safety
+    /// As for [`new`](Self::new), with the values of the array.
+    unsafe fn of_callers<E: Element>(array: &ArrayRef3<E>, (order, dense): (Point, Storage), writable: bool) -> Self {
+        let lens = [dense.lines[0].len(), dense.lines[1].len(), dense.columns];
+        let is_permutation = (0..3).all(|axis| order.contains(&axis));
+        assert!(
+            is_permutation && order.map(|axis| array.shape()[axis]) == lens,
+            "the array was checked against the grid"
+        );
+        let storage = Arrangement { order: Order::Natural, strides: order.map(|axis| array.strides()[axis]), ..*dense };
+        // SAFETY: the caller's promise. That storage has just those values.
+        unsafe { Self::new(array.as_ptr().cast_mut().cast(), E::PRECISION, storage, writable) }
     }
 
     pub fn precision(&self) -> Precision {
         self.precision
     }
 
-    pub fn storage(&self) -> &Storage {
+    pub fn storage(&self) -> &Arrangement {
         &self.storage
     }
 
@@ -138,7 +187,12 @@ impl<'a> Array<'a> {
 
     /// Whether both were placed in the same [`Memory`].
     pub(super) fn shares_memory_with(&self, other: &Array) -> bool {
-        self.placed_in != 0 && self.placed_in == other.placed_in
+        self.owner == other.owner
+    }
+
+    /// Whether they have a value in common. Two arrays of the caller's never do, since one is borrowed exclusively.
+    pub(super) fn overlaps(&self, other: &Array) -> bool {
+        self.shares_memory_with(other) && self.bytes[0].max(other.bytes[0]) < self.bytes[1].min(other.bytes[1])
     }
 
     /// The bytes from a value of another array with the same storage to the same value of this one.
@@ -181,16 +235,16 @@ impl<'a> Array<'a> {
 
     /// The same memory, with `blocks` added to the index of each block.
     pub(super) fn shifted(self, blocks: isize) -> Self {
-        let Storage { order, columns, strides, .. } = self.storage;
+        let Arrangement { order, columns, strides, .. } = self.storage;
         let per_block = if order == Order::Natural { COLUMNS as isize * strides[2] } else { BLOCK as isize };
         let origin = self.origin.wrapping_offset(-blocks * per_block * self.precision.bytes() as isize);
         let columns = columns.saturating_add_signed(blocks * COLUMNS as isize);
-        Self { origin, storage: Storage { columns, ..self.storage }, ..self }
+        Self { origin, storage: Arrangement { columns, ..self.storage }, ..self }
     }
 
     /// The same rows in natural order, with no more than so many columns.
     pub(super) fn cut_at(self, columns: usize) -> Self {
-        Self { storage: Storage { columns: self.storage.columns.min(columns), ..self.storage }, ..self }
+        Self { storage: Arrangement { columns: self.storage.columns.min(columns), ..self.storage }, ..self }
     }
 
     /// One plane of an array that is not chequered, under another index.
@@ -200,14 +254,14 @@ impl<'a> Array<'a> {
             self.origin.wrapping_offset((plane - index) * self.storage.strides[0] * self.precision.bytes() as isize);
         Self {
             origin,
-            storage: Storage { lines: [Span::single(index), self.storage.lines[1]], ..self.storage },
+            storage: Arrangement { lines: [Span::single(index), self.storage.lines[1]], ..self.storage },
             ..self
         }
     }
 
     #[inline(always)]
     pub(super) fn line(&self, plane: isize, row: isize) -> Line {
-        let Storage { order, columns, ref strides, .. } = self.storage;
+        let Arrangement { order, columns, ref strides, .. } = self.storage;
         let (plane, row) = (self.storage.wrapped(0, plane), self.storage.wrapped(1, row));
         let mut offset = plane * strides[0] + row * strides[1];
         let mut step = strides[2];
@@ -228,32 +282,6 @@ impl<'a> Array<'a> {
     }
 }
 
-/// The unknowns within one of the caller's arrays.
-pub struct Window {
-    /// The array's axis that gives planes, rows and columns.
-    pub order: [usize; 3],
-    /// The array's index of the first unknown, along each of its axes.
-    pub first: [usize; 3],
-    /// The planes and rows of the level that the array holds.
-    pub lines: [Span; 2],
-    pub wraps: [bool; 2],
-    pub columns: usize,
-}
-
-impl Window {
-    /// The offset of the first unknown, and how the others lie.
-    fn within(&self, shape: &[usize], strides: &[isize]) -> (isize, Storage) {
-        let lens = [self.lines[0].len(), self.lines[1].len(), self.columns];
-        let fits =
-            |slot: usize| self.first[self.order[slot]] + lens[slot] <= *shape.get(self.order[slot]).unwrap_or(&1);
-        assert!(lens.contains(&0) || (0..3).all(fits), "the array was checked against the grid");
-        let stride = |axis: usize| strides.get(axis).copied().unwrap_or(0);
-        let Self { lines, wraps, columns, .. } = *self;
-        let storage = Storage { order: Order::Natural, lines, wraps, columns, strides: self.order.map(stride) };
-        ((0..3).map(|axis| self.first[axis] as isize * stride(axis)).sum(), storage)
-    }
-}
-
 /// Bytes in which arrays can be placed.
 #[derive(Clone, Copy)]
 pub struct Memory<'a> {
@@ -269,11 +297,12 @@ impl<'a> Memory<'a> {
         Self { first: bytes.as_mut_ptr(), len: bytes.len(), borrow: PhantomData }
     }
 
-    /// An array from this byte on, whose storage comes from [`Storage::dense`] or [`Storage::halves`].
+    /// An array from this byte on.
     pub fn array(&self, offset: usize, precision: Precision, storage: Storage) -> Array<'a> {
-        assert!(offset.is_multiple_of(precision.bytes()) && offset + storage.len() * precision.bytes() <= self.len);
+        let end = offset + storage.len() * precision.bytes();
+        assert!(offset.is_multiple_of(precision.bytes()) && offset <= end && end <= self.len);
         // SAFETY: the array lies in the exclusively borrowed bytes, and any bits are a number.
-        let array = unsafe { Array::new(self.first.wrapping_add(offset), precision, storage, true) };
-        Array { placed_in: self.first.addr(), ..array }
+        let array = unsafe { Array::new(self.first.wrapping_add(offset), precision, *storage, true) };
+        Array { owner: self.first.addr(), bytes: [offset, end], ..array }
     }
 }

@@ -9,11 +9,12 @@ use super::pass::{Measured, Pass};
 use super::source::Halo;
 use super::stage::{Equation, Operand, Stage};
 use super::transfer::support;
-use super::workers::{Reductions, Worker, Workers};
+use super::workers::{Crew, Reductions, Worker};
 use crate::comm::{Communicator, Slices};
 use crate::constant::mesh::{HALO_DEPTH, Mesh, Partition};
 use crate::precision::Precision;
 use crate::simd::{Buffer, Region, Span};
+use crate::workers::Workers;
 
 /// Whole planes or rows of a level, which ranks send to each other.
 struct Exchange<'a> {
@@ -40,7 +41,7 @@ impl Exchange<'_> {
             Order::Natural => Storage::dense([planes, rows], self.mesh.shape[2]),
             _ => Storage::halves(Order::Halves, [planes, rows], self.mesh.blocks()),
         };
-        Storage { wraps, ..storage }
+        storage.wrapping(wraps)
     }
 
     /// `pack` writes a region that this rank owns to an array, and `unpack` reads one that it needs.
@@ -75,8 +76,8 @@ impl Mesh {
 }
 
 impl Pass<'_> {
-    pub(super) fn run_on_ranks(&self, partition: &Partition, mut stages: &[Stage], workers: &mut Workers) -> Measured {
-        let Workers { communicator, threads, lags, halos, .. } = workers;
+    pub(super) fn run_on_ranks(&self, partition: &Partition, mut stages: &[Stage], crew: &mut Crew) -> Measured {
+        let Crew { workers: Workers { communicator, each: threads, .. }, lags, halos } = crew;
         let communicator = communicator.as_mut().expect("a level is split only among ranks");
         let (mut total, mut measures) = (Reductions::default(), false);
         while !stages.is_empty() {

@@ -30,7 +30,7 @@ mod transfer;
 mod weights;
 mod workers;
 
-pub use array::{Array, COLUMNS, Memory, Order, Storage, Window};
+pub use array::{Array, COLUMNS, Memory, Order, Storage};
 pub use colouring::{Colour, Colouring, Columns};
 pub use combine::Affine;
 pub use exact::ExactWeights;
@@ -40,4 +40,4 @@ pub use source::{Load, Source};
 pub use stage::{Defect, Equation, Operand, Restricted, RightSide, Stage, Step, Total};
 pub use transfer::Transfer;
 pub use weights::{Bounds, Filling, Footprint, Form, Weights};
-pub use workers::{ScratchSizes, Workers};
+pub use workers::{Crew, ScratchSizes};

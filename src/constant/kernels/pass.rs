@@ -13,11 +13,12 @@ use super::source::{Halo, Source};
 use super::stage::{Equation, Operand, Restricted, RightSide, Stage, Step, Total};
 use super::transfer::Transfer;
 use super::weights::Weights;
-use super::workers::{RESIDUAL_BLOCKS, Reductions, Scratch, ScratchSizes, Worker, Workers};
+use super::workers::{Crew, RESIDUAL_BLOCKS, Reductions, Scratch, ScratchSizes, Worker};
 use crate::constant::mesh::Mesh;
 use crate::precision::Precision;
 use crate::simd::{Region, Simd, Span};
 use crate::wavefront::{Axis, Lag, Wavefront};
+use crate::workers::threads_among;
 
 /// A level and the arrays that its stages name.
 #[derive(Clone, Copy)]
@@ -28,7 +29,7 @@ pub struct Pass<'a> {
     pub exact: Option<&'a ExactWeights>,
     /// The next level, and the transfer to it.
     pub coarse: Option<(&'a Mesh, &'a Transfer)>,
-    /// By [`Operand`]. Any two that the stages name must not overlap.
+    /// By [`Operand`].
     pub arrays: &'a [Option<Array<'a>>; Operand::COUNT],
     /// What the exact residual multiplies [`Operand::Solution`] by.
     pub solution_factor: f64,
@@ -92,32 +93,42 @@ impl<'a> Pass<'a> {
     }
 
     /// Runs the stages in order.
-    pub fn run(&self, stages: &[Stage], workers: &mut Workers) -> Measured {
+    pub fn run(&self, stages: &[Stage], crew: &mut Crew) -> Measured {
         self.check(stages);
         match &self.mesh.partition {
-            Some(partition) => self.run_on_ranks(partition, stages, workers),
-            None => self.run_wavefront(stages, &mut workers.lags, &mut workers.threads).measured(),
+            Some(partition) => self.run_on_ranks(partition, stages, crew),
+            None => self.run_wavefront(stages, &mut crew.lags, &mut crew.workers.each).measured(),
         }
     }
 
-    /// Checks what the kernels take for granted: that every array has the rows of its level, in full.
+    /// Checks what the kernels take for granted: that every array has the rows of its level in full, and that what is written
+    /// is reached in no other way than the lags allow for.
     fn check(&self, stages: &[Stage]) {
         assert!(self.weights.storage == self.mesh.vectors);
         let fits = |array: &Array, mesh: &Mesh| match array.storage() {
             storage if storage.order == Order::Natural => storage.columns == mesh.shape[2],
-            storage => *storage == mesh.vectors,
+            storage => *storage == *mesh.vectors,
         };
         let (fine, coarse) = self.arrays.split_at(Operand::CoarseX as usize);
         assert!(fine.iter().flatten().chain(self.source.map(|f| &f.values)).all(|array| fits(array, self.mesh)));
         assert!(coarse.iter().flatten().all(|array| self.coarse.is_some_and(|(mesh, _)| fits(array, mesh))));
         let vectors = || fine[..=Operand::B as usize].iter().flatten();
-        assert!(vectors().all(|vector| *vector.storage() == self.mesh.vectors));
+        assert!(vectors().all(|vector| *vector.storage() == *self.mesh.vectors));
         let [x, b] = [Operand::X, Operand::B].map(|operand| self.array(operand).precision());
         assert!(fine[..Operand::B as usize].iter().flatten().all(|vector| vector.precision() == x));
         assert!(x == b || x == b.arithmetic());
         assert!(vectors().all(|vector| vector.shares_memory_with(self.array(Operand::B))));
         assert!(b.arithmetic() == self.weights.arithmetic);
-        assert!(stages.iter().filter_map(Stage::output).all(|operand| self.array(operand).is_writable()));
+        assert!(stages.iter().all(Stage::is_well_formed));
+        let outputs = stages.iter().filter_map(Stage::output).fold(0u32, |bits, operand| bits | 1 << operand as u32);
+        let arrays = || self.arrays.iter().map(Option::as_ref).chain([self.source.map(|f| &f.values)]).enumerate();
+        for (place, output) in arrays().filter(|(place, _)| outputs >> place & 1 == 1) {
+            let output = output.expect("a stage names an array that its pass has");
+            let is_apart = |(other, array): (usize, Option<&Array>)| {
+                other == place || !array.is_some_and(|array| array.overlaps(output))
+            };
+            assert!(output.is_writable() && arrays().all(is_apart));
+        }
     }
 
     /// What the wavefront needs to know of the level.
@@ -130,8 +141,7 @@ impl<'a> Pass<'a> {
     pub(super) fn run_wavefront(&self, stages: &[Stage], lags: &mut Vec<Lag>, workers: &mut [Worker]) -> Reductions {
         lags.clear();
         lags.extend(self.lags(stages));
-        let most = self.mesh.most_threads().min(workers.len());
-        let threads = if most > 1 { most.min(rayon::current_num_threads()) } else { 1 };
+        let threads = threads_among(workers, self.mesh.most_threads());
         let wavefront = Wavefront::new(self.axes(stages), lags, threads);
         let (plan, handed_over) = (self.prefetch_plan(stages, lags), HandedOver(self));
         wavefront.run(workers, &|worker, tile| {
@@ -153,7 +163,6 @@ impl<'a> Pass<'a> {
     }
 
     /// The threads that would share these stages, and the part of their time that they would be busy for.
-    #[cfg(test)]
     pub fn sharing(&self, stages: &[Stage], threads: usize) -> (usize, f64) {
         let lags: Vec<_> = self.lags(stages).collect();
         let wavefront = Wavefront::new(self.axes(stages), &lags, threads.min(self.mesh.most_threads()));

@@ -132,6 +132,23 @@ impl Stage {
         }
     }
 
+    /// Whether it keeps to the directions of the transfers, and does not write the `u` of its own residual.
+    pub(super) fn is_well_formed(&self) -> bool {
+        let is_fine = |operand: Operand| (operand as usize) < Operand::CoarseX as usize;
+        let has_fine_u =
+            self.equation().and_then(|equation| equation.u).is_none_or(|u| is_fine(u) && Some(u) != self.output());
+        has_fine_u
+            && match *self {
+                Self::Relax { x, .. } => matches!(x, Operand::X | Operand::OtherX),
+                Self::Prolong { to, from, .. } => {
+                    is_fine(to) && matches!(from, Operand::CoarseX | Operand::CoarseSolution)
+                }
+                Self::Restrict { to, .. } => matches!(to, Operand::CoarseB | Operand::CoarseSource),
+                Self::Combine { to, from, .. } => to.is_none_or(is_fine) && from.is_none_or(is_fine),
+                _ => self.output().is_none_or(is_fine),
+            }
+    }
+
     /// The array that it writes.
     pub(super) fn output(&self) -> Option<Operand> {
         match *self {

@@ -7,7 +7,8 @@ use super::colouring::{Colour, Columns};
 use super::half_row::{Extent, HalfRow, RowStep, copy_to_ghosts};
 use super::relax::{Relax, RowKernel, Rows, Update};
 use super::weights::RowStencil;
-use crate::simd::{BLOCK, Cursor, Element, Lanes, opaque};
+use crate::constant::mesh::Mesh;
+use crate::simd::{BLOCK, Cursor, Element, Lanes, Queue, opaque};
 
 /// `SOLID` says whether the level has more than one plane.
 pub(super) struct Stars<const SOLID: bool>;
@@ -29,62 +30,203 @@ impl<const SOLID: bool> RowKernel for Stars<SOLID> {
             Update::RedDefect => chains_of(&rows, Colour { index: 0, columns: Columns::RedBlack }),
             _ => (Chain { parity: 0, alternates: true }, 2),
         };
-        let star = Star::<V, SOLID>::new(rows.stencil, b_scale, update);
         let stretches = Stretches::new::<V>(&rows.extent());
-        let has_ghosts = RELAXES && mesh.has_ghost_columns() && stretches.has_first;
-        let step = rows.step::<E, V::Real, RELAXES>();
-        let weights = [rows.weights::<V::Real>(0), rows.weights(1)];
-        let mut cursor = rows.relax.prefetch.lend();
+        let sweep = Sweep::<V, SOLID, RELAXES> {
+            star: Star::new(rows.stencil, b_scale, update),
+            weights: [rows.weights(0), rows.weights(1)],
+            ghosts_of: Some(mesh).filter(|mesh| RELAXES && mesh.has_ghost_columns() && stretches.has_first),
+            stretches,
+        };
+        let (step, mut cursor) = (rows.step::<E, V::Real, RELAXES>(), rows.relax.prefetch.lend());
         for count in 0..chains * rows.planes.len() {
             // A plane has one chain or two. If it has one whose parities take turns, so do those of the planes.
             let plane = rows.planes.span.start + ((count >> (chains - 1)) * rows.planes.step) as isize;
             let flips = chains == 2 || first.alternates;
             let chain = Chain { parity: first.parity ^ (count & usize::from(flips)), ..first };
-            let mut row = rows.half_row::<E, B, V::Real, RELAXES>(plane, chain.parity);
-            let mut offsets = [row.offsets[0], row.offsets[1], row.offsets[2], row.offsets[3]];
-            let is_odd = chain.parity == 1;
-            if is_odd {
-                offsets.swap(2, 3);
-            }
-            let mut left = rows.rows.len();
-            // Visits an even half row, an odd one or both, and moves on.
-            macro_rules! visit {
-                ($even:literal, $odd:literal, $halves:expr) => {{
-                    let halves = $halves;
-                    rows.relax.prefetch.refill(&mut cursor);
-                    // SAFETY: the caller's promise. A region that has the first block of a ring has its last two too.
-                    unsafe {
-                        star.half_rows::<E, $even, $odd, RELAXES>(&halves, &offsets, weights, &stretches, &mut cursor);
-                        if $even && has_ghosts {
-                            copy_to_ghosts(halves[0].outputs(), mesh);
-                        }
-                        if $odd && has_ghosts {
-                            let [odd, even] = halves[1].outputs();
-                            copy_to_ghosts([even, odd], mesh);
-                        }
-                    }
-                    left -= usize::from($even) + usize::from($odd);
-                }};
-            }
-            if chain.alternates {
-                let next = following::<_, _, RELAXES>(row, step);
-                let mut pair = if is_odd { [next, row] } else { [row, next] };
-                while left > 1 {
-                    visit!(true, true, pair);
-                    pair.iter_mut().for_each(|row| row.advance(step.twice()));
-                }
-                row = if is_odd { pair[1] } else { pair[0] };
-            }
-            while left > 0 {
-                if is_odd {
-                    visit!(false, true, [row; 2])
-                } else {
-                    visit!(true, false, [row; 2])
-                }
-                row.advance(step);
-            }
+            let row = rows.half_row::<E, B, V::Real, RELAXES>(plane, chain.parity);
+            // SAFETY: the caller's promise.
+            unsafe { sweep.along(chain, (row, step, rows.rows.len()), rows.relax.prefetch, &mut cursor) };
         }
         rows.relax.prefetch.give_back(cursor);
+    }
+}
+
+/// What all the half rows of a visit have in common.
+struct Sweep<'a, V: Lanes, const SOLID: bool, const RELAXES: bool> {
+    star: Star<V, SOLID>,
+    stretches: Stretches,
+    /// The tables of the even and the odd halves.
+    weights: [*const V::Real; 2],
+    /// The mesh, if its ghost columns are to be filled.
+    ghosts_of: Option<&'a Mesh>,
+}
+
+/// The unsafe methods need half rows with their neighbours and their weights, as [`Relax::run_on`] promises them.
+impl<V: Lanes, const SOLID: bool, const RELAXES: bool> Sweep<'_, V, SOLID, RELAXES> {
+    /// Visits so many half rows of a chain, from one on.
+    #[inline(always)]
+    unsafe fn along<E: Element>(
+        &self,
+        chain: Chain,
+        (mut row, step, mut left): (HalfRow<E, V::Real>, RowStep, usize),
+        prefetch: &mut Queue,
+        cursor: &mut Cursor,
+    ) {
+        let (mut offsets, is_odd) =
+            ([row.offsets[0], row.offsets[1], row.offsets[2], row.offsets[3]], chain.parity == 1);
+        if is_odd {
+            offsets.swap(2, 3);
+        }
+        if chain.alternates {
+            let next = following::<_, _, RELAXES>(row, step);
+            let mut halves = if is_odd { [next, row] } else { [row, next] };
+            while left > 1 {
+                prefetch.refill(cursor);
+                // SAFETY: the caller's promise.
+                unsafe { self.visit::<E, true, true>(halves, &offsets, cursor) };
+                halves.iter_mut().for_each(|row| row.advance(step.twice()));
+                left -= 2;
+            }
+            row = if is_odd { halves[1] } else { halves[0] };
+        }
+        for _ in 0..left {
+            prefetch.refill(cursor);
+            // SAFETY: the caller's promise.
+            unsafe {
+                match is_odd {
+                    true => self.visit::<E, false, true>([row; 2], &offsets, cursor),
+                    false => self.visit::<E, true, false>([row; 2], &offsets, cursor),
+                }
+            }
+            row.advance(step);
+        }
+    }
+
+    /// Visits an even half row, an odd one or both.
+    #[inline(always)]
+    unsafe fn visit<E: Element, const EVEN: bool, const ODD: bool>(
+        &self,
+        halves: [HalfRow<E, V::Real>; 2],
+        offsets: &[isize; 4],
+        prefetch: &mut Cursor,
+    ) {
+        let Stretches { start, has_first, inner_end, tail_end, has_last, is_single, tail_weights, .. } = self.stretches;
+        let at = [opaque(halves[0].x.wrapping_add(start)), opaque(halves[1].x.wrapping_add(start))];
+        let mut pair = Pair::<V, E, SOLID, RELAXES, EVEN, ODD> { sweep: self, halves, offsets, at, prefetch };
+        // SAFETY: the caller's promise. A region that has the first block of a ring has its last two too.
+        unsafe {
+            if has_first {
+                pair.step::<AT_END>([true, V::COUNT == BLOCK && is_single], 0);
+            }
+            while pair.is_before(inner_end) {
+                pair.step::<INNER>([false; 2], 0);
+            }
+            let mut place = tail_weights;
+            while pair.is_before(tail_end) {
+                pair.step::<AT_END>([false; 2], place);
+                place += SLOTS * V::COUNT;
+            }
+            if has_last {
+                pair.step::<AT_END>([false, true], place);
+            }
+            let Some(mesh) = self.ghosts_of else { return };
+            if EVEN {
+                copy_to_ghosts(halves[0].outputs(), mesh);
+            }
+            if ODD {
+                let [odd, even] = halves[1].outputs();
+                copy_to_ghosts([even, odd], mesh);
+            }
+        }
+    }
+}
+
+/// Whether a register takes its weights from the table.
+const AT_END: bool = true;
+const INNER: bool = false;
+
+/// An even half row, an odd one, or one of each in neighbouring rows, which share two of their loads.
+struct Pair<'a, V: Lanes, E, const SOLID: bool, const RELAXES: bool, const EVEN: bool, const ODD: bool> {
+    sweep: &'a Sweep<'a, V, SOLID, RELAXES>,
+    halves: [HalfRow<'a, E, V::Real>; 2],
+    /// The last two lead away from the other half row: that of the even one first.
+    offsets: &'a [isize; 4],
+    /// The registers that are visited next.
+    at: [*const E; 2],
+    prefetch: &'a mut Cursor,
+}
+
+impl<V: Lanes, E: Element, const SOLID: bool, const RELAXES: bool, const EVEN: bool, const ODD: bool>
+    Pair<'_, V, E, SOLID, RELAXES, EVEN, ODD>
+{
+    #[inline(always)]
+    fn is_before(&self, element: usize) -> bool {
+        self.at[usize::from(!EVEN)] < self.halves[usize::from(!EVEN)].x.wrapping_add(element)
+    }
+
+    /// Visits the registers, each of which may have a neighbour past an end, and moves on. Any weights are at a `place` in
+    /// the table.
+    #[inline(always)]
+    unsafe fn step<const HAS_TABLE: bool>(&mut self, is_past_end: [bool; 2], place: usize) {
+        self.prefetch.advance::<V>();
+        let unused = [V::splat(0.0); 2];
+        // SAFETY: the caller promises these registers.
+        unsafe {
+            let even = if EVEN { self.sides::<0>(is_past_end[0]) } else { unused };
+            let odd = if ODD { self.sides::<1>(is_past_end[1]) } else { unused };
+            if EVEN {
+                self.update::<0, HAS_TABLE>(even, odd[0], place);
+            }
+            if ODD {
+                self.update::<1, HAS_TABLE>(odd, even[0], place);
+            }
+        }
+        self.at = [opaque(self.at[0].wrapping_add(V::COUNT)), opaque(self.at[1].wrapping_add(V::COUNT))];
+    }
+
+    /// The two neighbours within the row. If one of them `is_past_end`, it is 0, or lies at the other end.
+    #[inline(always)]
+    unsafe fn sides<const PARITY: usize>(&self, is_past_end: bool) -> [V; 2] {
+        // SAFETY: the caller promises this register, and unless it is past an end the element beside it.
+        unsafe {
+            let other = self.at[PARITY].byte_offset(self.halves[PARITY].to_other);
+            let here = V::load_all(other);
+            if !is_past_end {
+                return [here, V::load_all(other.offset(if PARITY == 1 { 1 } else { -1 }))];
+            }
+            let beside = match self.sweep.stretches.around {
+                Some(around) => V::load_all(if PARITY == 1 { other.sub(around) } else { other.add(around) }),
+                None => V::splat(0.0),
+            };
+            [here, if PARITY == 1 { here.right_neighbours(beside) } else { here.left_neighbours(beside) }]
+        }
+    }
+
+    /// One of the two registers. If both are visited, its neighbour in the other's row is `shared`.
+    #[inline(always)]
+    unsafe fn update<const PARITY: usize, const HAS_TABLE: bool>(&self, sides: [V; 2], shared: V, place: usize) {
+        let (Sweep { star, weights, .. }, row, at, offsets) =
+            (self.sweep, &self.halves[PARITY], self.at[PARITY], self.offsets);
+        // SAFETY: the caller promises this register, those at the offsets, and its weights.
+        unsafe {
+            let outer = V::load_all(at.offset(offsets[2 + PARITY]));
+            let rows = [outer, if EVEN && ODD { shared } else { V::load_all(at.offset(offsets[3 - PARITY])) }];
+            let x = V::load_all(at);
+            let planes =
+                if SOLID { [V::load_all(at.offset(offsets[0])), V::load_all(at.offset(offsets[1]))] } else { rows };
+            let pairs =
+                [sum_of::<V, RELAXES>(planes, x), sum_of::<V, RELAXES>(rows, x), sum_of::<V, RELAXES>(sides, x)];
+            let around = Around { b: row.b(at), x, pairs };
+            let result =
+                if HAS_TABLE { star.at_end::<RELAXES>(around, weights[PARITY].add(place)) } else { star.inner(around) };
+            if RELAXES {
+                return result.store_some(at.cast_mut(), V::COUNT);
+            }
+            row.store::<V, false>(at, result);
+            if star.clears_other {
+                row.store_other::<V, false>(at, V::splat(0.0));
+            }
+        }
     }
 }
 
@@ -179,76 +321,6 @@ impl<V: Lanes, const SOLID: bool> Star<V, SOLID> {
             clears_other: matches!(update, Update::RedDefect),
         }
     }
-
-    /// Visits an even half row, an odd one, or one of each in neighbouring rows, which share two of their loads. Then
-    /// the last two `offsets` lead away from the other: that of the even one first.
-    #[inline(always)]
-    unsafe fn half_rows<E: Element, const EVEN: bool, const ODD: bool, const RELAXES: bool>(
-        &self,
-        [even, odd]: &[HalfRow<E, V::Real>; 2],
-        offsets: &[isize; 4],
-        weights: [*const V::Real; 2],
-        stretches: &Stretches,
-        prefetch: &mut Cursor,
-    ) {
-        let mut at = [opaque(even.x.wrapping_add(stretches.start)), opaque(odd.x.wrapping_add(stretches.start))];
-        // Visits the registers `at`, each of which may have a neighbour past an end, and moves on.
-        macro_rules! visit {
-            ($is_past_end:expr, |$around:ident, $parity:ident| $result:expr) => {{
-                // SAFETY: the caller promises the half rows, their neighbours and their weights.
-                unsafe {
-                    prefetch.advance::<V>();
-                    let unused = [V::splat(0.0); 2];
-                    let sides = [
-                        if EVEN { Self::sides::<E, false>(even, stretches, at[0], $is_past_end[0]) } else { unused },
-                        if ODD { Self::sides::<E, true>(odd, stretches, at[1], $is_past_end[1]) } else { unused },
-                    ];
-                    macro_rules! half {
-                        ($row:ident, $own:literal) => {{
-                            let (here, outer) = (at[$own], V::load_all(at[$own].offset(offsets[2 + $own])));
-                            let inner = match EVEN && ODD {
-                                true => sides[1 - $own][0],
-                                false => V::load_all(here.offset(offsets[3 - $own])),
-                            };
-                            let $around = Self::around::<E, RELAXES>($row, offsets, here, [outer, inner], sides[$own]);
-                            let $parity = $own;
-                            match RELAXES {
-                                true => $result.store_some(here.cast_mut(), V::COUNT),
-                                false => $row.store::<V, false>(here, $result),
-                            }
-                            if !RELAXES && self.clears_other {
-                                $row.store_other::<V, false>(here, V::splat(0.0));
-                            }
-                        }};
-                    }
-                    if EVEN {
-                        half!(even, 0);
-                    }
-                    if ODD {
-                        half!(odd, 1);
-                    }
-                }
-                at = [opaque(at[0].wrapping_add(V::COUNT)), opaque(at[1].wrapping_add(V::COUNT))];
-            }};
-        }
-        let (lead, first) = if EVEN { (0, even.x) } else { (1, odd.x) };
-        if stretches.has_first {
-            let is_past_end = [true, V::COUNT == BLOCK && stretches.is_single];
-            visit!(is_past_end, |around, parity| self.at_end::<RELAXES>(around, weights[parity]));
-        }
-        while at[lead] < first.wrapping_add(stretches.inner_end) {
-            visit!([false; 2], |around, _parity| self.inner(around));
-        }
-        let mut place = stretches.tail_weights;
-        while at[lead] < first.wrapping_add(stretches.tail_end) {
-            visit!([false; 2], |around, parity| self.at_end::<RELAXES>(around, weights[parity].add(place)));
-            place += SLOTS * V::COUNT;
-        }
-        if stretches.has_last {
-            visit!([false, true], |around, parity| self.at_end::<RELAXES>(around, weights[parity].add(place)));
-        }
-        let _ = at;
-    }
 }
 
 /// The sum of two neighbours. For a defect it is that of their differences from `x`, which are exact if `x` is smooth.
@@ -266,48 +338,6 @@ struct Around<V> {
 }
 
 impl<V: Lanes, const SOLID: bool> Star<V, SOLID> {
-    /// The two neighbours within the row. If one of them `is_past_end`, it is 0, or lies at the other end.
-    #[inline(always)]
-    unsafe fn sides<E: Element, const ODD: bool>(
-        row: &HalfRow<E, V::Real>,
-        stretches: &Stretches,
-        at: *const E,
-        is_past_end: bool,
-    ) -> [V; 2] {
-        // SAFETY: the caller promises this register, and unless it is past an end the element beside it.
-        unsafe {
-            let other = at.byte_offset(row.to_other);
-            let here = V::load_all(other);
-            if !is_past_end {
-                return [here, V::load_all(other.offset(if ODD { 1 } else { -1 }))];
-            }
-            let beside = match stretches.around {
-                Some(around) => V::load_all(if ODD { other.sub(around) } else { other.add(around) }),
-                None => V::splat(0.0),
-            };
-            [here, if ODD { here.right_neighbours(beside) } else { here.left_neighbours(beside) }]
-        }
-    }
-
-    #[inline(always)]
-    unsafe fn around<E: Element, const RELAXES: bool>(
-        row: &HalfRow<E, V::Real>,
-        offsets: &[isize; 4],
-        at: *const E,
-        rows: [V; 2],
-        sides: [V; 2],
-    ) -> Around<V> {
-        // SAFETY: the caller promises this register, and those at the offsets.
-        unsafe {
-            let x = V::load_all(at);
-            let planes =
-                if SOLID { [V::load_all(at.offset(offsets[0])), V::load_all(at.offset(offsets[1]))] } else { rows };
-            let pairs =
-                [sum_of::<V, RELAXES>(planes, x), sum_of::<V, RELAXES>(rows, x), sum_of::<V, RELAXES>(sides, x)];
-            Around { b: row.b(at), x, pairs }
-        }
-    }
-
     #[inline(always)]
     fn inner(&self, Around { b, x, pairs }: Around<V>) -> V {
         let sum = self.couplings[1].mul_add(pairs[1], self.keep.mul_add(x, self.b_scale * b));

@@ -9,6 +9,7 @@ use super::residual::Copies;
 use crate::comm::Communicator;
 use crate::simd::{Buffer, Queue, Simd, Sum};
 use crate::wavefront::Lag;
+use crate::workers::{self, Workers};
 
 /// The parts of a worker's scratch. Each is at most about a tile, however large the grid is.
 #[derive(Clone, Copy)]
@@ -66,7 +67,7 @@ pub(super) struct State {
 /// It has its cache lines to itself.
 #[derive(Default)]
 #[repr(align(128))]
-pub(super) struct Worker {
+pub struct Worker {
     scratch: [Buffer; 5],
     state: State,
 }
@@ -78,11 +79,11 @@ pub(super) struct Scratch<'a> {
 }
 
 impl Worker {
-    pub fn scratch(&mut self) -> Scratch<'_> {
+    pub(super) fn scratch(&mut self) -> Scratch<'_> {
         Scratch { parts: self.scratch.each_mut().map(|part| Memory::new(part.bytes_mut())), state: &mut self.state }
     }
 
-    pub fn take_reductions(&mut self) -> Reductions {
+    pub(super) fn take_reductions(&mut self) -> Reductions {
         std::mem::take(&mut self.state.reductions)
     }
 }
@@ -98,45 +99,40 @@ impl<'a> Scratch<'a> {
     }
 }
 
-pub struct Workers {
-    pub simd: Simd,
-    /// To the other ranks, if the grid is split.
-    pub communicator: Option<Communicator>,
-    pub(super) threads: Vec<Worker>,
+impl workers::Scratch for Worker {
+    fn buffers(&self) -> &[Buffer] {
+        &self.scratch
+    }
+
+    fn buffers_mut(&mut self) -> &mut [Buffer] {
+        &mut self.scratch
+    }
+}
+
+/// The workers, and what the thread that leads them needs.
+pub struct Crew {
+    pub workers: Workers<Worker>,
     pub(super) lags: Vec<Lag>,
     /// For the halos of `u` and of the exact residual.
     pub(super) halos: [Buffer; 2],
 }
 
-impl Workers {
-    /// As many workers as there can be threads, but no more than `most`.
-    pub fn new(simd: Simd, communicator: Option<Communicator>, most: usize) -> Self {
-        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-        let count = if most <= 1 { 1 } else { rayon::current_num_threads().max(cores()).min(most) };
-        let threads = (0..count).map(|_| Worker::default()).collect();
-        Self { simd, communicator, threads, lags: Vec::new(), halos: Default::default() }
+impl Crew {
+    pub fn new(simd: Simd, communicator: Option<Communicator>, worth: usize) -> Self {
+        Self { workers: Workers::new(simd, communicator, worth), lags: Vec::new(), halos: Default::default() }
     }
 
     /// Makes room for passes of so many stages, which need this much scratch.
     pub fn reserve(&mut self, stages: usize, sizes: ScratchSizes) -> Result<(), StencilError> {
         self.lags.reserve(stages);
-        let parts = self.threads.iter_mut().flat_map(|worker| worker.scratch.iter_mut().zip(sizes));
-        parts.into_iter().try_for_each(|(part, bytes)| part.reserve(bytes))
+        self.workers.buffers_mut().zip(sizes.into_iter().cycle()).try_for_each(|(part, bytes)| part.reserve(bytes))
     }
 
-    /// How many threads work that is worth so many would use now.
-    pub fn threads(&self, worth: usize) -> usize {
-        let most = worth.min(self.threads.len());
-        if most > 1 { most.min(rayon::current_num_threads()) } else { 1 }
-    }
-
-    #[cfg(test)]
-    pub fn buffers(&mut self) -> impl Iterator<Item = &mut Buffer> {
-        self.threads.iter_mut().flat_map(|worker| &mut worker.scratch).chain(&mut self.halos)
+    pub fn buffers_mut(&mut self) -> impl Iterator<Item = &mut Buffer> {
+        self.workers.buffers_mut().chain(&mut self.halos)
     }
 
     pub fn bytes(&self) -> usize {
-        let buffers = self.threads.iter().flat_map(|worker| &worker.scratch).chain(&self.halos);
-        buffers.map(Buffer::bytes).sum::<usize>() + self.communicator.as_ref().map_or(0, Communicator::bytes)
+        self.workers.bytes() + self.halos.iter().map(Buffer::bytes).sum::<usize>()
     }
 }

@@ -3,11 +3,10 @@
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::coupled::Coupled;
 use super::reader::{Reader, add_couplings, start_of, zeroed};
-use super::row::{Ends, each_column};
-use super::workers::{Coupled, Worker, Workers};
-use crate::medium::mesh::{At, Mesh};
-use crate::medium::table::Table;
+use crate::grid::kernels::{Ends, Ruler, cells, each_column};
+use crate::grid::{At, Mesh, Table, Worker, Workers};
 use crate::medium::weights::Weights;
 use crate::precision::Precision;
 use crate::simd::{Element, Lanes};
@@ -20,30 +19,37 @@ pub const DOMINANT: f64 = 0.6;
 pub fn fill_inverse_diagonal(mesh: &Mesh, weights: &Weights, inverse: &mut Table, workers: &mut Workers) -> bool {
     let (simd, is_dominant) = (workers.simd, AtomicBool::new(true));
     inverse.fill(workers.for_mesh(mesh), &|worker, at, to| {
-        simd.run_coupled(weights.precision, Inverse { mesh, weights, at, worker, to, is_dominant: &is_dominant });
+        mesh.with_ruler(|ruler, _| {
+            simd.run_coupled(
+                weights.precision,
+                Inverse { mesh, ruler, weights, at, worker, to, is_dominant: &is_dominant },
+            )
+        });
     });
     is_dominant.into_inner()
 }
 
-struct Inverse<'a> {
-    mesh: &'a Mesh,
-    weights: &'a Weights,
+struct Inverse<'m> {
+    mesh: &'m Mesh,
+    ruler: Ruler<'m>,
+    weights: &'m Weights,
     at: At,
-    worker: &'a mut Worker,
-    to: &'a mut [u8],
-    is_dominant: &'a AtomicBool,
+    worker: &'m mut Worker,
+    to: &'m mut [u8],
+    is_dominant: &'m AtomicBool,
 }
 
 impl Coupled for Inverse<'_> {
     #[inline(always)]
     fn run<V: Lanes, W: Element>(self) {
-        let Self { mesh, weights, at, worker, to, is_dominant } = self;
-        let (ends, reader) = (Ends::<V>::of(mesh), Reader::<V::Real, W>::new(weights, mesh));
-        let [all, positive] = zeroed(worker.scratch.elements_mut(), mesh.pitch).map(|row| ends.row_mut(row));
+        let Self { mesh, ruler, weights, at, worker, to, is_dominant } = self;
+        let (ends, reader) = (Ends::<V>::of(ruler), Reader::<V::Real, W>::new(weights, (mesh, ruler)));
+        let [all, positive] = zeroed(cells(worker.scratch.elements_mut()), mesh.pitch).map(|row| ruler.row_mut(row));
         for offset in weights.pattern.offsets() {
             add_couplings(&ends, reader.couplings(start_of(at), offset), [Some(all), Some(positive)]);
         }
-        let (row_sums, to) = (reader.row_sums(start_of(at)).0, ends.row_mut::<V::Real>(bytemuck::cast_slice_mut(to)));
+        let (row_sums, to) =
+            (reader.row_sums(start_of(at)).0, ruler.row_mut::<V::Real>(cells(bytemuck::cast_slice_mut(to))));
         let mut shortfall = V::splat(0.0);
         each_column!(ends.whole(), |at| {
             let row_sum: V = row_sums.at(at);

@@ -12,15 +12,16 @@
 //!
 //! So the row sum is exactly 0 where nothing leaks. If `n` is kept too, it has `near = 0` and `far = 1`.
 
+use std::cell::Cell;
+
 use half::f16;
 
+use super::coupled::Coupled;
 use super::interpolation::{Interpolation, mark_kept_columns};
 use super::reader::{Reader, Shifted, Upcoming, add_couplings, start_of, zeroed};
-use super::row::{Ends, Row, RowMut, Side, each_column, each_register};
-use super::workers::{Coupled, Worker, Workers};
-use crate::medium::grids::Split;
-use crate::medium::mesh::{At, Mesh};
-use crate::medium::table::Table;
+use crate::grid::kernels::{Ends, Row, RowMut, Ruler, Side, cells, each_column, each_register, fill};
+use crate::grid::{At, Mesh, Table, Worker, Workers};
+use crate::medium::coarse::Split;
 use crate::medium::weights::{Offset, Pattern, Weights, opposite, step, sum};
 use crate::precision::Precision;
 use crate::simd::{Element, Lanes};
@@ -31,7 +32,7 @@ const MOST_ROWS: usize = 14;
 /// The rows of scratch that any kernel needs, on a mesh and all below it.
 pub fn scratch_rows(mesh: &Mesh) -> usize {
     let points: usize = [mesh.whole[0], mesh.whole[1], 2].map(|len| if len > 1 { 3 } else { 1 }).iter().product();
-    points + 4
+    points + 5
 }
 
 /// Sets the coarse weights to the product times `scale`.
@@ -48,32 +49,35 @@ pub fn fill_product(
     let across = &across[..=count];
     let product = Product { mesh, fine, axis, split, interpolation, across, coarse_mesh, pattern, precision, scale };
     coarse.table.fill(workers.for_mesh(mesh), &|worker, at, to| {
-        simd.run_coupled(fine.precision, CoarseLine { product: &product, at, worker, to });
+        mesh.with_ruler(|ruler, _| {
+            simd.run_coupled(fine.precision, CoarseLine { product: &product, ruler, at, worker, to })
+        });
     });
 }
 
-struct Product<'a> {
-    mesh: &'a Mesh,
-    fine: &'a Weights,
+struct Product<'m> {
+    mesh: &'m Mesh,
+    fine: &'m Weights,
     axis: usize,
-    split: &'a Split,
-    interpolation: &'a Table,
+    split: &'m Split,
+    interpolation: &'m Table,
     /// The offsets `t`. The last is 0.
-    across: &'a [Offset],
-    coarse_mesh: &'a Mesh,
+    across: &'m [Offset],
+    coarse_mesh: &'m Mesh,
     pattern: Pattern,
     precision: Precision,
     scale: f64,
 }
 
-struct CoarseLine<'a> {
-    product: &'a Product<'a>,
+struct CoarseLine<'m> {
+    product: &'m Product<'m>,
+    ruler: Ruler<'m>,
     at: At,
-    worker: &'a mut Worker,
-    to: &'a mut [u8],
+    worker: &'m mut Worker,
+    to: &'m mut [u8],
 }
 
-impl Product<'_> {
+impl<'m> Product<'m> {
     /// The line of the kept points.
     #[inline(always)]
     fn fine_line(&self, [plane, row]: At) -> At {
@@ -98,15 +102,16 @@ impl Product<'_> {
     fn add_side<V: Lanes, W: Element>(
         &self,
         (line, side): (At, isize),
-        rows: &Spare<V, W>,
-        sums: &mut [V::Real],
+        rows: &Spare<'m, V, W>,
+        sums: &'m [Cell<V::Real>],
         upcoming: &mut Upcoming,
     ) {
-        let Spare { ends, fine, zeros, is_kept, diagonal } = rows;
-        let (interpolation, outward) = (Interpolation::new(self.interpolation, self.mesh), step(self.axis, side));
+        let Spare { ruler, ends, fine, zeros, is_kept, diagonal } = rows;
+        let (interpolation, outward) =
+            (Interpolation::new(self.interpolation, (self.mesh, *ruler)), step(self.axis, side));
         let n = if self.axis == 2 { start_of(line) } else { sum(start_of(line), outward) };
         let k = sum(n, opposite(outward));
-        let mut rows = sums.chunks_exact_mut(self.mesh.pitch).map(|row| ends.row_mut(row));
+        let mut rows = sums.chunks_exact(self.mesh.pitch).map(|row| ruler.row_mut(row));
         let sums: [_; MOST_ROWS] = std::array::from_fn(|_| rows.next());
         let sum_for = |offset: Offset| sums[self.row_for(offset)?];
         if self.axis < 2 && !interpolation.has(self.axis, n[self.axis]) {
@@ -121,8 +126,8 @@ impl Product<'_> {
         };
         let (own_near, leaks, row_sums) = (near_and_far(n)[0].0, fine.row_sums(n).0, sums[0].expect("it has row sums"));
         each_column!(ends.whole(), |at| {
-            diagonal.set::<V>(at, leaks.at(at));
-            row_sums.add(at, own_near.at::<V>(at) * leaks.at(at));
+            diagonal.set(at, leaks.at(at));
+            row_sums.add(at, own_near.at(at) * leaks.at(at));
         });
         for &t in self.across {
             upcoming.fetch_some();
@@ -151,61 +156,72 @@ impl Product<'_> {
 
     /// Writes a row of the coarse line: its row sums, or an array of its couplings.
     #[inline(always)]
-    fn write<V: Lanes>(&self, from: &[V::Real], row: usize, line: &mut [u8]) {
-        let (pitch, scale) = (self.coarse_mesh.pitch, V::splat(self.scale));
-        let from = from[..pitch].chunks_exact(V::COUNT);
+    fn write<V: Lanes>(&self, ends: &Ends<'m, V>, from: RowMut<'m, V::Real>, row: usize, line: &mut [u8]) {
+        let pitch = self.coarse_mesh.pitch;
         if const { size_of::<V::Real>() == size_of::<f32>() } && row > 0 && self.precision == Precision::F16 {
-            let to = &mut Weights::parts::<V::Real, f16>(line, pitch).1[(row - 1) * pitch..];
-            for (from, to) in from.zip(to.chunks_exact_mut(V::COUNT)) {
-                (scale * V::read(from, 0)).write(to, 0);
-            }
+            self.write_as(ends, from, &mut Weights::parts::<V::Real, f16>(line, pitch).1[(row - 1) * pitch..][..pitch]);
         } else {
-            let to = &mut bytemuck::cast_slice_mut::<u8, V::Real>(line)[row * pitch..];
-            for (from, to) in from.zip(to.chunks_exact_mut(V::COUNT)) {
-                (scale * V::read(from, 0)).write(to, 0);
-            }
+            self.write_as(ends, from, &mut bytemuck::cast_slice_mut::<u8, V::Real>(line)[row * pitch..][..pitch]);
+        }
+    }
+
+    #[inline(always)]
+    fn write_as<V: Lanes, E: Element>(&self, ends: &Ends<'m, V>, from: RowMut<'m, V::Real>, to: &mut [E]) {
+        let (columns, padding) = to.split_at_mut(self.coarse_mesh.shape[2].next_multiple_of(V::COUNT));
+        each_column!(ends.walk(0..columns.len()), |at| {
+            (V::splat(self.scale) * from.at(at)).write(columns, at.index())
+        });
+        for padding in padding.chunks_exact_mut(V::COUNT) {
+            V::splat(0.0).write(padding, 0);
         }
     }
 }
 
 /// What both sides of a line work with.
-struct Spare<'a, V: Lanes, W> {
-    ends: &'a Ends<V>,
-    fine: &'a Reader<'a, V::Real, W>,
+struct Spare<'m, V: Lanes, W> {
+    ruler: Ruler<'m>,
+    ends: Ends<'m, V>,
+    fine: Reader<'m, V::Real, W>,
     /// For the couplings that the fine stencil lacks.
-    zeros: Shifted<'a, W>,
-    is_kept: Row<'a, V::Real>,
-    diagonal: RowMut<'a, V::Real>,
+    zeros: Shifted<'m, W>,
+    is_kept: Row<'m, V::Real>,
+    diagonal: RowMut<'m, V::Real>,
 }
 
 impl Coupled for CoarseLine<'_> {
     #[inline(always)]
     fn run<V: Lanes, W: Element>(self) {
-        let Self { product: product @ &Product { mesh, fine, axis, split, pattern, .. }, at, worker, to } = self;
-        let (line, pitch, ends, fine) =
-            (product.fine_line(at), mesh.pitch, &Ends::<V>::of(mesh), &Reader::new(fine, mesh));
-        let (spare, sums) = worker.scratch.elements_mut::<V::Real>().split_at_mut(3 * pitch);
-        let ([zeros, first, second], [lower, upper]) =
-            (zeroed(spare, pitch), zeroed(sums, (1 + pattern.arrays()) * pitch));
-        mark_kept_columns((axis, split), second, first);
-        let mut upcoming = Upcoming::new((mesh, product.fine), line, axis, 2 * product.across.len());
-        let zeros = Shifted(ends.row(bytemuck::cast_slice::<_, W>(zeros)), Side::Own);
-        let spare = Spare { ends, fine, zeros, is_kept: ends.row(first), diagonal: ends.row_mut(second) };
-        for (side, sums) in [(-1, &mut *lower), (1, &mut *upper)] {
+        let Self { product: product @ &Product { mesh, fine, axis, split, pattern, .. }, ruler, at, worker, to } = self;
+        let (line, pitch) = (product.fine_line(at), mesh.pitch);
+        let (plain, scratch) = worker.scratch.elements_mut::<V::Real>().split_at_mut(2 * pitch);
+        let ((zeros, ones), (spare, sums)) = (plain.split_at_mut(pitch), cells(scratch).split_at(2 * pitch));
+        let ([first, second], [lower, upper]) = (zeroed(spare, pitch), zeroed(sums, (1 + pattern.arrays()) * pitch));
+        mark_kept_columns((axis, split), ones, first);
+        zeros.fill(V::Real::narrow(0.0));
+        let mut upcoming = Upcoming::new((mesh, fine), line, axis, 2 * product.across.len());
+        let spare = Spare {
+            ruler,
+            ends: Ends::<V>::of(ruler),
+            fine: Reader::new(fine, (mesh, ruler)),
+            zeros: Shifted(ruler.row(bytemuck::cast_slice::<_, W>(zeros)), Side::Own),
+            is_kept: ruler.row_mut(first).row(),
+            diagonal: ruler.row_mut(second),
+        };
+        for (side, sums) in [(-1, lower), (1, upper)] {
             product.add_side((line, side), &spare, sums, &mut upcoming);
         }
 
         // The kept point's own weights, and those of the two sides.
-        let (dense, picked, shift) = (second, first, isize::from(axis == 2));
-        dense.fill(V::Real::narrow(0.0));
-        picked.fill(V::Real::narrow(0.0));
-        add_couplings(ends, Some(fine.row_sums(start_of(line))), [Some(ends.row_mut(dense)), None]);
+        let (Spare { ends, fine, zeros, .. }, dense, picked, shift) = (&spare, second, first, isize::from(axis == 2));
+        fill(dense, V::Real::narrow(0.0));
+        fill(picked, V::Real::narrow(0.0));
+        add_couplings(ends, Some(fine.row_sums(start_of(line))), [Some(ruler.row_mut(dense)), None]);
         for (row, offset) in [None].into_iter().chain(pattern.stored().map(Some)).enumerate() {
             let own =
                 offset.filter(|offset| offset[axis] == 0).and_then(|offset| fine.couplings(start_of(line), offset));
-            let (own, total) = (own.unwrap_or(zeros).0, ends.row_mut(dense));
-            let lower = Shifted(ends.row(&lower[row * pitch..]), Side::of(-shift));
-            let upper = Shifted(ends.row(&upper[row * pitch..]), Side::of(shift));
+            let (own, total) = (own.unwrap_or(*zeros).0, ruler.row_mut(dense));
+            let lower = Shifted(ruler.row_mut(&lower[row * pitch..]).row(), Side::of(-shift));
+            let upper = Shifted(ruler.row_mut(&upper[row * pitch..]).row(), Side::of(shift));
             each_register!(ends.whole(), |at| {
                 let own: V = if row == 0 { total.at(at) } else { own.at(at) };
                 total.set(at, at.without_padding(own + lower.at(at) + upper.at(at)));
@@ -213,7 +229,7 @@ impl Coupled for CoarseLine<'_> {
             if axis == 2 {
                 split.pick(dense, picked);
             }
-            product.write::<V>(if axis == 2 { picked } else { dense }, row, to);
+            product.write(ends, ruler.row_mut(if axis == 2 { picked } else { dense }), row, to);
         }
     }
 }

@@ -1,18 +1,19 @@
 //! Reads the couplings of a line at any offset, for the loops that set levels up.
 
-use super::row::{Ends, Register, Row, RowMut, Side, each_register};
-use super::shared::Records;
-use crate::medium::mesh::{At, Mesh};
+use std::cell::Cell;
+
+use crate::grid::kernels::{Ends, Records, Register, Row, RowMut, Ruler, Side, each_register, fill};
+use crate::grid::{At, Mesh};
 use crate::medium::weights::{Offset, Pattern, Weights, opposite, sum};
 use crate::simd::{Element, Lanes, prefetch};
 
 /// A row that is read one column to a side, or in place.
 #[derive(Clone, Copy)]
-pub struct Shifted<'a, E>(pub Row<'a, E>, pub Side);
+pub struct Shifted<'m, E>(pub Row<'m, E>, pub Side);
 
-impl<E: Element> Shifted<'_, E> {
+impl<'m, E: Element> Shifted<'m, E> {
     #[inline(always)]
-    pub fn at<V: Lanes>(self, at: Register<V>) -> V {
+    pub fn at<V: Lanes>(self, at: Register<'_, 'm, V>) -> V {
         self.0.shifted(self.1, at)
     }
 }
@@ -23,20 +24,20 @@ pub fn start_of([plane, row]: At) -> Offset {
     [plane, row, 0]
 }
 
-pub struct Reader<'a, R, W> {
-    records: Records<'a, R, W>,
+pub struct Reader<'m, R, W> {
+    records: Records<'m, R, W>,
     pattern: Pattern,
 }
 
-impl<'a, R: Element, W: Element> Reader<'a, R, W> {
+impl<'m, R: Element, W: Element> Reader<'m, R, W> {
     #[inline(always)]
-    pub fn new(weights: &'a Weights, mesh: &Mesh) -> Self {
-        Self { records: weights.records(mesh), pattern: weights.pattern }
+    pub fn new(weights: &'m Weights, ruled: (&Mesh, Ruler<'m>)) -> Self {
+        Self { records: weights.records(ruled), pattern: weights.pattern }
     }
 
     /// The couplings at an offset from each point of a row, if the stencil has any. Of two points, the earlier stores theirs.
     #[inline(always)]
-    pub fn couplings(&self, from: Offset, offset: Offset) -> Option<Shifted<'a, W>> {
+    pub fn couplings(&self, from: Offset, offset: Offset) -> Option<Shifted<'m, W>> {
         let ([plane, row, columns], array) = match self.pattern.array(offset) {
             Some(array) => (from, array),
             None => (sum(from, offset), self.pattern.array(opposite(offset))?),
@@ -45,7 +46,7 @@ impl<'a, R: Element, W: Element> Reader<'a, R, W> {
     }
 
     #[inline(always)]
-    pub fn row_sums(&self, [plane, row, columns]: Offset) -> Shifted<'a, R> {
+    pub fn row_sums(&self, [plane, row, columns]: Offset) -> Shifted<'m, R> {
         Shifted(self.records.at([plane, row]).first, Side::of(columns))
     }
 }
@@ -62,7 +63,7 @@ impl Upcoming {
     /// They are spread over so many calls of [`fetch_some`](Self::fetch_some).
     #[inline(always)]
     pub fn new((mesh, weights): (&Mesh, &Weights), [plane, row]: At, axis: usize, calls: usize) -> Self {
-        let (lookup, bytes) = (weights.table.lookup(), weights.bytes_read(mesh.pitch, false, true).end);
+        let (lookup, bytes) = (weights.table.lookup(), weights.bytes_read(true).end);
         let start = |planes: isize, rows: isize| {
             lookup.bytes.as_ptr().addr() + lookup.start([plane + planes, (row + rows).min(mesh.shape[1] as isize)])
         };
@@ -86,18 +87,18 @@ impl Upcoming {
 
 /// The first so many rows of some scratch, as zeros.
 #[inline(always)]
-pub fn zeroed<R: Element, const N: usize>(scratch: &mut [R], len: usize) -> [&mut [R]; N] {
-    scratch[..N * len].fill(R::zeroed());
-    let mut rows = scratch.chunks_exact_mut(len);
+pub fn zeroed<R: Element, const N: usize>(scratch: &[Cell<R>], len: usize) -> [&[Cell<R>]; N] {
+    fill(&scratch[..N * len], R::zeroed());
+    let mut rows = scratch.chunks_exact(len);
     std::array::from_fn(|_| rows.next().expect("they were just filled"))
 }
 
 /// Adds some couplings to a row, and the positive ones among them to another.
 #[inline(always)]
-pub fn add_couplings<V: Lanes, W: Element>(
-    ends: &Ends<V>,
-    couplings: Option<Shifted<W>>,
-    [all, positive]: [Option<RowMut<V::Real>>; 2],
+pub fn add_couplings<'m, V: Lanes, W: Element>(
+    ends: &Ends<'m, V>,
+    couplings: Option<Shifted<'m, W>>,
+    [all, positive]: [Option<RowMut<'m, V::Real>>; 2],
 ) {
     let Some(couplings) = couplings else { return };
     each_register!(ends.whole(), |at| {

@@ -3,37 +3,19 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
 use stencilmg_stencils::{StencilError, memory};
 
 use super::{Regions, Run};
 use crate::comm::{Communicator, agree, any, most, total};
 use crate::driver::{Excess, ROUNDING};
+use crate::grid::{Balanced, Mesh, Moved};
 use crate::medium::assemble::Volumes;
-use crate::medium::mesh::Mesh;
 use crate::medium::weights::Weights;
 use crate::simd::{Simd, Total};
 
 /// A source balances in a region if its sum is below this share of its magnitudes, which allows for an array in f32. So it
 /// does if the sum is rounding beside the magnitudes in another region.
 const BALANCED: f64 = 1e-7;
-
-/// So many runs are added up at a time, in parallel.
-const BATCH: usize = 1 << 12;
-
-/// The row sums of so many points are made exact at a time.
-const PIECE: usize = 256;
-
-/// What a look at a source has found.
-#[derive(Default)]
-pub struct Balanced {
-    /// What was taken off it, if there is one region and that floats.
-    pub mean: Option<f64>,
-    /// If there are several regions, how many had more of a mean taken off than rounding explains.
-    pub regions: usize,
-    /// The most that rounding it can move a region by.
-    pub explained_error: f64,
-}
 
 /// The regions with what their sums need.
 pub struct Balances<'a> {
@@ -60,58 +42,48 @@ enum Terms<'a> {
 impl Balances<'_> {
     /// Finds out which of the new regions float, and their masses. Unless it `may_leak`, all do.
     pub fn measure(&mut self, may_leak: bool) -> Result<(), StencilError> {
-        let Regions { run_sums, floats, masses, sums, .. } = self.regions;
+        let Regions { floats, masses, sums, .. } = self.regions;
+        let count = sums.of_regions.len();
         floats.clear();
-        let outcome = memory::resize(run_sums, BATCH.min(self.mesh.len() / 8 + 1), Total::default())
-            .and_then(|()| memory::resize(floats, sums.len(), !may_leak))
-            .and_then(|()| memory::ensure(masses, sums.len()));
+        let outcome = memory::resize(floats, count, !may_leak).and_then(|()| memory::ensure(masses, count));
         agree(self.communicator, outcome)?;
         self.add_up(Terms::Masses);
         let Regions { floats, sums, .. } = self.regions;
-        floats.iter_mut().zip(&*sums).for_each(|(floats, leak)| *floats |= leak.size == 0.0);
+        floats.iter_mut().zip(&sums.of_regions).for_each(|(floats, [leak])| *floats |= leak.size == 0.0);
         self.regions.floating = self.count_floating(|_| true);
         if may_leak && self.regions.floating > 0 {
             self.add_up(Terms::Masses);
         }
         let Regions { masses, sums, .. } = self.regions;
         masses.clear();
-        masses.extend(sums.iter().map(Total::value));
+        masses.extend(sums.of_regions.iter().map(|[mass]| mass.value()));
         Ok(())
     }
 
     /// How many on all ranks have a sum that passes a test.
     fn count_floating(&mut self, test: impl Fn(&Total) -> bool) -> usize {
-        let Regions { floats, sums, shared, .. } = &*self.regions;
+        let (floats, sums, shared) = (&self.regions.floats, self.regions.totals(), self.regions.sums.shared);
         let count = |regions: Range<usize>| regions.filter(|&index| floats[index] && test(&sums[index])).count();
-        count(0..*shared) + total(self.communicator, [count(*shared..sums.len()) as f64])[0] as usize
+        count(0..shared) + total(self.communicator, [count(shared..sums.len()) as f64])[0] as usize
     }
 
-    /// Sets each region's sum, to about its last digit.
+    /// Sets each region's sum.
     fn add_up(&mut self, terms: Terms) {
-        let Self {
-            regions: Regions { runs, run_sums, floats, sums, shared, .. }, mesh, weights, volumes, simd, ..
-        } = self;
-        sums.fill(Total::default());
-        for runs in runs.chunks(run_sums.len()) {
-            run_sums.par_iter_mut().zip(runs).with_min_len(mesh.least_lines()).for_each(|(sum, run)| {
-                *sum = simd.vectorise(
-                    #[inline(always)]
-                    || run.total(terms, floats[run.region as usize], (mesh, weights, volumes)),
-                );
-            });
-            runs.iter().zip(&*run_sums).for_each(|(run, terms)| sums[run.region as usize].merge(terms));
-        }
-        if let Some(communicator) = self.communicator.as_mut().filter(|_| *shared > 0) {
-            let all = communicator.gather(&sums[..*shared]);
-            sums[..*shared].fill(Total::default());
-            all.iter().enumerate().for_each(|(place, theirs)| sums[place % *shared].merge(theirs));
-        }
+        let Self { regions: Regions { runs, floats, sums, .. }, mesh, weights, volumes, simd, communicator } = self;
+        let region_of = |run: usize| runs[run].region as usize;
+        let sum_of = |run: usize| {
+            simd.vectorise(
+                #[inline(always)]
+                || [runs[run].total(terms, floats[region_of(run)], (mesh, weights, volumes))],
+            )
+        };
+        sums.add_up((mesh, runs.len()), region_of, &sum_of, communicator);
     }
 
     /// Maps each value, given its volume, in the regions for whose index `rule` gives a map.
     fn change<M: Fn(f64, f64) -> f64>(&self, values: &mut [f64], rule: impl Fn(usize) -> Option<M> + Sync) {
         let Self { regions: Regions { runs, .. }, mesh, volumes, simd, .. } = self;
-        mesh.lines_mut(values).enumerate().for_each(|(line, values)| {
+        mesh.each_line(values, &|line, values| {
             let (area, widths) = volumes.of_line(mesh.at(line));
             let is_before = |run: &Run| (run.line as usize) < line;
             // Most often each line is one run.
@@ -123,6 +95,7 @@ impl Balances<'_> {
                 let points = values[run.columns()].iter_mut().zip(&widths[run.columns()]);
                 simd.vectorise(|| points.for_each(|(value, width)| *value = map(*value, area * width)));
             }
+            0.0
         });
     }
 
@@ -132,7 +105,7 @@ impl Balances<'_> {
             return Balanced::default();
         }
         self.add_up(Terms::Source(f));
-        let Regions { floats, masses, sums, .. } = &*self.regions;
+        let (Regions { floats, masses, .. }, sums) = (&*self.regions, self.regions.totals());
         let leaking = (0..sums.len()).filter(|&region| !floats[region]);
         let explained_error = leaking.map(|region| ROUNDING * sums[region].size / masses[region]).fold(0.0, f64::max);
         let largest = sums.iter().fold(0.0, |most, sum| sum.size.max(most));
@@ -148,7 +121,7 @@ impl Balances<'_> {
 
         self.take_off_sums(f, roundoff);
         // If that may have been most of the source, a second pass removes the rounding of the first.
-        if any(self.communicator, !matches!(self.regions.sums[..], [sum] if sum.value().abs() <= 0.5 * sum.size)) {
+        if any(self.communicator, !matches!(self.regions.totals(), [sum] if sum.value().abs() <= 0.5 * sum.size)) {
             self.add_up(Terms::Source(f));
             self.take_off_sums(f, 0.0);
         }
@@ -156,7 +129,7 @@ impl Balances<'_> {
     }
 
     fn take_off_sums(&self, f: &mut [f64], roundoff: f64) {
-        let Regions { floats, masses, sums, .. } = &*self.regions;
+        let (Regions { floats, masses, .. }, sums) = (&*self.regions, self.regions.totals());
         self.change(f, |region| {
             let excess = Excess::new([sums[region].value(), sums[region].size], masses[region], roundoff);
             floats[region].then_some(move |f, volume| excess.taken_off(f, volume))
@@ -164,44 +137,48 @@ impl Balances<'_> {
     }
 
     /// Adds to `u` in each region the constant that balances it, or that gives it a mean of 0 if it floats.
-    pub fn balance(&mut self, u: &mut [f64], f: &[f64]) {
+    pub fn balance(&mut self, u: &mut [f64], f: &[f64]) -> Moved {
         if self.regions.loose == 0 {
-            return;
+            return Moved::Not;
         }
         self.add_up(Terms::Lack { u, f });
-        let Regions { masses, sums, .. } = &*self.regions;
+        let (masses, sums) = (&self.regions.masses, self.regions.totals());
         self.change(u, |region| {
             let offset = sums[region].value() / masses[region];
             Some(move |u: f64, _| u + offset)
         });
+        if self.regions.loose > self.regions.floating { Moved::AgainstForces } else { Moved::Freely }
     }
 }
 
 impl Run {
     #[inline(always)]
-    fn total(&self, terms: Terms, floats: bool, (mesh, weights, volumes): (&Mesh, &Weights, &Volumes)) -> Total {
+    fn total<'a>(
+        &self,
+        terms: Terms<'a>,
+        floats: bool,
+        (mesh, weights, volumes): (&Mesh, &Weights, &Volumes),
+    ) -> Total {
         let (at, columns) = (mesh.at(self.line as usize), self.columns());
         let (area, widths) = volumes.of_line(at);
-        let widths = &widths[columns.clone()];
-        let own = mesh.elements(self.line as usize).start + columns.start..;
-        let (mut total, values) = match terms {
-            Terms::Masses if floats => return Total::of(widths, widths, |_, width| area * width),
-            Terms::Source(f) => return Total::of(&f[own][..widths.len()], widths, |f, _| f),
-            Terms::Lack { u, .. } if floats => {
-                return Total::of(&u[own][..widths.len()], widths, |u, width| -u * (area * width));
+        let (widths, leaks) = (&widths[columns.clone()], &weights.row_sums(at)[columns.clone()]);
+        let own = |values: &'a [f64]| &values[mesh.columns(self.line as usize)][columns.clone()];
+        match terms {
+            Terms::Masses if floats => Total::of(widths, widths, |_, width| area * width),
+            Terms::Masses => Total::of(leaks, leaks, |_, leak| leak),
+            Terms::Source(f) => Total::of(own(f), widths, |f, _| f),
+            Terms::Lack { u, .. } if floats => Total::of(own(u), widths, |u, width| -u * (area * width)),
+            Terms::Lack { u, f } => {
+                let mut total = Total::of(own(f), widths, |f, _| f);
+                total.merge(&Total::of(own(u), leaks, |u, leak| -u * leak));
+                total
             }
-            Terms::Masses => (Total::default(), None),
-            Terms::Lack { u, f } => (Total::of(&f[own.clone()][..widths.len()], widths, |f, _| f), Some(&u[own])),
-        };
-        let mut leaks = [0.0; PIECE];
-        for first in (0..widths.len()).step_by(PIECE) {
-            let leaks = &mut leaks[..PIECE.min(widths.len() - first)];
-            weights.write_exact_row_sums(at, columns.start + first, leaks);
-            total.merge(&match values {
-                Some(u) => Total::of(&u[first..][..leaks.len()], leaks, |u, leak| -u * leak),
-                None => Total::of(leaks, leaks, |_, leak| leak),
-            });
         }
-        total
+    }
+}
+
+impl Regions {
+    fn totals(&self) -> &[Total] {
+        self.sums.of_regions.as_flattened()
     }
 }

@@ -8,13 +8,12 @@ use std::ops::Range;
 
 use stencilmg_stencils::{StencilError, memory};
 
-use super::mesh::Mesh;
 use super::operator::Operator;
 use crate::aggregate::Pin;
 use crate::comm::{Communicator, agree};
-use crate::simd::Total;
+use crate::grid::{Mesh, Sums};
 
-pub use balance::{Balanced, Balances};
+pub use balance::Balances;
 
 /// Points of a line that are each coupled to the next.
 #[derive(Clone, Copy)]
@@ -40,14 +39,10 @@ pub struct Regions {
     is_anchored: Vec<bool>,
     /// The first run of each line, and then their count.
     first_runs: Vec<u32>,
-    /// For some runs and for each region: a sum over it.
-    run_sums: Vec<Total>,
-    sums: Vec<Total>,
+    sums: Sums<1>,
     /// Whether each floats. If so its mass is its volume, and otherwise the sum of its leaks.
     floats: Vec<bool>,
     masses: Vec<f64>,
-    /// The first so many regions reach across ranks, and every rank has them.
-    shared: usize,
     pins: Vec<Pin>,
     /// Over all ranks.
     loose: usize,
@@ -56,15 +51,6 @@ pub struct Regions {
 }
 
 impl Regions {
-    pub fn has_any(&self) -> bool {
-        self.loose > 0
-    }
-
-    /// Whether balancing them changes the residual.
-    pub fn has_leaks(&self) -> bool {
-        self.loose > self.floating
-    }
-
     /// Whether the points that have equations are all in one floating region.
     fn is_one_floating(&self) -> bool {
         self.loose == 1 && self.floating == 1 && !self.has_anchored
@@ -73,13 +59,12 @@ impl Regions {
     /// Takes all points for one region.
     pub fn take_whole(&mut self, mesh: &Mesh, is_anchored: bool) -> Result<(), StencilError> {
         (self.loose, self.has_anchored) = (usize::from(!is_anchored), is_anchored);
-        self.shared = if mesh.is_split() { self.loose } else { 0 };
+        self.sums.shared = if mesh.is_split() { self.loose } else { 0 };
         self.runs.clear();
         memory::ensure(&mut self.runs, mesh.lines())?;
         let whole = |line| Run { line, start: 0, end: mesh.shape[2] as u32, region: 0 };
         self.runs.extend((0..(self.loose * mesh.lines()) as u32).map(whole));
-        self.sums.clear();
-        memory::resize(&mut self.sums, self.loose, Total::default())
+        self.sums.resize(self.loose, mesh.len() / 8)
     }
 
     /// The end of the strongest coupling of each floating region, if this rank has it. Rounding leaves a source with a tiny sum,
@@ -90,7 +75,7 @@ impl Regions {
         communicator: &mut Option<Communicator>,
     ) -> Result<&[Pin], StencilError> {
         self.pins.clear();
-        agree(communicator, memory::resize(&mut self.pins, self.sums.len(), Pin { node: 0, weight: 0.0 }))?;
+        agree(communicator, memory::resize(&mut self.pins, self.sums.of_regions.len(), Pin { node: 0, weight: 0.0 }))?;
         let floating = self.runs.iter().filter(|run| self.floats[run.region as usize]);
         for (axis, run) in (0..3).flat_map(|axis| floating.clone().map(move |run| (axis, run))) {
             let (pin, line) = (&mut self.pins[run.region as usize], run.line as usize);
@@ -101,10 +86,10 @@ impl Regions {
                 }
             }
         }
-        if let Some(communicator) = communicator.as_mut().filter(|_| self.shared > 0) {
+        if let Some(communicator) = communicator.as_mut().filter(|_| self.sums.shared > 0) {
             let (rank, own) =
-                (communicator.rank(), self.pins[..self.shared].iter().map(|pin| pin.weight).collect::<Vec<_>>());
-            for (other, theirs) in communicator.gather(&own).chunks(self.shared).enumerate() {
+                (communicator.rank(), self.pins[..self.sums.shared].iter().map(|pin| pin.weight).collect::<Vec<_>>());
+            for (other, theirs) in communicator.gather(&own).chunks(self.sums.shared).enumerate() {
                 for ((pin, own), theirs) in self.pins.iter_mut().zip(&own).zip(theirs) {
                     pin.weight = if (theirs, rank) > (own, other) { 0.0 } else { pin.weight };
                 }
@@ -115,11 +100,10 @@ impl Regions {
     }
 
     pub fn bytes(&self) -> usize {
-        let sums = (self.run_sums.capacity() + self.sums.capacity()) * size_of::<Total>();
         let of_regions = self.floats.capacity()
             + self.masses.capacity() * size_of::<f64>()
             + self.pins.capacity() * size_of::<Pin>();
         let of_runs = self.runs.capacity() * size_of::<Run>() + self.is_anchored.capacity();
-        of_runs + self.first_runs.capacity() * size_of::<u32>() + sums + of_regions
+        of_runs + self.first_runs.capacity() * size_of::<u32>() + self.sums.bytes() + of_regions
     }
 }

@@ -7,10 +7,8 @@ use stencilmg_stencils::{Medium, Stencil, StencilError, memory};
 
 use super::{Regions, Run};
 use crate::comm::{Communicator, agree, any};
-use crate::medium::layout::Layout;
-use crate::medium::mesh::{At, moved};
+use crate::grid::{At, Layout, Mesh, moved};
 use crate::medium::operator::{LEAKS, ONWARD, Operator};
-use crate::simd::Total;
 
 const NONE: u32 = u32::MAX;
 
@@ -47,7 +45,7 @@ impl Regions {
             self.is_anchored[root as usize] |= self.is_anchored[index];
         }
         let shared = self.join_ranks(operator, communicator);
-        self.number(&shared, communicator)
+        self.number(&operator.mesh, &shared, communicator)
     }
 
     fn find_runs(
@@ -63,7 +61,7 @@ impl Regions {
             memory::ensure(&mut self.first_runs, mesh.lines() + 1)?;
             memory::ensure(&mut self.runs, room)?;
             memory::ensure(&mut self.is_anchored, room)?;
-            memory::ensure(&mut self.sums, room / 4)?;
+            memory::ensure(&mut self.sums.of_regions, room / 4)?;
             memory::ensure(&mut self.floats, room / 4)?;
             memory::ensure(&mut self.masses, room / 4)?;
         }
@@ -128,7 +126,7 @@ impl Regions {
         Operator { mesh, weights, .. }: &Operator,
         communicator: &mut Option<Communicator>,
     ) -> BTreeMap<u32, u32> {
-        self.shared = 0;
+        self.sums.shared = 0;
         let Some(rank) = communicator.as_ref().map(Communicator::rank) else { return BTreeMap::new() };
         // A region is named by its rank and its root, with whether it is anchored in the lowest bit.
         let name_at = |element: usize| {
@@ -170,17 +168,18 @@ impl Regions {
                 own.extend(number.map(|number| ((name >> 1) as u32, number)));
             }
         }
-        self.shared = numbers.len();
+        self.sums.shared = numbers.len();
         own
     }
 
     /// Numbers the loose regions, and forgets the others.
     fn number(
         &mut self,
+        mesh: &Mesh,
         shared: &BTreeMap<u32, u32>,
         communicator: &mut Option<Communicator>,
     ) -> Result<(), StencilError> {
-        let mut count = self.shared as u32;
+        let mut count = self.sums.shared as u32;
         for index in 0..self.runs.len() {
             let root = self.runs[index].region;
             self.runs[index].region = match shared.get(&root) {
@@ -195,10 +194,10 @@ impl Regions {
         }
         self.has_anchored = any(communicator, self.runs.iter().any(|run| run.region == NONE));
         self.runs.retain(|run| run.region != NONE);
-        self.sums.clear();
-        agree(communicator, memory::resize(&mut self.sums, count as usize, Total::default()))?;
-        let own = [count as usize - self.shared];
-        self.loose = self.shared + communicator.as_mut().map_or(&own[..], |all| all.gather(&own)).iter().sum::<usize>();
+        agree(communicator, self.sums.resize(count as usize, mesh.len() / 8))?;
+        let own = [count as usize - self.sums.shared];
+        self.loose =
+            self.sums.shared + communicator.as_mut().map_or(&own[..], |all| all.gather(&own)).iter().sum::<usize>();
         Ok(())
     }
 }

@@ -1,26 +1,35 @@
 //! The 25-point stencil of a coarse level. Of two points, the earlier stores their entry.
 
-use super::row::{Bulk, Column, Line, Row, RowMut};
-use super::visit::{Sink, Visit};
-use crate::plate::table::{ENTRIES, OFFSETS, ROW_SUM, SCALE};
+use std::cell::Cell;
+
+use super::sinks::Sink;
+use crate::grid::kernels::{Bulk, Flanked, Flanks, Input, Row, RowMut, Tile};
+use crate::plate::weights::{ENTRIES, Line, OFFSETS, ROW_SUM, SCALE, Weights};
 use crate::simd::{Element, Lanes};
 
 /// Hands `A x` to a sink, as the row sum times `x` plus the entries times its differences.
 #[inline(always)]
-pub fn apply<V: Lanes>(Visit { pass, rows, vectors, scratch, .. }: Visit, x: usize, sink: &mut impl Sink<V>) {
-    let (mesh, partial_sums) = (pass.mesh, RowMut::all_of(scratch.elements_mut(), pass.mesh));
-    let mut around = [-2, -2, -1, 0, 1].map(|step| vectors.row::<V::Real>(x, rows.start + step));
-    for row in rows {
-        around = [around[1], around[2], around[3], around[4], vectors.row(x, row + 2)];
-        let lines = [pass.line::<V::Real>(row), pass.line(row - 1), pass.line(row - 2)];
-        let mut bulk = Bulk::<V>::within(pass.weights.uniform_columns(mesh, row), mesh);
+pub fn apply<'m, V: Lanes>(
+    weights: &'m Weights,
+    tile: Tile<'m>,
+    x: Input<'m, V::Real>,
+    scratch: &'m [Cell<V::Real>],
+    sink: &mut impl Sink<'m, V>,
+) {
+    let (mesh, flanks, table) = (tile.mesh(), Flanks::<V>::of(tile.ruler), weights.on::<V::Real>(tile));
+    let partial_sums = tile.ruler.rows_mut(scratch, mesh.pitch);
+    let mut around = [-2, -2, -1, 0, 1].map(|step| tile.near(x, tile.planes().start + step));
+    for row in tile.planes() {
+        around = [around[1], around[2], around[3], around[4], tile.near(x, row + 2)];
+        let lines = [table.at(row), table.at(row - 1), table.at(row - 2)];
+        let mut bulk = flanks.bulk(weights.uniform_columns(mesh, row));
         sink.start_row(row);
         match Mirrored::new(lines[0], bulk) {
             Some(mirrored) => mirrored.apply(bulk, around, partial_sums, sink),
-            None => bulk = Bulk::NONE,
+            None => bulk = bulk.emptied(),
         }
         let (scale, row_sum) = (lines[0].array(SCALE), lines[0].array(ROW_SUM));
-        for at in bulk.outside(mesh, false) {
+        for at in bulk.outside(false) {
             let centre: V = around[2].at(at);
             let mut sums = [centre * row_sum.at(at), V::splat(0.0), V::splat(0.0), V::splat(0.0)];
             macro_rules! add {
@@ -35,12 +44,12 @@ pub fn apply<V: Lanes>(Visit { pass, rows, vectors, scratch, .. }: Visit, x: usi
 
 /// Adds the terms of the neighbours at one of the offsets and at its opposite.
 #[inline(always)]
-fn add_pair<V: Lanes, const PLACE: usize>(
+fn add_pair<'m, V: Lanes, const PLACE: usize>(
     sums: &mut [V; 4],
-    at: Column,
+    at: Flanked<'m, V>,
     centre: V,
-    x: &[Row<V::Real>; 5],
-    lines: &[Line<V::Real>; 3],
+    x: &[Row<'m, V::Real>; 5],
+    lines: &[Line<'m, V::Real>; 3],
 ) {
     let ([across, along], first) = (OFFSETS[PLACE], PLACE % 2 * 2);
     let [ahead, behind] = [lines[0].array(ENTRIES + PLACE), lines[across as usize].array(ENTRIES + PLACE)];
@@ -61,16 +70,16 @@ struct Mirrored<V> {
     scale: V,
 }
 
-impl<V: Lanes> Mirrored<V> {
+impl<'m, V: Lanes> Mirrored<V> {
     /// The entries of an image may be off by so many roundings of the largest.
     const ROUNDINGS: f64 = 16.0;
 
     #[inline(always)]
-    fn new(line: Line<V::Real>, bulk: Bulk<V>) -> Option<Self> {
+    fn new(line: Line<'m, V::Real>, bulk: Bulk<'m, V>) -> Option<Self> {
         let first = bulk.first()?;
         let (mut sums, mut misfits) = ([[0.0; 3]; 3], [[0.0; 3]; 3]);
         for (place, &[across, along]) in OFFSETS.iter().enumerate() {
-            let entry = line.array(ENTRIES + place).one(first).widen();
+            let entry = line.array(ENTRIES + place).first_at(first).widen();
             sums[along.unsigned_abs()][across as usize] -= if across * along == 0 { entry } else { 0.5 * entry };
             misfits[along.unsigned_abs()][across as usize] += (across * along).signum() as f64 * entry;
         }
@@ -86,7 +95,13 @@ impl<V: Lanes> Mirrored<V> {
     }
 
     #[inline(always)]
-    fn apply(&self, bulk: Bulk<V>, x: [Row<V::Real>; 5], sums: [RowMut<V::Real>; 3], sink: &mut impl Sink<V>) {
+    fn apply(
+        &self,
+        bulk: Bulk<'m, V>,
+        x: [Row<'m, V::Real>; 5],
+        sums: [RowMut<'m, V::Real>; 3],
+        sink: &mut impl Sink<'m, V>,
+    ) {
         for at in bulk.inside(true) {
             let centre: V = x[2].at(at);
             let near = (centre - x[1].at(at)) + (centre - x[3].at(at));
@@ -99,8 +114,8 @@ impl<V: Lanes> Mirrored<V> {
             let centre: V = x[2].at(at);
             let near = (centre - x[2].beside(at, 1)) + (centre - x[2].beside(at, -1));
             let far = (centre - x[2].beside(at, 2)) + (centre - x[2].beside(at, -2));
-            let near = near.mul_add(self.along[0], sums[1].0.beside::<V>(at, 1) + sums[1].0.beside(at, -1));
-            let far = far.mul_add(self.along[1], sums[2].0.beside::<V>(at, 2) + sums[2].0.beside(at, -2));
+            let near = near.mul_add(self.along[0], sums[1].row().beside(at, 1) + sums[1].row().beside(at, -1));
+            let far = far.mul_add(self.along[1], sums[2].row().beside(at, 2) + sums[2].row().beside(at, -2));
             sink.take(at, centre, centre.mul_add(self.row_sum, (near + far) + sums[0].at(at)), self.scale, centre);
         }
     }

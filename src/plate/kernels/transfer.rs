@@ -1,105 +1,115 @@
 //! Restriction and prolongation: in whole registers across the rows, and in pairs of points along them.
 
+use std::cell::Cell;
+
 use ndarray::NdFloat;
 
-use super::row::{Row, RowMut, registers};
-use super::vectors::B;
-use super::visit::Visit;
-use crate::plate::mesh::{Mesh, PAD};
+use super::dispatch::Visit;
+use crate::grid::kernels::{Flanks, cells};
+use crate::grid::{MARGIN, Slot};
 use crate::plate::splines::{Children, Parents, Splines};
-use crate::plate::table::SCALE;
-use crate::simd::{Element, Lanes, Span};
+use crate::plate::weights::SCALE;
+use crate::simd::{Element, Kernel, Lanes, Span};
 
-/// `b_c ← Pᵀ from`, in the coarse rows that are anchored at the visit's.
-#[inline(always)]
-pub fn restrict<V: Lanes>(Visit { pass, rows, vectors, below, scratch, .. }: Visit, from: usize) {
-    let (mesh, ([across, along], coarse)) = (pass.mesh, below.expect("it has a coarse level"));
-    let [sum] = RowMut::<V::Real>::all_of(scratch.elements_mut(), mesh);
-    for row in rows {
-        let anchor = mesh.wrapped(0, row) as isize;
-        for coarse_row in across.anchored_at(Span::single(anchor)) {
-            let weights = across.children[coarse_row as usize].weights;
-            let child = |place: usize| {
-                (vectors.row::<V::Real>(from, row + place as isize - 2), V::splat(weights[place].into()))
-            };
-            let children = [child(0), child(1), child(2), child(3)];
-            for at in registers::<V>(mesh) {
-                let [first, second] = [children[0].1 * children[0].0.at(at), children[1].1 * children[1].0.at(at)];
-                sum.set(
-                    at,
-                    children[2].1.mul_add(children[2].0.at(at), first)
-                        + children[3].1.mul_add(children[3].0.at(at), second),
-                );
-            }
-            sum.fill_ghosts(mesh);
-            // SAFETY: it reads only the scratch, and writes only the coarse row.
-            unsafe {
-                coarse.row_mut(B, coarse_row).with_slice(
-                    coarse.mesh(),
-                    #[inline(always)]
-                    |to| gather(along, (mesh, sum.0), sum.0.columns(mesh), &mut to[PAD..]),
-                );
+/// `b_c ← Pᵀ from`, in the coarse rows that are anchored at the tile's.
+pub struct Restrict<'m> {
+    pub visit: Visit<'m>,
+    pub from: Slot,
+}
+
+impl Kernel for Restrict<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Lanes>(self) {
+        let Self { visit: Visit { operator, tile, worker }, from } = self;
+        let (mesh, [across, along], coarse) = (tile.mesh(), operator.splines(), tile.coarse());
+        let (from, sum) = (tile.input::<V::Real>(from), tile.ruler.row_mut(cells(worker.scratch.elements_mut())));
+        for row in tile.planes() {
+            for coarse_row in across.anchored_at(Span::single(mesh.wrapped(0, row) + mesh.own.start)) {
+                let [a, b, c, d] = across.children[coarse_row as usize].weights.map(f64::from);
+                let weights = [V::splat(a), V::splat(b), V::splat(c), V::splat(d)];
+                let rows = [-2, -1, 0, 1].map(|step| tile.near(from, row + step));
+                for at in Flanks::<V>::of(tile.ruler).registers() {
+                    let [first, second] = [weights[0] * rows[0].at(at), weights[1] * rows[1].at(at)];
+                    sum.set(at, weights[2].mul_add(rows[2].at(at), first) + weights[3].mul_add(rows[3].at(at), second));
+                }
+                tile.fill_ghosts(sum);
+                #[expect(unsafe_code, reason = "only the splines show that threads keep apart")]
+                // SAFETY: each coarse row has one anchor.
+                let to = unsafe { coarse.line_of_b((coarse_row - coarse.mesh().own.start) as usize) };
+                gather::<V::Real>(along, tile.ruler.cells(sum), &to[MARGIN..]);
             }
         }
     }
 }
 
-/// `to ← P x_c` at the unknowns, or that is added to it.
-#[inline(always)]
-pub fn prolong<V: Lanes>(Visit { pass, rows, vectors, below, scratch, .. }: Visit, [from, to]: [usize; 2], adds: bool) {
-    let (mesh, ([across, along], coarse)) = (pass.mesh, below.expect("it has a coarse level"));
-    // The two coarse rows that were last interpolated along their length, by their parity.
-    let (refined, mut known) = (RowMut::<V::Real>::all_of::<2>(scratch.elements_mut(), mesh), [isize::MIN; 2]);
-    for row in rows {
-        let Parents { lower, weight } = across.parents_of(row);
-        for coarse_row in lower..lower + 2 {
-            let (slot, values) = ((coarse_row & 1) as usize, coarse.row::<V::Real>(from, coarse_row));
-            if std::mem::replace(&mut known[slot], coarse_row) != coarse_row {
-                // SAFETY: it writes only the scratch, and no pass that prolongs writes the coarse level.
-                unsafe {
-                    refined[slot].with_slice(
-                        mesh,
-                        #[inline(always)]
-                        |to| refine(along, (coarse.mesh(), values), values.columns(coarse.mesh()), &mut to[PAD..]),
-                    );
+/// `to ← P from` at the unknowns, or that is added to it.
+pub struct Prolong<'m> {
+    pub visit: Visit<'m>,
+    pub from: Slot,
+    pub to: Slot,
+    pub adds: bool,
+}
+
+impl Kernel for Prolong<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Lanes>(self) {
+        let Self { visit: Visit { operator, tile, worker }, from, to, adds } = self;
+        let (mesh, [across, along], coarse) = (tile.mesh(), operator.splines(), tile.coarse());
+        let (lines, to) = (operator.in_cycle().on::<V::Real>(tile), tile.output::<V::Real>(to));
+        // The two coarse rows that were last interpolated along their length, by their parity.
+        let refined = tile.ruler.rows_mut::<V::Real, 2>(cells(worker.scratch.elements_mut()), mesh.pitch);
+        let mut known = [isize::MIN; 2];
+        for row in tile.planes() {
+            let Parents { lower, weight } = across.parents_of(row + mesh.own.start);
+            for coarse_row in lower..lower + 2 {
+                let parity = (coarse_row & 1) as usize;
+                if std::mem::replace(&mut known[parity], coarse_row) != coarse_row {
+                    let line = coarse.mesh().nearest_line([coarse_row - coarse.mesh().own.start, 0]);
+                    refine(along, coarse.line(from, line), &tile.ruler.cells(refined[parity])[MARGIN..]);
                 }
             }
+            let [first, second] = [refined[(lower & 1) as usize], refined[(!lower & 1) as usize]];
+            let (to, inverse) = (to.at(tile.place([row, 0])), lines.at(row).array(SCALE));
+            for at in Flanks::<V>::of(tile.ruler).registers() {
+                let base = first.at(at);
+                let value = V::splat(weight.into()).mul_add(second.at(at) - base, base);
+                to.set(at, if adds { value + to.at(at) } else { value }.where_positive(inverse.at(at)));
+            }
+            tile.fill_ghosts(to);
         }
-        let [first, second] = [refined[(lower & 1) as usize], refined[(!lower & 1) as usize]];
-        let (to, inverse) = (vectors.row_mut::<V::Real>(to, row), pass.line::<V::Real>(row).array(SCALE));
-        for at in registers::<V>(mesh) {
-            let base: V = first.at(at);
-            let value = V::splat(weight.into()).mul_add(second.at::<V>(at) - base, base);
-            to.set(at, if adds { value + to.at(at) } else { value }.where_positive(inverse.at(at)));
-        }
-        to.fill_ghosts(mesh);
     }
 }
 
-/// Restricts one row along its length. `columns` are those of `row`.
+/// Restricts a stored line along its length, to some columns.
 #[inline(always)]
-fn gather<E: Element + NdFloat>(splines: &Splines, (mesh, row): (&Mesh, Row<E>), columns: &[E], to: &mut [E]) {
-    let pairs = if splines.is_even { columns[..mesh.whole[1]].as_chunks::<2>().0 } else { &[[E::zeroed(); 2]][..] };
+fn gather<E: Element + NdFloat>(splines: &Splines, line: &[Cell<E>], to: &[Cell<E>]) {
+    let pairs = line[MARGIN..][..if splines.is_even { splines.parents.len() } else { 2 }].as_chunks::<2>().0;
     let [near, far] = [E::narrow(0.75), E::narrow(0.25)];
-    for ((to, before), after) in to[1..].iter_mut().zip(pairs).zip(&pairs[1..]) {
-        *to = far * (before[0] + after[1]) + near * (before[1] + after[0]);
+    for ((to, before), after) in to[1..].iter().zip(pairs).zip(&pairs[1..]) {
+        to.set(far * (before[0].get() + after[1].get()) + near * (before[1].get() + after[0].get()));
     }
     for coarse in (0..1).chain(pairs.len()..splines.children.len()) {
         let Children { anchor, weights } = splines.children[coarse];
-        let term = |place: usize| E::narrow(weights[place].into()) * row.column(mesh, anchor + place as isize - 2);
-        to[coarse] = (term(0) + term(1)) + (term(2) + term(3));
+        let children = &line[MARGIN.wrapping_add_signed(anchor - 2)..];
+        let term = |place: usize| E::narrow(weights[place].into()) * children[place].get();
+        to[coarse].set((term(0) + term(1)) + (term(2) + term(3)));
     }
 }
 
-/// Interpolates one row along its length. `columns` are those of `row`.
+/// Interpolates one.
 #[inline(always)]
-fn refine<E: Element + NdFloat>(splines: &Splines, (coarse, row): (&Mesh, Row<E>), columns: &[E], to: &mut [E]) {
-    let (even, rest) = to.split_at_mut(if splines.is_even { splines.parents.len() / 2 * 2 } else { 0 });
-    for ((pair, &first), &second) in even.as_chunks_mut::<2>().0.iter_mut().zip(columns).zip(&columns[1..]) {
-        *pair = [first + E::narrow(0.25) * (second - first), first + E::narrow(0.75) * (second - first)];
+fn refine<E: Element + NdFloat>(splines: &Splines, line: &[E], to: &[Cell<E>]) {
+    let (even, rest) = to.split_at(if splines.is_even { splines.parents.len() / 2 * 2 } else { 0 });
+    for ((pair, &first), &second) in even.as_chunks::<2>().0.iter().zip(&line[MARGIN..]).zip(&line[MARGIN + 1..]) {
+        pair[0].set(first + E::narrow(0.25) * (second - first));
+        pair[1].set(first + E::narrow(0.75) * (second - first));
     }
-    for (to, &Parents { lower, weight }) in rest.iter_mut().zip(&splines.parents[even.len()..]) {
-        let [first, second] = [row.column(coarse, lower), row.column(coarse, lower + 1)];
-        *to = first + E::narrow(weight.into()) * (second - first);
+    for (to, &Parents { lower, weight }) in rest.iter().zip(&splines.parents[even.len()..]) {
+        let [first, second] = [line[MARGIN.wrapping_add_signed(lower)], line[MARGIN.wrapping_add_signed(lower + 1)]];
+        to.set(first + E::narrow(weight.into()) * (second - first));
     }
 }

@@ -1,15 +1,17 @@
 //! The finest level where its weights are the same all around. The terms in ν cancel there, and leave the Laplacian of a
 //! Laplacian, which takes half the loads of the moments.
 
+use std::cell::Cell;
+
 use super::energy::{Around, Energy};
-use super::row::{Bulk, Column, Line, RowMut};
-use super::visit::Sink;
-use crate::plate::table::{BENDING, CROSS, LEAK, LINKS, SCALE, TWIST};
+use super::sinks::Sink;
+use crate::grid::kernels::{Bulk, Flanked, Input};
+use crate::plate::weights::{BENDING, CROSS, LEAK, LINKS, Line, SCALE, TWIST};
 use crate::simd::{Element, Lanes, Span};
 
 /// `A = bending (δxx + aspect δyy)² - links[0] δxx - links[1] δyy + leak`, in the registers of a bulk.
-pub struct Uniform<V> {
-    bulk: Bulk<V>,
+pub struct Uniform<'m, V> {
+    bulk: Bulk<'m, V>,
     bending: V,
     aspect: V,
     links: [V; 2],
@@ -21,12 +23,13 @@ pub struct Uniform<V> {
 /// The weights of a square may be off by so many roundings.
 const ROUNDINGS: f64 = 16.0;
 
-impl<V: Lanes> Uniform<V> {
+impl<'m, V: Lanes> Uniform<'m, V> {
     /// There is none if the bulk is empty, or if its weights are not those of a square.
     #[inline(always)]
-    pub fn new<const IS_TAUT: bool>(line: Line<V::Real>, bulk: Bulk<V>) -> Option<Self> {
+    pub fn new<const IS_TAUT: bool>(line: Line<'m, V::Real>, bulk: Bulk<'m, V>) -> Option<Self> {
         let first = bulk.first()?;
-        let weight = |array: usize| if IS_TAUT || array <= TWIST { line.array(array).one(first).widen() } else { 0.0 };
+        let weight =
+            |array: usize| if IS_TAUT || array <= TWIST { line.array(array).first_at(first).widen() } else { 0.0 };
         let [across, along, twist, leak] = [weight(BENDING[0]), weight(BENDING[1]), weight(TWIST), weight(LEAK)];
         let (links, aspect) = ([weight(LINKS[0]), weight(LINKS[1])], (along / across).sqrt());
         let misfit = (weight(CROSS) + 0.5 * twist) / (across * aspect) - 1.0;
@@ -43,7 +46,7 @@ impl<V: Lanes> Uniform<V> {
 
     /// With the sign of the strains, which cancels.
     #[inline(always)]
-    fn laplacian(&self, of: Around<V::Real>, at: Column) -> V {
+    fn laplacian(&self, of: Around<'m, V::Real>, at: Flanked<'m, V>) -> V {
         let [across, along] = of.strains::<V>(at).curvatures;
         self.aspect.mul_add(along, across)
     }
@@ -52,15 +55,15 @@ impl<V: Lanes> Uniform<V> {
     #[inline(always)]
     pub fn apply<const IS_TAUT: bool>(
         &self,
-        energy: &Energy,
-        x: usize,
-        scratch: &mut [V::Real],
-        sink: &mut impl Sink<V>,
+        energy: &Energy<'m, V>,
+        x: Input<'m, V::Real>,
+        scratch: &'m [Cell<V::Real>],
+        sink: &mut impl Sink<'m, V>,
     ) {
-        let [mut before, mut own, mut after] = RowMut::all_of::<3>(scratch, energy.vectors.mesh());
+        let [mut before, mut own, mut after] = energy.tile.ruler.rows_mut(scratch, energy.tile.mesh().pitch);
         for row in Span::new(energy.rows.start - 2, energy.rows.end) {
             [before, own, after] = [own, after, before];
-            let next = energy.around::<V::Real>(x, row + 1);
+            let next = energy.around(x, row + 1);
             if row < energy.rows.start {
                 for at in self.bulk.inside(true) {
                     after.set(at, self.laplacian(next, at));
@@ -70,12 +73,12 @@ impl<V: Lanes> Uniform<V> {
             for at in self.bulk.beside() {
                 after.set(at, self.laplacian(next, at));
             }
-            let x = Around([energy.vectors.row(x, row - 1), next.0[0], next.0[1]]);
+            let x = Around([energy.tile.near(x, row - 1), next.0[0], next.0[1]]);
             sink.start_row(row);
             for at in self.bulk.inside(false) {
                 let (x, below, centre): (_, V, V) = (x.strains::<V>(at), self.laplacian(next, at), own.at(at));
                 let across = (centre - below) + (centre - before.at(at));
-                let along = (centre - own.0.beside(at, 1)) + (centre - own.0.beside(at, -1));
+                let along = (centre - own.row().beside(at, 1)) + (centre - own.row().beside(at, -1));
                 let mut product = self.bending * self.aspect.mul_add(along, across);
                 if IS_TAUT {
                     let tension = self.links[0].mul_add(x.curvatures[0], self.links[1] * x.curvatures[1]);

@@ -6,6 +6,7 @@ mod convergence;
 mod curved;
 mod equations;
 mod fluxes;
+mod galerkin;
 mod hierarchy;
 mod refusals;
 mod settings;
