@@ -215,19 +215,15 @@ fn a_rough_medium_takes_at_most_160_bytes_an_unknown() {
     });
 }
 
-/// The bytes of the rounded weights that relaxation reads at a point in 3D: three couplings in f16, and one number in f32.
-const ROUNDED: usize = 10;
-
 #[test]
-fn small_grains_stay_within_160_bytes_an_unknown_and_their_rounded_weights_through_a_solve() {
+fn small_grains_stay_within_172_bytes_an_unknown_through_a_solve() {
     in_counted_pool(|| {
         let mut grains = Medium::new(&Grid::cells([72; 3]), Boundary::dirichlet(0.0)).unwrap();
         let f = grains.domain().sample(|[x, y, z]| (4e4 * (13.0 * x + 78.0 * y + 37.0 * z).sin()).fract()).unwrap();
         grains.set_beta(&f.mapv(|draw| if draw > 0.6 { 1e6 } else { 1.0 })).unwrap();
         let ((built, mut solver), mut u) = (allocated_by(|| Solver::new(grains).unwrap()), &f * 0.0);
         assert_eq!(allocated_by(|| solver.solve(&f, &mut u).unwrap()).0, 0);
-        let stored = 72 * 72 * 80;
-        assert!(built <= 160 * f.len() + ROUNDED * stored, "{} bytes an unknown\n{solver}", built / f.len());
+        assert!(built <= 172 * f.len(), "{} bytes an unknown\n{solver}", built / f.len());
     });
 }
 
@@ -316,7 +312,7 @@ fn a_stretched_axis_adds_little_to_a_smooth_medium() {
         let grids =
             [Grid::cells([128; 3]).with_edges(1, edges(128)), Grid::cells([1024; 2]).with_edges(1, edges(1024))];
         let bytes = grids.map(|grid| bytes_a_point(layered(&grid, 2.0, 2.0, false)));
-        assert!(bytes.iter().all(|&bytes| bytes <= 96 + ROUNDED), "{bytes:?}");
+        assert!(bytes.iter().all(|&bytes| bytes <= 104), "{bytes:?}");
     });
 }
 

@@ -102,11 +102,14 @@ impl Group {
     }
 
     pub fn clear(&mut self) {
-        self.clear_from(self.first);
+        self.clear_from_byte(0);
     }
 
     pub fn clear_from(&mut self, slot: Slot) {
-        let start = self.start(slot);
+        self.clear_from_byte(self.start(slot));
+    }
+
+    fn clear_from_byte(&mut self, start: usize) {
         let bytes = &mut self.buffer.bytes_mut()[start..self.count * self.stride];
         bytes.par_chunks_mut(16 * LEAST_SHARED).for_each(|bytes| bytes.fill(0));
     }

@@ -6,10 +6,11 @@ use ndarray::{Array, ArrayRef, Axis, Dimension, Slice};
 use stencilmg_stencils::{Stencil, StencilError, points_of};
 
 use crate::error::Error;
+use crate::solve;
 
 /// Zeros in the shape of `like`, or an error if they would not fit in memory.
 pub fn zeros_like<D: Dimension>(like: &ArrayRef<f64, D>) -> Result<Array<f64, D>, Error> {
-    Ok(crate::zeros(like.shape())?.into_dimensionality().expect("the same shape"))
+    Ok(solve::zeros(like.shape())?.into_dimensionality().expect("the same shape"))
 }
 
 /// `sum ← sum + Σ weight · array`.
