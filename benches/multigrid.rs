@@ -79,27 +79,32 @@ fn plans(method: Method) -> impl Iterator<Item = (String, Options)> {
 fn cycles(criterion: &mut Criterion) {
     let pools = pools();
     for (name, case) in cases(large_solve) {
-        for (plan, options) in plans(Method::Auto).filter(|(_, options)| can_converge(&case, options)) {
+        for (plan, options) in plans(Method::Multigrid).filter(|(_, options)| is_timed(&case, options)) {
             let timer = LazyCell::new(|| Mutex::new(case.system(options).cycle_timer()));
             measure(criterion, &pools, (["cycle", &format!("{name}/{plan}")], &case), &timer, |timer| timer());
         }
     }
 }
 
-/// Fourth order is too ill-conditioned for f16 at these sizes.
-fn can_converge(case: &Case, options: &Options) -> bool {
-    case.equation != Equation::Biharmonic || options.precision != Choice::Uniform(Precision::F16)
+/// Fourth order is too ill-conditioned for f16 at these sizes. The stretched grids are here for the direct solver, which has no f16.
+fn is_timed(case: &Case, options: &Options) -> bool {
+    let is_half = options.precision == Choice::Uniform(Precision::F16);
+    match options.method {
+        Method::Direct => case.equation.is_separable() && !is_half,
+        _ => case.equation != Equation::Stretched && !(case.equation == Equation::Biharmonic && is_half),
+    }
 }
 
 fn solves(criterion: &mut Criterion) {
     let pools = pools();
-    for (what, method) in [("ir", Method::Ir), ("cg", Method::Cg), ("fmg", Method::Fmg)] {
+    for method in [Method::Direct, Method::Ir, Method::Cg, Method::Fmg] {
+        let what = &method.to_string()[..];
         for (name, case) in cases(large_solve) {
             // Conjugate gradients are here for the equations whose default they are, and only in the default plan.
             let is_wanted = |options: &Options| {
                 method != Method::Cg || (case.equation != Equation::Laplacian && options.precision == Choice::Auto)
             };
-            for (plan, options) in plans(method).filter(|(_, plan)| can_converge(&case, plan) && is_wanted(plan)) {
+            for (plan, options) in plans(method).filter(|(_, plan)| is_timed(&case, plan) && is_wanted(plan)) {
                 let system = LazyCell::new(|| {
                     let mut system = case.system(options);
                     if let Err(error) = system.solve() {

@@ -14,12 +14,12 @@ mod medium;
 #[cfg(feature = "mpi")]
 pub mod mpi;
 mod options;
+mod plan;
 mod plate;
 mod precision;
 #[doc(hidden)]
 pub mod probe;
 mod report;
-mod separable;
 mod simd;
 mod solve;
 pub mod theory;

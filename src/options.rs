@@ -1,3 +1,5 @@
+use std::fmt;
+
 use crate::error::Error;
 use crate::precision::{Precision, ResidualPrecision};
 use crate::simd::InstructionSet;
@@ -8,7 +10,7 @@ const DEFAULT_TOLERANCE: f64 = 1e-10;
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Options {
-    /// The outer iteration.
+    /// The algorithm.
     pub method: Method,
     /// Stop once the residual is this fraction of the right-hand side. By default it is the lesser of `rtol` and 1e-10.
     pub tol: Option<f64>,
@@ -35,6 +37,8 @@ pub struct Options {
     pub fmg_cycles: Option<usize>,
     /// The SIMD instructions to use; `None` for the best that the CPU has.
     pub instruction_set: Option<InstructionSet>,
+    /// Whether the solver will serve only one solve. The planner then counts all of its set-up. Default false.
+    pub is_one_off: bool,
     /// Stop once the error is this small in the energy norm.
     pub(crate) energy_tolerance: f64,
 }
@@ -55,16 +59,17 @@ impl Default for Options {
             sweeps: None,
             fmg_cycles: None,
             instruction_set: None,
+            is_one_off: false,
             energy_tolerance: 0.0,
         }
     }
 }
 
-/// The outer iteration.
+/// The algorithm.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Method {
-    /// Iterative refinement for the Laplacian, and conjugate gradients for all else.
+    /// `Direct` or `Multigrid`, whichever costs less. If a cycle, a smoother or a precision is named, it is `Multigrid`.
     #[default]
     Auto,
     /// Iterative refinement, with one cycle as the inner solver.
@@ -73,6 +78,24 @@ pub enum Method {
     Cg,
     /// Full multigrid. It ignores the guess, and aims at discretisation accuracy in place of the tolerances.
     Fmg,
+    /// The fastest multigrid that we know: refinement for the Laplacian, and conjugate gradients for all else. Its coarsest
+    /// level may be solved exactly.
+    Multigrid,
+    /// Fast diagonalisation of the finest level, inside refinement. An operator that is not separable is refused.
+    Direct,
+}
+
+impl fmt::Display for Method {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(["auto", "ir", "cg", "fmg", "multigrid", "direct"][*self as usize])
+    }
+}
+
+impl Method {
+    /// Whether it is one of the paper's algorithms, as they are written.
+    pub(crate) fn is_of_the_paper(self) -> bool {
+        matches!(self, Self::Ir | Self::Cg | Self::Fmg)
+    }
 }
 
 /// A setting for each level.
@@ -135,7 +158,7 @@ pub enum Smoother {
 impl Options {
     /// Whether nothing asks for the paper's algorithms as they are written.
     pub(crate) fn leaves_the_method_open(&self) -> bool {
-        self.method == Method::Auto && self.residual_precision == Choice::Auto && self.leaves_the_cycle_open()
+        !self.method.is_of_the_paper() && self.residual_precision == Choice::Auto && self.leaves_the_cycle_open()
     }
 
     /// Whether nothing asks for a particular cycle.

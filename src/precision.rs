@@ -23,6 +23,15 @@ impl Precision {
         }
     }
 
+    /// The least positive number of the format that arithmetic is done in, and the greatest.
+    pub(crate) fn least(self) -> f64 {
+        if self == Precision::F64 { f64::from_bits(1) } else { f32::from_bits(1).into() }
+    }
+
+    pub(crate) fn greatest(self) -> f64 {
+        if self == Precision::F64 { f64::MAX } else { f32::MAX.into() }
+    }
+
     pub(crate) const fn bytes(self) -> usize {
         2 << self as usize
     }

@@ -6,6 +6,9 @@ use crate::simd::{Buffer, Simd};
 /// Fewer points than this are not worth another thread: moving them to its cache takes as long as relaxing them.
 pub const LEAST_SHARED: usize = 1 << 13;
 
+/// A smaller grid loses only microseconds to a stride, so it keeps its layout, and gives the same bits in either order.
+pub const LEAST_LAID_OUT_AGAIN: usize = 3000;
+
 /// Memory that kernels work in. What it holds between two passes does not matter.
 pub trait Scratch: Default {
     fn buffers(&self) -> &[Buffer];

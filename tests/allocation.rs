@@ -7,7 +7,8 @@ use std::sync::{Mutex, PoisonError};
 
 use ndarray::{Array2, s};
 use stencilmg::{
-    Biharmonic, Boundary, Datum, Face, Grid, Laplacian, Medium, Method, Options, Solver, Stencil, StencilError,
+    Biharmonic, Boundary, Condition, Datum, Face, Grid, Laplacian, Medium, Method, Options, Solver, Stencil,
+    StencilError,
 };
 
 struct Counting;
@@ -56,7 +57,7 @@ fn allocated_by<T>(work: impl FnOnce() -> T) -> (usize, T) {
     (BYTES.load(Relaxed) - before, result)
 }
 
-const METHODS: &[Method] = &[Method::Ir, Method::Cg, Method::Fmg];
+const METHODS: &[Method] = &[Method::Auto, Method::Multigrid, Method::Ir, Method::Cg, Method::Fmg];
 
 fn check_reuse<S: Stencil + Clone>(
     stencil: S,
@@ -99,6 +100,9 @@ fn plate_solves_and_updates_allocate_nothing() {
             check_reuse(Biharmonic::new(&grid, Boundary::clamped()).unwrap(), METHODS, |stencil, value| {
                 stencil.domain_mut().set_boundary_data(Face::X_LOW, Datum::Slope, |_| value)?;
                 stencil.set_coefficients(value, value, 2.0)
+            });
+            check_reuse(Biharmonic::new(&grid, Boundary::periodic()).unwrap(), &[Method::Direct], |stencil, value| {
+                stencil.set_coefficients(value, 1.0, value.recip())
             });
         }
     });
@@ -233,6 +237,9 @@ fn a_channel_solves_and_updates_with_no_allocation() {
         let edges: Vec<_> = (0..=40).map(|i| (2.5 * (f64::from(i) / 20.0 - 1.0)).tanh()).collect();
         let channel = Medium::new(&Grid::cells([37, 40, 50]).with_edges(1, edges), Boundary::dirichlet(0.0)).unwrap();
         check_reuse(channel, &[Method::Auto], |medium, value| medium.set_alpha(value));
+        let transfer = Condition::Transfer { coefficient: 3.0.into(), ambient: 1.0.into() };
+        let cooled = Medium::new(&Grid::cells([37, 40, 50]), Boundary::all(transfer)).unwrap();
+        check_reuse(cooled, &[Method::Direct], |medium, value| medium.set_beta(value));
     });
 }
 

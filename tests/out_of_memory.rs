@@ -94,6 +94,7 @@ fn every_allocation_that_grows_with_the_grid_fails_as_an_error() {
                 medium.set_beta(beta).map_err(Error::from).and_then(|()| solve(medium))
             };
             starve(&format!("Poisson on {cells:?}"), || solve(Laplacian::new(&grid, held())?));
+            starve("a ring", || solve(Biharmonic::new(&grid, Boundary::periodic())?));
             starve("the biharmonic", || solve(Biharmonic::new(&grid, Boundary::clamped())?));
             starve("a smooth medium", || medium(&smooth, None));
             starve("a rough one", || medium(&rough, Some(&solid)));

@@ -380,7 +380,7 @@ fn failed_solves() -> Checked {
     let error = Solver::with_options(poisson(8), options(|o| o.rtol = -1.0)).unwrap_err();
     assert!(matches!(error, Error::Option { name: "rtol", reason, .. } if !reason.is_empty()));
 
-    let mut solver = Solver::with_options(poisson(16), options(|o| o.max_cycles = 1))?;
+    let mut solver = Solver::with_options(poisson(16), options(|o| (o.method, o.max_cycles) = (Method::Ir, 1)))?;
     let Err(Error::NotConverged { report, needs, .. }) = solve(&mut solver, 1.0) else { panic!("another outcome") };
     assert_eq!((report.status, report.cycles, needs), (Status::MaxCycles, 1, None::<Precision>));
 

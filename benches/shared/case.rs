@@ -3,7 +3,9 @@
 use std::fmt;
 
 use stencilmg::ndarray::ArrayD;
-use stencilmg::{Biharmonic, Boundary, Centering, Error, Grid, Laplacian, Medium, Options, Report, Solver, Stencil};
+use stencilmg::{
+    Biharmonic, Boundary, Centering, Error, Grid, Laplacian, Medium, Method, Options, Report, Solver, Stencil,
+};
 
 use super::timing::seconds;
 
@@ -12,13 +14,19 @@ pub enum Equation {
     Laplacian,
     Biharmonic,
     Medium,
+    /// The Laplacian, with every axis stretched.
+    Stretched,
 }
 
 impl Equation {
-    pub const ALL: [Self; 3] = [Self::Laplacian, Self::Biharmonic, Self::Medium];
+    pub const ALL: [Self; 4] = [Self::Laplacian, Self::Biharmonic, Self::Medium, Self::Stretched];
+
+    pub fn is_separable(self) -> bool {
+        matches!(self, Self::Laplacian | Self::Stretched)
+    }
 
     pub fn name(self) -> &'static str {
-        ["laplacian", "biharmonic", "medium"][self as usize]
+        ["laplacian", "biharmonic", "medium", "stretched"][self as usize]
     }
 }
 
@@ -73,6 +81,12 @@ impl Case {
             Equation::Laplacian => Box::new(self.laplacian()),
             Equation::Biharmonic => Box::new(Biharmonic::new(&self.grid(), (self.boundary)()).expect("a valid case")),
             Equation::Medium => Box::new(self.medium()),
+            Equation::Stretched => {
+                let edges: Vec<_> =
+                    (0..=self.cells).map(|index| (4.0 * index as f64 / self.cells as f64 - 2.0).tanh()).collect();
+                let grid = (0..self.dimensions).fold(self.grid(), |grid, axis| grid.with_edges(axis, edges.clone()));
+                Box::new(Medium::new(&grid, (self.boundary)()).expect("a valid case"))
+            }
         }
     }
 
@@ -95,6 +109,13 @@ impl fmt::Display for Case {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {}", self.equation.name(), self.size())
     }
+}
+
+/// The default options, but for the direct solver.
+pub fn multigrid() -> Options {
+    let mut options = Options::default();
+    options.method = Method::Multigrid;
+    options
 }
 
 /// Values between -1 and 1, the same in every run.

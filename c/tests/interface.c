@@ -64,7 +64,9 @@ static void any_strides_give_the_solution(void) {
 }
 
 static void updates_change_what_they_name(void) {
-    stencilmg_solver *solver = created(PARABOLA, NULL, 0);
+    char description[256];
+    snprintf(description, sizeof description, "%s\nsolver.method = 'multigrid'", PARABOLA);
+    stencilmg_solver *solver = created(description, NULL, 0);
     stencilmg_array u = stencilmg_row_major(memory, STENCILMG_DOUBLE, 2, SHAPE);
     stencilmg_report report;
     FAILS(stencilmg_get_report(solver, &report), STENCILMG_BAD_INPUT, "no report");

@@ -1,10 +1,10 @@
 //! How the time of a solve depends on the grid, the equation and the threads.
 
-use stencilmg::{Boundary, Centering, Grid, Laplacian, Options};
+use stencilmg::{Boundary, Centering, Grid, Laplacian};
 
 use crate::row::Target::{AtLeast, AtMost};
 use crate::row::{Effort, Row, Target, solve};
-use crate::shared::case::{Case, Equation, System};
+use crate::shared::case::{Case, Equation, System, multigrid};
 use crate::shared::timing::{Job, pool};
 
 pub fn variants(effort: Effort) -> Vec<Row> {
@@ -38,8 +38,7 @@ pub fn shapes(effort: Effort) -> Vec<Row> {
         let side = (unknowns as f64).cbrt().round() as usize;
         let job = |cells: &[usize]| {
             let grid = Grid::cells(cells).with_size(cells.iter().map(|&count| count as f64).collect::<Vec<_>>());
-            let mut system =
-                System::new(Laplacian::new(&grid, boundary.clone()).expect("a valid case"), Options::default());
+            let mut system = System::new(Laplacian::new(&grid, boundary.clone()).expect("a valid case"), multigrid());
             Box::new(move || system.solve_seconds()) as Job
         };
         let [odd, cube] = effort.race([job(&cells), job(&[side; 3])]);
@@ -73,7 +72,7 @@ pub fn small(effort: Effort) -> Vec<Row> {
 
 pub fn plate(effort: Effort) -> Vec<Row> {
     let [large, plate] = [4096, 1024].map(|cells| effort.case(Equation::Biharmonic, 2, cells));
-    let times = effort.race([plate, effort.poisson(2, 1024)].map(|case| solve(case, Options::default())));
+    let times = effort.race([plate, effort.poisson(2, 1024)].map(|case| solve(case, multigrid())));
     vec![
         Row::ratio(format!("clamped plate over Poisson, {}", plate.size()), times, AtMost(8.0)),
         per_unknown(effort, [large, plate], AtMost(2.0)),
@@ -84,7 +83,7 @@ pub fn plate(effort: Effort) -> Vec<Row> {
 fn speed_up(effort: Effort, case: Case, target: Target) -> Row {
     let job = |threads| {
         let pool = pool(threads);
-        let mut solve = pool.install(|| solve(case, Options::default()));
+        let mut solve = pool.install(|| solve(case, multigrid()));
         Box::new(move || pool.install(&mut solve)) as Job
     };
     Row::ratio(format!("one thread over two, {case}"), effort.race([1, 2].map(job)), target)

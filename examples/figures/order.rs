@@ -5,6 +5,7 @@ use stencilmg::{Boundary, Grid, Laplacian, Medium, Solver, Stencil};
 
 use crate::row::Target::AtMost;
 use crate::row::{Effort, Row};
+use crate::shared::case::multigrid;
 use crate::shared::timing::{Job, seconds};
 
 /// A solve of Poisson's equation, or for a medium an update of `beta` and a solve.
@@ -17,7 +18,7 @@ fn job(cells: &[usize], is_medium: bool, is_fortran: bool) -> Job<'static> {
     );
     let mut u = f.clone();
     if !is_medium {
-        let mut solver = Solver::new(laplacian).expect("a valid case");
+        let mut solver = Solver::with_options(laplacian, multigrid()).expect("a valid case");
         return Box::new(move || seconds(|| solver.solve_from_zero(&f, &mut u).expect("it converges")));
     }
     let mut solver = Solver::new(Medium::new(&grid, boundary).expect("a valid case")).expect("a valid case");

@@ -1,19 +1,19 @@
 //! What low precision and wide lanes buy.
 
 use stencilmg::probe::Pass;
-use stencilmg::{Choice, InstructionSet, Options, Precision};
+use stencilmg::{Choice, InstructionSet, Precision};
 
 use crate::row::Target::{AtLeast, AtMost};
 use crate::row::{Effort, Row, solve};
-use crate::shared::case::{Case, Equation, System};
+use crate::shared::case::{Case, Equation, System, multigrid};
 use crate::shared::passes::{Family, name, out_of_cache, pass_seconds};
 use crate::shared::timing::Job;
 
 pub fn plan(effort: Effort) -> Vec<Row> {
-    let mut double = Options::default();
+    let mut double = multigrid();
     (double.precision, double.solution_precision) = (Choice::Uniform(Precision::F64), Choice::Uniform(Precision::F64));
     let row = |case| {
-        let times = effort.race([solve(case, double.clone()), solve(case, Options::default())]);
+        let times = effort.race([solve(case, double.clone()), solve(case, multigrid())]);
         Row::ratio(format!("all f64 over the default plan, {case}"), times, AtLeast(1.6))
     };
     [effort.poisson(2, 4096), effort.poisson(3, 256)].map(row).into()
@@ -35,7 +35,7 @@ pub fn half(effort: Effort) -> Vec<Row> {
 pub fn half_solve(effort: Effort) -> Vec<Row> {
     let rows = |(case, is_step): (Case, bool)| {
         let job = |precision| {
-            let (alpha, mut options) = (if is_step { 0.1 * case.cells.pow(2) as f64 } else { 0.0 }, Options::default());
+            let (alpha, mut options) = (if is_step { 0.1 * case.cells.pow(2) as f64 } else { 0.0 }, multigrid());
             options.precision = precision;
             let stencil = case.laplacian().with_coefficients(alpha, 1.0).expect("a valid case");
             let mut system = System::new(stencil, options);
@@ -59,7 +59,7 @@ pub fn half_solve(effort: Effort) -> Vec<Row> {
 pub fn half_couplings(effort: Effort) -> Vec<Row> {
     let rows = |(case, has_grains): (Case, bool)| {
         let job = |precision| {
-            let (mut medium, mut options) = (case.medium(), Options::default());
+            let (mut medium, mut options) = (case.medium(), multigrid());
             if has_grains {
                 let grains = case.conductivity(&medium).mapv(|beta| if beta > 1.0 { 1e3 } else { 1.0 });
                 medium.set_beta(&grains).expect("positive values");
@@ -82,9 +82,9 @@ pub fn half_couplings(effort: Effort) -> Vec<Row> {
 /// The portable code has registers half as wide as those of AVX2, and no fused multiply-add.
 pub fn back_ends(effort: Effort) -> Vec<Row> {
     let row = |(case, set): (Case, InstructionSet)| {
-        let mut options = Options::default();
+        let mut options = multigrid();
         options.instruction_set = Some(set);
-        let times = effort.race([solve(case, options), solve(case, Options::default())]);
+        let times = effort.race([solve(case, options), solve(case, multigrid())]);
         Row::ratio(format!("{set} over the best back end, {case}"), times, AtMost(2.5))
     };
     let cases = [effort.poisson(2, 1024), effort.poisson(3, 128), effort.case(Equation::Biharmonic, 2, 1024)];

@@ -1,16 +1,16 @@
 //! What it costs to build a solver, to change it, and to keep it.
 
-use stencilmg::{Datum, Face, Laplacian, Options, Solver};
+use stencilmg::{Datum, Face, Laplacian, Solver};
 
 use crate::row::Target::AtMost;
 use crate::row::{Effort, Row, solve};
-use crate::shared::case::{Case, Equation, System};
+use crate::shared::case::{Case, Equation, System, multigrid};
 use crate::shared::timing::seconds;
 
 pub fn setup(effort: Effort) -> Vec<Row> {
     let row = |case: Case| {
-        let build = || Solver::new(case.stencil()).expect("a valid case").setup_seconds();
-        let times = effort.race([Box::new(build), solve(case, Options::default())]);
+        let build = || Solver::with_options(case.stencil(), multigrid()).expect("a valid case").setup_seconds();
+        let times = effort.race([Box::new(build), solve(case, multigrid())]);
         Row::ratio(format!("set-up over one solve, {case}"), times, AtMost(1.0))
     };
     let poisson = [(2, 256), (2, 4096), (3, 256)].map(|(dimensions, cells)| effort.poisson(dimensions, cells));
@@ -21,13 +21,13 @@ pub fn setup(effort: Effort) -> Vec<Row> {
 pub fn update(effort: Effort) -> Vec<Row> {
     let case = effort.poisson(2, 256);
     let row = |what: &str, change: fn(&mut Laplacian, f64) -> Result<(), stencilmg::StencilError>| {
-        let (mut solver, mut value) = (Solver::new(case.laplacian()).expect("a valid case"), 1.0);
+        let (mut solver, mut value) = (Solver::with_options(case.laplacian(), multigrid()).expect("a valid case"), 1.0);
         let update = move || {
             // The value alternates, since an update that changes nothing is free.
             value = 3.0 - value;
             seconds(|| solver.update(|stencil| change(stencil, value)).expect("a valid update"))
         };
-        let times = effort.race([Box::new(update), Box::new(case.system(Options::default()).cycle_timer())]);
+        let times = effort.race([Box::new(update), Box::new(case.system(multigrid()).cycle_timer())]);
         Row::ratio(format!("update of {what} over one cycle, {case}"), times, AtMost(1.0))
     };
     vec![
@@ -42,12 +42,12 @@ pub fn medium_update(effort: Effort) -> Vec<Row> {
     let row = |case: Case| {
         let medium = case.medium();
         let beta = case.conductivity(&medium);
-        let (mut fields, mut system) = ([beta.mapv(f64::recip), beta], System::new(medium, Options::default()));
+        let (mut fields, mut system) = ([beta.mapv(f64::recip), beta], System::new(medium, multigrid()));
         let update = move || {
             fields.reverse();
             seconds(|| system.solver.update(|medium| medium.set_beta(&fields[1])).expect("a valid update"))
         };
-        let times = effort.race([Box::new(update), solve(case, Options::default())]);
+        let times = effort.race([Box::new(update), solve(case, multigrid())]);
         Row::ratio(format!("update of beta over one solve, {case}"), times, AtMost(1.0))
     };
     [effort.case(Equation::Medium, 2, 1024), effort.case(Equation::Medium, 3, 128)].map(row).into()
@@ -56,7 +56,7 @@ pub fn medium_update(effort: Effort) -> Vec<Row> {
 /// The solver's own count, after a solve, which may have raised a precision.
 pub fn memory(effort: Effort) -> Vec<Row> {
     let row = |(case, most): (Case, f64)| {
-        let mut system = case.system(Options::default());
+        let mut system = case.system(multigrid());
         system.solve().expect("the solve converges");
         let (bytes, unknowns) = (system.solver.bytes(), case.unknowns());
         let (figure, from) = (format!("bytes per unknown, {case}"), format!("{bytes} B / {unknowns}"));

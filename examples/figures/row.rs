@@ -4,7 +4,7 @@ use std::fmt;
 
 use stencilmg::Options;
 
-use crate::shared::case::{Case, Equation};
+use crate::shared::case::{Case, Equation, multigrid};
 use crate::shared::timing::{Job, best_of};
 
 #[derive(Clone, Copy)]
@@ -31,7 +31,7 @@ impl Effort {
 
     /// The best time of a default solve of each case, per unknown.
     pub fn per_unknown<const N: usize>(self, cases: [Case; N]) -> [f64; N] {
-        let times = self.race(cases.map(|case| solve(case, Options::default())));
+        let times = self.race(cases.map(|case| solve(case, multigrid())));
         std::array::from_fn(|index| times[index] / cases[index].unknowns() as f64)
     }
 }

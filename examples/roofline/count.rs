@@ -10,6 +10,9 @@ pub const RULES: &str = "\
   2S - 1, a residual 2S, and a sweep 2S + 2. A first Jacobi or Chebyshev step from 0 takes 1. A transfer goes axis by
   axis, with 2 flops for each of 1.5 weights a point (2 weights for the biharmonic's splines). Adding a correction
   takes 1, and the products of conjugate gradients 2S + 7.
+- In a direct solve, `analysis` and `synthesis` take 2.5 log2(n) for each fast transform of n points, and for any other
+  2 for each point of its piece and 1 for each fold. `lines` takes 8 for each tridiagonal solve, and with strips 4 for
+  each seam. The precision is that of the modes.
 - Halos that are computed twice, the subtractions of the difference form, conversions and norms count for nothing.
 - Compulsory bytes are each input read once and each output written once, with a medium's weights as they are stored.
   The read that a cache makes before a write counts for nothing. A fused pass is one pass: what a stage hands to the
@@ -52,6 +55,8 @@ impl Work {
             Pass::Descent => (residual, from_zero(before) + if_relaxed_before(residual) + transfer),
             Pass::Ascent => (0.0, transfer + after as f64 * (residual + 2.0) + residual + 7.0),
             Pass::Cycle => (0.0, 2.0 * transfer + 1.0 + after as f64 * (residual + 2.0) + residual),
+            Pass::Analysis | Pass::Synthesis => (0.0, anatomy.exact_flops[0]),
+            Pass::Lines => (0.0, anatomy.exact_flops[1]),
             Pass::Refinement => (1.0 + residual, 2.0 * transfer + after as f64 * (residual + 2.0)),
         };
         let mut flops = [0.0; 2];
@@ -72,12 +77,14 @@ impl Work {
             Pass::Descent => 2 * vector + fine + coarse + exact,
             Pass::Ascent => fine + coarse + 2 * x + rounded,
             Pass::Cycle => fine + x + 2 * coarse,
+            Pass::Analysis | Pass::Synthesis => vector + fine,
+            Pass::Lines => fine,
             Pass::Refinement => 2 * (vector + coarse) + fine,
         };
         let written_back = match pass {
             Pass::Apply if !is_constant => vector,
             Pass::Sweep if in_place => x,
-            Pass::Cycle => x,
+            Pass::Cycle | Pass::Lines => x,
             Pass::Refinement => vector + fine,
             _ => 0,
         };

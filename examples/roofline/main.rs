@@ -45,7 +45,7 @@ impl Sample {
 
 fn time_passes(case: Case, in_cache: bool, budget: f64, samples: &mut Vec<Sample>) {
     eprintln!("{case}");
-    for (family, precision) in Family::all() {
+    for (family, precision) in Family::all().filter(|(family, _)| !family.passes(case.equation).is_empty()) {
         let mut probe = family.probe(&case, precision);
         for &pass in family.passes(case.equation) {
             let (work, seconds) =

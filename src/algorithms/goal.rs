@@ -103,4 +103,7 @@ pub struct Trust {
 impl Trust {
     /// Where rows differ in size, the error is taken to be at least as large as the last correction.
     pub const WARY: Self = Self { best_rate: 0.5, damping: 1.0, understatement: 0.0 };
+
+    /// An exact solver states its own [doubt](super::Residual::doubt).
+    pub const EXACT: Self = Self { best_rate: 0.0, ..Self::WARY };
 }

@@ -75,6 +75,8 @@ pub struct Residual {
     pub solution_rounding: f64,
     /// What was added to `u` since the last residual.
     pub correction: Option<Correction>,
+    /// If that came from an exact solver, the error that its rounding may have left, in the max norm.
+    pub doubt: f64,
     /// Only in a medium.
     pub balance: Option<Balance>,
 }

@@ -210,6 +210,11 @@ impl<'a> Stopping<'a> {
         self.tolerances().into_iter().fold(0.0, f64::max)
     }
 
+    /// What a cycle may leave of the latest residual, and be the last.
+    pub fn wanted_share(&self) -> f64 {
+        self.tolerance() / self.residual.norm
+    }
+
     /// A guess gets a cycle unless rounding explains its residual, so that a slow drift never freezes.
     fn is_within_tolerance(&self) -> bool {
         let ([of_source, of_first, absolute], norm) = (self.tolerances(), self.residual.norm);
@@ -241,7 +246,8 @@ impl<'a> Stopping<'a> {
     /// residual.
     pub fn error(&self) -> Correction {
         if self.corrections.has_one() {
-            return self.corrections.most_error(self.attainable.trust, self.correction_noise());
+            let error = self.corrections.most_error(self.attainable.trust, self.correction_noise());
+            return Correction { max_norm: error.max_norm.max(self.residual.doubt), ..error };
         }
         Correction { max_norm: self.residual.norm * self.attainable.compliance, energy: f64::INFINITY }
     }
@@ -339,10 +345,6 @@ impl<'a> Stopping<'a> {
     pub fn has_digits_for_another_cycle(&self, rounding: Option<f64>) -> bool {
         let noise = rounding.map_or(f64::INFINITY, |rounding| rounding * self.residual.norm + self.residual_floor());
         let is_needed = !self.expects_to_stop() && self.forecast(0) > self.tolerance();
-        // A wary judge wants to end on a small correction, so after a large one the last cycle is better kept for that.
-        let is_large =
-            self.residual.balance.is_some() && self.residual.norm > most_error(self.goal.rtol) * self.source();
-        let is_needed = is_needed && !(is_large && self.forecast(1) <= self.tolerance());
         is_needed && self.rate < STAGNANT && noise <= self.forecast(1).max(0.5 * self.tolerance())
     }
 

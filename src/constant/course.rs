@@ -120,7 +120,7 @@ impl Course for Solve<'_> {
             unknowns: facts.points,
             condition: facts.condition,
             order: facts.order,
-            energy_unit: self.domain.spacing().iter().map(|h| h.sqrt()).product::<f64>() / norm.sqrt(),
+            energy_unit: self.domain.root_of_cell_volume() / norm.sqrt(),
             compliance: facts.condition,
             roundings: ROUNDING_MARGIN * (1.0 + from_residual / problem.roundoff),
             sensitivity: self.levels.leak(self.domain).map_or(0.0, |leak| f64::EPSILON * root_of_points / leak),
@@ -190,8 +190,7 @@ impl Course for Solve<'_> {
         }
         let (finest, coarse) = coarse_pair(levels);
         let measured = finest.flush(coarse.as_deref(), &mut context);
-        let largest = if self.output.precision() == Precision::F64 { f64::MAX } else { f32::MAX.into() };
-        measured.energy.is_finite() && measured.input_max <= largest
+        measured.energy.is_finite() && measured.input_max <= self.output.precision().greatest()
     }
 
     fn write_solution(&mut self) -> bool {

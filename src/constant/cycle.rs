@@ -141,6 +141,9 @@ impl algorithms::Level<Context<'_>> for Level {
     }
 
     fn smooth(&mut self, context: &mut Context) {
+        if self.is_exact {
+            return self.solve_exactly(context);
+        }
         if self.state.progress == Progress::Measured {
             self.store_residual(None, context);
         }

@@ -1,16 +1,17 @@
 //! What a solver with constant weights owns.
 
 use ndarray::Order;
-use stencilmg_stencils::{StencilError, Weights};
+use stencilmg_stencils::{Point, StencilError, Weights};
 
 use super::course::Solve;
 use super::levels::{Levels, Task};
 use crate::comm::{Communicator, agree};
-use crate::driver::{self, Course, Problem};
+use crate::driver::{self, Cost, Course, Problem};
 use crate::options::Options;
 use crate::precision::Precision;
 use crate::report::LevelInfo;
 use crate::simd::{Buffer, Simd};
+use crate::workers::LEAST_SHARED;
 
 pub struct Hierarchy {
     pub levels: Levels,
@@ -32,6 +33,13 @@ impl Hierarchy {
             .and_then(|()| best.reserve(if may_diverge { len * size_of::<f64>() } else { 0 }));
         agree(&mut levels.crew.workers.communicator, outcome)?;
         Ok(Self { levels, narrowed, best })
+    }
+
+    /// About what it takes for an equation of this order.
+    pub fn cost(shape: Point, order: usize, simd: Simd) -> Cost {
+        let (points, axes) = (shape.iter().product::<usize>() as f64, shape.iter().filter(|&&len| len > 1).count());
+        let each = if order == 2 { [30.0, 41.0, 50.0] } else { [100.0, 250.0, 1200.0] }[axes.max(1) - 1];
+        Cost { setup: 500e3 + 2.0 * points, solve: 150e3 + each * simd.slowness().sqrt() * points }
     }
 }
 
@@ -60,6 +68,10 @@ impl driver::Hierarchy for Hierarchy {
         self.levels.crew.workers.on_call(self.levels.finest().mesh.most_threads())
     }
 
+    fn is_serial(&self) -> bool {
+        self.levels.finest().mesh.points() < LEAST_SHARED
+    }
+
     fn depth_of_load(&self) -> usize {
         self.levels.finest().facts.order / 2
     }
@@ -80,6 +92,10 @@ impl driver::Hierarchy for Hierarchy {
         self.levels.residual_is_too_low(options)
     }
 
+    fn exact_level(&self) -> Option<usize> {
+        self.levels.in_use().iter().position(|level| level.is_exact)
+    }
+
     fn level(&self, index: usize) -> Option<LevelInfo> {
         self.levels.info(index)
     }
@@ -90,6 +106,7 @@ impl driver::Hierarchy for Hierarchy {
 
     fn fill_scratch(&mut self, byte: u8) {
         let vectors = [&mut self.levels.memory, &mut self.narrowed, &mut self.best];
-        self.levels.crew.buffers_mut().chain(vectors).for_each(|buffer| buffer.bytes_mut().fill(byte));
+        let exact = self.levels.coarsest.iter_mut().flat_map(|(_, solver)| solver.buffers_mut());
+        self.levels.crew.buffers_mut().chain(vectors).chain(exact).for_each(|buffer| buffer.bytes_mut().fill(byte));
     }
 }

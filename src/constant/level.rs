@@ -10,8 +10,9 @@ use super::placement::Placement;
 use super::problem::Problem;
 use super::smoother::{Relaxation, Schedule};
 use crate::algorithms::{Correction, Visits};
+use crate::direct::Coarsest;
+use crate::plan::{Facts, Plan};
 use crate::precision::{Precision, ResidualPrecision};
-use crate::theory::plan::{Facts, Plan};
 
 /// A step whose length is wrong by this share leaves less than a cycle does.
 const MOST_ERROR_OF_STEP: f64 = 0.03;
@@ -45,6 +46,8 @@ pub struct Level {
     /// See [`Relaxation::damping`].
     pub damping: f64,
     pub visits: Visits,
+    /// Whether it is solved by [`Context::coarsest`].
+    pub is_exact: bool,
     /// Whether several cycles may improve `x` between two refinement residuals.
     pub repeats_cycles: bool,
     /// Whether the defect of the last cycle may stand for the last residual, which full multigrid does not stop by.
@@ -131,6 +134,7 @@ impl Default for State {
 /// What the levels of one solve share.
 pub struct Context<'a> {
     pub crew: &'a mut Crew,
+    pub coarsest: Option<&'a mut Coarsest>,
     /// Where the vectors of all levels are.
     pub memory: Memory<'a>,
     /// The equation on the finest level.
@@ -215,7 +219,7 @@ impl Level {
             self.cycle_vector(memory, Operand::B),
             self.vector(memory, self.placement.direction, self.plan.cycle.arithmetic()),
             solution.map(|(u, _)| u),
-            context.extra.filter(|_| self.is_finest()),
+            context.extra,
             coarse.and_then(|coarse| coarse.cycle_vector(memory, coarse.state.x_operand)),
             coarse.and_then(|coarse| coarse.cycle_vector(memory, Operand::B)),
             coarse_equation.map(|[u, _]| u),

@@ -3,6 +3,7 @@
 use stencilmg_stencils::galerkin::{Tensor, check_definite};
 use stencilmg_stencils::{StencilError, Terms, memory};
 
+use super::coarsest::exact_level;
 use super::kernels::{
     Crew, ExactWeights, Filling, Footprint, Form, Memory, Order, Pass, ScratchSizes, Transfer, Weights,
 };
@@ -13,19 +14,17 @@ use super::problem::Problem;
 use super::smoother::{OverRelaxation, Relaxation, Setting, Spectrum};
 use crate::algorithms::Visits;
 use crate::comm::{Communicator, agree, check_fits};
+use crate::direct::Coarsest;
 use crate::driver;
 use crate::options::{Choice, Cycle, Method, Options, Smoother};
+use crate::plan::{Facts, Plan};
 use crate::precision::{Precision, ResidualPrecision, power_of_two};
 use crate::report::LevelInfo;
 use crate::simd::{Buffer, Simd};
-use crate::theory::plan::{Facts, Plan};
-use crate::workers::LEAST_SHARED;
+use crate::workers::{LEAST_LAID_OUT_AGAIN, LEAST_SHARED};
 
 /// A level with no more points than this is not split: every rank does all of it.
 const GATHERED: usize = 4096;
-
-/// A smaller grid loses only microseconds to a stride, so it keeps its layout, and gives the same bits in either order.
-const LEAST_LAID_OUT_AGAIN: usize = 3000;
 
 /// A level costs little if the finest has at least this many times its points.
 const CHEAP: usize = 12;
@@ -48,6 +47,8 @@ pub struct Levels {
     pub all: Vec<Level>,
     /// How many of them the cycles need.
     depth: usize,
+    /// One of them and its exact solver, at which the cycles may end.
+    pub(super) coarsest: Option<(usize, Coarsest)>,
     /// No cycle runs below this, unless forced to. It rises when a cycle stalls.
     least: Precision,
     pub(super) memory: Buffer,
@@ -82,8 +83,10 @@ impl Levels {
         let all = coarsen(task, &terms, layout, partition)?;
         // A smaller grid is solved before the caller's pool has woken up.
         let worth = if all[0].mesh.points() < 2 * LEAST_SHARED { 1 } else { all[0].mesh.most_threads() };
+        let coarsest = agree(&mut communicator, exact_level(&all, &terms, task.options, simd))?;
         let mut levels = Self {
             layout,
+            coarsest,
             crew: Crew::new(simd, communicator, worth),
             terms,
             is_closed: task.domain.is_closed(),
@@ -121,9 +124,10 @@ impl Levels {
     /// The same, with the levels as the last step has left them.
     pub fn go_on<'a>(&'a mut self, problem: Problem<'a>) -> (&'a mut [Level], Context<'a>) {
         let memory = Memory::new(self.memory.bytes_mut());
+        let coarsest = self.coarsest.as_mut().map(|(_, solver)| solver);
         (
             &mut self.all[..self.depth],
-            Context { crew: &mut self.crew, memory, problem, extra: None, is_symmetric: false },
+            Context { crew: &mut self.crew, coarsest, memory, problem, extra: None, is_symmetric: false },
         )
     }
 
@@ -244,7 +248,10 @@ impl Levels {
         self.depth = usable;
         for (index, level) in self.all[..usable].iter_mut().enumerate() {
             let suffices = level.fit(&terms, self.crew.workers.simd, &self.over_relaxation)?;
-            if suffices && options.cycle == Cycle::V && options.smoother == Smoother::Auto {
+            let suffices = suffices && options.cycle == Cycle::V && options.smoother == Smoother::Auto;
+            let solver = self.coarsest.as_mut().filter(|(own, _)| *own == index && !suffices);
+            level.is_exact = solver.is_some_and(|(_, solver)| solver.take(&terms, level.norm));
+            if suffices || level.is_exact {
                 self.depth = index + 1;
                 break;
             }
@@ -267,14 +274,15 @@ impl Levels {
             precision: level.plan.cycle,
             solution_precision: level.exact.as_ref().map(|_| level.plan.solution),
             residual_precision: level.exact.as_ref().map(|_| level.plan.residual),
-            steps: level.relaxation.steps(),
+            steps: if level.is_exact { [0; 2] } else { level.relaxation.steps() },
             stencil_points: level.weights.footprint.taps().count(),
             bytes: level.placement.bytes + level.table_bytes(),
         })
     }
 
     pub fn bytes(&self) -> usize {
-        self.memory.bytes() + self.crew.bytes() + self.all.iter().map(Level::table_bytes).sum::<usize>()
+        let exact = self.coarsest.as_ref().map_or(0, |(_, solver)| solver.bytes());
+        self.memory.bytes() + self.crew.bytes() + exact + self.all.iter().map(Level::table_bytes).sum::<usize>()
     }
 }
 
@@ -287,7 +295,7 @@ enum Room {
 
 fn uses_conjugate_gradients(options: &Options, terms: &Terms) -> bool {
     let is_laplacian = terms.reach() == 1 && terms.plainly_definite();
-    options.method == Method::Cg || (options.method == Method::Auto && !is_laplacian)
+    options.method == Method::Cg || !(options.method.is_of_the_paper() || is_laplacian)
 }
 
 fn shifted(Task { weights: terms, shift: [shift, scale], .. }: Task, layout: Layout) -> Result<Terms, StencilError> {
@@ -373,6 +381,7 @@ impl Level {
             gain: 1.0,
             damping: 1.0,
             visits,
+            is_exact: false,
             repeats_cycles: false,
             ends_on_defect: false,
             state: State::default(),

@@ -3,6 +3,7 @@
 //! Each level holds a few small tables of weights, and vectors that every stage of a pass works on in place.
 
 mod balance;
+mod coarsest;
 mod course;
 pub mod cycle;
 mod hierarchy;

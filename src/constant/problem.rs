@@ -7,11 +7,7 @@ use stencilmg_stencils::{Domain, Rim};
 use super::kernels::{Affine, Array, Equation, Load, Operand, RightSide, Source, Stage, Total};
 use super::level::{Context, Level};
 use super::levels::Levels;
-use crate::driver::{Scale, Sizes};
-use crate::precision::Precision;
-
-/// A first residual in this range leaves room for all that follows it: squares, and a fall to the rounding of `u`.
-const MODERATE: std::ops::Range<f64> = 1e-100..1e100;
+use crate::driver::{MODERATE, Scale, Sizes};
 
 #[derive(Clone, Copy)]
 pub struct Problem<'a> {
@@ -78,9 +74,7 @@ impl<'a> Problem<'a> {
 
     /// The most that rounding changes a solution of this max norm by. Subnormal numbers have fewer digits.
     pub fn rounding_of(&self, max_norm: f64) -> f64 {
-        let least =
-            if self.solution.precision() == Precision::F64 { f64::from_bits(1) } else { f32::from_bits(1).into() };
-        self.roundoff * max_norm + least * self.solution_factor
+        self.roundoff * max_norm + self.solution.precision().least() * self.solution_factor
     }
 }
 

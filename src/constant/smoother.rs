@@ -7,7 +7,7 @@ use stencilmg_stencils::points_of;
 
 use super::kernels::{Bounds, Colour, Colouring, Columns, Footprint, Step, Transfer};
 use crate::options::{Method, Options, Smoother};
-use crate::theory::plan::Facts;
+use crate::plan::Facts;
 
 /// The over-relaxation of the default cycle for second order. `examples/fit_weights.rs` finds these.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -1,7 +1,26 @@
-//! Exact solvers of a level.
+//! Exact solvers of a level: fast diagonalisation for a separable operator, and sparse Cholesky factors for any.
 
+mod chain;
 mod cholesky;
+mod coarsest;
+mod cost;
+mod course;
+mod diagonal;
 mod dissection;
+mod fourier;
+mod hierarchy;
+mod kernels;
+mod line;
+mod modes;
+mod spectrum;
+mod strips;
+mod table;
+mod transform;
+mod waves;
+mod worker;
 
 pub use cholesky::{Cholesky, Digits, Entry, Symmetric};
+pub use coarsest::Coarsest;
 pub use dissection::dissect;
+pub use hierarchy::Hierarchy;
+pub use kernels::Update;

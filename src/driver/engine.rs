@@ -43,6 +43,23 @@ pub fn changed_weights() -> StencilError {
     StencilError::NotOffered("a stencil whose weights change between two calls".into())
 }
 
+/// What a hierarchy is expected to take, in clock cycles of one core.
+#[derive(Clone, Copy, Default)]
+pub struct Cost {
+    pub setup: f64,
+    pub solve: f64,
+}
+
+impl Cost {
+    /// A solver that is built for reuse is taken to serve so many solves.
+    const REUSED: f64 = 200.0;
+
+    /// That of a solve, with its share of the set-up.
+    pub fn each(self, is_one_off: bool) -> f64 {
+        self.solve + self.setup / if is_one_off { 1.0 } else { Self::REUSED }
+    }
+}
+
 /// The levels of an operator, with their work space.
 pub trait Hierarchy: Any + Send + Sync {
     /// Follows a change of the operator on the same grid. Returns false if that takes a new hierarchy.
@@ -60,6 +77,9 @@ pub trait Hierarchy: Any + Send + Sync {
 
     /// See [`Workers::on_call`](crate::workers::Workers::on_call).
     fn threads_on_call(&self) -> usize;
+
+    /// Whether it would use no other thread, however many there are.
+    fn is_serial(&self) -> bool;
 
     /// How many points in from a wall its boundary data add to the right-hand side.
     fn depth_of_load(&self) -> usize {
@@ -80,6 +100,9 @@ pub trait Hierarchy: Any + Send + Sync {
     fn residual_is_too_low(&self, _options: &Options) -> bool {
         false
     }
+
+    /// The last level in use, if that is solved exactly.
+    fn exact_level(&self) -> Option<usize>;
 
     /// One of the levels in use. A grid has three axes here.
     fn level(&self, index: usize) -> Option<LevelInfo>;

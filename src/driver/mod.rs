@@ -13,8 +13,8 @@ mod solve;
 mod trial;
 
 pub use course::{Back, Course, Outer};
-pub use engine::{Engine, Hierarchy, Task, changed_weights};
+pub use engine::{Cost, Engine, Hierarchy, Task, changed_weights};
 pub use excess::{Excess, ROUNDING};
 pub use problem::{Guess, Problem, Scalar, View, ViewMut};
-pub use scale::{Scale, Sizes, with_good_unit};
+pub use scale::{MODERATE, Scale, Sizes, with_good_unit};
 pub use trial::{DOUBTFUL, Trial, rough_value};

@@ -1,8 +1,10 @@
 //! The caller's arrays, without their types. So all that lies below `Solver` is compiled only once.
 
-use ndarray::{ArrayBase, ArrayRef, ArrayView3, ArrayViewMut3, Dimension, Ix3, Order, RawData, Slice};
+use std::ops::Range;
+
+use ndarray::{ArrayBase, ArrayRef, ArrayView3, ArrayViewMut3, Axis, Dimension, Ix3, Order, RawData, Slice};
 use stencilmg_stencils::strided::order_of;
-use stencilmg_stencils::{Domain, Rim, with_three_axes};
+use stencilmg_stencils::{Domain, Point, Rim, with_three_axes};
 
 use crate::precision::Precision;
 use crate::simd::Element;
@@ -75,6 +77,14 @@ macro_rules! view {
                 }
             }
 
+            #[inline]
+            pub fn permuted(self, order: Point) -> Self {
+                match self {
+                    Self::F32(array) => Self::F32(array.permuted_axes(order)),
+                    Self::F64(array) => Self::F64(array.permuted_axes(order)),
+                }
+            }
+
             /// It must have this rank's part of the grid.
             pub fn unknowns(self, domain: &Domain) -> Self {
                 match self {
@@ -103,6 +113,14 @@ impl<'a> View<'a> {
         }
     }
 
+    /// A range of its first axis.
+    pub fn planes(self, range: Range<usize>) -> Self {
+        match self {
+            Self::F32(array) => Self::F32(array.slice_axis_move(Axis(0), range.into())),
+            Self::F64(array) => Self::F64(array.slice_axis_move(Axis(0), range.into())),
+        }
+    }
+
     /// The same array, for a shorter time.
     pub fn view(&self) -> View<'_> {
         match self {
@@ -121,6 +139,20 @@ impl<'a> ViewMut<'a> {
         match self {
             Self::F32(array) => View::F32(array.view()),
             Self::F64(array) => View::F64(array.view()),
+        }
+    }
+
+    pub fn shape(&self) -> Point {
+        match self {
+            Self::F32(array) => array.dim().into(),
+            Self::F64(array) => array.dim().into(),
+        }
+    }
+
+    pub fn split_at(self, axis: usize, at: usize) -> (Self, Self) {
+        match self {
+            Self::F32(array) => <[_; 2]>::from(array.split_at(Axis(axis), at)).map(Self::F32).into(),
+            Self::F64(array) => <[_; 2]>::from(array.split_at(Axis(axis), at)).map(Self::F64).into(),
         }
     }
 

@@ -9,8 +9,11 @@ use crate::precision::power_of_two;
 /// The bound on σ, on `σ / norm` and on their inverses.
 const MOST: f64 = 1.0 / f64::MIN_POSITIVE;
 
-/// A source or a solution of this size leaves room for all that follows: squares, and the growth by κ.
-const MODERATE: Range<f64> = 1e-15..1e15;
+/// A first residual of this size leaves room for all that follows: squares, and a fall to the rounding of `u`.
+pub const MODERATE: Range<f64> = 1e-100..1e100;
+
+/// A copy of a source is also read in f32.
+const MODERATE_COPY: Range<f64> = 1e-15..1e15;
 
 /// The max norms of `u` and `f` on all ranks, and the power of two that `A` is divided by.
 #[derive(Clone, Copy)]
@@ -45,7 +48,7 @@ impl Sizes {
     /// The same, unless a copy of the source can be left as it is, which saves a pass.
     pub fn scale_of_copy(self) -> Scale {
         Some(self.unit_scale())
-            .filter(|scale| !MODERATE.contains(&scale.source))
+            .filter(|scale| !MODERATE_COPY.contains(&scale.source))
             .unwrap_or(Scale { solution: self.norm, source: 1.0 })
     }
 }

@@ -148,14 +148,13 @@ impl<H: OnGrids> Course for Solve<'_, '_, H> {
     }
 
     fn attainable(&self) -> Attainable {
-        let (grids, axes) = (self.hierarchy.grids(), self.task.domain.axes());
+        let grids = self.hierarchy.grids();
         let Outlook { compliance, noise, understatement, least_pace } = self.hierarchy.outlook(self.task.options);
-        let cell: f64 = axes.iter().map(|axis| axis.spacing().sqrt() * axis.mean_area().sqrt()).product();
         Attainable {
             unknowns: grids.facts().points,
             condition: grids.condition,
             order: H::Operator::ORDER,
-            energy_unit: cell / grids.norm.sqrt(),
+            energy_unit: self.task.domain.root_of_cell_volume() / grids.norm.sqrt(),
             compliance,
             roundings: noise / self.loaded.roundoff(),
             sensitivity: 0.0,

@@ -14,9 +14,10 @@ use crate::algorithms::Pace;
 use crate::comm::{Communicator, any, exchange_medium};
 use crate::driver::{Course, Hierarchy, Problem, Task, View};
 use crate::options::{Method, Options};
+use crate::plan::Facts;
 use crate::precision::{Precision, ResidualPrecision};
 use crate::report::{LevelInfo, Report};
-use crate::theory::plan::Facts;
+use crate::workers::LEAST_SHARED;
 
 pub struct Grids<O: Operator> {
     /// Finest first. Cycles use the first `depth`.
@@ -93,7 +94,7 @@ impl<O: Operator> Grids<O> {
     }
 
     pub fn asks_for_conjugate_gradients(&self) -> bool {
-        matches!(self.method, Method::Auto | Method::Cg)
+        !matches!(self.method, Method::Ir | Method::Fmg)
     }
 
     /// A level in use, whose mesh is coarser than the finest by some factor.
@@ -148,6 +149,8 @@ pub trait OnGrids: Any + Send + Sync {
     type Weights;
     /// What a solve may change of the cycle.
     type Strength: Copy + PartialEq;
+    /// Whether its last grid is solved exactly.
+    const ENDS_EXACTLY: bool = false;
 
     fn weights_of<'a>(weights: &Weights<'a>) -> Option<&'a Self::Weights>;
 
@@ -218,6 +221,10 @@ impl<H: OnGrids> Hierarchy for H {
         self.grids().threads_on_call()
     }
 
+    fn is_serial(&self) -> bool {
+        self.grids().finest().mesh().points() < LEAST_SHARED
+    }
+
     fn uses_conjugate_gradients(&self) -> bool {
         self.needs_conjugate_gradients()
     }
@@ -225,6 +232,10 @@ impl<H: OnGrids> Hierarchy for H {
     fn needed_precision(&self) -> Option<Precision> {
         let grids = self.grids();
         Some(grids.facts().lowest_for_cycle()).filter(|needed| grids.levels[0].vectors.cycle.precision < *needed)
+    }
+
+    fn exact_level(&self) -> Option<usize> {
+        H::ENDS_EXACTLY.then(|| self.grids().depth - 1)
     }
 
     fn level(&self, index: usize) -> Option<LevelInfo> {

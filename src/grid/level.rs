@@ -58,8 +58,6 @@ pub struct Progress {
     pub cycles: usize,
     /// While it is being solved exactly, the max norms of its last two defects.
     pub defects: [f64; 2],
-    /// If another cycle can improve `x`, the part of `‖b‖` that rounding it leaves in the defect.
-    pub rounding: Option<f64>,
 }
 
 /// What the levels share.

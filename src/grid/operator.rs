@@ -8,7 +8,6 @@ use super::mesh::{At, Mesh};
 use super::stage::{Footprint, Stage};
 use super::vectors::Slot;
 use super::worker::Worker;
-use crate::algorithms::Correction;
 
 /// Before the coarse correction, or after it.
 #[derive(Clone, Copy, PartialEq)]
@@ -70,14 +69,4 @@ pub trait Operator: Sized + Send + Sync + 'static {
 
     /// On the finest level, once a correction is queued: adds what the cycle leaves out.
     fn complete_correction(_finest: &mut Level<Self>, _context: &mut Context<Self>) {}
-
-    /// If the cycles keep `x` elsewhere: `‖b - A x‖`.
-    fn defect_elsewhere(_finest: &mut Level<Self>, _context: &mut Context<Self>) -> f64 {
-        f64::INFINITY
-    }
-
-    /// If they do, brings `x` back and returns its size.
-    fn fetch_x(_finest: &mut Level<Self>, _context: &mut Context<Self>) -> Option<Correction> {
-        None
-    }
 }

@@ -28,9 +28,8 @@ pub struct Refining {
     pub is_symmetric: bool,
     /// The value of a stored 1 in `b` and `x`.
     pub unit: f64,
-    /// Of the latest residual. The first is the guess at the next unit.
+    /// Of the latest residual. It is the guess at the next unit.
     pub residual_max: f64,
-    pub residual_norm: f64,
     /// What is known of the correction that is queued.
     pub pending: Option<Correction>,
     /// Whether `u` is known to be 0.
@@ -75,7 +74,6 @@ impl<O: Operator> Refinement<Context<O>> for Level<O> {
         let (refining, norm) = (&mut context.refining, squares.sqrt() * unit);
         refining.unit = unit;
         refining.residual_max = residual_max * unit;
-        refining.residual_norm = norm;
         let roundoff = refining.roundoff.unwrap_or(0.0);
         let balance = Balance { imbalance: norm.max(total.abs() * unit), throughput: throughput * unit };
         Residual {
@@ -87,6 +85,7 @@ impl<O: Operator> Refinement<Context<O>> for Level<O> {
             solution_rounding: roundoff * solution_max,
             correction: refining.pending.take(),
             balance: (O::ORDER == 2).then_some(balance),
+            doubt: 0.0,
         }
     }
 
@@ -94,21 +93,12 @@ impl<O: Operator> Refinement<Context<O>> for Level<O> {
         if self.index > 0 {
             return;
         }
-        context.refining.pending = O::fetch_x(self, context);
-        if context.refining.pending.is_none() && context.refining.roundoff.is_some() {
+        if context.refining.roundoff.is_some() {
             self.products(coarse, true, context);
             return self.advance(0.0, 1.0, context);
         }
         self.queue.push(Pointwise::Correct { x: self.queue.present_x(), step: context.refining.unit });
         context.refining.after_a_correction();
-    }
-
-    fn rounding_in_defect(&self) -> Option<f64> {
-        self.progress.rounding
-    }
-
-    fn defect(&mut self, _: Option<&mut Self>, context: &mut Context<O>) -> f64 {
-        O::defect_elsewhere(self, context)
     }
 
     fn products(&mut self, coarse: Option<&mut Self>, restarts: bool, context: &mut Context<O>) -> Products {

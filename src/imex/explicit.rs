@@ -14,7 +14,7 @@ impl Outcome for () {}
 impl Outcome for Result<(), Error> {}
 
 mod sealed {
-    use crate::Error;
+    use crate::error::Error;
 
     pub trait IntoResult {
         fn into_result(self) -> Result<(), Error>;

@@ -97,10 +97,6 @@ impl Volumes {
         Ok(Self { widths: memory::all(widths)?, range })
     }
 
-    pub fn widths(&self) -> &[Vec<f64>; 3] {
-        &self.widths
-    }
-
     /// The volume of a point is the first of these times its entry in the second.
     #[inline]
     pub fn of_line(&self, [plane, row]: [isize; 2]) -> (f64, &[f64]) {

@@ -72,8 +72,14 @@ pub struct Survey {
 impl Survey {
     pub fn of(medium: &Medium, communicator: &mut Option<Communicator>) -> Self {
         let own = medium.roughness();
-        let facts =
-            [-own.beta[0], own.beta[1], own.reaction, own.is_cut.into(), own.varies.into(), own.has_zero.into()];
+        let facts = [
+            -own.beta[0],
+            own.beta[1],
+            own.reaction,
+            own.is_cut.into(),
+            own.constants.is_none().into(),
+            own.has_zero.into(),
+        ];
         let [least, beta, reaction, is_cut, varies, has_zero] = most(communicator, facts);
         let jumps = communicator.as_mut().map_or(own.jumps, |all| all.gather(&[own.jumps]).iter().sum());
         let (contrast, penalty) = ((beta / -least).max(1.0), reaction / -least);
@@ -87,7 +93,7 @@ impl Survey {
             is_connected: is_cut == 0.0,
             has_zero: has_zero > 0.0,
             // Each rank may have a constant of its own.
-            is_uniform: varies == 0.0 && is_same_on_all_ranks(own.constants, communicator),
+            is_uniform: varies == 0.0 && is_same_on_all_ranks(own.constants.unwrap_or_default(), communicator),
             coupling: beta * own.coupling_per_beta,
         }
     }
@@ -120,17 +126,6 @@ impl Survey {
     /// The most that rows may be thinner than planes and columns, and still be left to line relaxation.
     pub fn flattest(&self, layout: Layout) -> f64 {
         if layout.has_lines { FLATTEST / self.contrast.sqrt() } else { 1.0 }
-    }
-
-    /// The layout with lines along the only stretched axis, if that makes the operator separable.
-    pub fn layout_for_channel(&self, domain: &Domain, options: &Options) -> Option<Layout> {
-        let lens = domain.unknowns().map(|range| range.len());
-        let mut stretched = (0..3).filter(|&axis| !domain.axes()[axis].is_uniform());
-        let axis = stretched.next().filter(|&axis| lens[axis] > 1 && !domain.axes()[axis].periodic())?;
-        let layout = layout_of(domain, Some(axis), true);
-        let is_large = lens.iter().product::<usize>() >= LEAST_WITH_LINES && lens[layout.order[2]] >= LEAST_COLUMNS;
-        let is_plain = self.is_uniform && self.is_connected && !domain.is_split() && asks_for_nothing(options);
-        (stretched.next().is_none() && is_large && is_plain).then_some(layout)
     }
 
     /// The layout with the smallest coarse grids, and whether even those would take more memory than graphs, with weights at
@@ -177,9 +172,4 @@ fn is_same_on_all_ranks(own: [f64; 4], communicator: &mut Option<Communicator>) 
 pub fn asks_for_grids(options: &Options) -> bool {
     let names_a_precision = options.residual_precision != Choice::Auto || options.solution_precision != Choice::Auto;
     matches!(options.method, Method::Ir | Method::Fmg) || !options.leaves_the_cycle_open() || names_a_precision
-}
-
-/// Whether the options leave the method and the levels to the solver.
-pub fn asks_for_nothing(options: &Options) -> bool {
-    options.method == Method::Auto && !asks_for_grids(options)
 }

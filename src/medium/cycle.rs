@@ -5,18 +5,16 @@ use std::ops::Range;
 use super::kernels::Step;
 use super::operator::{Link, Operator};
 use super::{Context, Level};
-use crate::algorithms::Correction;
+use crate::aggregate;
 use crate::grid::kernels::{Lookahead, Tile};
 use crate::grid::{self, At, Footprint, Mesh, Pointwise, Queue, Slot, Stage, Way, Worker};
 use crate::precision::Precision;
-use crate::{aggregate, separable};
 
 /// What lies below the last grid.
 #[derive(Default)]
 pub struct Below {
     pub kind: Coarse,
     pub graphs: aggregate::Hierarchy,
-    pub separable: separable::Hierarchy,
 }
 
 /// What the coarse levels are.
@@ -25,7 +23,6 @@ pub enum Coarse {
     #[default]
     Grids,
     Graphs,
-    Separable,
 }
 
 impl Operator {
@@ -91,10 +88,8 @@ impl grid::Operator for Operator {
     }
 
     fn correct_last(level: &mut Level, context: &mut Context) {
-        match context.shared.kind {
-            Coarse::Grids => {}
-            Coarse::Graphs => level.correct_from_graphs(context),
-            Coarse::Separable => level.separable_cycle(context),
+        if context.shared.kind == Coarse::Graphs {
+            level.correct_from_graphs(context);
         }
     }
 
@@ -131,14 +126,6 @@ impl grid::Operator for Operator {
         if let Some(x) = queue.x.filter(|_| self.has_inactive) {
             queue.push_turn(Step::Relax { x, omega: 0.0 });
         }
-    }
-
-    fn defect_elsewhere(finest: &mut Level, context: &mut Context) -> f64 {
-        finest.separable_defect(context)
-    }
-
-    fn fetch_x(finest: &mut Level, context: &mut Context) -> Option<Correction> {
-        (context.shared.kind == Coarse::Separable).then(|| finest.separable_correction(context))
     }
 }
 

@@ -1,7 +1,5 @@
 //! Fits the levels to the operator: the finest first, and then coarse grids or graphs.
 
-use std::ops::RangeInclusive;
-
 use half::f16;
 use stencilmg_stencils::{Stencil, StencilError};
 
@@ -29,9 +27,6 @@ impl Hierarchy {
         self.understatement = self.survey.understatement(medium, &self.grids.levels[0].operator.mesh);
         let is_costly = self.grids_are_costly && !self.survey.shares_weights(medium.domain(), self.grids.layout);
         let suits_graphs = (self.survey.is_rough || is_costly) && !asks_for_grids(options);
-        if self.is_separable(task) && !self.grids_are_slow {
-            return self.fit_separable(options);
-        }
         if self.may_use_graphs && (suits_graphs || self.grids_are_slow) {
             self.fit_graphs(options)
         } else {
@@ -122,7 +117,7 @@ impl Hierarchy {
         self.grids.condition = graphs.condition() * operator.mesh.longest() as f64;
         self.understatement = 0.0;
         let precision = self.planned_precision(options);
-        self.set_precision(precision, precision.arithmetic(), Slot::P..=Slot::X1)
+        self.set_precision(precision, precision.arithmetic())
     }
 
     /// Of the finest couplings. Rounding those changes the energy of any vector by just ε, whatever κ is. So only the
@@ -155,16 +150,14 @@ impl Hierarchy {
         operator.round(precision, [self.extremes.least_coupling, self.extremes.most_coupling], workers)
     }
 
-    /// The same if there is no coarse grid. It also makes room for some vectors of the cycle.
-    pub(super) fn set_precision(
-        &mut self,
-        couplings: Precision,
-        vectors: Precision,
-        slots: RangeInclusive<Slot>,
-    ) -> Result<(), StencilError> {
+    /// The same if there is no coarse grid. It also makes room for the vectors of the cycle.
+    pub(super) fn set_precision(&mut self, couplings: Precision, vectors: Precision) -> Result<(), StencilError> {
         self.round(couplings)?;
         let Level { operator, vectors: Vectors { cycle, .. }, .. } = &mut self.grids.levels[0];
-        agree(&mut self.grids.context.workers.communicator, cycle.reserve(&operator.mesh, slots, vectors))?;
+        agree(
+            &mut self.grids.context.workers.communicator,
+            cycle.reserve(&operator.mesh, Slot::P..=Slot::X1, vectors),
+        )?;
         cycle.clear();
         Ok(())
     }

@@ -12,7 +12,7 @@ use super::strength::Strength;
 use super::{Level, Task};
 use crate::algorithms::Visits;
 use crate::comm::{Communicator, agree, any, check_fits, room_for_messages};
-use crate::driver::View;
+use crate::driver::{Cost, View};
 use crate::grid::{Balanced, Change, Grids, Moved, OnGrids, Outlook, Workers};
 use crate::options::{Method, Options, Smoother};
 use crate::precision::{Precision, ResidualPrecision};
@@ -54,9 +54,7 @@ impl Hierarchy {
         let Task { domain, weights: medium, options, .. } = task;
         check_offered(options)?;
         let survey = Survey::of(medium, &mut communicator);
-        let for_channel = survey.layout_for_channel(domain, options).map(|layout| (layout, false));
-        let (for_grids, grids_are_costly) =
-            agree(&mut communicator, for_channel.map_or_else(|| survey.layout_for_grids(domain), Ok))?;
+        let (for_grids, grids_are_costly) = agree(&mut communicator, survey.layout_for_grids(domain))?;
         let is_shared = survey.shares_weights(domain, for_grids);
         let starts_on_grids = !survey.is_rough && (is_shared || !grids_are_costly) || asks_for_grids(options);
         let layout = if starts_on_grids { for_grids } else { layout_of(domain, None, false) };
@@ -91,11 +89,15 @@ impl Hierarchy {
         Ok(hierarchy)
     }
 
+    /// About what it takes, if `alpha` and `beta` are numbers.
+    pub fn cost(points: f64) -> Cost {
+        Cost { setup: 300e3 + 150.0 * points, solve: 200e3 + 350.0 * points }
+    }
+
     /// Looks at new weights. Returns false if they need another layout.
     fn survey_again(&mut self, task: Task) -> Result<bool, StencilError> {
         let survey = Survey::of(task.weights, self.grids.communicator());
-        let leaves_channel = self.coarse() == Coarse::Separable && !survey.is_uniform;
-        if leaves_channel || survey.outgrows(&self.first_survey, self.grids.finest().mesh.points()) {
+        if survey.outgrows(&self.first_survey, self.grids.finest().mesh.points()) {
             return Ok(false);
         }
         let had_classes = self.survey.is_uniform;
@@ -109,7 +111,6 @@ impl Hierarchy {
     }
 
     fn set_classes(&mut self, task: Task) -> Result<(), StencilError> {
-        self.grids.context.shared.separable = Default::default();
         self.drop_coarse_grids();
         let operator = &mut self.grids.levels[0].operator;
         let classes = classes_of(task.domain, self.grids.layout, &operator.mesh, self.survey.is_uniform);
@@ -223,30 +224,20 @@ impl OnGrids for Hierarchy {
 
     /// The K-cycle of the graphs is not linear, and needs them.
     fn needs_conjugate_gradients(&self) -> bool {
-        match self.coarse() {
-            Coarse::Grids => self.grids.asks_for_conjugate_gradients(),
-            coarse => coarse == Coarse::Graphs,
-        }
+        self.coarse() == Coarse::Graphs || self.grids.asks_for_conjugate_gradients()
     }
 
     fn describe(&self, level: usize) -> Option<LevelInfo> {
-        let (grids, Below { kind, graphs, separable }) = (&self.grids, &self.grids.context.shared);
+        let (grids, Below { kind, graphs }) = (&self.grids, &self.grids.context.shared);
         let grid = grids.info(level, |operator| operator.aspect / grids.finest().aspect);
         match kind {
             Coarse::Grids => grid,
             Coarse::Graphs => grid.or_else(|| graphs.info().nth(level - 1)),
-            Coarse::Separable => separable.info(grids.condition).nth(level).map(|own| match grid {
-                Some(grid) => LevelInfo { steps: own.steps, bytes: own.bytes + grid.bytes, ..grid },
-                None => {
-                    LevelInfo { shape: grids.layout.by_axis([0, 1, 2].map(|slot| own.shape[slot])).to_vec(), ..own }
-                }
-            }),
         }
     }
 
     fn other_bytes(&self) -> usize {
-        let Below { graphs, separable, .. } = &self.grids.context.shared;
-        graphs.bytes() + separable.bytes() + self.regions.bytes()
+        self.grids.context.shared.graphs.bytes() + self.regions.bytes()
     }
 }
 

@@ -15,7 +15,6 @@ mod kernels;
 mod leaks;
 mod operator;
 mod regions;
-mod separated;
 mod smoother;
 mod source;
 mod strength;

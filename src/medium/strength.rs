@@ -7,7 +7,6 @@ use super::cycle::Coarse;
 use super::hierarchy::Hierarchy;
 use crate::algorithms::Pace;
 use crate::driver::DOUBTFUL;
-use crate::grid::Slot;
 use crate::options::{Choice, Options};
 use crate::precision::Precision;
 
@@ -52,7 +51,7 @@ impl Hierarchy {
     /// Returns the precision, if it has raised that.
     pub(super) fn take_next_strength(&mut self, options: &Options) -> Result<Option<Precision>, StencilError> {
         if self.coarse() == Coarse::Graphs {
-            self.set_precision(Precision::F64, Precision::F64, Slot::P..=Slot::X1)?;
+            self.set_precision(Precision::F64, Precision::F64)?;
             return Ok(Some(Precision::F64));
         }
         self.grids_are_slow = true;

@@ -19,9 +19,9 @@ use crate::algorithms::Visits;
 use crate::comm::{Communicator, agree, most, total};
 use crate::direct::Digits;
 use crate::grid::{Layout, MARGIN, Mesh, Slot, Vectors};
-use crate::options::{Cycle, Options};
+use crate::options::{Cycle, Method, Options};
+use crate::plan::Facts;
 use crate::precision::{Precision, power_of_two};
-use crate::theory::plan::Facts;
 use crate::wavefront::with_threads_awake;
 
 /// An axis of at most so many points is not coarsened: a quadratic spline needs three.
@@ -121,8 +121,9 @@ impl Hierarchy {
             };
             let Draft { mesh, exact, coarsening } = draft;
             let mut vectors = problem.take().unwrap_or_default();
-            let slots =
-                if index == 0 { Slot::P } else { Slot::B }..=if coarsening.is_some() { Slot::X1 } else { Slot::X0 };
+            // Only full multigrid takes a defect on the last level.
+            let has_defects = coarsening.is_some() || options.method == Method::Fmg;
+            let slots = if index == 0 { Slot::P } else { Slot::B }..=if has_defects { Slot::X1 } else { Slot::X0 };
             agree(&mut workers.communicator, vectors.cycle.reserve(&mesh, slots, precision))?;
             vectors.cycle.clear();
             let (below, smoother, visits) = match coarsening {

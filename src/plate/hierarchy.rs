@@ -85,6 +85,7 @@ impl OnGrids for Hierarchy {
     type Operator = Operator;
     type Weights = Plate;
     type Strength = Strength;
+    const ENDS_EXACTLY: bool = true;
 
     fn weights_of<'a>(weights: &Weights<'a>) -> Option<&'a Plate> {
         if let Weights::Bending(plate) = weights { Some(plate) } else { None }

@@ -66,8 +66,7 @@ impl Probe {
             stencil_points: fine.weights.footprint.taps().count(),
             sweeps: fine.relaxation.sweeps(),
             in_place: fine.relaxation.is_in_place(),
-            weight_bytes: [0; 2],
-            transfer_bytes: 0,
+            ..Anatomy::default()
         }
     }
 
@@ -122,7 +121,7 @@ impl Level {
                 self.queue.push(Stage::Combine { to, from, map, measures: true, energy: true });
                 self.queue.extend([residual(Operand::B, RightSide::Source), restrict(Restricted::B, None)]);
             }
-            Pass::Ascent => panic!("only a medium has this pass"),
+            _ => panic!("constant weights have no such pass"),
         }
     }
 }

@@ -42,6 +42,7 @@ impl Probe {
             weight_bytes: [finest.in_cycle(), &finest.weights]
                 .map(|weights| finest.mesh.lines() * weights.bytes_read(true).len()),
             transfer_bytes: finest.transfer().bytes(),
+            ..Anatomy::default()
         }
     }
 
@@ -60,7 +61,7 @@ fn run(Grids { levels, context, .. }: &mut Grids<Operator>, pass: Pass) -> f64 {
         Pass::Sweep => finest.queue.push(Stage::Own(Step::Relax { x: Slot::X0, omega: 0.5 })),
         Pass::Restriction => {}
         Pass::Interpolation | Pass::Ascent => finest.queue_prolongation(coarse),
-        Pass::Cycle | Pass::Refinement => panic!("a medium has no such pass"),
+        _ => panic!("a medium has no such pass"),
     }
     if matches!(pass, Pass::Restriction | Pass::Descent) {
         finest.operator.restrict(Slot::B, &mut finest.queue);

@@ -1,6 +1,7 @@
 //! What the project's benchmarks and tests need from inside the library. This is no stable interface: any release may change it.
 
 mod constant;
+mod direct;
 mod galerkin;
 mod insides;
 mod machine;

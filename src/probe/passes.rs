@@ -2,10 +2,10 @@
 
 use stencilmg_stencils::{Stencil, StencilError, Weights};
 
-use super::{constant, medium};
+use super::{constant, direct, medium};
 use crate::driver::Task;
 use crate::error::Error;
-use crate::options::{Choice, Options};
+use crate::options::{Choice, Method, Options};
 use crate::precision::{Precision, ResidualPrecision};
 
 /// One pass over the finest level.
@@ -29,10 +29,16 @@ pub enum Pass {
     Cycle,
     /// With constant weights: `u ← u + relax(P x_c)`, `b ← f - A u` and `b_c ← Pᵀ b`, fused.
     Refinement,
+    /// Of a direct solve: `f` goes to the modes of all axes but one.
+    Analysis,
+    /// Its tridiagonal solves along that axis.
+    Lines,
+    /// Its way back to `u`.
+    Synthesis,
 }
 
 /// What it takes to count the work of a pass.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Anatomy {
     /// On the finest level and the next.
     pub unknowns: [usize; 2],
@@ -50,14 +56,17 @@ pub struct Anatomy {
     pub weight_bytes: [usize; 2],
     /// The bytes of the transfer's weights.
     pub transfer_bytes: usize,
+    /// In a direct solve, the flops for each point of the transforms one way, and of the lines.
+    pub exact_flops: [f64; 2],
 }
 
-/// A hierarchy of two levels or more, and vectors of noise to run its passes on.
+/// A hierarchy of two levels or more, or a direct solver, and vectors of noise to run its passes on.
 pub struct Probe(Kind);
 
 enum Kind {
     Constant(Box<constant::Probe>),
     Medium(medium::Probe),
+    Direct(Box<direct::Probe>),
 }
 
 impl Probe {
@@ -77,11 +86,26 @@ impl Probe {
         }))
     }
 
+    /// For the passes of a direct solve, in f32 or f64.
+    pub fn direct(stencil: &dyn Stencil, precision: Precision) -> Result<Self, Error> {
+        let options = &Options { method: Method::Direct, ..Options::default() };
+        let task = Task { domain: stencil.domain(), weights: &stencil.weights(), shift: [0.0, 1.0], options };
+        Ok(Self(Kind::Direct(Box::new(direct::Probe::new(task, precision)?))))
+    }
+
+    /// It goes before each run, and is not timed.
+    pub fn prepare(&mut self, pass: Pass) {
+        if let Kind::Direct(probe) = &mut self.0 {
+            probe.prepare(pass);
+        }
+    }
+
     /// The sizes and formats.
     pub fn anatomy(&self) -> Anatomy {
         match &self.0 {
             Kind::Constant(probe) => probe.anatomy(),
             Kind::Medium(probe) => probe.anatomy(),
+            Kind::Direct(probe) => probe.anatomy(),
         }
     }
 
@@ -90,6 +114,7 @@ impl Probe {
         match &mut self.0 {
             Kind::Constant(probe) => probe.run(pass),
             Kind::Medium(probe) => probe.run(pass),
+            Kind::Direct(probe) => probe.run(pass),
         }
     }
 }

@@ -5,6 +5,7 @@ mod warning;
 use std::fmt;
 
 use crate::comm::Traffic;
+use crate::options::Method;
 use crate::precision::{Precision, ResidualPrecision};
 
 pub use warning::Warning;
@@ -57,7 +58,11 @@ const HISTORY: usize = 256;
 pub struct Report {
     /// How it ended.
     pub status: Status,
-    /// The cycles that started on the finest level.
+    /// The method that ran. It is never `Auto`.
+    pub method: Method,
+    /// The level that was solved exactly, if one was. The finest is 0.
+    pub exact_level: Option<usize>,
+    /// The cycles that started on the finest level. A direct solve counts as one.
     pub cycles: usize,
     /// The 2-norm of the first residual, boundary data included. Each equation is weighted by its control volume over
     /// the mean volume of a cell.
@@ -87,6 +92,8 @@ impl Report {
     pub(crate) fn new() -> Self {
         Self {
             status: Status::Converged,
+            method: Method::Multigrid,
+            exact_level: None,
             cycles: 0,
             initial_residual: 0.0,
             relative_residual: 0.0,
@@ -137,6 +144,10 @@ impl fmt::Display for Report {
             f,
             "{status} after {cycles} cycle{plural} in {solve_seconds:.3} s, relative residual {relative_residual:.2e}"
         )?;
+        write!(f, "\nmethod: {}", self.method)?;
+        if let Some(level) = self.exact_level {
+            write!(f, ", with level {level} solved exactly")?;
+        }
         if let Some(error) = self.algebraic_error {
             write!(f, "\nestimated error in the energy norm: algebraic {error:.1e}")?;
         }
@@ -176,7 +187,8 @@ pub struct LevelInfo {
     pub solution_precision: Option<Precision>,
     /// The precision of the residual, on such a level.
     pub residual_precision: Option<ResidualPrecision>,
-    /// The steps of relaxation before and after the coarse correction. A sweep of Gauss-Seidel is two.
+    /// The steps of relaxation before and after the coarse correction. A sweep of Gauss-Seidel is two, and a direct
+    /// solve counts as one.
     pub steps: [usize; 2],
     /// The most points in the stencil. For a graph it is about their mean.
     pub stencil_points: usize,

@@ -105,6 +105,7 @@ impl Lanes for F32x8 {
         fn where_positive(self, other: Self) -> Self {
             Self(_mm256_and_ps(self.0, _mm256_cmp_ps::<_CMP_GT_OQ>(other.0, _mm256_setzero_ps())))
         }
+        fn reversed(self) -> Self { Self(_mm256_permutevar8x32_ps(self.0, _mm256_set_epi32(0, 1, 2, 3, 4, 5, 6, 7))) }
         fn unzip(self, other: Self) -> [Self; 2] {
             let (low, high) = (halves::<LOWER>(self.0, other.0), halves::<UPPER>(self.0, other.0));
             [Self(_mm256_shuffle_ps::<0x88>(low, high)), Self(_mm256_shuffle_ps::<0xdd>(low, high))]
@@ -194,6 +195,7 @@ impl Lanes for F64x4 {
         fn where_positive(self, other: Self) -> Self {
             Self(_mm256_and_pd(self.0, _mm256_cmp_pd::<_CMP_GT_OQ>(other.0, _mm256_setzero_pd())))
         }
+        fn reversed(self) -> Self { Self(_mm256_permute4x64_pd::<0x1b>(self.0)) }
         fn unzip(self, other: Self) -> [Self; 2] {
             let low = halves_of_doubles::<LOWER>(self.0, other.0);
             let high = halves_of_doubles::<UPPER>(self.0, other.0);
@@ -202,6 +204,14 @@ impl Lanes for F64x4 {
         fn zip(self, other: Self) -> [Self; 2] {
             let (low, high) = (_mm256_unpacklo_pd(self.0, other.0), _mm256_unpackhi_pd(self.0, other.0));
             [Self(halves_of_doubles::<LOWER>(low, high)), Self(halves_of_doubles::<UPPER>(low, high))]
+        }
+        fn transpose(square: &mut [Self; super::BLOCK]) -> () {
+            let [a, b, c, d, ..] = *square;
+            let [low, high] = [[_mm256_unpacklo_pd(a.0, b.0), _mm256_unpacklo_pd(c.0, d.0)], [_mm256_unpackhi_pd(a.0, b.0), _mm256_unpackhi_pd(c.0, d.0)]];
+            square[0] = Self(halves_of_doubles::<LOWER>(low[0], low[1]));
+            square[1] = Self(halves_of_doubles::<LOWER>(high[0], high[1]));
+            square[2] = Self(halves_of_doubles::<UPPER>(low[0], low[1]));
+            square[3] = Self(halves_of_doubles::<UPPER>(high[0], high[1]));
         }
         fn sum(self) -> f64 {
             let two = _mm_add_pd(_mm256_castpd256_pd128(self.0), _mm256_extractf128_pd::<1>(self.0));

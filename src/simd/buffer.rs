@@ -24,7 +24,13 @@ impl Buffer {
         Ok(())
     }
 
-    /// The same, but the system maps each page only when it is first used, and on the thread that uses it.
+    /// The same, and they always do.
+    pub fn reserve_zeros(&mut self, bytes: usize) -> Result<(), StencilError> {
+        self.words.fill(0);
+        self.reserve(bytes)
+    }
+
+    /// As the first, but the system maps each page only when it is first used, and on the thread that uses it.
     pub fn reserve_untouched(&mut self, bytes: usize) -> Result<(), StencilError> {
         if bytes > self.bytes() {
             let words = memory::zeroed((bytes + LINE).div_ceil(8))?;
@@ -60,10 +66,12 @@ impl Buffer {
         (8 * self.words.len()).saturating_sub(LINE)
     }
 
+    #[inline]
     pub fn elements<E: Element>(&self) -> &[E] {
         bytemuck::cast_slice(&self.words[self.skipped..])
     }
 
+    #[inline]
     pub fn elements_mut<E: Element>(&mut self) -> &mut [E] {
         bytemuck::cast_slice_mut(&mut self.words[self.skipped..])
     }

@@ -71,6 +71,11 @@ impl Simd {
         register / precision.arithmetic().bytes()
     }
 
+    /// How many times as long its arithmetic takes as that of AVX-512. The portable code has no fused multiplication.
+    pub fn slowness(self) -> f64 {
+        [8.0, 2.0, 1.0][self.0 as usize]
+    }
+
     /// The portable code converts f16 through a call, which costs more than its bytes save.
     pub fn lowest_fast_precision(self) -> Precision {
         if self.0 == InstructionSet::Portable { Precision::F32 } else { Precision::F16 }

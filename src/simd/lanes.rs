@@ -85,11 +85,25 @@ pub trait Lanes: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = S
     /// The inverse of [`unzip`](Self::unzip).
     fn zip(self, other: Self) -> [Self; 2];
 
+    /// The lanes in the opposite order.
+    fn reversed(self) -> Self;
+
     /// Each lane's neighbour below, given the register before this one.
     fn left_neighbours(self, before: Self) -> Self;
 
     /// Each lane's neighbour above, given the register after this one.
     fn right_neighbours(self, after: Self) -> Self;
+
+    /// Exchanges the rows and the columns of the first `COUNT` registers.
+    #[inline(always)]
+    fn transpose(square: &mut [Self; super::BLOCK]) {
+        for _ in 0..Self::COUNT.ilog2() {
+            let old = *square;
+            for k in 0..Self::COUNT / 2 {
+                [square[2 * k], square[2 * k + 1]] = old[k].zip(old[k + Self::COUNT / 2]);
+            }
+        }
+    }
 
     /// For lanes of f32: the even and the odd columns as f64, in natural order.
     #[inline(always)]

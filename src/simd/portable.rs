@@ -111,6 +111,12 @@ macro_rules! portable {
             }
 
             #[inline(always)]
+            fn reversed(self) -> Self {
+                let own = self.to_array();
+                lanes!($count, k => own[$count - 1 - k])
+            }
+
+            #[inline(always)]
             fn left_neighbours(self, before: Self) -> Self {
                 let both = [before.to_array(), self.to_array()];
                 lanes!($count, k => both.as_flattened()[k + $count - 1])

@@ -31,6 +31,13 @@ impl Kernel for Shuffles {
         assert_eq!(values(&halves[0].zip(halves[1])), natural);
         assert_eq!(values(&[first.right_neighbours(second)]), natural[1..][..V::COUNT]);
         assert_eq!(values(&[second.left_neighbours(first)]), natural[V::COUNT - 1..][..V::COUNT]);
+        assert_eq!(values(&[first.reversed()]), Vec::from_iter((0..V::COUNT).rev()));
+        let mut square = std::array::from_fn(|row| register::<V>(|lane| row * V::COUNT + lane));
+        V::transpose(&mut square);
+        assert_eq!(
+            values(&square[..V::COUNT]),
+            Vec::from_iter((0..V::COUNT.pow(2)).map(|k| k % V::COUNT * V::COUNT + k / V::COUNT))
+        );
         if V::Real::PRECISION == Precision::F32 {
             let wide = V::widen_from_halves(halves);
             assert_eq!(values(&wide), natural);

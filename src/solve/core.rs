@@ -16,7 +16,7 @@ use crate::options::{Method, Options};
 use crate::precision::Precision;
 use crate::report::{Progress, Report, Status, Warning};
 use crate::simd::Simd;
-use crate::{constant, medium, plate};
+use crate::{constant, direct, medium, plate};
 
 pub struct Core {
     pub options: Options,
@@ -38,6 +38,14 @@ pub struct Core {
 
 /// The one place that knows every kind of operator.
 fn hierarchy_for(task: Task, simd: Simd, ranks: Option<Communicator>) -> Result<Box<dyn Hierarchy>, StencilError> {
+    let shape = task.domain.unknowns().map(|range| range.len());
+    let multigrid = match task.weights {
+        Weights::Constant(terms) => constant::Hierarchy::cost(shape, 2 * terms.reach(), simd),
+        _ => medium::Hierarchy::cost(shape.iter().product::<usize>() as f64),
+    };
+    if let Some(direct) = direct::Hierarchy::if_chosen(task, simd, multigrid)? {
+        return Ok(Box::new(direct));
+    }
     Ok(match *task.weights {
         Weights::Constant(ref terms) => Box::new(constant::Hierarchy::new(task.with(terms), simd, ranks)?),
         Weights::Varying(medium) => Box::new(medium::Hierarchy::new(task.with(medium), simd, ranks)?),
@@ -97,6 +105,8 @@ impl Core {
             (_, tol @ 1.0..) => report.warn(Warning::LooseTol { tol }),
             _ => {}
         }
+        report.method = self.method();
+        report.exact_level = self.hierarchy().and_then(Hierarchy::exact_level);
         report.solve_seconds = start.elapsed().as_secs_f64();
         let spoilt =
             report.cycles > 0 && self.hierarchy().is_some_and(|levels| levels.residual_is_too_low(&self.options));
@@ -211,6 +221,15 @@ impl Core {
             self.held.fill(|point| domain.held_value(point));
         }
         Ok(())
+    }
+
+    /// The one that runs.
+    pub(super) fn method(&self) -> Method {
+        match self.options.method {
+            Method::Auto if self.hierarchy().and_then(Hierarchy::exact_level) == Some(0) => Method::Direct,
+            Method::Auto => Method::Multigrid,
+            named => named,
+        }
     }
 
     pub(super) fn hierarchy(&self) -> Option<&dyn Hierarchy> {

@@ -5,6 +5,7 @@ use std::fmt;
 use stencilmg_stencils::{Bytes, Stencil};
 
 use super::Solver;
+use crate::driver::Hierarchy;
 use crate::options::Method;
 
 impl<S: Stencil> fmt::Display for Solver<S> {
@@ -16,7 +17,13 @@ impl<S: Stencil> fmt::Display for Solver<S> {
         };
         let (unknowns, bytes) =
             (self.stencil.domain().unknowns().iter().map(|range| range.len()).product::<usize>(), self.bytes());
-        write!(f, "{method} on {unknowns} unknowns with {}, in {}", self.instruction_set(), Bytes(bytes as u64))?;
+        write!(
+            f,
+            "{}: {method} on {unknowns} unknowns with {}, in {}",
+            self.core.method(),
+            self.instruction_set(),
+            Bytes(bytes as u64)
+        )?;
         if unknowns == 0 {
             return Ok(());
         }
@@ -31,13 +38,11 @@ impl<S: Stencil> fmt::Display for Solver<S> {
         for (index, level) in self.levels().enumerate() {
             let shape = level.shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ");
             let ([before, after], tau) = (level.steps, level.condition.sqrt() * level.precision.unit_roundoff());
+            let is_exact = self.core.hierarchy().and_then(Hierarchy::exact_level) == Some(index);
+            let steps = if is_exact { "exact".into() } else { format!("{before:>2}+{after:<2}") };
             let solution = level.solution_precision.map_or("-".into(), |precision| precision.to_string());
             let residual = level.residual_precision.map_or("-".into(), |precision| precision.to_string());
-            write!(
-                f,
-                "\n{index:>5}  {shape:<18}  {:>7}  {before:>2}+{after:<2}  {:>7.1e}",
-                level.stencil_points, level.condition
-            )?;
+            write!(f, "\n{index:>5}  {shape:<18}  {:>7}  {steps}  {:>7.1e}", level.stencil_points, level.condition)?;
             write!(
                 f,
                 "  {:<5}  {tau:>9.1e}  {solution:<8}  {residual:<13}  {:>8}",

@@ -1,10 +1,11 @@
 //! The fluxes of a solution through the boundary.
 
 use ndarray::{ArrayRef, Dimension};
-use stencilmg_stencils::{BoundaryFlux, Stencil, StencilError, with_three_axes};
+use stencilmg_stencils::{BoundaryFlux, Sampled, Stencil, StencilError};
 
 use super::Solver;
-use crate::driver::Scalar;
+use super::core::Core;
+use crate::driver::{Scalar, View};
 use crate::error::Error;
 
 impl<S: Stencil> Solver<S> {
@@ -18,16 +19,23 @@ impl<S: Stencil> Solver<S> {
         u: &ArrayRef<U, E>,
     ) -> Result<BoundaryFlux, Error> {
         self.core.check_shapes(self.stencil.domain(), f.shape(), u.shape())?;
-        self.core.engine.as_ref().map_err(StencilError::clone)?;
-        let (f, u) = (with_three_axes(f.view()), with_three_axes(u.view()));
-        let (source, solution) = (|point| f[point].widen(), |point| u[point].widen());
-        let mut flux = BoundaryFlux::of_part(
-            (self.stencil.domain(), self.stencil.weights()),
-            self.core.shift,
-            &source,
-            &solution,
-        )?;
-        self.core.communicator.iter_mut().for_each(|all| all.reduce(flux.sums_mut(), |_, own, other| own + other));
+        Ok(self.core.boundary_flux(&self.stencil, View::of(f), View::of(u))?)
+    }
+}
+
+impl Core {
+    fn boundary_flux(&mut self, stencil: &dyn Stencil, f: View, u: View) -> Result<BoundaryFlux, StencilError> {
+        self.engine.as_ref().map_err(StencilError::clone)?;
+        let mut flux =
+            BoundaryFlux::of_part((stencil.domain(), stencil.weights()), self.shift, sampled(&f), sampled(&u))?;
+        self.communicator.iter_mut().for_each(|all| all.reduce(flux.sums_mut(), |_, own, other| own + other));
         Ok(flux)
+    }
+}
+
+fn sampled<'a>(view: &'a View) -> &'a dyn Sampled {
+    match view {
+        View::F32(array) => array,
+        View::F64(array) => array,
     }
 }

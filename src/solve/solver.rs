@@ -9,7 +9,7 @@ use stencilmg_stencils::{Medium, Stencil, StencilError};
 use super::core::Core;
 use crate::algorithms::Watcher;
 use crate::comm::Transport;
-use crate::driver::{Engine, Guess, Scalar, View, ViewMut};
+use crate::driver::{Engine, Guess, Hierarchy, Scalar, View, ViewMut};
 use crate::error::Error;
 use crate::options::Options;
 use crate::report::{LevelInfo, Progress, Report};
@@ -176,6 +176,12 @@ impl<S: Stencil> Solver<S> {
     /// The SIMD instructions in use.
     pub fn instruction_set(&self) -> InstructionSet {
         self.core.simd.instruction_set()
+    }
+
+    /// Whether its calls stay on the caller's thread, so that a front end can spare them a pool.
+    #[doc(hidden)]
+    pub fn is_serial(&self) -> bool {
+        self.core.hierarchy().is_none_or(Hierarchy::is_serial)
     }
 
     /// The time that building the solver took.

@@ -23,7 +23,6 @@ mod cycles;
 mod fmg;
 mod ir;
 mod level;
-pub(crate) mod plan;
 mod proviso;
 mod smoothing;
 mod survey;

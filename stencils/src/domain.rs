@@ -283,19 +283,20 @@ impl Domain {
     pub(crate) fn wall_law(&self, face: Face, point: Point, beta: f64) -> WallLaw {
         let (axis, value) = (&self.axes[face.axis], self.datum(face, Datum::Value, point));
         let gap = axis.extent(point[face.axis])[face.side as usize] * axis.spacing();
-        match self.end(face) {
-            End::Flux => WallLaw { conductance: 0.0, inflow: value },
+        let (conductance, gain) = match self.end(face) {
+            End::Flux => (0.0, 1.0),
             End::Transfer => {
                 let h = self.datum(face, Datum::Coefficient, point);
                 let conductance = if gap == 0.0 || h == 0.0 { h } else { (h.recip() + gap / beta).recip() };
-                WallLaw { conductance, inflow: conductance * value }
+                (conductance, conductance)
             }
             end => {
                 let (a, b) = end.robin();
                 let weight = beta / (a * gap + b);
-                WallLaw { conductance: weight * a, inflow: weight * value }
+                (weight * a, weight)
             }
-        }
+        };
+        WallLaw { conductance, gain, inflow: gain * value }
     }
 
     /// The area of the side of a point's control volume that looks towards a face, over the mean volume of a cell.
@@ -309,6 +310,11 @@ impl Domain {
     pub(crate) fn flux_load(&self, point: Point) -> f64 {
         let faces = self.faces().filter(|&face| self.end(face) == End::Flux && self.neighbour(point, face).is_none());
         faces.map(|face| self.area(point, face) * self.datum(face, Datum::Value, point)).sum()
+    }
+
+    /// Whether it is not 0 everywhere.
+    pub(crate) fn has_datum(&self, face: Face, datum: Datum) -> bool {
+        self.samples(face, datum).nonzero
     }
 
     /// A datum at the point of `face` that is level with `point`.
@@ -430,6 +436,15 @@ impl Domain {
         self.axes.iter().map(|axis| axis.spacing() * axis.mean_area()).product()
     }
 
+    /// Its root, which is in range even if it is not.
+    pub fn root_of_cell_volume(&self) -> f64 {
+        self.axes.iter().map(|axis| axis.spacing().sqrt() * axis.mean_area().sqrt()).product()
+    }
+
+    pub fn has_transfer(&self) -> bool {
+        self.faces().any(|face| self.end(face) == End::Transfer)
+    }
+
     /// A datum along its face, with the grid's shape less that axis, if the face has one.
     pub fn boundary_array(&self, face: Face, datum: Datum) -> Option<ArrayViewD<'_, f64>> {
         self.check_has(face, datum).ok()?;
@@ -443,6 +458,8 @@ impl Domain {
 pub(crate) struct WallLaw {
     pub conductance: f64,
     pub inflow: f64,
+    /// The inflow for a datum of 1.
+    pub gain: f64,
 }
 
 fn condition_of<'b>(boundary: &'b Boundary, face: Face, axis: &Axis) -> Result<&'b Condition, StencilError> {

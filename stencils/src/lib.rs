@@ -21,6 +21,8 @@ pub mod galerkin;
 #[doc(hidden)]
 pub mod memory;
 #[doc(hidden)]
+pub mod separable;
+#[doc(hidden)]
 pub mod strided;
 
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -31,7 +33,7 @@ pub use domain::{Datum, Domain};
 #[doc(hidden)]
 pub use error::Bytes;
 pub use error::StencilError;
-pub use flux::{BoundaryFlux, with_three_axes};
+pub use flux::{BoundaryFlux, Sampled, with_three_axes};
 pub use grid::{Centering, Coordinates, Grid};
 pub use laplacian::Laplacian;
 #[doc(hidden)]

@@ -189,6 +189,10 @@ impl Terms {
         self
     }
 
+    pub(crate) fn coefficient(&self, [x, y, z]: Point) -> f64 {
+        self.coefficients[25 * x + 5 * y + z]
+    }
+
     /// The coefficient of `u` itself.
     pub fn reaction(&self) -> f64 {
         self.coefficients[0]

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use rayon::prelude::*;
 use stencilmg::imex::{Scheme, Stepper, Steps};
 use stencilmg::ndarray::ArrayD;
-use stencilmg::{Biharmonic, Boundary, Grid, Laplacian, Options, Solver, Stencil};
+use stencilmg::{Biharmonic, Boundary, Grid, Laplacian, Method, Options, Solver, Stencil};
 
 use crate::problems::{bumps, distance, field, solver};
 
@@ -20,7 +20,7 @@ fn hot_box() -> (Laplacian, ArrayD<f64>) {
 fn warm_starts_save_cycles() {
     let [cold, warm] = [0.0, 1.0].map(|kept| {
         let ((stencil, mode), mut options) = (hot_box(), Options::default());
-        options.atol = 1e-4;
+        (options.method, options.atol) = (Method::Multigrid, 1e-4);
         let (mut solver, mut u) = (Solver::with_options(stencil, options).unwrap(), mode + 1000.0);
         solver.set_shift(1.0, 1e-3).unwrap();
         let step = |_| {
@@ -53,7 +53,9 @@ fn a_small_step_skips_levels() {
     let biharmonic = Biharmonic::new(&grid, Boundary::no_flux()).unwrap();
     let cases: [(Box<dyn Stencil>, f64); 2] = [(Box::new(laplacian), 1e-6), (Box::new(biharmonic), 1e-11)];
     for (stencil, small) in cases {
-        let (old, mut solver) = (stencil.domain().sample(bumps).unwrap(), solver(stencil, 1e-6));
+        let (old, mut options) = (stencil.domain().sample(bumps).unwrap(), Options::default());
+        (options.method, options.rtol) = (Method::Cg, 1e-6);
+        let mut solver = Solver::with_options(stencil, options).unwrap();
         let levels = [1.0, small, 1.0].map(|dt| {
             solver.set_shift(1.0, dt).unwrap();
             assert!(solver.solve(&old, &mut old.clone()).unwrap().cycles <= 12);

@@ -43,7 +43,7 @@ fn a_nan_at_any_stage_leaves_no_trace() {
 #[test]
 fn a_solve_that_does_not_converge_leaves_every_field() {
     let mut options = Options::default();
-    options.max_cycles = 1;
+    (options.method, options.max_cycles) = (stencilmg::Method::Multigrid, 1);
     let initial = plate().domain().sample(bumps).unwrap();
     for scheme in SCHEMES {
         let starved = Field::new(Solver::with_options(plate(), options.clone()).unwrap(), &initial).unwrap();

@@ -5,7 +5,7 @@ use stencilmg::Centering::{Cell, Node};
 use stencilmg::{Method, Options, Smoother};
 
 use crate::support::Wall::*;
-use crate::support::{Case, Faults, noise, options, solve_from_zero};
+use crate::support::{Case, Faults, multigrid, noise, options, solve_from_zero};
 
 /// The mean factor of the last four of twelve cycles on `A u = 0`, from a random guess.
 fn factor(case: &Case, mut options: Options) -> f64 {
@@ -44,7 +44,7 @@ fn gauss_seidel_v_1_1_in_2d() {
 #[test]
 fn default_cycle_in_2d() {
     check(
-        &Options::default(),
+        &multigrid(),
         &[32, 97, 129, 130, 256],
         &[
             (&|n| Case::poisson(&[n, n], Node, Dirichlet), 0.016),
@@ -64,7 +64,7 @@ fn default_cycle_in_2d() {
 #[test]
 fn default_cycle_in_3d() {
     check(
-        &Options::default(),
+        &multigrid(),
         &[16, 33, 50],
         &[
             (&|n| Case::poisson(&[n; 3], Node, Dirichlet), 0.029),
@@ -76,7 +76,7 @@ fn default_cycle_in_3d() {
 
 fn require_cycles(faults: &mut Faults, case: Case, most: usize) {
     let case = case.with_square_cells().with_data_scale(0.0);
-    let (_, report) = solve_from_zero(&mut case.solver(Options::default()), &noise(&case.shape(), 1));
+    let (_, report) = solve_from_zero(&mut case.solver(multigrid()), &noise(&case.shape(), 1));
     faults.require(report.cycles <= most, || format!("{case:?}: {:?}", report.residual_history()));
 }
 

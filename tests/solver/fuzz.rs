@@ -25,7 +25,7 @@ fn choice<T: Clone + std::fmt::Debug + 'static>(values: &'static [T]) -> impl St
 pub fn any_options() -> impl Strategy<Value = Options> {
     use Smoother::*;
     let iteration = (
-        select(&[Method::Auto, Method::Ir, Method::Cg, Method::Fmg][..]),
+        select(&[Method::Auto, Method::Multigrid, Method::Ir, Method::Cg, Method::Fmg][..]),
         select(
             &[Cycle::V, Cycle::V, Cycle::V, Cycle::V, Cycle::V, Cycle::V, Cycle::TwoGrid, Cycle::InexactTwoGrid(2)][..],
         ),
@@ -160,7 +160,7 @@ proptest! {
     #[test]
     fn any_units_give_the_same_answer(
         case in any_case(),
-        method in select(&[Method::Auto, Method::Ir, Method::Cg, Method::Fmg][..]),
+        method in select(&[Method::Auto, Method::Multigrid, Method::Ir, Method::Cg, Method::Fmg][..]),
         [operator, solution] in select(&[[0, -1000], [0, 950], [0, -140], [0, 140], [-900, 900], [900, -900], [-500, -450], [400, 500]][..]),
     ) {
         let (f, options) = (noise(&case.shape(), 1), options(|o| (o.method, o.max_cycles) = (method, 300)));
@@ -182,11 +182,15 @@ proptest! {
 
     /// These are cut into bands, wedges and tiles along every axis.
     #[test]
-    fn large_grids_succeed_with_the_same_bits_on_any_threads(case in large_case(), threads in 2..9usize) {
+    fn large_grids_succeed_with_the_same_bits_on_any_threads(
+        case in large_case(),
+        threads in 2..9usize,
+        method in select(&[Method::Auto, Method::Multigrid, Method::Multigrid][..]),
+    ) {
         let f = noise(&case.shape(), 1);
         let [(outcome, u), (_, shared)] = [1, threads].map(|threads| {
             let mut u = &f * f64::NAN;
-            (in_pool(threads, || case.solver(Options::default()).solve_from_zero(&f, &mut u)), u)
+            (in_pool(threads, || case.solver(options(|o| o.method = method)).solve_from_zero(&f, &mut u)), u)
         });
         require_success(&System::new(&case), &f, outcome, &u)?;
         prop_assert!(bits(&u) == bits(&shared));

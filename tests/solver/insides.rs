@@ -7,14 +7,14 @@ use stencilmg::{
     Precision, Smoother, Solver, Stencil,
 };
 
-use crate::support::{bits, in_pool, options, tanh_edges};
+use crate::support::{bits, in_pool, multigrid, options, tanh_edges};
 
 fn noise(stencil: &impl Stencil) -> ArrayD<f64> {
     stencil.domain().sample(|[x, y, z]| (43758.5453 * (12.9898 * x + 78.233 * y + 37.719 * z).sin()).fract()).unwrap()
 }
 
 fn poisson(cells: &[usize]) -> Solver<Laplacian> {
-    Solver::new(Laplacian::new(&Grid::nodes(cells), Boundary::dirichlet(0.0)).unwrap()).unwrap()
+    Solver::with_options(Laplacian::new(&Grid::nodes(cells), Boundary::dirichlet(0.0)).unwrap(), multigrid()).unwrap()
 }
 
 /// Bytes of 255 are NaN in every format. It solves, and then applies the operator and a cycle.
@@ -49,6 +49,8 @@ fn nan_in_all_padding_and_scratch_changes_nothing() {
     };
     let settings = [
         (Method::Auto, Smoother::Auto, Choice::Auto),
+        (Method::Multigrid, Smoother::Auto, Choice::Auto),
+        (Method::Multigrid, Smoother::Auto, Choice::Auto),
         (Method::Fmg, Smoother::Auto, Choice::Auto),
         (Method::Cg, Smoother::Chebyshev, Choice::Uniform(Precision::F64)),
     ];
@@ -65,10 +67,23 @@ fn nan_in_all_padding_and_scratch_changes_nothing() {
     }
 }
 
-/// Each instruction set with the default method, and with full multigrid.
+#[test]
+fn nan_in_the_scratch_of_a_direct_solve_changes_nothing() {
+    for (set, precision) in InstructionSet::available().zip([Precision::F64, Precision::F32, Precision::F64]) {
+        for grid in [Grid::cells([300, 331]), Grid::nodes([35, 33, 50]), Grid::cells([40, 3]), Grid::cells([90])] {
+            let options = options(|o| {
+                (o.method, o.precision) = (Method::Direct, Choice::Uniform(precision));
+                o.instruction_set = Some(set);
+            });
+            assert_ignores_scratch(Laplacian::new(&grid, Boundary::periodic()).unwrap(), options);
+        }
+    }
+}
+
+/// Each instruction set with the default cycle, and with full multigrid.
 fn settings() -> impl Iterator<Item = Options> {
     let with = |set| {
-        [Method::Auto, Method::Fmg].map(|method| options(|o| (o.instruction_set, o.method) = (Some(set), method)))
+        [Method::Multigrid, Method::Fmg].map(|method| options(|o| (o.instruction_set, o.method) = (Some(set), method)))
     };
     InstructionSet::available().flat_map(with)
 }
@@ -117,7 +132,8 @@ fn nan_in_the_scratch_of_a_plate_changes_nothing() {
 
 /// For each level: how many of 32 threads share a pass, and the part of the time of all 32 that they are busy for.
 fn sharing(cells: &[usize], pass: Pass) -> Vec<(usize, f64)> {
-    let mut solver = poisson(cells);
+    let stencil = Laplacian::new(&Grid::nodes(cells), Boundary::dirichlet(0.0)).unwrap();
+    let mut solver = Solver::with_options(stencil, options(|o| o.method = Method::Ir)).unwrap();
     (0..5)
         .map(|level| probe::sharing(&mut solver, level, if level == 0 { pass } else { Pass::Cycle }, 32).unwrap())
         .collect()

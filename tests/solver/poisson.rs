@@ -12,7 +12,9 @@ use stencilmg::{
 use crate::support::Wall::*;
 use crate::support::reference::System;
 use crate::support::strategies::{second_order, seeded, user_defined};
-use crate::support::{Case, Faults, centre, noise, options, peak, relative_error, solve_from_zero, solve_function};
+use crate::support::{
+    Case, Faults, centre, multigrid, noise, options, peak, relative_error, solve_from_zero, solve_function,
+};
 
 proptest! {
     #![proptest_config(seeded(300))]
@@ -89,7 +91,7 @@ fn the_report_tells_the_true_residual_and_the_removed_mean() {
     for wall in [Dirichlet, Neumann] {
         let case = Case::poisson(&[130, 127], Node, wall);
         let (system, f) = (System::new(&case), noise(&case.shape(), 1) + 0.25);
-        let (u, report) = solve_from_zero(&mut case.solver(Options::default()), &f);
+        let (u, report) = solve_from_zero(&mut case.solver(multigrid()), &f);
         let [first, last] = [&(&u * 0.0), &u].map(|u| system.residual_norm(&f, u));
         assert!((report.initial_residual / first - 1.0).abs() < 1e-5, "{report:?}");
         assert!((report.relative_residual * first / last - 1.0).abs() < 0.02, "{report:?}");

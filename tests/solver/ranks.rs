@@ -12,7 +12,7 @@ use stencilmg::{
     Method, Options, Plate, Precision, Report, Solver, Status, Stencil, effective_conductivity,
 };
 
-use crate::support::options;
+use crate::support::{multigrid, options};
 
 struct Channels {
     rank: usize,
@@ -204,8 +204,8 @@ fn media_and_sealed_regions_do_not_depend_on_the_ranks() {
                 }
                 Box::new(medium)
             };
-            assert_ranks_agree_with(&grid, &build, on_grids(Method::Auto), within_one);
-            assert_ranks_agree_with(&grid, &build, Options::default(), within_30_percent);
+            assert_ranks_agree_with(&grid, &build, on_grids(Method::Multigrid), within_one);
+            assert_ranks_agree_with(&grid, &build, multigrid(), within_30_percent);
         }
     }
 }
@@ -216,7 +216,11 @@ fn lines_do_not_depend_on_the_ranks() {
     for cells in [&[5, 2000][..], &[90, 101], &[30, 20, 24]] {
         let grid = (0..2).fold(Grid::cells(cells), |grid, axis| grid.with_edges(axis, edges(cells[axis])));
         for boundary in boundaries() {
-            assert_ranks_agree(&grid, &|grid| Box::new(Medium::new(grid, boundary.clone()).unwrap()), Method::Auto);
+            assert_ranks_agree(
+                &grid,
+                &|grid| Box::new(Medium::new(grid, boundary.clone()).unwrap()),
+                Method::Multigrid,
+            );
         }
     }
 }
@@ -230,7 +234,7 @@ fn every_method_on_coarse_grids_does_not_depend_on_the_ranks() {
     // Left to choose, one rank takes separable levels for a channel, so only the answers can be compared.
     for boundary in boundaries() {
         let build: Build = &|grid| Box::new(Medium::new(grid, boundary.clone()).unwrap());
-        assert_ranks_agree_with(&channel, build, Options::default(), |split, alone| split.max(alone) <= 8);
+        assert_ranks_agree_with(&channel, build, multigrid(), |split, alone| split.max(alone) <= 8);
     }
     for (grid, varies) in
         [(channel.clone(), false), (channel, true), (Grid::nodes([9, 70]), true), (Grid::cells([150, 140]), false)]

@@ -6,7 +6,7 @@ use stencilmg::{Boundary, Choice, Grid, Medium, Method, Options, Precision, Solv
 
 use crate::support::Wall::*;
 use crate::support::reference::System;
-use crate::support::{Case, Faults, bits, noise, options, relative_error, solve_from_zero};
+use crate::support::{Case, Faults, bits, multigrid, noise, options, relative_error, solve_from_zero};
 
 fn check_after(precisions: &[Choice<Precision>], earlier_source: impl Fn(&ArrayD<f64>) -> ArrayD<f64>) {
     let mut faults = Faults::default();
@@ -56,7 +56,7 @@ fn a_shift_gives_the_shifted_equation() {
         Case::poisson(&[40, 33], Cell, Dirichlet),
         Case::plate(&[20, 23], Node, Clamped),
     ] {
-        let (mut solver, f) = (case.solver(Options::default()), noise(&case.shape(), 1));
+        let (mut solver, f) = (case.solver(multigrid()), noise(&case.shape(), 1));
         for (shift, scale) in [(1.0, 1e-9), (0.0, 1.0), (1.0, 0.01), (1e30, 1e28), (0.0, 1e-30)] {
             solver.set_shift(shift, scale).unwrap();
             let shifted =

@@ -4,10 +4,10 @@ use std::ops::ControlFlow;
 
 use rayon::prelude::*;
 use stencilmg::Centering::{Cell, Node};
-use stencilmg::{Method, Options, Progress};
+use stencilmg::{Method, Progress};
 
 use crate::support::Wall::*;
-use crate::support::{Case, bits, in_pool, noise, options, solve_from_zero};
+use crate::support::{Case, bits, in_pool, multigrid, noise, options, solve_from_zero};
 
 fn cases() -> [Case; 4] {
     [
@@ -36,7 +36,7 @@ fn any_thread_count_gives_the_same_bits() {
 
 #[test]
 fn solvers_move_to_a_pool_and_run_there_together() {
-    let build = || cases().map(|case| (case.solver(Options::default()), noise(&case.shape(), 1)));
+    let build = || cases().map(|case| (case.solver(multigrid()), noise(&case.shape(), 1)));
     let in_turn = build().map(|(mut solver, f)| bits(&solve_from_zero(&mut solver, &f).0));
     let solvers = build().into_par_iter();
     let together: Vec<_> =
@@ -49,14 +49,14 @@ fn solvers_move_to_a_pool_and_run_there_together() {
 fn a_watcher_may_use_the_pool() {
     let [case, ..] = cases();
     let f = noise(&case.shape(), 1);
-    let (expected, _) = solve_from_zero(&mut case.solver(Options::default()), &f);
+    let (expected, _) = solve_from_zero(&mut case.solver(multigrid()), &f);
     for threads in [2, 6] {
         let (mut u, mut calls) = (&f * f64::NAN, 0);
         let watcher = |_: &Progress| {
             calls += rayon::broadcast(|_| (0..64).into_par_iter().count()).len();
             ControlFlow::Continue(())
         };
-        let report = in_pool(threads, || case.solver(Options::default()).solve_from_zero_watched(&f, &mut u, watcher));
+        let report = in_pool(threads, || case.solver(multigrid()).solve_from_zero_watched(&f, &mut u, watcher));
         assert_eq!(calls, threads * (report.unwrap().cycles + 1));
         assert!(bits(&u) == bits(&expected));
     }

@@ -20,7 +20,7 @@ fn stencils() -> [Box<dyn Stencil>; 4] {
 
 #[test]
 fn it_gives_what_a_solve_on_zeros_gives() {
-    for method in [Method::Auto, Method::Cg, Method::Fmg] {
+    for method in [Method::Auto, Method::Multigrid, Method::Cg, Method::Fmg] {
         for (precision, tolerance) in [(Choice::Auto, 1e-9), (Choice::Uniform(Precision::F32), 1e-6)] {
             for stencil in stencils() {
                 let f = noise(stencil.domain().shape(), 1);

@@ -75,7 +75,8 @@ fn a_stretched_grid_is_written_as_vtr_and_refused_as_vti() {
 #[test]
 fn tol_ends_a_solve_sooner() {
     let cycles = |solver: &str| {
-        let text = small(&format!("source = 'x'\n[solver]\n{solver}")).replace("[6, 4]", "[60, 40]");
+        let text =
+            small(&format!("source = 'x'\n[solver]\nmethod = 'multigrid'\n{solver}")).replace("[6, 4]", "[60, 40]");
         Workspace::new(text).report(0)["cycles"].as_u64().unwrap()
     };
     assert!(cycles("tol = 1e-4") < cycles(""));

@@ -2,10 +2,12 @@
 
 mod boundary;
 mod faces;
+mod net;
 
 pub use boundary::BoundaryFlux;
 pub(crate) use faces::{face_shape, write};
-use ndarray::{ArrayBase, Axis, Dimension, Ix3, RawData};
+use ndarray::{ArrayBase, Axis, Dimension, Ix0, Ix1, Ix2, Ix3, RawData};
+pub use net::Sampled;
 
 use crate::{Domain, Face, Point, Side};
 
@@ -87,7 +89,13 @@ impl Conductor for Uniform<'_> {
 /// An array of a grid, with axes of one point for those that the grid lacks.
 #[doc(hidden)]
 pub fn with_three_axes<S: RawData, D: Dimension>(array: ArrayBase<S, D>) -> ArrayBase<S, Ix3> {
-    let mut array = array.into_dyn();
-    (array.ndim()..3).for_each(|axis| array.insert_axis_inplace(Axis(axis)));
-    array.into_dimensionality().expect("a grid has at most three axes")
+    let with_three = match array.ndim() {
+        0 => array
+            .into_dimensionality::<Ix0>()
+            .map(|one| one.insert_axis(Axis(0)).insert_axis(Axis(1)).insert_axis(Axis(2))),
+        1 => array.into_dimensionality::<Ix1>().map(|line| line.insert_axis(Axis(1)).insert_axis(Axis(2))),
+        2 => array.into_dimensionality::<Ix2>().map(|plane| plane.insert_axis(Axis(2))),
+        _ => array.into_dimensionality(),
+    };
+    with_three.expect("a grid has at most three axes")
 }

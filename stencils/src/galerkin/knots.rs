@@ -18,7 +18,7 @@ const CROWDED: f64 = 0.1;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Knots {
     degree: usize,
-    ends: [End; 2],
+    pub ends: [End; 2],
     length: f64,
     node: bool,
     first: f64,

@@ -5,6 +5,7 @@ use std::array;
 use super::band::{Band, Classes, Row};
 use super::{Double, knots::Knots};
 use crate::axis::{Axis, Place, ghost_rule};
+use crate::separable::Link;
 use crate::terms::DIFFERENCES;
 use crate::{Domain, Point, StencilError, Terms, points_of};
 
@@ -170,6 +171,23 @@ impl Tensor {
             (0..classes.count()).map(of_class).sum::<f64>()
         };
         terms.iter().map(|(orders, c)| c * (0..3).map(|a| along(&self.axes[a], orders[a])).product::<f64>()).sum()
+    }
+
+    /// The links of an axis, for second order.
+    pub fn chain(&self, axis: usize) -> impl Iterator<Item = Link> {
+        let Factors { classes, rows, knots, .. } = &self.axes[axis];
+        (0..classes.len).map(move |point| {
+            let [mass, _, second, ..] = &rows[classes.locate(point).0];
+            // The two links of a ring of two points are one.
+            let to_next = |row: &[Double; 6]| match (classes.len, point) {
+                (2, 0) => (row[1] + row[3]).hi,
+                (2, _) => 0.0,
+                _ => row[3].hi,
+            };
+            let leaks = |side: usize| point == side * (classes.len - 1) && !knots.ends[side].floats();
+            let leak = if leaks(0) || leaks(1) { -second[5].hi } else { 0.0 };
+            Link { coupling: to_next(second), leak, mass: mass[5].hi, overlap: to_next(mass) }
+        })
     }
 
     /// Whether the rows of a class have the same weights on both sides along an axis, whatever the coefficients.

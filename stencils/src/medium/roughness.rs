@@ -2,7 +2,6 @@
 
 use super::Medium;
 use super::masks::{INSIDE, SOLID};
-use super::values::Stored;
 use crate::{Point, points_of};
 
 /// The lines along each axis that are looked at, for each other axis.
@@ -28,9 +27,8 @@ pub struct Roughness {
     /// Whether some `beta` is 0, and whether that is so or it has a mask.
     pub has_zero: bool,
     pub is_cut: bool,
-    /// Whether it has a mask or an array. If not, these are `alpha` and the `beta` of each axis.
-    pub varies: bool,
-    pub constants: [f64; 4],
+    /// `alpha` and the `beta` of each axis, unless it has a mask or an array.
+    pub constants: Option<[f64; 4]>,
 }
 
 impl Medium {
@@ -67,11 +65,15 @@ impl Medium {
             coupling_per_beta,
             has_zero,
             is_cut: self.has_mask() || has_zero,
-            varies: self.has_mask()
-                || self.domain.has_varying_transfer()
-                || !betas.chain([&self.alpha]).all(Stored::is_uniform),
-            constants: [&self.alpha, beta_of(0), beta_of(1), beta_of(2)].map(|stored| stored.survey.range[1]),
+            constants: self.constants(),
         }
+    }
+
+    pub(crate) fn constants(&self) -> Option<[f64; 4]> {
+        let all = [&self.alpha, self.beta_of(0), self.beta_of(1), self.beta_of(2)];
+        let is_uniform = all[..=self.domain.shape().len()].iter().all(|stored| stored.is_uniform());
+        (is_uniform && !self.has_mask() && !self.domain.has_varying_transfer())
+            .then(|| all.map(|stored| stored.survey.range[1]))
     }
 
     fn jumps_along(&self, axis: usize) -> f64 {

@@ -47,7 +47,7 @@ fn radii_are_of_second_order_down_to_the_axis() {
 #[test]
 fn every_method_solves_a_uniform_cylinder() {
     let exact: Function = |[r, z, _]| (1.0 - r * r) * (PI * z).sin();
-    for method in [Method::Auto, Method::Ir, Method::Cg, Method::Fmg] {
+    for method in [Method::Auto, Method::Multigrid, Method::Ir, Method::Cg, Method::Fmg] {
         let medium =
             Medium::new(&Grid::cells([200, 150]).with_coordinates(Cylindrical), Boundary::dirichlet(0.0)).unwrap();
         let wanted = medium.domain().sample(exact).unwrap();

@@ -1,7 +1,6 @@
 //! Variable coefficients, masks and stretched grids.
 
 mod boundary_flux;
-mod channels;
 mod convergence;
 mod curved;
 mod equations;

@@ -92,6 +92,16 @@ impl Sample {
         self.fill(&mut medium).map(|()| medium)
     }
 
+    /// With the first value of `alpha` and of each `beta`, as numbers.
+    pub fn medium_of_numbers(&self) -> Medium {
+        let mut medium = Medium::new(&self.grid(), self.case.boundary()).unwrap();
+        medium.set_alpha(*self.alpha.first().unwrap()).unwrap();
+        for (axis, beta) in self.face_beta.iter().enumerate() {
+            medium.set_axis_beta(axis, *beta.as_ref().unwrap_or(&self.beta).first().unwrap()).unwrap();
+        }
+        medium
+    }
+
     #[track_caller]
     pub fn solver(&self, options: Options) -> Solver<Medium> {
         let solver = self.medium().map_err(Into::into).and_then(|medium| Solver::with_options(medium, options));

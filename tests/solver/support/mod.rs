@@ -11,7 +11,7 @@ pub mod smooth;
 pub mod strategies;
 
 use ndarray::{ArrayD, ArrayRef, Axis, Dimension};
-use stencilmg::{Options, Report, Solver, Stencil};
+use stencilmg::{Method, Options, Report, Solver, Stencil};
 
 pub use case::{Case, Custom, Wall};
 pub use matrix::Matrix;
@@ -23,6 +23,11 @@ pub fn options(change: impl FnOnce(&mut Options)) -> Options {
     let mut options = Options::default();
     change(&mut options);
     options
+}
+
+/// The default options, but for the direct solver.
+pub fn multigrid() -> Options {
+    options(|o| o.method = Method::Multigrid)
 }
 
 /// Repeatable values between -1 and 1.
@@ -110,8 +115,14 @@ impl Faults {
         self.0.extend((!holds).then(fault));
     }
 
-    /// Requires the direct solver's answer for a random source, within this many cycles.
+    /// Requires the naive solver's answer for a random source, within this many cycles. If the method is left open, multigrid
+    /// must give it too.
     pub fn require_solved(&mut self, case: &Case, options: Options, cycles: usize) {
+        if options.method == Method::Auto {
+            let mut options = options.clone();
+            options.method = Method::Multigrid;
+            self.require_solved(case, options, cycles);
+        }
         let f = noise(&case.shape(), 1) * case.data_scale.max(f64::from(case.data_scale == 0.0));
         let mut u = ArrayD::zeros(f.shape());
         let name = format!("{case:?}, {:?}, {:?}", options.method, options.precision);

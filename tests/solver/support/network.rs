@@ -202,13 +202,18 @@ fn eliminate(matrix: &Matrix, mut leak: Array1<f64>, mut b: Array1<f64>) -> Arra
         let own = std::mem::take(&mut links[i]);
         pivots[i] = leak[i] + own.iter().map(|link| link.1).sum::<f64>();
         for (place, &(j, link)) in own.iter().enumerate() {
-            let (share, mut old) = (link / pivots[i], links[j].iter().copied().peekable());
+            let (share, old, mut next) = (link / pivots[i], &links[j], 0);
             (leak[j], b[j]) = (leak[j] + share * leak[i], b[j] + share * b[i]);
             for &(k, other) in &own[place + 1..] {
-                merged.extend(std::iter::from_fn(|| old.next_if(|link| link.0 < k)));
-                merged.push((k, share * other + old.next_if(|link| link.0 == k).map_or(0.0, |link| link.1)));
+                while next < old.len() && old[next].0 < k {
+                    merged.push(old[next]);
+                    next += 1;
+                }
+                let is_linked = next < old.len() && old[next].0 == k;
+                merged.push((k, share * other + if is_linked { old[next].1 } else { 0.0 }));
+                next += usize::from(is_linked);
             }
-            merged.extend(old);
+            merged.extend_from_slice(&old[next..]);
             std::mem::swap(&mut links[j], &mut merged);
             merged.clear();
         }

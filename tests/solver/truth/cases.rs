@@ -10,7 +10,9 @@ use stencilmg::{
 use crate::plates::reference::Edge::{self, Free};
 use crate::plates::reference::{Fields, Reference};
 use crate::support::Wall::*;
-use crate::support::{Case, Network, Sample, assert_says, noise, options, peak, relative_error, solve_from_zero};
+use crate::support::{
+    Case, Network, Sample, assert_says, multigrid, noise, options, peak, relative_error, solve_from_zero,
+};
 
 /// A constant operator, a medium and a plate, with `alpha` so large.
 fn one_of_each(wall: crate::support::Wall, alpha: f64) -> [Box<dyn Stencil>; 3] {
@@ -27,7 +29,8 @@ fn one_of_each(wall: crate::support::Wall, alpha: f64) -> [Box<dyn Stencil>; 3] 
 #[test]
 fn a_good_guess_saves_cycles_and_still_moves() {
     for stencil in one_of_each(Dirichlet, 0.0) {
-        let (f, mut solver) = (ArrayD::ones(stencil.domain().shape()), Solver::new(stencil).unwrap());
+        let (f, mut solver) =
+            (ArrayD::ones(stencil.domain().shape()), Solver::with_options(stencil, multigrid()).unwrap());
         let (first, cold) = solve_from_zero(&mut solver, &f);
         let mut u = first.clone();
         assert!(solver.solve(&f, &mut u).unwrap().cycles <= 2 && cold.cycles >= 5, "{solver}");
@@ -45,7 +48,8 @@ fn a_good_guess_saves_cycles_and_still_moves() {
 fn tol_is_relative_to_the_right_hand_side_and_rtol_to_the_guess() {
     for stencil in one_of_each(Dirichlet, 0.0) {
         let f = noise(stencil.domain().shape(), 1);
-        let mut solver = Solver::with_options(stencil, options(|o| o.tol = Some(1e-5))).unwrap();
+        let mut solver =
+            Solver::with_options(stencil, options(|o| (o.method, o.tol) = (Method::Multigrid, Some(1e-5)))).unwrap();
         let (mut u, cold) = solve_from_zero(&mut solver, &f);
         assert!((1e-9..1e-5).contains(&cold.relative_residual), "{cold:?}");
         let warm = solver.solve(&(&f * 1.0001), &mut u).unwrap();
@@ -86,8 +90,9 @@ fn a_stale_guess_costs_nothing_and_no_source_gives_zero() {
 
 #[test]
 fn a_sealed_body_keeps_its_heat_at_any_tolerance() {
-    for (stencil, method) in
-        [Method::Auto, Method::Fmg].into_iter().flat_map(|method| one_of_each(NoFlux, 3e3).map(|one| (one, method)))
+    for (stencil, method) in [Method::Auto, Method::Multigrid, Method::Fmg]
+        .into_iter()
+        .flat_map(|method| one_of_each(NoFlux, 3e3).map(|one| (one, method)))
     {
         let mut solver = Solver::with_options(stencil, options(|o| (o.rtol, o.method) = (0.1, method))).unwrap();
         let mut u = noise(solver.stencil().domain().shape(), 1) + 1.0;

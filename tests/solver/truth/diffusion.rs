@@ -57,6 +57,40 @@ pub fn constant(dice: &mut Dice, is_large: bool) -> Option<Drawn> {
     Some(Drawn { stencil: sample.case.stencil().unwrap(), f, expected, sensitivity, feature })
 }
 
+/// Axes of any grading and of as little as one cell, each with a `beta` of its own.
+pub fn separable(dice: &mut Dice, is_large: bool) -> Option<Drawn> {
+    let mut case = any_box(dice, is_large);
+    for cells in &mut case.cells {
+        *cells = dice.pick("cells", &[*cells, *cells, *cells, *cells, *cells, *cells, 1, 2, 3, 4]);
+    }
+    let mut sample = Sample::new("", case);
+    sample.alpha.fill(dice.pick("alpha", &[0.0, 0.0, 0.0, 1e-12, 1e-5, 10.0, 1e7]));
+    for (axis, &cells) in sample.case.cells.iter().enumerate() {
+        let geometric = |ratio: f64| {
+            (0..=cells).map(|index| (ratio.powf(index as f64 / cells as f64) - 1.0) / (ratio - 1.0)).collect()
+        };
+        sample.edges[axis] = match dice.pick("edges", &["uniform", "uniform", "crowded", "graded", "steep", "rough"]) {
+            "crowded" => Some(tanh_edges(cells, 3.0)),
+            "graded" => Some(geometric(1e3)),
+            "steep" => Some(geometric(1e7)),
+            "rough" => Some(
+                noise(&[cells + 1], dice.seed())
+                    .iter()
+                    .zip(0..)
+                    .map(|(jitter, index)| (f64::from(index) + 0.49 * jitter) / cells as f64)
+                    .collect(),
+            ),
+            _ => None,
+        };
+        sample.face_beta[axis] =
+            Some(ArrayD::from_elem(sample.face_shape(axis), dice.pick("beta", &[1.0, 1.0, 30.0, 1e-4])));
+    }
+    let feature = distances(dice, sample.shape()).0.mapv(|distance| f64::from(distance < 2.0));
+    let f = source(dice, &sample, &feature);
+    let (expected, sensitivity) = Network::new(&sample).solve_exactly(&f)?;
+    Some(Drawn { stencil: Box::new(sample.medium_of_numbers()), f, expected, sensitivity, feature })
+}
+
 pub fn medium(dice: &mut Dice, is_large: bool) -> Option<Drawn> {
     let mut sample = Sample::new("", any_box(dice, is_large));
     let (shape, weak) = (sample.shape().to_vec(), dice.pick("weak", &[1e-2, 1e-4, 1e-6, 1.2e-9, 1e-13]));

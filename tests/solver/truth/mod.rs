@@ -62,17 +62,19 @@ fn guess(dice: &mut Dice, Drawn { expected, feature, .. }: &Drawn) -> ArrayD<f64
     }
 }
 
-fn try_case(case: u64) -> Outcome {
+type Kind = fn(&mut Dice, bool) -> Option<Drawn>;
+
+fn try_case(case: u64, kinds: &[Kind], methods: &[Method]) -> Outcome {
     let dice = &mut Dice::new(case);
     // The direct solve of a large grid takes seconds.
     let is_large = case % 100 >= 97;
     // A problem that is refused by a stated limit is drawn again, and so is one that the direct solve lacks the digits for.
     let mut draws = std::iter::repeat_with(|| {
         dice.log = format!("case {case}:");
-        [diffusion::constant, diffusion::medium, plates::plate][case as usize % 3](dice, is_large)
+        kinds[case as usize % kinds.len()](dice, is_large)
     });
     let drawn = draws.find_map(|drawn| drawn).unwrap();
-    let method = dice.pick("by", &[Method::Auto, Method::Auto, Method::Auto, Method::Ir, Method::Cg, Method::Fmg]);
+    let method = dice.pick("by", methods);
     let (mut u, Drawn { stencil, f, expected, sensitivity, .. }) = (guess(dice, &drawn), drawn);
     let kind = match stencil.weights() {
         Weights::Constant(_) => "constant",
@@ -99,10 +101,21 @@ fn try_case(case: u64) -> Outcome {
 
 #[test]
 fn drawn_problems_succeed_and_are_right() {
+    let methods = [Method::Auto, Method::Multigrid, Method::Multigrid, Method::Ir, Method::Cg, Method::Fmg];
+    try_cases(&[diffusion::constant, diffusion::medium, plates::plate], &methods);
+}
+
+#[test]
+fn drawn_separable_problems_succeed_and_are_right() {
+    try_cases(&[diffusion::separable, diffusion::constant], &[Method::Auto]);
+}
+
+fn try_cases(drawn: &[Kind], methods: &[Method]) {
     let number = |name: &str, default: u64| std::env::var(name).map_or(default, |number| number.parse().unwrap());
     let (first, count) = (number("TRUTH_FIRST", 0), number("TRUTH_CASES", 190));
     let (mut faults, mut kinds) = (Faults::default(), BTreeMap::<_, Vec<_>>::new());
-    for outcome in (first..first + count).into_par_iter().map(try_case).collect::<Vec<_>>() {
+    for outcome in (first..first + count).into_par_iter().map(|case| try_case(case, drawn, methods)).collect::<Vec<_>>()
+    {
         faults.require(outcome.fault.is_none(), || outcome.fault.clone().unwrap());
         kinds.entry(outcome.kind).or_default().push(outcome);
     }

@@ -22,6 +22,10 @@ pub struct Plan {
     pub residual: ResidualPrecision,
 }
 
+/// An exact solve is taken to leave at least so many roundings of its residual, and is never planned to leave more than this.
+const LEAST_ROUNDINGS: f64 = 16.0;
+const MOST_LEFT: f64 = 0.01;
+
 /// The largest `sqrt(κ) ε̇` at which the cycle's rate is measured to hold.
 fn affordable(precision: Precision) -> f64 {
     if precision == Precision::F16 { 0.02 } else { 0.25 }
@@ -32,6 +36,12 @@ impl Facts {
     pub fn lowest_for_cycle(&self) -> Precision {
         let mut lower = [Precision::F16, Precision::F32].into_iter();
         lower.find(|&low| self.condition.sqrt() * low.unit_roundoff() <= affordable(low)).unwrap_or(Precision::F64)
+    }
+
+    /// The lowest in which an exact solve leaves at most this share of any residual. Rounding its result costs `κ ε` of that.
+    pub fn lowest_for_exact_solve(&self, share: f64) -> Precision {
+        let left = self.condition.max(LEAST_ROUNDINGS) * Precision::F32.unit_roundoff();
+        if left <= share.min(MOST_LEFT) { Precision::F32 } else { Precision::F64 }
     }
 
     /// The relative error that a residual in difference form leaves in the solution.
