@@ -42,6 +42,8 @@ pub fn json(system: &System, report: &Report, flux: Option<BoundaryFlux>, ranks:
     });
     json!({
         "status": report.status.to_string(),
+        "method": report.method.to_string(),
+        "exact_level": report.exact_level,
         "cycles": report.cycles,
         "initial_residual": report.initial_residual,
         "relative_residual": report.relative_residual,

@@ -18,7 +18,7 @@ pub fn run(arguments: &Solve, ranks: &impl Ranks) -> Result<(), Failure> {
     let problem = ranks.agree(Problem::read(&arguments.problem).map_err(bad_problem))?;
     let inputs = Inputs { data: problem.files(), guess: problem.guess_file() };
     let outputs = ranks.on_first(|| Output::check_all(&arguments.outputs, "u", &inputs, problem.is_stretched()))?;
-    let mut system = ranks.discretize(&problem).map_err(bad_problem)?;
+    let mut system = ranks.discretize(&problem.clone().with_one_solve(arguments.repeat == 1)).map_err(bad_problem)?;
 
     let guess = ranks.agree(copy_of_guess(&system, arguments.repeat).map_err(|error| bad_problem(error.into())))?;
     let outcome = solve_repeatedly(&mut system, guess, arguments.repeat, ranks.log());

@@ -15,6 +15,8 @@ mod _native {
     #[pymodule_export]
     use crate::conductivity::conductivity;
     #[pymodule_export]
+    use crate::report::Outcome;
+    #[pymodule_export]
     use crate::solver::Solver;
 
     #[pymodule_export]

@@ -5,9 +5,37 @@ use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyDict, PyTuple};
 use stencilmg::BoundaryFlux;
 
+/// What a solve has found. Most are never looked at, so it becomes a report only when it is.
+#[pyclass(frozen, module = "stencilmg._native")]
+pub struct Outcome {
+    report: Box<stencilmg::Report>,
+    flux: Option<BoundaryFlux>,
+    setup_seconds: f64,
+    /// The message, if it did not converge.
+    #[pyo3(get)]
+    failure: Option<String>,
+    /// Whether it has that, or a warning.
+    #[pyo3(get)]
+    needs_attention: bool,
+}
+
+impl Outcome {
+    pub fn new(
+        report: stencilmg::Report,
+        flux: Option<BoundaryFlux>,
+        setup_seconds: f64,
+        failure: Option<String>,
+    ) -> Self {
+        let needs_attention = failure.is_some() || report.warnings().next().is_some();
+        Self { report: report.into(), flux, setup_seconds, failure, needs_attention }
+    }
+}
+
 #[derive(IntoPyObject)]
-pub struct Report<'py> {
+struct Report<'py> {
     status: String,
+    method: String,
+    exact_level: Option<usize>,
     cycles: usize,
     initial_residual: f64,
     relative_residual: f64,
@@ -23,19 +51,18 @@ pub struct Report<'py> {
     summary: String,
 }
 
-impl<'py> Report<'py> {
-    pub fn new(
-        py: Python<'py>,
-        report: &stencilmg::Report,
-        flux: Option<BoundaryFlux>,
-        setup_seconds: f64,
-    ) -> PyResult<Self> {
+#[pymethods]
+impl Outcome {
+    fn figures<'py>(&self, py: Python<'py>) -> PyResult<Report<'py>> {
+        let Self { ref report, flux, setup_seconds, .. } = *self;
         let by_name = |flux: BoundaryFlux| {
             let faces = flux.faces().map(|(face, flux)| (face.to_string(), flux));
             faces.chain([("fixed".into(), flux.fixed())]).into_py_dict(py)
         };
-        Ok(Self {
+        Ok(Report {
             status: report.status.to_string(),
+            method: report.method.to_string(),
+            exact_level: report.exact_level,
             cycles: report.cycles,
             initial_residual: report.initial_residual,
             relative_residual: report.relative_residual,

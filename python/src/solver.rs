@@ -10,7 +10,7 @@ use stencilmg::{Moment, Scalar, Stencil};
 use stencilmg_problem::{Model, Operator, Problem};
 
 use crate::errors::{exception, in_use, value_error};
-use crate::report::{Level, Report};
+use crate::report::{Level, Outcome};
 use crate::threads;
 use crate::tree::{Table, Tree, dict};
 
@@ -18,7 +18,6 @@ type Array<'py> = Bound<'py, PyArrayDyn<f64>>;
 type Pass = fn(&mut stencilmg::Solver<Operator>, ArrayViewD<f64>, ArrayViewMutD<f64>) -> Result<(), stencilmg::Error>;
 
 type Tolerances = (Option<f64>, f64, f64, usize);
-type Outcome<'py> = (Report<'py>, Option<String>);
 
 #[derive(FromPyObject)]
 enum Solution<'py> {
@@ -44,11 +43,11 @@ impl Solver {
         u: &Bound<'py, PyArrayDyn<U>>,
         from_zero: bool,
         (tol, rtol, atol, max_cycles): Tolerances,
-    ) -> PyResult<Outcome<'py>> {
+    ) -> PyResult<Outcome> {
         let (py, solver) = (f.py(), &mut self.model()?.solver);
         let (f, mut u) = (f.try_readonly().map_err(in_use)?, u.try_readwrite().map_err(in_use)?);
         let (f, mut u) = (f.as_array(), u.as_array_mut());
-        let outcome = threads::run_interruptibly(py, u.len(), |poll| {
+        let outcome = threads::run_interruptibly(py, solver.is_serial(), |poll| {
             solver.set_tol(tol)?;
             solver.set_tolerances(rtol, atol, max_cycles)?;
             let outcome = match from_zero {
@@ -61,10 +60,9 @@ impl Solver {
                 other => other?,
             };
             let flux = solver.stencil().is_second_order().then(|| solver.boundary_flux(&f, &u)).transpose()?;
-            Ok::<_, stencilmg::Error>((report, flux, failure))
+            Ok::<_, stencilmg::Error>(Outcome::new(report, flux, solver.setup_seconds(), failure))
         })?;
-        let (report, flux, failure) = outcome.map_err(exception)?;
-        Ok((Report::new(py, &report, flux, solver.setup_seconds())?, failure))
+        outcome.map_err(exception)
     }
 
     fn pass(&self, input: &Array, output: &Array, pass: Pass) -> PyResult<()> {
@@ -78,12 +76,11 @@ impl Solver {
 #[pymethods]
 impl Solver {
     #[new]
-    fn new(py: Python, shape: Vec<usize>, keywords: &Bound<PyDict>) -> PyResult<Self> {
+    fn new(py: Python, shape: Vec<usize>, keywords: &Bound<PyDict>, is_one_off: bool) -> PyResult<Self> {
         let keywords = Table::of(keywords)?;
         let entries = keywords.entries();
-        Ok(Self(Mutex::new(
-            threads::run(py, || Problem::from_keywords(&shape, entries, "")?.model())?.map_err(exception)?,
-        )))
+        let model = || Problem::from_keywords(&shape, entries, "")?.with_one_solve(is_one_off).model();
+        Ok(Self(Mutex::new(threads::run(py, model)?.map_err(exception)?)))
     }
 
     fn update(&self, py: Python, keywords: &Bound<PyDict>) -> PyResult<()> {
@@ -98,15 +95,14 @@ impl Solver {
         Ok(threads::run(py, move || model.sample(name, field))?.map_err(exception)?.into_pyarray(py))
     }
 
-    /// Solves from the guess in `u`, or from zero, with this `tol`, `rtol`, `atol` and `max_cycles`. Returns the report, and a
-    /// message if the solve did not converge.
+    /// Solves from the guess in `u`, or from zero, with this `tol`, `rtol`, `atol` and `max_cycles`.
     fn solve<'py>(
         &self,
         f: &Array<'py>,
         u: Solution<'py>,
         from_zero: bool,
         tolerances: Tolerances,
-    ) -> PyResult<Outcome<'py>> {
+    ) -> PyResult<Outcome> {
         match u {
             Solution::Double(u) => self.solve_into(f, &u, from_zero, tolerances),
             Solution::Single(u) => self.solve_into(f, &u, from_zero, tolerances),

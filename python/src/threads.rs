@@ -15,15 +15,15 @@ use crate::errors::{exception, value_error};
 /// How often a solve looks for signals. One that is shorter never does.
 const POLL: Duration = Duration::from_millis(50);
 
-/// Below this many points the library uses one thread, and waking another would only add to the time.
+/// Below this many points a pass uses one thread, and waking another would only add to the time.
 const SMALL: usize = 1 << 13;
 
 /// Asked between cycles whether to go on.
 pub type Poll<'a> = dyn FnMut() -> ControlFlow<()> + Send + 'a;
 
 /// Outside a pool, work that did want threads would take rayon's own, which a fork may have broken.
-fn stays_here(points: usize) -> bool {
-    points < SMALL && !is_forked()
+fn stays_here(is_serial: bool) -> bool {
+    is_serial && !is_forked()
 }
 
 /// Runs `work` in a pool.
@@ -33,12 +33,16 @@ pub fn run<T: Send>(py: Python, work: impl FnOnce() -> T + Send) -> PyResult<T> 
 
 /// Runs a pass over so many `points`.
 pub fn run_pass<T: Send>(py: Python, points: usize, work: impl FnOnce() -> T + Send) -> PyResult<T> {
-    if stays_here(points) { Ok(py.detach(|| with_default_floats(work))) } else { run(py, work) }
+    if stays_here(points < SMALL) { Ok(py.detach(|| with_default_floats(work))) } else { run(py, work) }
 }
 
-/// Runs `work` on so many `points`, and tells it to stop if a signal handler raises. Handlers run only on the calling thread.
-pub fn run_interruptibly<T: Send>(py: Python, points: usize, work: impl FnOnce(&mut Poll) -> T + Send) -> PyResult<T> {
-    py.detach(|| match stays_here(points) {
+/// Runs `work`, and tells it to stop if a signal handler raises. Handlers run only on the calling thread.
+pub fn run_interruptibly<T: Send>(
+    py: Python,
+    is_serial: bool,
+    work: impl FnOnce(&mut Poll) -> T + Send,
+) -> PyResult<T> {
+    py.detach(|| match stays_here(is_serial) {
         true => with_default_floats(|| poll_between_cycles(work)),
         false => with_pool(|pool| poll_while_waiting(pool, work)).map_err(exception)?,
     })

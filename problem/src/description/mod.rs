@@ -49,6 +49,13 @@ impl<'a> Problem<'a> {
         Self::from_toml(&text::read(path).map_err(Error::Read)?, path.parent().unwrap_or(path))
     }
 
+    /// Says whether its solver will serve only one solve. The method is then chosen with all of the set-up counted.
+    #[must_use]
+    pub fn with_one_solve(mut self, is_one_off: bool) -> Self {
+        self.options.is_one_off = is_one_off;
+        self
+    }
+
     /// Parses the text of a problem file. The paths in it start at `folder`.
     ///
     /// # Errors

@@ -6,8 +6,14 @@ use crate::error::Error;
 use crate::field::{Field, Scope};
 use crate::item::Item;
 
-pub(crate) const METHODS: [(&str, Method); 4] =
-    [("auto", Method::Auto), ("ir", Method::Ir), ("cg", Method::Cg), ("fmg", Method::Fmg)];
+pub(crate) const METHODS: [(&str, Method); 6] = [
+    ("auto", Method::Auto),
+    ("direct", Method::Direct),
+    ("multigrid", Method::Multigrid),
+    ("ir", Method::Ir),
+    ("cg", Method::Cg),
+    ("fmg", Method::Fmg),
+];
 pub(crate) const PRECISIONS: [(&str, Choice<Precision>); 4] = [
     ("auto", Choice::Auto),
     ("f16", Choice::Uniform(Precision::F16)),

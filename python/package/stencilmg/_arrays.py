@@ -14,6 +14,7 @@ from ._loans import overlap
 Array: TypeAlias = NDArray[np.float64]
 Solution: TypeAlias = NDArray[np.float64] | NDArray[np.float32]
 
+DOUBLE, _SINGLE = np.dtype(np.float64), np.dtype(np.float32)
 
 # NumPy has no arrays of more axes.
 _DEEPEST = 64
@@ -90,16 +91,22 @@ def check_shape(name: str, array: Solution, shape: tuple[int, ...]) -> None:
 
 def check_out(out: Solution, shape: tuple[int, ...]) -> None:
     """Refuse what cannot receive a solution."""
-    if not isinstance(out, np.ndarray) or out.dtype not in (np.float64, np.float32) or not out.flags.writeable:
+    if not isinstance(out, np.ndarray) or out.dtype not in (DOUBLE, _SINGLE) or not out.flags.writeable:
         raise ValueError("out must be a writeable NumPy array of float64 or float32")
-    check_shape("out", out, shape)
+    if out.shape != shape:
+        check_shape("out", out, shape)
 
 
 def can_work_in(out: Solution, source: Array) -> bool:
     """Whether the solver may write `out` while it reads `source`: no element is shared, within it or between them."""
+    flags = out.flags
+    return flags.aligned and (flags.forc or _has_own_elements(out)) and not overlap(out, source)
+
+
+def _has_own_elements(out: Solution) -> bool:
     reach = out.itemsize
     for stride, count in sorted((abs(stride), count) for stride, count in zip(out.strides, out.shape, strict=True)):
         if count > 1 and stride < reach:
             return False
         reach += stride * (count - 1)
-    return out.flags.aligned and not overlap(out, source)
+    return True

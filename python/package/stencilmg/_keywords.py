@@ -41,7 +41,7 @@ class Keywords(Changes, total=False):
     x: Field | None
     y: Field | None
     z: Field | None
-    method: Literal["auto", "ir", "cg", "fmg"] | None
+    method: Literal["auto", "direct", "multigrid", "ir", "cg", "fmg"] | None
     precision: Literal["auto", "f16", "f32", "f64"] | None
     tol: float | None
     rtol: float | None

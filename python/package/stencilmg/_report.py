@@ -14,7 +14,9 @@ class Report:
 
     Attributes:
         status: "converged", or "precision_floor" if rounding allows no more; else "max_cycles" or "diverged".
-        cycles: The multigrid cycles that began on the finest level.
+        method: The method that ran, which is never "auto".
+        exact_level: The index of the level that was solved exactly, if one was. The finest is 0.
+        cycles: The multigrid cycles that began on the finest level. A direct solve counts as one.
         initial_residual: The 2-norm of the first residual, boundary data included.
         relative_residual: The norm of the last residual over that.
         residual_history: The relative residual before the first cycle and after each, up to 256 entries.
@@ -31,6 +33,8 @@ class Report:
     """
 
     status: Literal["converged", "precision_floor", "max_cycles", "diverged"]
+    method: Literal["direct", "multigrid", "ir", "cg", "fmg"] = "multigrid"
+    exact_level: int | None = None
     cycles: int
     initial_residual: float
     relative_residual: float

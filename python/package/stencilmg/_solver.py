@@ -2,17 +2,17 @@
 
 import numbers
 import sys
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypeVar, Unpack, overload
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arrays import Array, can_work_in, check_out, grid_shape, order_of, real_array, spread, unmasked
+from ._arrays import DOUBLE, Array, can_work_in, check_out, grid_shape, order_of, real_array, spread, unmasked
 from ._keywords import Changes, Field, Keywords, plain, plain_table
 from ._linear import symmetric_operator
-from ._loans import apart, lent
+from ._loans import apart, borrow, give_back, lent
 from ._pickles import FORMAT, migrated
 from ._report import ConvergenceError, Level, Report, warn_of
 
@@ -23,7 +23,7 @@ Real = TypeVar("Real", np.float64, np.float32)
 
 
 class Solver:
-    """A multigrid solver for `alpha u - div(beta grad u) + gamma laplacian(laplacian(u)) = f`, to use many times.
+    """A solver for `alpha u - div(beta grad u) + gamma laplacian(laplacian(u)) = f`, to use many times.
 
     A *field* is a number, an array of the grid's shape, an expression such as "sin(pi*x) * y", or the path of an .npy
     file, a text table or a TIFF. The first index of an array is x, and along an axis of length 1 it is the same at
@@ -53,7 +53,8 @@ class Solver:
         fixed: A field that is not 0 where u is held at the field `value`.
         level_set: A field that is not positive where u is held at `value`. The surface lies where it crosses 0.
         solid: A field that is not 0 where no flux enters. u is 0 there.
-        method: "auto", "ir", "cg", or "fmg", which aims at discretisation accuracy and ignores the tolerances and
+        method: "auto" picks the cheaper of "multigrid" and "direct", which needs a separable problem. "ir", "cg" and
+            "fmg" are the paper's algorithms. The last aims at discretisation accuracy, and ignores the tolerances and
             the guess.
         precision: Of the cycles: "auto", "f16", "f32" or "f64". It does not change the solution's.
         tol: Stop at this fraction of the right-hand side. Default the lesser of rtol and 1e-10.
@@ -61,20 +62,20 @@ class Solver:
         atol: Stop at a residual of this size. Default 0.
         max_cycles: Give up after this many cycles. Default 100.
 
-    Attributes:
-        report: The report of the last solve, or None if there was none or it was interrupted.
-
     Raises:
         ValueError: A keyword is unknown or at fault.
         MemoryError: The grid is too large.
     """
 
     def __init__(self, shape: int | Sequence[int], **keywords: Unpack[Keywords]) -> None:
+        self._build(shape, keywords, is_one_off=False)
+
+    def _build(self, shape: int | Sequence[int], keywords: Mapping[str, object], is_one_off: bool) -> None:
         self._shape = grid_shape(shape)
         with lent(table := plain_table(keywords)):
-            self._native = _native.Solver(self._shape, table)
+            self._native = _native.Solver(self._shape, table, is_one_off)
         self._tolerances = self._native.tolerances()
-        self.report: Report | None = None
+        self._report: Report | _native.Outcome | None = None
 
     @overload
     def solve(
@@ -130,36 +131,43 @@ class Solver:
             ValueError: An array is misshapen or not finite.
             ConvergenceError: The cycles ran out, or diverged.
         """
-        self.report = None
-        tolerances = self._tolerances_for(tol, rtol, atol, max_cycles, cycles)
-        source = self._field("the source", f)
+        self._report = None
+        is_usual = tol is rtol is atol is max_cycles is cycles is None
+        tolerances = self._tolerances if is_usual else self._tolerances_for(tol, rtol, atol, max_cycles, cycles)
+        source, start = self._field("the source", f), None
         if out is not None:
             check_out(out, self._shape)
-        start = None if guess is None else out if guess is out else self._field("the guess", guess)
-        unmasked("the guess", start)
+        if guess is not None:
+            start = out if out is guess else self._field("the guess", guess)
+            if type(start) is not np.ndarray:
+                unmasked("the guess", start)
         # The solver is fastest if the source and the solution lie in the same order.
-        order = (order_of(source) if out is None or isinstance(f, np.ndarray) else order_of(out)) or "C"
-        if order == "F" and order_of(source) == "C":
+        if source is not f and out is not None and not isinstance(f, np.ndarray) and order_of(out) == "F":
             source = np.asfortranarray(source)
 
         u: NDArray[Any]
-        with lent([source, start], out):
+        loan = borrow((source,) if start is None else (source, start), out)
+        try:
             if out is None or not can_work_in(out, source):
-                dtype = np.float64 if out is None else out.dtype
+                dtype, order = DOUBLE if out is None else out.dtype, _order_for(source)
                 u = np.zeros(self._shape, dtype, order) if start is None else start.astype(dtype, order)
             else:
                 u = out
                 if start is not None and start is not out:
                     np.copyto(u, start)
-            figures, failure = self._native.solve(source, apart(u) if u is out else u, start is None, tolerances)
+            outcome = self._native.solve(source, apart(u), start is None, tolerances)
             if out is not None and u is not out:
                 np.copyto(out, u)
                 u = out
+        finally:
+            give_back(loan)
 
-        self.report = report = Report(**figures)
-        warn_of(report)
-        if failure is not None and (cycles is None or report.status != "max_cycles"):
-            raise ConvergenceError(failure, report, u)
+        self._report = outcome
+        if outcome.needs_attention:
+            self._report = report = Report(**outcome.figures())
+            warn_of(report)
+            if outcome.failure is not None and (cycles is None or report.status != "max_cycles"):
+                raise ConvergenceError(outcome.failure, report, u)
         return u
 
     def update(self, **changes: Unpack[Changes]) -> None:
@@ -210,6 +218,18 @@ class Solver:
         return b.ravel()
 
     @property
+    def report(self) -> Report | None:
+        """The report of the last solve, or None if there was none or it was interrupted."""
+        report = self._report
+        if isinstance(report, _native.Outcome):
+            self._report = report = Report(**report.figures())
+        return report
+
+    @report.setter
+    def report(self, report: Report | None) -> None:
+        self._report = report
+
+    @property
     def shape(self) -> tuple[int, ...]:
         """The shape of sources and solutions."""
         return self._shape
@@ -238,12 +258,15 @@ class Solver:
         """The problem as it is now. The levels are built again from it."""
         tol, rtol, atol, max_cycles = self._tolerances
         keywords = self._native.keywords() | {"tol": tol, "rtol": rtol, "atol": atol, "max_cycles": max_cycles}
-        return self.__dict__ | {"_native": keywords, "_format": FORMAT}
+        own = {name: value for name, value in self.__dict__.items() if name != "_report"}
+        return own | {"_native": keywords, "report": self.report, "_format": FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = migrated(state)
-        self.__dict__.update(state, _native=_native.Solver(state["_shape"], plain_table(state["_native"])))
-        self._tolerances = self._native.tolerances()
+        state = dict(migrated(state))
+        report = state.pop("report")
+        self.__dict__.update(state)
+        self._build(state["_shape"], state["_native"], is_one_off=False)
+        self._report = report
 
     def __repr__(self) -> str:
         return f"<stencilmg.Solver of shape {self._shape}: {self._native.describe()}>"
@@ -268,10 +291,16 @@ class Solver:
 
     def _field(self, name: str, field: Field) -> Array:
         """An array passes unread: the solver notices for itself if it is not finite."""
+        if type(field) is np.ndarray and field.dtype is DOUBLE and field.shape == self._shape and field.flags.aligned:
+            return field
         value = plain(field, (name,))
         if not isinstance(value, np.ndarray):
             return self._native.sample(name, value)
         return spread(name, value, self._shape)
+
+
+def _order_for(source: Array) -> Literal["C", "F"]:
+    return "C" if source.flags.c_contiguous else order_of(source) or "C"
 
 
 def _tolerance(name: str, value: object) -> float:
@@ -318,8 +347,8 @@ def solve(
 ) -> NDArray[Any]:
     """Solve `alpha u - div(beta grad u) + gamma laplacian(laplacian(u)) = f` on a grid of the shape of `f`.
 
-    This is `Solver(np.shape(f), **keywords).solve(f, guess=guess, out=out, cycles=cycles)`. See `Solver` for the
-    keywords.
+    This is `Solver(np.shape(f), **keywords).solve(f, guess=guess, out=out, cycles=cycles)`, but the method is chosen
+    for one solve, set-up included. See `Solver` for the keywords.
 
     Raises:
         ValueError: An array or a keyword is at fault.
@@ -327,7 +356,8 @@ def solve(
         ConvergenceError: The cycles ran out, or diverged.
     """
     source = real_array("the source", f)
-    solver = Solver(source.shape, **keywords)
+    solver = Solver.__new__(Solver)
+    solver._build(source.shape, keywords, is_one_off=True)
     if out is None:
         return solver.solve(source, guess=guess, cycles=cycles)
     return solver.solve(source, guess=guess, out=out, cycles=cycles)
