@@ -22,6 +22,6 @@ pytest --quiet -o cache_dir="$work/pytest"
 (cd "$root" && ruff check --no-cache --config python/pyproject.toml .)
 (cd "$root" && ruff format --no-cache --check --config python/pyproject.toml .)
 mypy --cache-dir "$work/mypy"
-mypy --cache-dir "$work/mypy" --ignore-missing-imports ../peers/compare ../examples/fit_lines.py ../problem/tests/images/make.py
+mypy --cache-dir "$work/mypy" --ignore-missing-imports ../peers/compare ../problem/tests/images/make.py
 cargo fmt --check
 cargo clippy --release --locked --all-targets -- -D warnings

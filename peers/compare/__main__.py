@@ -8,9 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from .boxes import cavity, channel, phase_field
 from .plates import plate
 from .problems import Problem, grains, poisson, rock, smooth
-from .solvers import Failure, Outcome, Setting, amg, boomeramg, fft, hypre, lu, stencilmg
+from .solvers import Failure, Outcome, Setting, amg, boomeramg, hypre, lu, multigrid, stencilmg
+from .transforms import transforms
 
 
 class Case(NamedTuple):
@@ -22,16 +24,23 @@ class Case(NamedTuple):
 
 # PyAMG and the LU would take minutes on the largest grids.
 CASES = {
-    "tiny-2d": Case(poisson, 2, 64, [fft, hypre, amg]),
-    "small-2d": Case(poisson, 2, 256, [fft, hypre, amg]),
-    "middle-2d": Case(poisson, 2, 1024, [fft, hypre, amg]),
-    "poisson-2d": Case(poisson, 2, 4096, [fft, hypre]),
-    "awkward-2d": Case(poisson, 2, 3001, [fft, hypre]),
-    "tiny-3d": Case(poisson, 3, 32, [fft, hypre, amg]),
-    "small-3d": Case(poisson, 3, 64, [fft, hypre, amg]),
-    "poisson-3d": Case(poisson, 3, 256, [fft, hypre]),
-    "fmg-2d": Case(smooth, 2, 4096, [fft]),
-    "fmg-3d": Case(smooth, 3, 256, [fft]),
+    "tiny-2d": Case(poisson, 2, 64, [transforms, multigrid, hypre, amg]),
+    "small-2d": Case(poisson, 2, 256, [transforms, multigrid, hypre, amg]),
+    "middle-2d": Case(poisson, 2, 1024, [transforms, multigrid, hypre, amg]),
+    "poisson-2d": Case(poisson, 2, 4096, [transforms, multigrid, hypre]),
+    "awkward-2d": Case(poisson, 2, 3001, [transforms, multigrid, hypre]),
+    "tiny-3d": Case(poisson, 3, 32, [transforms, multigrid, hypre, amg]),
+    "small-3d": Case(poisson, 3, 64, [transforms, multigrid, hypre, amg]),
+    "poisson-3d": Case(poisson, 3, 256, [transforms, multigrid, hypre]),
+    "awkward-3d": Case(poisson, 3, 151, [transforms, multigrid]),
+    "channel-2d": Case(channel, 2, 512, [transforms, multigrid]),
+    "channel-3d": Case(channel, 3, 192, [transforms, multigrid]),
+    "cavity-2d": Case(cavity, 2, 400, [transforms, multigrid]),
+    "cavity-3d": Case(cavity, 3, 96, [transforms, multigrid]),
+    "phase-field-2d": Case(phase_field, 2, 512, [transforms, multigrid]),
+    "phase-field-3d": Case(phase_field, 3, 96, [transforms, multigrid]),
+    "fmg-2d": Case(smooth, 2, 4096, [transforms]),
+    "fmg-3d": Case(smooth, 3, 256, [transforms]),
     "small-rock-2d": Case(rock, 2, 512, [hypre, amg]),
     "rock-2d": Case(rock, 2, 2048, [hypre]),
     "rock-3d": Case(rock, 3, 160, [hypre]),
@@ -83,7 +92,7 @@ def main() -> int:
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"by default all of: {', '.join(CASES)}")
     parser.add_argument("--threads", type=int, default=cores, help="threads or MPI ranks (default: one for each core)")
     parser.add_argument("--quick", action="store_true", help="shrink the grids, only to show that the tool works")
-    for program in ["--stencilmg", "--hypre"]:
+    for program in ["--stencilmg", "--programs"]:
         parser.add_argument(program, type=Path, required=True, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.cases if name not in CASES]:
@@ -91,7 +100,7 @@ def main() -> int:
     if not 1 <= arguments.threads <= cores:
         parser.error(f"--threads must be from 1 to {cores}")
 
-    setting = Setting(arguments.stencilmg.resolve(), arguments.hypre.resolve(), arguments.threads)
+    setting = Setting(arguments.stencilmg.resolve(), arguments.programs.resolve(), arguments.threads)
     print("A quick run: these times mean nothing.\n\n" * arguments.quick + HEADER, flush=True)
     cases = {name: CASES[name] for name in arguments.cases or CASES}
     if arguments.quick:

@@ -73,10 +73,11 @@ class Bending(Problem):
         products = (left.T @ (weights.ravel() * (right @ wide)) for left, weights, right in self.terms)
         return np.asarray(sum(products), dtype=np.float64)
 
-    def files(self) -> tuple[str, dict[str, NDArray[Any]]]:
+    def files(self, method: str) -> tuple[str, dict[str, NDArray[Any]]]:
         edges = 'all = "free", x_low = "clamped"' if self.is_cantilever else 'all = "clamped"'
         keys = {"equation.gamma": "1"} | {key: f'"{key}.npy"' for key in self.arrays}
         lines = [f"grid.cells = {[self.cells] * 2}", f"boundary = {{ {edges} }}", "equation.source = 1"]
+        lines += [f'solver.method = "{method}"']
         lines += [f"equation.poisson_ratio = {POISSON_RATIO}", *(f"{key} = {value}" for key, value in keys.items())]
         return "\n".join(lines), self.arrays
 

@@ -14,6 +14,29 @@ RTOL = 1e-10
 
 
 @dataclass
+class Axis:
+    """Of length 1. Between Dirichlet walls the unknowns are its inner nodes, and otherwise its cells."""
+
+    edges: Array
+    wall: str
+
+    @cached_property
+    def is_uniform(self) -> bool:
+        return bool(np.allclose(np.diff(self.edges), self.edges[1], rtol=1e-9, atol=0))
+
+    @cached_property
+    def widths(self) -> Array:
+        return np.diff(self.edges)[self.wall == "dirichlet" :]
+
+    @cached_property
+    def links(self) -> Array:
+        """The conductances below each unknown, and that above the last."""
+        if self.wall == "no_flux":
+            return np.pad(2 / (self.widths[1:] + self.widths[:-1]), 1)
+        return np.full(len(self.widths) + 1, len(self.edges) - 1.0)
+
+
+@dataclass
 class Problem:
     """An equation on the unit square or cube, whose walls are held at 0."""
 
@@ -24,6 +47,12 @@ class Problem:
     is_plate: bool = False
     exact: Array | None = None
     """The solution of the differential equation, if the aim is only the accuracy of the discretisation."""
+    polynomial: tuple[float, float, float] = (0, 1, 0)
+    """`alpha`, `beta` and `gamma`, if it is separable."""
+
+    @property
+    def axes(self) -> list[Axis]:
+        return [Axis(np.linspace(0, 1, self.cells + 1), "dirichlet")] * self.source.ndim
 
     def faces(self, axis: int) -> Array:
         """The weights of the links across an axis, those to the walls included. That axis comes first."""
@@ -63,14 +92,14 @@ class Problem:
         upper = sparse.diags(above, strides)
         return (upper + upper.T + sparse.diags(bands[:, dimensions])).tocsr()
 
-    def files(self) -> tuple[str, dict[str, NDArray[Any]]]:
+    def files(self, method: str) -> tuple[str, dict[str, NDArray[Any]]]:
         """The text of a problem file, and the arrays that it names."""
         centering = "node" if self.beta is None else "cell"
         text = f"""
             grid = {{ cells = {[self.cells] * self.source.ndim}, centering = "{centering}" }}
             equation = {{ source = "source.npy", beta = {1 if self.beta is None else '"beta.npy"'} }}
             boundary.all = "dirichlet"
-            solver = {{ method = "{"auto" if self.exact is None else "fmg"}", rtol = {RTOL} }}
+            solver = {{ method = "{method if self.exact is None else "fmg"}", rtol = {RTOL} }}
         """
         return text, {"source": np.pad(self.source, 1)} if self.beta is None else {
             "source": self.source,

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-import ducc0
 import numpy as np
 import pyamg
 from scipy.sparse.linalg import splu
@@ -32,8 +31,8 @@ MPI_SETTINGS = {
 @dataclass
 class Setting:
     stencilmg: Path
-    hypre: Path
-    """The folder of the programs that call hypre."""
+    programs: Path
+    """The folder of what `run` has compiled."""
     threads: int
 
 
@@ -74,9 +73,9 @@ def best_of(count: int, work: Callable[[], T]) -> tuple[float, T]:
     return min(times), result
 
 
-def stencilmg(problem: Problem, setting: Setting) -> Outcome:
+def stencilmg(problem: Problem, setting: Setting, method: str = "auto") -> Outcome:
     """Each of a few processes sets up once, and repeats its solve as the peers do."""
-    text, arrays = problem.files()
+    text, arrays = problem.files(method)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "problem.toml").write_text(text)
         for name, array in arrays.items():
@@ -86,7 +85,12 @@ def stencilmg(problem: Problem, setting: Setting) -> Outcome:
         reports = [json.loads(output_of([*command, *output], folder)) for output in ([], [], ["-o", "u.npy"])]
         u = np.load(Path(folder, "u.npy"))
     setup, solve = (min(report[key] for report in reports) for key in ("setup_seconds", "solve_seconds"))
-    return Outcome("stencilmg", setting.threads, setup, solve, problem.unknowns_of(u), reports[-1]["cycles"])
+    name = f"stencilmg, {reports[-1]['method']}"
+    return Outcome(name, setting.threads, setup, solve, problem.unknowns_of(u), reports[-1]["cycles"])
+
+
+def multigrid(problem: Problem, setting: Setting) -> Outcome:
+    return stencilmg(problem, setting, "multigrid")
 
 
 def best_of_hypre(problem: Problem, setting: Setting, program: str, variants: dict[str, list[object]]) -> Outcome:
@@ -96,7 +100,7 @@ def best_of_hypre(problem: Problem, setting: Setting, program: str, variants: di
         for name, values in [("matrix", problem.bands()), ("source", source), ("solution", np.zeros_like(source))]:
             values.tofile(Path(folder, name))
         for name, choices in variants.items():
-            launch: list[object] = ["mpirun", "--use-hwthread-cpus", "-np", setting.threads, setting.hypre / program]
+            launch: list[object] = ["mpirun", "--use-hwthread-cpus", "-np", setting.threads, setting.programs / program]
             arguments = [source.ndim, len(source), *choices, RTOL, repeats(problem) - 1]
             setup, solve, iterations = output_of([*launch, *arguments], folder, MPI_SETTINGS).split()
             u = np.fromfile(Path(folder, "solution")).reshape(source.shape)
@@ -120,28 +124,6 @@ def boomeramg(problem: Problem, setting: Setting) -> Outcome:
         "hypre BoomerAMG-CG, aggressive": [0.25, 1],
     }
     return best_of_hypre(problem, setting, "boomeramg", variants)
-
-
-def fft(problem: Problem, setting: Setting) -> Outcome:
-    """The sine transform diagonalises the Laplacian. Its set-up is the table of eigenvalues.
-
-    It gets as many solves as stencilmg has in all its processes.
-    """
-    source, cells = problem.source, problem.cells
-
-    def inverse_eigenvalues() -> Array:
-        line = (2 * cells * np.sin(np.arange(1, cells) * np.pi / (2 * cells))) ** 2
-        return np.asarray(1 / sum(np.ix_(*[line] * source.ndim)))
-
-    setup, inverse = best_of(2, inverse_eigenvalues)
-    u = np.zeros_like(source)
-
-    def solve() -> None:
-        ducc0.fft.dst(source, type=1, out=u, nthreads=setting.threads)
-        np.multiply(u, inverse, out=u)
-        ducc0.fft.dst(u, type=1, inorm=2, out=u, nthreads=setting.threads)
-
-    return Outcome("ducc0 sine transform", setting.threads, setup, best_of(3 * repeats(problem), solve)[0], u)
 
 
 def amg(problem: Problem, _: Setting) -> Outcome:
