@@ -14,6 +14,8 @@ mod medium;
 #[cfg(feature = "mpi")]
 pub mod mpi;
 mod options;
+#[doc(hidden)]
+pub mod pieces;
 mod plan;
 mod plate;
 mod precision;

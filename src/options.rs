@@ -41,6 +41,8 @@ pub struct Options {
     pub is_one_off: bool,
     /// Stop once the error is this small in the energy norm.
     pub(crate) energy_tolerance: f64,
+    /// However loose the tolerances are, the error may be no more than this share of the solution.
+    pub(crate) error_bound: Option<f64>,
 }
 
 impl Default for Options {
@@ -61,6 +63,7 @@ impl Default for Options {
             instruction_set: None,
             is_one_off: false,
             energy_tolerance: 0.0,
+            error_bound: None,
         }
     }
 }

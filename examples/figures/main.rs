@@ -22,10 +22,11 @@ use row::{Effort, Row};
 
 type Figure = fn(Effort) -> Vec<Row>;
 
-const FIGURES: [(&str, Figure); 18] = [
+const FIGURES: [(&str, Figure); 19] = [
     ("plan", precision::plan),
     ("f16", precision::half),
     ("f16-solve", precision::half_solve),
+    ("f16-step", precision::half_step),
     ("f16-medium", precision::half_couplings),
     ("back-ends", precision::back_ends),
     ("grids", grids::variants),

@@ -1,7 +1,7 @@
 //! What low precision and wide lanes buy.
 
 use stencilmg::probe::Pass;
-use stencilmg::{Choice, InstructionSet, Precision};
+use stencilmg::{Choice, InstructionSet, Precision, Solver, Stencil};
 
 use crate::row::Target::{AtLeast, AtMost};
 use crate::row::{Effort, Row, solve};
@@ -53,6 +53,34 @@ pub fn half_solve(effort: Effort) -> Vec<Row> {
     };
     let (square, cube) = (effort.poisson(2, 4096), effort.poisson(3, 256));
     [(cube, false), (cube, true), (square, true)].into_iter().flat_map(rows).collect()
+}
+
+/// A good guess needs only three digits of a solve, which f16 has.
+pub fn half_step(effort: Effort) -> Vec<Row> {
+    let row = |case: Case| {
+        let job = |precision| {
+            let mut options = multigrid();
+            (options.precision, options.rtol) = (precision, 1e-3);
+            let stencil =
+                case.laplacian().with_coefficients(0.1 * case.cells.pow(2) as f64, 1.0).expect("a valid case");
+            let f = stencil.domain().sample(|[x, y, z]| (40.0 * x * y + z).sin()).expect("it fits");
+            let (mut solver, mut before) = (Solver::with_options(stencil, options).expect("a valid case"), &f * 0.0);
+            solver.solve(&(0.999 * &f), &mut before).expect("it converges");
+            let mut u = before.clone();
+            Box::new(move || {
+                u.assign(&before);
+                solver.solve(&f, &mut u).expect("it converges").solve_seconds
+            }) as Job
+        };
+        let fine_in_half = Choice::PerLevel(vec![Precision::F16, Precision::F16, Precision::F32]);
+        let times = effort.race([fine_in_half, Choice::Auto].map(job));
+        Row::ratio(
+            format!("f16 on the two finest levels over the default plan, warm step {}", case.size()),
+            times,
+            AtLeast(0.9),
+        )
+    };
+    [effort.poisson(2, 4096), effort.poisson(3, 256)].map(row).into()
 }
 
 /// A medium reads its couplings in f16 by default. The grains are rough, so their coarse levels are graphs.

@@ -1,4 +1,4 @@
-"""Separable problems on cells, with no-flux or periodic faces: what a flow or a phase-field code solves in each step."""
+"""Separable problems on cells, with no-flux or periodic faces: what flow and phase-field codes solve in each step."""
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -69,7 +69,9 @@ def crowded(cells: int) -> Axis:
 
 def channel(dimensions: int, cells: int) -> Problem:
     """The last axis but one is stretched between walls, and the others are periodic."""
-    return balanced([crowded(cells) if axis == dimensions - 2 else uniform(cells, "periodic") for axis in range(dimensions)])
+    return balanced(
+        [crowded(cells) if axis == dimensions - 2 else uniform(cells, "periodic") for axis in range(dimensions)]
+    )
 
 
 def cavity(dimensions: int, cells: int) -> Problem:

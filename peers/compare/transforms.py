@@ -58,7 +58,9 @@ def eigenvectors(axis: Axis, index: int) -> Modes:
         shape = (math.prod(a.shape[:index]), len(matrix), -1)
         return np.matmul(matrix, a.reshape(shape), out=out.reshape(shape))
 
-    return Modes(values, *(partial(multiply, np.ascontiguousarray(q)) for q in (vectors.T * roots, vectors / roots[:, None])))
+    return Modes(
+        values, *(partial(multiply, np.ascontiguousarray(q)) for q in (vectors.T * roots, vectors / roots[:, None]))
+    )
 
 
 def plan(problem: Problem, setting: Setting, line: int | None, threads: int) -> Callable[[], Array]:

@@ -9,11 +9,6 @@ const ERROR_PER_TOLERANCE: f64 = 1e3;
 /// No tolerance asks for less error than this, so that a solve which rounding has stopped can end.
 pub const LEAST_ERROR: f64 = 1e-7;
 
-/// The error that goes with a tolerance on the residual, as a share of the solution. From 1 up it promises nothing.
-pub fn most_error(tolerance: f64) -> f64 {
-    (ERROR_PER_TOLERANCE * tolerance).max(LEAST_ERROR)
-}
-
 #[derive(Clone, Copy, Default)]
 pub struct Goal {
     /// The residual may be this share of the right-hand side.
@@ -28,6 +23,8 @@ pub struct Goal {
     /// An error below one of these ends the solve too: in the max norm, and in the energy norm in the caller's units.
     pub enough_error: f64,
     pub enough_energy: f64,
+    /// The share of the solution that the error may be, however loose the tolerances are.
+    pub error_bound: Option<f64>,
 }
 
 impl Goal {
@@ -42,7 +39,13 @@ impl Goal {
             full_multigrid: is_full.then(|| options.cycles_on_each_level(order)),
             enough_error: 0.0,
             enough_energy: options.energy_tolerance,
+            error_bound: options.error_bound,
         }
+    }
+
+    /// The error that goes with a tolerance on the residual, as a share of the solution. From 1 up it promises nothing.
+    pub fn most_error(&self, tolerance: f64) -> f64 {
+        (ERROR_PER_TOLERANCE * tolerance).min(self.error_bound.unwrap_or(f64::INFINITY)).max(LEAST_ERROR)
     }
 }
 

@@ -7,7 +7,6 @@
 use std::ops::ControlFlow;
 
 use super::corrections::{Corrections, STAGNANT, USUAL_RATE};
-use super::goal::most_error;
 use super::{Attainable, Balance, Correction, Goal, Pace, Residual};
 use crate::report::{Progress, Report, Status};
 
@@ -230,7 +229,7 @@ impl<'a> Stopping<'a> {
     /// Whether the error goes with a tolerance, and so does the flux that is lost. The right-hand side may be mostly the data
     /// on a wall that conducts well, and dwarf the flux that gets through.
     fn is_vouched_for(&self, tolerance: f64) -> bool {
-        let share = most_error(tolerance);
+        let share = self.goal.most_error(tolerance);
         let is_balanced = |Balance { imbalance, throughput }| imbalance <= share * throughput;
         let has_balanced_fluxes =
             self.residual.balance.is_none_or(is_balanced) || self.residual.norm <= self.residual_floor();
@@ -267,7 +266,8 @@ impl<'a> Stopping<'a> {
     fn is_right_but_for_rounding(&self) -> bool {
         let Attainable { sensitivity, explained_error, .. } = self.attainable;
         let is_explained = self.corrections.last().max_norm <= explained_error.max(sensitivity * self.source());
-        let is_right = self.has_an_error_within(most_error(self.goal.rtol.max(self.goal.tol))) || is_explained;
+        let is_right =
+            self.has_an_error_within(self.goal.most_error(self.goal.rtol.max(self.goal.tol))) || is_explained;
         self.has_no_source() || (self.corrections.has_one() && self.residual.norm <= self.residual_floor() && is_right)
     }
 
@@ -312,7 +312,8 @@ impl<'a> Stopping<'a> {
         }
         self.latest = norm;
         self.report.record(self.relative(norm));
-        let progress = Progress { cycle: self.report.cycles, relative_residual: self.report.relative_residual };
+        let Report { cycles: cycle, relative_residual, initial_residual, .. } = self.report;
+        let progress = Progress { cycle, relative_residual, initial_residual };
         self.is_cancelled = self.is_cancelled || (norm.is_finite() && (self.watcher)(&progress).is_break());
     }
 

@@ -16,6 +16,9 @@ use crate::simd::Simd;
 /// A mean below this share of the residual does not show in its norm.
 const UNSEEN_MEAN: f64 = 1e-5;
 
+/// A residual of such a norm needs no scaling in f32.
+const IN_SINGLE: Range<f64> = 1e-14..1e10;
+
 /// The mean of `u` is known to about so many of its roundings.
 const ROUNDINGS_OF_MEAN: f64 = 32.0;
 
@@ -40,6 +43,8 @@ pub struct Solve<'a> {
     latest: Option<Measured>,
     /// The sizes of `b`, once they are known.
     of_source: Option<worker::Sizes>,
+    /// The precision in which the exact solver holds the latest residual as it is, if it does.
+    loaded: Option<Precision>,
 }
 
 /// The equations of a problem, and where they are evaluated.
@@ -107,6 +112,7 @@ impl<'a> Solve<'a> {
             scale: 1.0,
             latest: None,
             of_source: None,
+            loaded: None,
         }
     }
 
@@ -171,6 +177,7 @@ impl<'a> Solve<'a> {
     fn forget(&mut self) {
         self.latest = None;
         self.of_source = None;
+        self.loaded = None;
     }
 
     fn measured(&mut self) -> Measured {
@@ -203,8 +210,10 @@ impl<'a> Solve<'a> {
 
     /// `u ← u + A⁻¹ (b - A u)`, where that residual has this norm. Returns the max norm and the 2-norm of the change.
     fn correct(&mut self, norm: f64, precision: Precision) -> [f64; 2] {
-        let unit = if precision == Precision::F64 { 1.0 } else { power_of_two(norm) };
-        self.pass(Use::Loads(unit.recip(), precision));
+        let unit = if precision == Precision::F64 || IN_SINGLE.contains(&norm) { 1.0 } else { power_of_two(norm) };
+        if self.loaded.take() != Some(precision) || unit != 1.0 {
+            self.pass(Use::Loads(unit.recip(), precision));
+        }
         let update = Update { keeps: !self.is_zero, factor: unit / self.scale, offset: 0.0 };
         self.is_zero = false;
         self.latest = None;
@@ -234,6 +243,7 @@ impl<'a> Solve<'a> {
         };
         let len = self.output.shape()[across];
         slabs.run(self.output.view_mut(), 0..len, diagonal.crew());
+        self.loaded = None;
         self.is_zero = false;
         self.latest = None;
     }
@@ -253,6 +263,11 @@ impl Course for Solve<'_> {
         self.is_zero = guess == Guess::Zero;
         self.scale = 1.0;
         self.forget();
+        // The first residual is most likely wanted as the last one was, unless a mean has yet to be taken off.
+        if self.is_judged && !self.is_singular() {
+            self.loaded = Some(self.hierarchy.first_precision);
+            self.latest = Some(self.pass(Use::Loads(1.0, self.hierarchy.first_precision)));
+        }
         let Measured { source, solution, .. } =
             (self.is_judged || (self.source.is_some() && !self.loading.is_weighted)).then(|| self.measured())?;
         if MODERATE.contains(&source.max_norm.max(solution.max_norm)) && source.squares.value().is_finite() {
@@ -326,6 +341,9 @@ impl Course for Solve<'_> {
         while stopping.wants_a_cycle(residual) {
             let (norm, share) = (residual.norm, if self.scale == 1.0 { stopping.wanted_share() } else { 0.0 });
             let precision = self.hierarchy.precision(share);
+            if stopping.report.cycles == 0 {
+                self.hierarchy.first_precision = precision;
+            }
             let [max_norm, length] = self.correct(norm, precision);
             stopping.count_cycle();
             let correction = Some(Correction { max_norm, energy: length.sqrt() * norm.sqrt() });
@@ -356,11 +374,22 @@ impl Course for Solve<'_> {
         if offset.abs() <= (ROUNDINGS_OF_MEAN * f64::EPSILON).max(0.5 * self.roundoff()) * solution.max_norm {
             return None;
         }
+        let before = self.residual();
         self.add(offset / self.scale);
         // A reaction spreads the change evenly, which only takes the mean off the residual. A wall gathers it.
         let change = offset.abs() * spectrum.leak / spectrum.norms[0];
-        let is_unseen = spectrum.is_closed && self.holds(offset.abs() / self.scale) && !stopping.residual_shows(change);
-        (!is_unseen || !stopping.report.status.is_success()).then(|| self.residual())
+        let is_spread =
+            spectrum.is_closed && self.holds(offset.abs() / self.scale) && stopping.report.status.is_success();
+        if is_spread && !stopping.residual_shows(change) {
+            return None;
+        }
+        // Where all volumes are equal, that mean is orthogonal to the rest.
+        let root = (self.hierarchy.facts().points as f64).sqrt();
+        let (is_even, mean) =
+            (spectrum.volume >= (1.0 - 1e-12) * spectrum.norms[0] * root, offset.abs() * spectrum.leak / root);
+        let is_known = is_spread && is_even && mean < 0.9 * before.norm && !stopping.residual_shows(0.0);
+        let left = (before.norm - mean).sqrt() * (before.norm + mean).sqrt();
+        Some(if is_known { Residual { norm: left, ..before } } else { self.residual() })
     }
 
     fn go_back(&mut self) -> Result<Back, StencilError> {

@@ -41,6 +41,8 @@ pub struct Hierarchy {
     modes: Modes,
     arrays: Order,
     forced: Option<Precision>,
+    /// That of the last solve's first cycle.
+    pub(super) first_precision: Precision,
     /// Always `None`.
     communicator: Option<Communicator>,
 }
@@ -114,6 +116,7 @@ impl Hierarchy {
             modes: Modes::default(),
             arrays,
             forced: task.options.precision.on(0),
+            first_precision: task.options.precision.on(0).unwrap_or(Precision::F64),
             communicator: None,
         }
     }

@@ -1,10 +1,11 @@
-//! Exact solvers of a level: fast diagonalisation for a separable operator, and sparse Cholesky factors for any.
+//! Exact solvers of a level: fast diagonalisation for a separable operator, and Cholesky factors for any.
 
 mod chain;
 mod cholesky;
 mod coarsest;
 mod cost;
 mod course;
+mod dense;
 mod diagonal;
 mod dissection;
 mod fourier;
@@ -21,6 +22,7 @@ mod worker;
 
 pub use cholesky::{Cholesky, Digits, Entry, Symmetric};
 pub use coarsest::Coarsest;
+pub use dense::Dense;
 pub use dissection::dissect;
 pub use hierarchy::Hierarchy;
 pub use kernels::Update;

@@ -30,12 +30,11 @@ pub struct Transform {
     bases: Vec<[Table; 2]>,
 }
 
-/// Folds a chain for as long as a half is symmetric. It shows each fold, and then each piece that is left, with its links.
-pub fn fold_fully<E>(
-    links: &mut [Link],
-    first: usize,
-    show: &mut dyn FnMut(Range<usize>, Option<&[Link]>) -> Result<(), E>,
-) -> Result<(), E> {
+/// Is shown the points of each fold, and those of each piece that is left, with its links.
+type Show<'a, E> = &'a mut dyn FnMut(Range<usize>, Option<&[Link]>) -> Result<(), E>;
+
+/// Folds a chain for as long as a half is symmetric.
+pub fn fold_fully<E>(links: &mut [Link], first: usize, show: Show<E>) -> Result<(), E> {
     let points = first..first + links.len();
     if links.len() < LEAST_FOLDED || !is_symmetric(links) {
         return show(points, Some(links));

@@ -58,7 +58,7 @@ impl Waves {
     pub fn wave(&self, mode: usize) -> (f64, usize, usize) {
         let (advance, cells) =
             (self.advance(mode), self.quarter as f64 / if self.mirrors.is_some() { 2.0 } else { 1.0 });
-        let (distance, is_sine) = self.mirrors.map_or((0, mode > 0 && mode % 2 == 0), |[low, _]| low);
+        let (distance, is_sine) = self.mirrors.map_or((0, mode > 0 && mode.is_multiple_of(2)), |[low, _]| low);
         let mean_square = if advance == 0 || advance == self.quarter { 1.0 } else { 0.5 };
         let phase = advance * distance + if is_sine { 3 * self.quarter } else { 0 };
         ((self.mass * cells * mean_square).sqrt().recip(), phase, 2 * advance)

@@ -149,12 +149,13 @@ pub trait OnGrids: Any + Send + Sync {
     type Weights;
     /// What a solve may change of the cycle.
     type Strength: Copy + PartialEq;
-    /// Whether its last grid is solved exactly.
-    const ENDS_EXACTLY: bool = false;
 
     fn weights_of<'a>(weights: &Weights<'a>) -> Option<&'a Self::Weights>;
 
     fn grids(&self) -> &Grids<Self::Operator>;
+
+    /// Whether the last level in use is solved exactly.
+    fn ends_exactly(&self) -> bool;
 
     fn grids_mut(&mut self) -> &mut Grids<Self::Operator>;
 
@@ -235,7 +236,7 @@ impl<H: OnGrids> Hierarchy for H {
     }
 
     fn exact_level(&self) -> Option<usize> {
-        H::ENDS_EXACTLY.then(|| self.grids().depth - 1)
+        self.ends_exactly().then(|| self.grids().depth - 1)
     }
 
     fn level(&self, index: usize) -> Option<LevelInfo> {

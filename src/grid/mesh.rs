@@ -207,7 +207,12 @@ impl Mesh {
 
     /// The most threads that it pays to use.
     pub fn most_threads(&self) -> usize {
-        (self.len() / LEAST_SHARED).min(self.lines())
+        self.most_threads_for(1)
+    }
+
+    /// The same for so many times the usual work at each point.
+    pub fn most_threads_for(&self, effort: usize) -> usize {
+        (self.len().saturating_mul(effort.max(1)) / LEAST_SHARED).min(self.lines())
     }
 
     /// The fewest lines that a thread should take.

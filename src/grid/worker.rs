@@ -34,7 +34,12 @@ impl Scratch for Worker {
 impl Workers {
     /// Those that would share a mesh now.
     pub fn for_mesh(&mut self, mesh: &Mesh) -> &mut [Worker] {
-        let threads = self.threads(mesh.most_threads());
+        self.for_effort(mesh, 1)
+    }
+
+    /// The same for so many times the usual work at each point.
+    pub fn for_effort(&mut self, mesh: &Mesh, effort: usize) -> &mut [Worker] {
+        let threads = self.threads(mesh.most_threads_for(effort));
         &mut self.each[..threads]
     }
 

@@ -1,7 +1,8 @@
-//! Implicit-explicit time steppers for `u_t = -A u + N(t, u)`.
+//! Implicit-explicit time steppers for `capacity u_t = -A u + N(t, u)`.
 //!
 //! `A` is a [`Stencil`](crate::Stencil) with its boundary data, and is taken implicitly. `N` is a closure on ndarray
-//! views, and is taken explicitly. A [`Stepper`] advances one [`Field`], or several that `N` couples.
+//! views, and is taken explicitly. A [`Stepper`] advances one [`Field`], or several that `N` couples. If their
+//! number is known only at run time, an [`Integrator`] advances a [`System`].
 //!
 //! ```
 //! use stencilmg::imex::{Field, Scheme, Stepper, Steps};
@@ -23,17 +24,23 @@
 
 mod arrays;
 mod control;
-mod explicit;
 mod field;
+mod integrator;
+mod outcome;
+mod potential;
 mod runge_kutta;
 mod sbdf2;
 mod scheme;
+mod stage;
 mod stepper;
+mod system;
 mod tableau;
-mod track;
 
 pub use control::Steps;
-pub use explicit::Outcome;
 pub use field::Field;
+pub use integrator::{Integrator, Work};
+pub use outcome::Outcome;
+pub use potential::Divergence;
 pub use scheme::Scheme;
-pub use stepper::{Stepper, Work};
+pub use stepper::Stepper;
+pub use system::System;

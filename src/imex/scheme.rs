@@ -22,6 +22,14 @@ pub enum Scheme {
 }
 
 impl Scheme {
+    pub(super) fn order(self) -> u8 {
+        match self {
+            Scheme::Euler => 1,
+            Scheme::Sbdf2 | Scheme::Ark2 => 2,
+            Scheme::Ark3 => 3,
+        }
+    }
+
     /// The tableau of a Runge-Kutta scheme.
     pub(super) fn tableau(self) -> Option<&'static Tableau> {
         match self {

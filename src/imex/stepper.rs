@@ -1,13 +1,13 @@
-use ndarray::{ArrayView, ArrayViewMut, Dimension};
+use std::array;
+use std::marker::PhantomData;
+
+use ndarray::{ArrayBase, ArrayD, ArrayView, ArrayViewMut, Dimension, IxDyn, RawData};
 use stencilmg_stencils::Stencil;
 
-use super::track::Track;
-use super::{Field, Outcome, Scheme};
+use super::field::Equation;
+use super::{Field, Integrator, Outcome, Scheme, Steps, System, Work};
 use crate::error::Error;
 use crate::solve::Solver;
-
-/// A step this much longer than the last does not lean on it, since that would magnify its errors.
-const LARGEST_RATIO: f64 = 10.0;
 
 /// Advances `K` fields, each by `u_t = -A u + N(t, u)` with its own `A`. A step allocates nothing.
 ///
@@ -18,49 +18,27 @@ const LARGEST_RATIO: f64 = 10.0;
 ///
 /// If the fields' stencils are of different types, let `S` be `Box<dyn Stencil>`.
 pub struct Stepper<S, D, const K: usize = 1> {
-    pub(super) scheme: Scheme,
-    pub(super) tracks: [Track<S, D>; K],
-    pub(super) time: f64,
-    pub(super) work: Work,
-    /// The last step, if the tracks still hold its start.
-    pub(super) last_dt: Option<f64>,
-    /// What error control proposes for the next step.
-    pub(super) proposed_dt: Option<f64>,
+    integrator: Integrator,
+    equations: [Equation<S>; K],
+    dimension: PhantomData<D>,
 }
 
 impl<S, D, const K: usize> std::fmt::Debug for Stepper<S, D, K> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Stepper").field("scheme", &self.scheme).field("time", &self.time).finish_non_exhaustive()
+        let Integrator { scheme, time, .. } = &self.integrator;
+        f.debug_struct("Stepper").field("scheme", scheme).field("time", time).finish_non_exhaustive()
     }
-}
-
-/// What a stepper has done since it was built.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Work {
-    /// The steps that were accepted.
-    pub steps: usize,
-    /// The steps that error control refused.
-    pub rejected: usize,
-    /// The implicit solves that succeeded.
-    pub solves: usize,
-    /// The multigrid cycles of those solves.
-    pub cycles: usize,
-}
-
-/// The length of a step, and the time that it reaches. They may disagree by rounding.
-#[derive(Clone, Copy)]
-pub(super) struct Interval {
-    pub dt: f64,
-    pub end: f64,
 }
 
 impl<S: Stencil, D: Dimension, const K: usize> Stepper<S, D, K> {
     /// A stepper at time 0. It fails only if its work arrays do not fit in memory.
     pub fn new(scheme: Scheme, fields: [Field<S, D>; K]) -> Result<Self, Error> {
-        let tracks = fields.into_iter().map(|field| Track::new(field, scheme)).collect::<Result<Vec<_>, _>>()?;
-        let tracks = tracks.try_into().ok().expect("a track for each field");
-        Ok(Self { scheme, tracks, time: 0.0, work: Work::default(), last_dt: None, proposed_dt: None })
+        let mut initial = Vec::new();
+        let equations = fields.map(|field| {
+            initial.push(field.values);
+            field.equation
+        });
+        Ok(Self { integrator: Integrator::new(scheme, initial)?, equations, dimension: PhantomData })
     }
 
     /// Takes one step of length `dt`.
@@ -69,82 +47,115 @@ impl<S: Stencil, D: Dimension, const K: usize> Stepper<S, D, K> {
         dt: f64,
         mut explicit: impl FnMut(f64, [ArrayView<f64, D>; K], [ArrayViewMut<f64, D>; K]) -> R,
     ) -> Result<(), Error> {
-        let interval = Interval { dt, end: self.time + dt };
-        self.attempt(interval, &mut explicit)?;
-        self.accept(interval);
-        Ok(())
+        self.with_system(&mut explicit, |integrator, system| integrator.step(dt, system))
+    }
+
+    /// Steps until the time is exactly `until`. After an error, the state is that of the last good step.
+    pub fn advance_to<R: Outcome>(
+        &mut self,
+        until: f64,
+        steps: Steps,
+        mut explicit: impl FnMut(f64, [ArrayView<f64, D>; K], [ArrayViewMut<f64, D>; K]) -> R,
+    ) -> Result<(), Error> {
+        self.with_system(&mut explicit, |integrator, system| integrator.advance_to(until, steps, system))
+    }
+
+    /// Takes the next step of [`advance_to`](Self::advance_to), as [`Integrator::step_towards`] does.
+    pub fn step_towards<R: Outcome>(
+        &mut self,
+        until: f64,
+        steps: Steps,
+        mut explicit: impl FnMut(f64, [ArrayView<f64, D>; K], [ArrayViewMut<f64, D>; K]) -> R,
+    ) -> Result<(), Error> {
+        self.with_system(&mut explicit, |integrator, system| integrator.step_towards(until, steps, system))
+    }
+
+    fn with_system<R: Outcome>(
+        &mut self,
+        explicit: &mut impl FnMut(f64, [ArrayView<f64, D>; K], [ArrayViewMut<f64, D>; K]) -> R,
+        work: impl FnOnce(&mut Integrator, &mut Closures<S>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let explicit: &mut Explicit = &mut |time, u, n| {
+            n.iter_mut().for_each(|n| n.fill(0.0));
+            explicit(time, typed(u.iter().map(|u| u.view())), typed(n.iter_mut().map(|n| n.view_mut()))).into_result()
+        };
+        work(&mut self.integrator, &mut Closures { equations: &mut self.equations, explicit })
     }
 
     /// The time of the present state.
     pub fn time(&self) -> f64 {
-        self.time
+        self.integrator.time()
     }
 
     /// Sets the clock, as for a start from saved values. The next step does not use earlier ones.
     pub fn set_time(&mut self, time: f64) -> Result<(), Error> {
-        require("time", time, time.is_finite(), "finite")?;
-        (self.time, self.last_dt, self.proposed_dt) = (time, None, None);
-        Ok(())
+        self.integrator.set_time(time)
     }
 
     /// The present state of each field.
     pub fn values(&self) -> [ArrayView<'_, f64, D>; K] {
-        self.tracks.each_ref().map(|track| track.field.values.view())
+        typed(self.integrator.values().iter().map(|values| values.view()))
     }
 
     /// The state, for changing it. The next step does not use earlier ones, so that of SBDF2 is Euler's.
     pub fn values_mut(&mut self) -> [ArrayViewMut<'_, f64, D>; K] {
-        self.last_dt = None;
-        self.tracks.each_mut().map(|track| track.field.values.view_mut())
+        typed(self.integrator.values_mut())
     }
 
     /// The solver of each field, with the shift of the latest stage.
     pub fn solvers(&self) -> [&Solver<S>; K] {
-        self.tracks.each_ref().map(|track| &track.field.solver)
+        self.equations.each_ref().map(|equation| &equation.solver)
     }
 
     /// The solvers, for an [`update`](Solver::update) of coefficients or boundary data between steps.
     pub fn solvers_mut(&mut self) -> [&mut Solver<S>; K] {
-        self.tracks.each_mut().map(|track| &mut track.field.solver)
+        self.equations.each_mut().map(|equation| &mut equation.solver)
     }
 
     /// The steps, solves and cycles so far.
     pub fn work(&self) -> Work {
-        self.work
-    }
-
-    /// Computes a new state beside the present one.
-    pub(super) fn attempt<R: Outcome>(
-        &mut self,
-        interval: Interval,
-        explicit: &mut impl FnMut(f64, [ArrayView<f64, D>; K], [ArrayViewMut<f64, D>; K]) -> R,
-    ) -> Result<(), Error> {
-        require_positive("dt", interval.dt)?;
-        let advances = interval.end > self.time && interval.end.is_finite();
-        require("dt", interval.dt, advances, "such that it leads to a later, finite time")?;
-        self.tracks.iter().try_for_each(|track| track.field.check_grid())?;
-        match self.scheme.tableau() {
-            Some(tableau) => self.runge_kutta(tableau, interval, explicit),
-            None => self.sbdf2(interval, explicit),
-        }
-    }
-
-    pub(super) fn accept(&mut self, Interval { dt, end }: Interval) {
-        self.tracks.iter_mut().for_each(Track::accept);
-        (self.time, self.last_dt) = (end, Some(dt));
-        self.work.steps += 1;
-    }
-
-    /// `dt` over the last step, or 0 if that step is of no use.
-    pub(super) fn step_ratio(&self, dt: f64) -> f64 {
-        self.last_dt.map(|last| dt / last).filter(|ratio| *ratio <= LARGEST_RATIO).unwrap_or(0.0)
+        self.integrator.work()
     }
 }
 
-pub(super) fn require(name: &'static str, value: f64, holds: bool, rule: &'static str) -> Result<(), Error> {
-    if holds { Ok(()) } else { Err(Error::Time { name, value, rule }) }
+/// The arrays of the fields, with the type that those came with.
+fn typed<A: RawData, D: Dimension, const K: usize>(
+    mut all: impl Iterator<Item = ArrayBase<A, IxDyn>>,
+) -> [ArrayBase<A, D>; K] {
+    array::from_fn(|_| {
+        all.next().and_then(|array| array.into_dimensionality().ok()).expect("it has the fields that it was given")
+    })
 }
 
-pub(super) fn require_positive(name: &'static str, value: f64) -> Result<(), Error> {
-    require(name, value, value > 0.0 && value.is_finite(), "positive and finite")
+type Explicit<'a> = dyn FnMut(f64, &[ArrayD<f64>], &mut [ArrayD<f64>]) -> Result<(), Error> + 'a;
+
+struct Closures<'a, S> {
+    equations: &'a mut [Equation<S>],
+    explicit: &'a mut Explicit<'a>,
+}
+
+impl<S: Stencil> System for Closures<'_, S> {
+    type Stencil = S;
+    type Error = Error;
+
+    fn solver(&mut self, field: usize) -> &mut Solver<S> {
+        &mut self.equations[field].solver
+    }
+
+    fn explicit(&mut self, time: f64, u: &[ArrayD<f64>], n: &mut [ArrayD<f64>]) -> Result<(), Error> {
+        (self.explicit)(time, u, n)
+    }
+
+    fn set_time(&mut self, field: usize, time: f64) -> Result<(), Error> {
+        let Equation { solver, boundary, .. } = &mut self.equations[field];
+        boundary.as_mut().map_or(Ok(()), |set| solver.update(|stencil| set(time, stencil)))
+    }
+
+    fn capacity(&self, field: usize) -> f64 {
+        self.equations[field].capacity
+    }
+
+    fn tolerance_follows_steps(&self, field: usize) -> bool {
+        self.equations[field].tolerance_follows_steps
+    }
 }

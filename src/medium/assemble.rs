@@ -67,7 +67,7 @@ impl Extremes {
         }
     }
 
-    /// Those of `scale` times the weights, with `shift` times a volume in this range added to each row sum.
+    /// Those of `scale` times the weights, with `shift` times a capacity and a volume, whose product is in this range added to each row sum.
     fn shifted(self, [shift, scale]: [f64; 2], [least_volume, most_volume]: [f64; 2]) -> Self {
         Self {
             least_coupling: if scale > 0.0 { scale * self.least_coupling } else { f64::INFINITY },
@@ -143,11 +143,7 @@ impl Operator {
                             };
                             scaled(row_sums, pieces[3]);
                             let [least_leak, most_row_sum] = range_of(pieces[3]);
-                            let least_row_sum = if pieces[3].iter().fold(true, |all, sum| all & (*sum > 0.0)) {
-                                least_leak
-                            } else {
-                                0.0
-                            };
+                            let least_row_sum = if pieces[3].iter().all(|sum| *sum > 0.0) { least_leak } else { 0.0 };
                             for (slot, array) in arrays.into_iter().enumerate() {
                                 let (Some(array), piece) = (array, &*pieces[layout.order[slot]]) else { continue };
                                 scaled(&mut couplings[array * mesh.pitch..], piece);
@@ -186,7 +182,11 @@ impl Operator {
         (medium, layout, volumes): (&Medium, Layout, &Volumes),
         workers: &mut Workers,
     ) -> Result<(f64, Extremes), StencilError> {
-        let shifted = extremes.shifted(shift, volumes.range);
+        let [least, greatest] = medium.capacity_range();
+        let [least, greatest] = most(&mut workers.communicator, [-least, greatest]);
+        let stores =
+            if greatest > 0.0 { [-least * volumes.range[0], greatest * volumes.range[1]] } else { volumes.range };
+        let shifted = extremes.shifted(shift, stores);
         let largest = shifted.most_coupling.max(shifted.most_row_sum / SLACK);
         StencilError::check_finite("the largest weight of the operator", largest + 0.0 * extremes.most_coupling, &[])?;
         if shifted.least_coupling * WIDEST_CONTRAST < shifted.most_coupling.max(shifted.most_row_sum) {
@@ -210,13 +210,15 @@ impl Operator {
             weights.table.fill(workers.for_mesh(mesh), &|_, at, line| {
                 bytemuck::cast_slice_mut::<u8, f64>(line).iter_mut().for_each(|weight| *weight *= factor);
                 let ((area, widths), row_sums) = (volumes.of_line(at), Weights::parts::<f64, f64>(line, mesh.pitch).0);
-                for (column, (row_sum, width)) in row_sums.iter_mut().zip(widths).enumerate().filter(|_| shift > 0.0) {
-                    let is_masked = medium.has_mask() && medium.masked_value(layout.grid_point(at, column)).is_some();
-                    *row_sum += if is_masked { 0.0 } else { shift * (area * width) };
+                if shift > 0.0 {
+                    let capacities = medium.capacities_from(layout.grid_point(at, 0), layout.order[2]);
+                    for ((row_sum, width), capacity) in row_sums.iter_mut().zip(widths).zip(capacities) {
+                        *row_sum += shift * capacity * (area * width);
+                    }
                 }
             });
             weights.table.exchange(mesh, &mut workers.communicator);
         }
-        Ok((norm, extremes.shifted([shift, scale], volumes.range)))
+        Ok((norm, extremes.shifted([shift, scale], stores)))
     }
 }

@@ -90,6 +90,8 @@ impl grid::Operator for Operator {
     fn correct_last(level: &mut Level, context: &mut Context) {
         if context.shared.kind == Coarse::Graphs {
             level.correct_from_graphs(context);
+        } else if level.is_exact() {
+            level.solve_exactly();
         }
     }
 
@@ -110,7 +112,12 @@ impl grid::Operator for Operator {
     }
 
     fn bytes(&self) -> usize {
-        self.table_bytes() + if let Link::Coarser { transfer, .. } = &self.link { transfer.bytes() } else { 0 }
+        let of_link = match &self.link {
+            Link::Coarser { transfer, .. } => transfer.bytes(),
+            Link::Exact(dense) => dense.bytes(),
+            Link::Undecided | Link::End => 0,
+        };
+        self.table_bytes() + of_link
     }
 
     fn spans(&self) -> &[Range<u32>] {

@@ -149,6 +149,10 @@ impl OnGrids for Hierarchy {
         &self.grids
     }
 
+    fn ends_exactly(&self) -> bool {
+        self.grids.levels[self.grids.depth - 1].is_exact()
+    }
+
     fn grids_mut(&mut self) -> &mut Grids<Operator> {
         &mut self.grids
     }

@@ -48,8 +48,10 @@ impl Hierarchy {
             if !(flags.contains(&0) && may_pass(at)) {
                 return 0;
             }
-            let inactive = (0..flags.len()).filter(|&column| flags[column] == 0 && test(at, column));
-            inactive.filter(|&column| medium.masked_value(layout.grid_point(at, column)).is_none()).count()
+            let is_masked = medium.masked_from(layout.grid_point(at, 0), layout.order[2]);
+            let bare =
+                flags.iter().zip(is_masked).enumerate().filter(|(_, (flags, is_masked))| **flags == 0 && !is_masked);
+            bare.filter(|(column, _)| test(at, *column)).count()
         });
         total(&mut self.grids.context.workers.communicator, [counts.sum::<usize>() as f64])[0] as usize
     }

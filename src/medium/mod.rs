@@ -8,6 +8,7 @@ mod blocks;
 mod choice;
 pub mod coarse;
 mod cycle;
+mod exact;
 mod fit;
 mod hierarchy;
 mod isolated;

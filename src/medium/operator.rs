@@ -10,6 +10,7 @@ use super::leaks::Sealed;
 use super::smoother::Relaxation;
 use super::weights::{Pattern, Weights};
 use crate::comm::{agree, any};
+use crate::direct::Dense;
 use crate::grid::{At, Classes, Mesh, Table, Workers, moved};
 use crate::precision::Precision;
 use crate::simd::BLOCK;
@@ -53,6 +54,8 @@ pub enum Link {
     Undecided,
     /// The level is a single point.
     End,
+    /// It is solved by these factors.
+    Exact(Dense),
     Coarser {
         transfer: Box<Transfer>,
         needs_lines: bool,

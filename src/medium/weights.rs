@@ -201,17 +201,37 @@ impl Weights {
         self.table.records(ruled, self.pattern.arrays())
     }
 
-    /// One coupling, in any precision.
-    pub fn coupling(&self, mesh: &Mesh, point: Offset, offset: Offset) -> f64 {
-        let ([plane, row, column], array) = match self.pattern.array(offset) {
-            Some(array) => (point, Some(array)),
-            None => (sum(point, offset), self.pattern.array(opposite(offset))),
-        };
-        let Some((array, column)) = array.zip(mesh.index(2, column)) else { return 0.0 };
+    /// One row sum, in any precision.
+    pub fn row_sum(&self, [plane, row, column]: Offset) -> f64 {
         match self.precision {
-            Precision::F16 => self.line::<f32, f16>([plane, row]).couplings(array)[column].widen(),
-            Precision::F32 => self.line::<f32, f32>([plane, row]).couplings(array)[column].widen(),
-            Precision::F64 => self.line::<f64, f64>([plane, row]).couplings(array)[column],
+            Precision::F16 => self.line::<f32, f16>([plane, row]).row_sums[column as usize].widen(),
+            Precision::F32 => self.line::<f32, f32>([plane, row]).row_sums[column as usize].widen(),
+            Precision::F64 => self.row_sums([plane, row])[column as usize],
+        }
+    }
+
+    /// The same for a coupling.
+    pub fn coupling(&self, mesh: &Mesh, [plane, row, column]: Offset, offset: Offset) -> f64 {
+        let mut coupling = [0.0];
+        self.read_couplings(mesh, ([plane, row], &[column]), offset, &mut coupling);
+        coupling[0]
+    }
+
+    /// Those of some columns of a line.
+    pub fn read_couplings(&self, mesh: &Mesh, (at, columns): (At, &[isize]), offset: Offset, to: &mut [f64]) {
+        let ([plane, row, shift], array) = match self.pattern.array(offset) {
+            Some(array) => ([at[0], at[1], 0], Some(array)),
+            None => (sum([at[0], at[1], 0], offset), self.pattern.array(opposite(offset))),
+        };
+        let Some(array) = array else { return to.fill(0.0) };
+        let places = to.iter_mut().zip(columns).map(|(to, column)| (to, mesh.index(2, column + shift)));
+        fn read<'a, W: Element>(couplings: &[W], places: impl Iterator<Item = (&'a mut f64, Option<usize>)>) {
+            places.for_each(|(to, column)| *to = column.map_or(0.0, |column| couplings[column].widen()));
+        }
+        match self.precision {
+            Precision::F16 => read(self.line::<f32, f16>([plane, row]).couplings(array), places),
+            Precision::F32 => read(self.line::<f32, f32>([plane, row]).couplings(array), places),
+            Precision::F64 => read(self.line::<f64, f64>([plane, row]).couplings(array), places),
         }
     }
 }

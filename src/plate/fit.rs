@@ -190,7 +190,8 @@ impl Hierarchy {
         let [varies, is_cut, has_hinges] = most(communicator, features.map(f64::from)).map(|has| has > 0.0);
         let per_area = (0..2).filter(|&axis| mesh.whole[AXES[axis]] > 1).map(|axis| spacing[axis].powi(-2));
         let per_area = per_area.fold(0.0, f64::max);
-        let largest = shift + scale * (alpha + per_area * (beta + per_area * gamma));
+        let [capacity] = most(communicator, [plate.medium().capacity_range()[1]]);
+        let largest = shift * capacity + scale * (alpha + per_area * (beta + per_area * gamma));
         StencilError::check_finite("the largest weight of the operator", 64.0 * largest, &[])?;
         let (norm, contrast) = (power_of_two(largest), (gamma / -minus_least).max(1.0));
         if !(1e-290..1e290).contains(&largest) {
@@ -294,8 +295,9 @@ fn first_limp(mesh: &Mesh, weights: &Weights, exact: &Weights) -> Option<[usize;
 /// The weights of one row of `shift + scale A`.
 fn write_line(plate: &Plate, layout: Layout, (row, mesh): (isize, &Mesh), [shift, scale]: [f64; 2], line: &mut [f64]) {
     for column in 0..mesh.whole[2] {
-        let Stiffness { bending, cross, twist, links, leak, volume } =
-            plate.stiffness(layout.grid_point([row, 0], column));
+        let point = layout.grid_point([row, 0], column);
+        let Stiffness { bending, cross, twist, links, leak, volume } = plate.stiffness(point);
+        let stored = if volume > 0.0 && shift > 0.0 { plate.medium().capacity(point) * volume } else { 0.0 };
         let mut set = |array: usize, value: f64| {
             // The line starts as zeros, which take no memory until they are written.
             if let Some(to) = line.get_mut(array * mesh.pitch + MARGIN + column).filter(|_| value != 0.0) {
@@ -305,7 +307,7 @@ fn write_line(plate: &Plate, layout: Layout, (row, mesh): (isize, &Mesh), [shift
         set(SCALE, volume);
         set(CROSS, scale * cross);
         set(TWIST, scale * twist);
-        set(LEAK, scale * leak + shift * volume);
+        set(LEAK, scale * leak + shift * stored);
         for (slot, axis) in plate_axes(layout).into_iter().enumerate() {
             set(BENDING[slot], scale * bending[axis]);
             set(LINKS[slot], scale * links[axis]);

@@ -85,7 +85,6 @@ impl OnGrids for Hierarchy {
     type Operator = Operator;
     type Weights = Plate;
     type Strength = Strength;
-    const ENDS_EXACTLY: bool = true;
 
     fn weights_of<'a>(weights: &Weights<'a>) -> Option<&'a Plate> {
         if let Weights::Bending(plate) = weights { Some(plate) } else { None }
@@ -93,6 +92,10 @@ impl OnGrids for Hierarchy {
 
     fn grids(&self) -> &Grids<Operator> {
         &self.grids
+    }
+
+    fn ends_exactly(&self) -> bool {
+        true
     }
 
     fn grids_mut(&mut self) -> &mut Grids<Operator> {

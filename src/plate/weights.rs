@@ -41,12 +41,15 @@ pub struct Weights {
 /// Makes work space of some kind.
 pub type Space<'a, S> = &'a (dyn Fn() -> Result<S, StencilError> + Sync);
 
+/// Is given a row, some work space, and a line of zeros.
+type Fill<'a, S, E> = &'a (dyn Fn(isize, &mut S, &mut [E]) + Sync);
+
 impl Weights {
-    /// `fill` gets each row that is not like the one before, some work space, and a line of zeros.
+    /// `fill` gets each row that is not like the one before.
     pub fn new<E: Element, S>(
         (mesh, arrays): (&Mesh, usize),
         is_like_previous: &dyn Fn(isize) -> bool,
-        (work_space, fill): (Space<S>, &(dyn Fn(isize, &mut S, &mut [E]) + Sync)),
+        (work_space, fill): (Space<S>, Fill<S, E>),
         workers: &mut Workers,
     ) -> Result<Self, StencilError> {
         let mut weights = Self::zeros((mesh, arrays, E::PRECISION), is_like_previous, workers)?;

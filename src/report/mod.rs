@@ -47,6 +47,8 @@ pub struct Progress {
     pub cycle: usize,
     /// The residual's norm over the first one's.
     pub relative_residual: f64,
+    /// The norm of that first one, as in the [`Report`].
+    pub initial_residual: f64,
 }
 
 /// The history is inline, so that a solve allocates nothing.

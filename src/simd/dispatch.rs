@@ -61,6 +61,10 @@ impl Simd {
         InstructionSet::available().filter(|set| wanted.is_none_or(|wanted| wanted == *set)).last().map(Self)
     }
 
+    pub fn fastest() -> Self {
+        Self::new(None).unwrap_or(Self(InstructionSet::Portable))
+    }
+
     pub fn instruction_set(self) -> InstructionSet {
         self.0
     }

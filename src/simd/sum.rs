@@ -71,10 +71,25 @@ impl Sum {
 /// The least positive and the greatest magnitude of some values, with a NaN as infinite. Their bits are in the same order.
 #[inline(always)]
 pub fn range_of(values: &[f64]) -> [f64; 2] {
-    let bits = values.iter().map(|value| value.abs().to_bits().min(f64::INFINITY.to_bits()));
-    let [least, most] =
-        bits.fold([u64::MAX, 0], |[least, most], bits| [least.min(bits.wrapping_sub(1)), most.max(bits)]);
-    [least.checked_add(1).map_or(f64::INFINITY, f64::from_bits), f64::from_bits(most)]
+    const LANES: usize = 8;
+    let take = |[least, most]: [&mut f64; 2], value: f64| {
+        let size = if value.abs() < f64::INFINITY { value.abs() } else { f64::INFINITY };
+        let unless_zero = if size > 0.0 { size } else { f64::INFINITY };
+        *least = if unless_zero < *least { unless_zero } else { *least };
+        *most = if size > *most { size } else { *most };
+    };
+    let ((whole, rest), mut least, mut most) = (values.as_chunks::<LANES>(), [f64::INFINITY; LANES], [0.0; LANES]);
+    for values in whole {
+        for lane in 0..LANES {
+            take([&mut least[lane], &mut most[lane]], values[lane]);
+        }
+    }
+    for &value in rest {
+        take([&mut least[0], &mut most[0]], value);
+    }
+    let lesser = |one: f64, other: f64| if one < other { one } else { other };
+    let greater = |one: f64, other: f64| if one > other { one } else { other };
+    [least.into_iter().fold(f64::INFINITY, lesser), most.into_iter().fold(0.0, greater)]
 }
 
 #[cfg(test)]

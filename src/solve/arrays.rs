@@ -1,11 +1,14 @@
 //! The caller's arrays.
 
 use ndarray::{ArrayD, IxDyn};
+use rayon::prelude::*;
 use stencilmg_stencils::{Point, Stencil, StencilError, memory};
 
 use crate::driver::View;
 use crate::error::Error;
+use crate::pieces;
 use crate::simd::advise_huge_pages;
+use crate::workers::LEAST_SHARED;
 
 /// An array of zeros, or an error if it would not fit in memory.
 ///
@@ -14,7 +17,12 @@ pub fn zeros(shape: &[usize]) -> Result<ArrayD<f64>, Error> {
     let len = shape.iter().filter(|&&len| len > 0).fold(1usize, |len, &axis| len.saturating_mul(axis));
     let mut values = memory::reserve(len)?;
     advise_huge_pages(&mut values);
-    values.resize(if shape.contains(&0) { 0 } else { len }, 0.0);
+    let len = if shape.contains(&0) { 0 } else { len };
+    // A caller that is outside any pool may not want one started.
+    match rayon::current_thread_index().filter(|_| !pieces::is_serial(len)) {
+        Some(_) => values.par_extend(rayon::iter::repeat_n(0.0, len).with_min_len(LEAST_SHARED)),
+        None => values.resize(len, 0.0),
+    }
     Ok(ArrayD::from_shape_vec(IxDyn(shape), values).expect("one value a point"))
 }
 

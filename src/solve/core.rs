@@ -7,6 +7,7 @@ use std::time::Instant;
 use stencilmg_stencils::{Domain, Mask, Rim, Stencil, StencilError, Weights, memory};
 
 use super::arrays::check_used;
+use super::history::History;
 use super::known::write_known_values;
 use crate::algorithms::Watcher;
 use crate::comm::{Communicator, Transport, agree, any, most, room_for_messages};
@@ -33,6 +34,7 @@ pub struct Core {
     room_for_messages: u64,
     /// Those that are set, and have no point on any rank.
     empty_masks: [Option<Mask>; 3],
+    pub(super) history: History,
     pub(super) setup_seconds: f64,
 }
 
@@ -55,7 +57,12 @@ fn hierarchy_for(task: Task, simd: Simd, ranks: Option<Communicator>) -> Result<
 }
 
 impl Core {
-    pub fn new(stencil: &dyn Stencil, options: Options, transport: Option<Arc<dyn Transport>>) -> Result<Self, Error> {
+    pub fn new(
+        stencil: &dyn Stencil,
+        options: Options,
+        shift: [f64; 2],
+        transport: Option<Arc<dyn Transport>>,
+    ) -> Result<Self, Error> {
         let (start, mut communicator) = (Instant::now(), transport.clone().map(Communicator::new));
         let missing = || Error::Option { name: "instruction_set", reason: "this CPU does not have it".into() };
         let checked = options
@@ -69,19 +76,21 @@ impl Core {
             room_for_messages: room_for_messages(stencil.domain()),
             options,
             simd,
-            shift: [0.0, 1.0],
+            shift,
             engine: Ok(None),
             held,
             transport,
             communicator,
             empty_masks: [None; 3],
+            history: History::default(),
             setup_seconds: 0.0,
         };
         core.follow(stencil)?;
         Ok(Self { setup_seconds: start.elapsed().as_secs_f64(), ..core })
     }
 
-    pub fn solve(
+    /// Solves, and reports a failure like a success.
+    pub(super) fn attempt(
         &mut self,
         stencil: &dyn Stencil,
         f: View,
@@ -108,6 +117,11 @@ impl Core {
         report.method = self.method();
         report.exact_level = self.hierarchy().and_then(Hierarchy::exact_level);
         report.solve_seconds = start.elapsed().as_secs_f64();
+        Ok(report)
+    }
+
+    /// Turns the report of a failure into an error.
+    pub(super) fn judge(&self, mut report: Report) -> Result<Report, Error> {
         let spoilt =
             report.cycles > 0 && self.hierarchy().is_some_and(|levels| levels.residual_is_too_low(&self.options));
         match report.status.is_success() {

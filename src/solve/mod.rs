@@ -4,6 +4,7 @@ mod arrays;
 mod core;
 mod display;
 mod flux;
+mod history;
 mod known;
 mod linear;
 mod pointwise;

@@ -1,13 +1,20 @@
-//! The residual at each point, as time steppers need it.
+//! What time steppers need of a solver at each point.
 
 use ndarray::{ArrayRef, Axis, Dimension, Slice};
 use stencilmg_stencils::Stencil;
 
 use super::Solver;
+use super::known::write_known_values;
+use crate::driver::ViewMut;
 use crate::error::Error;
 
 /// Every array here has the grid's shape, and `A` includes the shift.
 impl<S: Stencil> Solver<S> {
+    /// Gives the points that the boundary or a mask holds their values.
+    pub(crate) fn write_known_values<D: Dimension>(&self, u: &mut ArrayRef<f64, D>) {
+        write_known_values(&self.stencil, &self.core.held, ViewMut::of(u));
+    }
+
     /// `residual ← f - A u` per unit volume, boundary data included, and 0 at held nodes.
     pub(crate) fn pointwise_residual<D: Dimension>(
         &mut self,

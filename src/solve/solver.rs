@@ -35,8 +35,13 @@ impl<S: Stencil> Solver<S> {
         Self::build(stencil, options, None)
     }
 
+    /// A solver that starts with this [shift and scale](Self::set_shift). The stencil alone need not be definite.
+    pub fn with_shift(stencil: S, options: Options, shift: f64, scale: f64) -> Result<Self, Error> {
+        Ok(Self { core: Core::new(&stencil, options, checked_shift(shift, scale)?, None)?, stencil })
+    }
+
     pub(crate) fn build(stencil: S, options: Options, transport: Option<Arc<dyn Transport>>) -> Result<Self, Error> {
-        Ok(Self { core: Core::new(&stencil, options, transport)?, stencil })
+        Ok(Self { core: Core::new(&stencil, options, [0.0, 1.0], transport)?, stencil })
     }
 
     /// Solves `A u = f`, starting from the guess in `u`.
@@ -92,7 +97,8 @@ impl<S: Stencil> Solver<S> {
         watcher: &mut Watcher,
     ) -> Result<Report, Error> {
         self.core.check_shapes(self.stencil.domain(), f.shape(), u.shape())?;
-        self.core.solve(&self.stencil, View::of(f), (ViewMut::of(u), guess), watcher)
+        let report = self.core.attempt(&self.stencil, View::of(f), (ViewMut::of(u), guess), watcher)?;
+        self.core.judge(report)
     }
 
     /// Changes the stencil's coefficients or boundary data, and fits the levels and their precisions to the change.
@@ -128,24 +134,31 @@ impl<S: Stencil> Solver<S> {
         Ok(())
     }
 
-    /// From now on solves with `shift + scale A` in place of the stencil's `A`, as an implicit time step does.
+    /// The `rtol` of a time step's solve, and the share of the solution that its error may be. Levels that were planned for
+    /// a tighter `rtol` stay.
+    pub(crate) fn set_tolerances_of_step(&mut self, rtol: f64, error_bound: f64) -> Result<(), Error> {
+        let options = &mut self.core.options;
+        options.error_bound = Some(error_bound);
+        let (is_tighter, atol, max_cycles) = (rtol < options.rtol, options.atol, options.max_cycles);
+        options.rtol = rtol;
+        if is_tighter { self.set_tolerances(rtol, atol, max_cycles) } else { Ok(()) }
+    }
+
+    /// From now on solves with `shift + scale A` in place of the stencil's `A`, as an implicit time step does. The shift is
+    /// multiplied by the [capacity](crate::Medium::set_capacity) of a medium or a plate.
     ///
     /// If they are refused, the old ones stay.
     pub fn set_shift(&mut self, shift: f64, scale: f64) -> Result<(), Error> {
-        let old = self.core.shift;
-        self.update_shifted([shift, scale], |_| Ok(())).inspect_err(|_| _ = self.update_shifted(old, |_| Ok(())))
+        let old = std::mem::replace(&mut self.core.shift, checked_shift(shift, scale)?);
+        self.update(|_| Ok(())).inspect_err(|_| {
+            self.core.shift = old;
+            _ = self.update(|_| Ok(()));
+        })
     }
 
-    /// Both kinds of change, for the price of one.
-    pub(crate) fn update_shifted(
-        &mut self,
-        [shift, scale]: [f64; 2],
-        change: impl FnOnce(&mut S) -> Result<(), StencilError>,
-    ) -> Result<(), Error> {
-        StencilError::check_coefficient("shift", shift, &[])?;
-        StencilError::check_coefficient("scale", scale, &[])?;
-        self.core.shift = [shift, scale];
-        self.update(change)
+    /// The shift and the scale.
+    pub fn shift(&self) -> [f64; 2] {
+        self.core.shift
     }
 
     /// The stencil.
@@ -170,7 +183,10 @@ impl<S: Stencil> Solver<S> {
     /// The memory of the solver's vectors, weights and scratch.
     pub fn bytes(&self) -> usize {
         let medium = self.stencil.weights().medium().map_or(0, Medium::bytes);
-        self.core.engine.iter().flatten().map(Engine::bytes).sum::<usize>() + self.core.held.bytes() + medium
+        self.core.engine.iter().flatten().map(Engine::bytes).sum::<usize>()
+            + self.core.held.bytes()
+            + self.core.history.bytes()
+            + medium
     }
 
     /// The SIMD instructions in use.
@@ -188,4 +204,9 @@ impl<S: Stencil> Solver<S> {
     pub fn setup_seconds(&self) -> f64 {
         self.core.setup_seconds
     }
+}
+
+fn checked_shift(shift: f64, scale: f64) -> Result<[f64; 2], StencilError> {
+    StencilError::check_coefficient("shift", shift, &[])?;
+    StencilError::check_coefficient("scale", scale, &[]).map(|()| [shift, scale])
 }

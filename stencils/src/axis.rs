@@ -200,6 +200,12 @@ impl Axis {
         }
     }
 
+    /// From a point to the next: the area between them over their distance.
+    pub fn coupling(&self, index: usize) -> f64 {
+        let next = if index + 1 == self.count() { 0 } else { index + 1 };
+        self.area(index, Side::High) / (self.extent(index)[1] + self.extent(next)[0])
+    }
+
     /// The index of the point next to a wall.
     pub(crate) fn end_point(&self, side: Side) -> usize {
         side as usize * (self.count() - 1)

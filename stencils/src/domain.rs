@@ -312,6 +312,11 @@ impl Domain {
         faces.map(|face| self.area(point, face) * self.datum(face, Datum::Value, point)).sum()
     }
 
+    /// Whether no flux crosses a face, whatever `u` is.
+    pub(crate) fn is_sealed(&self, face: Face) -> bool {
+        !self.axes[face.axis].periodic() && self.end(face).floats() && !self.has_datum(face, Datum::Value)
+    }
+
     /// Whether it is not 0 everywhere.
     pub(crate) fn has_datum(&self, face: Face, datum: Datum) -> bool {
         self.samples(face, datum).nonzero

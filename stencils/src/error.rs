@@ -113,6 +113,12 @@ impl StencilError {
         Err(Self::Coefficient { name, value, index: index.to_vec() })
     }
 
+    pub(crate) fn check_positive(name: &'static str, value: f64, index: &[usize]) -> Result<(), Self> {
+        Self::check_finite(name, value, index)?;
+        let refusal = || Self::Indefinite(format!("{name} is {value:?}{}, but must be positive", at_index(index)));
+        if value >= f64::MIN_POSITIVE { Ok(()) } else { Err(refusal()) }
+    }
+
     #[doc(hidden)]
     pub fn check_shape(name: impl std::fmt::Display, found: &[usize], expected: &[usize]) -> Result<(), Self> {
         if found == expected {

@@ -13,6 +13,7 @@ mod grid;
 mod laplacian;
 mod medium;
 mod rim;
+mod share;
 mod stencil;
 mod terms;
 

@@ -2,7 +2,7 @@
 
 use std::array;
 
-use crate::axis::{Axis, End};
+use crate::axis::End;
 use crate::{Domain, Face, Medium, Point, Side, Terms, Weights};
 
 /// One point of an axis, and its link to the next. The last link leads to the first point, and is 0 unless the axis is a ring.
@@ -98,7 +98,7 @@ impl Separable {
     pub fn leaks(&self, domain: &Domain, index: usize) -> [f64; 2] {
         let axis = &domain.axes()[index];
         Side::BOTH.map(|side| match axis.holds(side) {
-            true => coupling(axis, side as usize * (axis.count() - 2)),
+            true => axis.coupling(side as usize * (axis.count() - 2)),
             false => {
                 wall_leak(domain, Face { axis: index, side }, self.weights[index] * axis.spacing() * axis.spacing())
             }
@@ -110,15 +110,15 @@ impl Separable {
         let axis = &domain.axes()[index];
         let (unknowns, count) = (axis.unknowns(), axis.count());
         let [low, high] = self.leaks(domain, index);
-        let seam = if axis.periodic() { coupling(axis, count - 1) } else { 0.0 };
+        let seam = if axis.periodic() { axis.coupling(count - 1) } else { 0.0 };
         let (first, last) = (unknowns.start, unknowns.end - 1);
         unknowns.map(move |point| Link {
             // The two links of a ring of two points are one.
             coupling: match count {
                 3.. if point == last => seam,
                 _ if point == last => 0.0,
-                2 => coupling(axis, point) + seam,
-                _ => coupling(axis, point),
+                2 => axis.coupling(point) + seam,
+                _ => axis.coupling(point),
             },
             leak: if point == first { low } else { 0.0 } + if point == last { high } else { 0.0 },
             mass: axis.volume(point),
@@ -130,12 +130,6 @@ impl Separable {
 /// The orders of a difference along one axis.
 fn pure(axis: usize, order: usize) -> Point {
     array::from_fn(|other| if other == axis { order } else { 0 })
-}
-
-/// From a point to the next.
-fn coupling(axis: &Axis, point: usize) -> f64 {
-    let next = if point + 1 == axis.count() { 0 } else { point + 1 };
-    axis.area(point, Side::High) / (axis.extent(point)[1] + axis.extent(next)[0])
 }
 
 /// Only that of a transfer depends on `beta`.

@@ -3,6 +3,7 @@
 mod adaptive;
 mod allocation;
 mod by_hand;
+mod capacity;
 mod conservation;
 mod examples;
 mod failure;

@@ -9,6 +9,7 @@ mod failures;
 mod full_multigrid;
 mod fuzz;
 mod galerkin;
+mod history;
 mod insides;
 mod kernels;
 mod layout;

@@ -171,11 +171,11 @@ impl<V: Lanes, E: Element> Pass<V, E> {
                 unsafe {
                     let place @ (at, _) = (self.values.add(block + first), self.twiddles.add(first * (radix - 1)));
                     let (lone, mut total) = (at.read(), at.read());
-                    for term in 0..half {
+                    for (term, pair) in pairs[..half].iter_mut().enumerate() {
                         let (one, other) =
                             (at.add((term + 1) * self.span).read(), at.add((radix - 1 - term) * self.span).read());
-                        pairs[term] = [one + other, one - other];
-                        total = total + pairs[term][0];
+                        *pair = [one + other, one - other];
+                        total = total + pair[0];
                     }
                     at.write(total);
                     for row in 0..half {

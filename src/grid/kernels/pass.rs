@@ -14,6 +14,9 @@ use crate::wavefront::{self, Axis, Wavefront, lags};
 /// The most planes that the last stage of a wavefront lags behind the first.
 const DEEPEST: usize = 32;
 
+/// So many points of a stencil are about the least work that a stage does at a point.
+const POINTS_OF_STEP: usize = 4;
+
 /// The points of a tile, and its fewest rows. A pass keeps a tile for each of its stages in a core's own cache.
 const SLAB_POINTS: usize = 1 << 12;
 const LEAST_ROWS: usize = 24;
@@ -50,10 +53,14 @@ impl<O: Operator> Pass<'_, O> {
         let ghosts = |stage: &Stage<O::Step>| if mesh.is_split() { footprint(stage).reaches[0] } else { 0 };
         let stands_alone = |stage: &Stage<O::Step>| is_in_strips(mesh, footprint(stage));
         let fused = stages.chunk_by(|last, next| !(stands_alone(last) || stands_alone(next) || ghosts(next) != 0));
-        for stages in fused.flat_map(|stages| stages.chunks(DEEPEST / mesh.reach)) {
+        // Two threads can share a small level only if the lags are short.
+        let threads = workers.threads(mesh.most_threads_for(self.operator.stencil_points() / POINTS_OF_STEP));
+        let most =
+            if threads > 1 { (mesh.shape[0].max(mesh.shape[1]) / 4).clamp(2 * mesh.reach, DEEPEST) } else { DEEPEST };
+        for stages in fused.flat_map(|stages| stages.chunks(most / mesh.reach)) {
             Slot::among(ghosts(&stages[0]))
                 .for_each(|slot| self.vectors.exchange(mesh, slot, &mut workers.communicator));
-            self.run_wavefront(mesh, stages, workers);
+            self.run_wavefront(mesh, stages, (workers, threads));
         }
         let mut total = Measured::default();
         if !stages.iter().any(|stage| footprint(stage).measures) {
@@ -67,14 +74,14 @@ impl<O: Operator> Pass<'_, O> {
         workers.communicator.as_mut().map_or(total, |communicator| total.over_ranks(communicator))
     }
 
-    fn run_wavefront(&mut self, mesh: &Mesh, stages: &[Stage<O::Step>], workers: &mut Workers) {
+    fn run_wavefront(&mut self, mesh: &Mesh, stages: &[Stage<O::Step>], (workers, threads): (&mut Workers, usize)) {
         let mut footprints = [Footprint::default(); DEEPEST];
         stages.iter().zip(&mut footprints).for_each(|(stage, footprint)| *footprint = stage.footprint(O::footprint));
         let footprints = &footprints[..stages.len()];
         let cut = Cut::new(mesh, footprints, O::THINNEST_TILE);
         let lags = lags::<DEEPEST>(footprints.iter().map(|of| (of.writes, of.reaches)), cut.counts);
         let lags = lags.map(|lag| lag.map(|steps| mesh.reach * steps));
-        let wavefront = Wavefront::new(cut.axes(), &lags[..stages.len()], workers.threads(mesh.most_threads()));
+        let wavefront = Wavefront::new(cut.axes(), &lags[..stages.len()], threads);
         let coarse = self.coarse.as_mut().map(|(mesh, vectors)| Shared::new(mesh, vectors));
         let (levels, simd) = ((&Shared::new(mesh, self.vectors), coarse.as_ref()), workers.simd);
         let (operator, shared) = (self.operator, self.shared);

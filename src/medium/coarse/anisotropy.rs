@@ -5,8 +5,9 @@ use crate::comm::Communicator;
 use crate::grid::Mesh;
 use crate::medium::weights::Weights;
 
-/// About so many points are looked at.
+/// About so many points are looked at, and so many of a line at once.
 const SAMPLES: f64 = 1000.0;
+const AT_ONCE: usize = 16;
 
 /// An axis is weak if another conducts this many times as well.
 const WEAK: f64 = 3.0;
@@ -49,16 +50,25 @@ impl Anisotropy {
         let (mut shares, [planes, rows, columns]) = ([0.0; 3], &self.samples);
         let own_planes = planes.iter().filter(|(plane, _)| mesh.own.has(*plane));
         for (plane, row) in own_planes.flat_map(|plane| rows.iter().map(move |row| (plane, row))) {
-            for column in columns {
-                let (point, mut strengths) = ([plane.0 - mesh.own.start, row.0, column.0], [0.0; 3]);
+            for columns in columns.chunks(AT_ONCE) {
+                let (mut indices, mut couplings, mut strengths) = ([0; AT_ONCE], [0.0; AT_ONCE], [[0.0; AT_ONCE]; 3]);
+                indices.iter_mut().zip(columns).for_each(|(index, column)| *index = column.0);
                 for offset in weights.pattern.offsets() {
-                    let coupling = weights.coupling(mesh, point, offset);
-                    (0..3).filter(|&axis| offset[axis] != 0).for_each(|axis| strengths[axis] += coupling);
+                    let line = ([plane.0 - mesh.own.start, row.0], &indices[..columns.len()]);
+                    weights.read_couplings(mesh, line, offset, &mut couplings);
+                    for axis in (0..3).filter(|&axis| offset[axis] != 0) {
+                        strengths[axis]
+                            .iter_mut()
+                            .zip(&couplings)
+                            .for_each(|(strength, coupling)| *strength += coupling);
+                    }
                 }
-                let widths = [plane.1, row.1, column.1];
-                let conductivities = [0, 1, 2].map(|axis| strengths[axis].max(0.0) * widths[axis].powi(2));
-                let total: f64 = conductivities.iter().sum();
-                (0..3).filter(|_| total.is_normal()).for_each(|axis| shares[axis] += conductivities[axis] / total);
+                for (index, column) in columns.iter().enumerate() {
+                    let widths = [plane.1, row.1, column.1];
+                    let conductivities = [0, 1, 2].map(|axis| strengths[axis][index].max(0.0) * widths[axis].powi(2));
+                    let total: f64 = conductivities.iter().sum();
+                    (0..3).filter(|_| total.is_normal()).for_each(|axis| shares[axis] += conductivities[axis] / total);
+                }
             }
         }
         if let Some(communicator) = communicator.as_mut().filter(|_| mesh.is_split()) {

@@ -6,12 +6,14 @@ use super::selection::{Coarsening, Selection};
 use super::{Anisotropy, Transfer};
 use crate::algorithms::Visits;
 use crate::comm::{Communicator, agree};
-use crate::grid::{Layout, Slot, Workers};
+use crate::direct::Dense;
+use crate::grid::{Layout, Mesh, Slot, Workers};
 use crate::medium::Level;
+use crate::medium::exact::MOST_EXACT;
 use crate::medium::kernels::DOMINANT;
 use crate::medium::operator::{Link, Operator};
 use crate::medium::smoother::Relaxation;
-use crate::options::{Cycle, Options};
+use crate::options::{Cycle, Method, Options};
 
 /// The couplings of a level with fewer points stay in cache, and gain nothing from f16.
 const LEAST_IN_HALF: usize = 1 << 12;
@@ -90,6 +92,10 @@ impl Fitting<'_> {
         communicator: &mut Option<Communicator>,
     ) -> Result<Option<Level>, StencilError> {
         let (mesh, weights) = (&fine.mesh, &fine.weights);
+        if *index > 0 && self.solves_exactly(mesh) {
+            fine.link = Link::Exact(Dense::new(mesh.points())?);
+            return Ok(None);
+        }
         fine.anisotropy = Anisotropy::new(selection, mesh, weights, communicator);
         fine.link = Link::End;
         let Some(Coarsening { splits, needs_lines, least_rough }) =
@@ -106,15 +112,28 @@ impl Fitting<'_> {
         let visits = match (*index, self.options.cycle) {
             (0, Cycle::TwoGrid) => Visits::UntilExact,
             (0, Cycle::InexactTwoGrid(cycles)) => Visits::Count(cycles),
-            (1.., Cycle::V) if revisited.contains(&coarse_mesh.points()) => Visits::Count(2),
+            (1.., Cycle::V) if revisited.contains(&coarse_mesh.points()) && !self.solves_exactly(&coarse_mesh) => {
+                Visits::Count(2)
+            }
             _ => Visits::Count(1),
         };
         fine.link = Link::Coarser { transfer: Box::new(transfer), needs_lines, least_rough };
         Ok(Some(Level::new(*index + 1, Operator::new(coarse_mesh, weights, selection.aspect()), visits)))
     }
 
+    /// The paper's algorithms keep the whole hierarchy.
+    fn solves_exactly(&self, mesh: &Mesh) -> bool {
+        let is_open =
+            matches!(self.options.method, Method::Auto | Method::Multigrid) && self.options.leaves_the_cycle_open();
+        is_open && mesh.points() <= MOST_EXACT && !mesh.is_split()
+    }
+
     /// Gives a level its smoother, and says whether it then needs no coarser one.
     fn relaxation_suffices(&self, level: &mut Level, workers: &mut Workers) -> Result<bool, StencilError> {
+        if level.is_exact() {
+            level.factor();
+            return Ok(true);
+        }
         let axes = level.operator.mesh.whole.iter().filter(|&&len| len > 1).count();
         let (by_lines, least_rough) = match level.operator.link {
             Link::Coarser { needs_lines, least_rough, .. } => (needs_lines, least_rough),
@@ -162,7 +181,7 @@ fn needs_choice(level: &Level, communicator: &mut Option<Communicator>) -> bool 
     let (mesh, weights) = (&level.operator.mesh, &level.operator.weights);
     match level.operator.link {
         Link::Undecided => true,
-        Link::End => false,
+        Link::End | Link::Exact(_) => false,
         _ => mesh.points() >= LEAST_CHOSEN_AGAIN && level.operator.anisotropy.has_changed(mesh, weights, communicator),
     }
 }

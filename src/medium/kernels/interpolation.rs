@@ -47,7 +47,7 @@ pub fn fill_interpolation(
     workers: &mut Workers,
 ) {
     let simd = workers.simd;
-    interpolation.fill(workers.for_mesh(mesh), &|worker, at, bytes| {
+    interpolation.fill(workers.for_effort(mesh, weights.pattern.arrays() / 2), &|worker, at, bytes| {
         let to = bytemuck::cast_slice_mut(bytes);
         mesh.with_ruler(|ruler, _| {
             simd.run_coupled(weights.precision, Dropped { mesh, ruler, weights, axis, split, at, worker, to })

@@ -48,7 +48,7 @@ pub fn fill_product(
     let count = fine.pattern.across(axis, mesh).zip(&mut across).map(|(offset, slot)| *slot = offset).count();
     let across = &across[..=count];
     let product = Product { mesh, fine, axis, split, interpolation, across, coarse_mesh, pattern, precision, scale };
-    coarse.table.fill(workers.for_mesh(mesh), &|worker, at, to| {
+    coarse.table.fill(workers.for_effort(mesh, fine.pattern.arrays()), &|worker, at, to| {
         mesh.with_ruler(|ruler, _| {
             simd.run_coupled(fine.precision, CoarseLine { product: &product, ruler, at, worker, to })
         });

@@ -1,8 +1,10 @@
 //! The flux through each face between two points.
 
-use ndarray::{ArrayRef, Axis, Dimension, Slice, Zip};
+use ndarray::{ArrayRef, ArrayView3, ArrayViewMut3, Axis, Dimension, Slice};
+use rayon::prelude::*;
 
 use super::{Conductor, with_three_axes};
+use crate::share::{LEAST_POINTS, is_shared};
 use crate::{Domain, Face, Point, Side, StencilError, points_of};
 
 /// The shape of the faces across an axis.
@@ -33,24 +35,16 @@ pub(crate) fn write<D: Dimension, E: Dimension>(
     let (u, mut fluxes) = (with_three_axes(u.view()), with_three_axes(fluxes.view_mut()));
 
     let (line, count) = (&domain.axes[axis], domain.axes[axis].count());
-    let (last, per_length, mut piece) = (domain.shape().len() - 1, line.spacing().recip(), [0.0; PIECE]);
-    let [below, above] = [0, 1].map(|first| u.slice_axis(Axis(axis), Slice::from(first..first + count - 1)));
     let mut inner = fluxes.slice_axis_mut(Axis(axis), Slice::from(1..count));
-    let starts = points_of([0, 1, 2].map(|other| 0..if other == last { 1 } else { below.len_of(Axis(other)) }));
-    let rows = below.lanes(Axis(last)).into_iter().zip(above.lanes(Axis(last))).zip(inner.lanes_mut(Axis(last)));
-    for (mut first, ((below, above), mut row)) in starts.zip(rows) {
-        for start in (0..row.len()).step_by(PIECE) {
-            let columns = Slice::from(start..row.len().min(start + PIECE));
-            let row = row.slice_axis_mut(Axis(0), columns);
-            let piece = &mut piece[..row.len()];
-            first[last] = start;
-            conductor.conductances(first, axis, piece);
-            Zip::from(row)
-                .and(&*piece)
-                .and(below.slice_axis(Axis(0), columns))
-                .and(above.slice_axis(Axis(0), columns))
-                .for_each(|flux, conductance, below, above| *flux = conductance * (below - above) * per_length);
-        }
+    if domain.shape().len() > 1 && is_shared(inner.len()) {
+        let thickness = LEAST_POINTS.div_ceil(inner.len() / inner.len_of(Axis(0)));
+        let slabs: Vec<_> = inner.axis_chunks_iter_mut(Axis(0), thickness).collect();
+        slabs
+            .into_par_iter()
+            .enumerate()
+            .for_each(|(index, slab)| write_inner(conductor, u, (axis, index * thickness), slab));
+    } else {
+        write_inner(conductor, u, (axis, 0), inner);
     }
 
     let moved = |mut point: Point, index: usize| {
@@ -68,9 +62,47 @@ pub(crate) fn write<D: Dimension, E: Dimension>(
     });
     for side in Side::BOTH {
         let (end, inward) = (line.end_point(side), Face { axis, side }.opposite().side);
+        if domain.is_sealed(Face { axis, side }) {
+            fluxes.index_axis_mut(Axis(axis), end + side as usize).fill(0.0);
+            continue;
+        }
         for point in points_of([0, 1, 2].map(|other| if other == axis { end..end + 1 } else { 0..shape[other] })) {
             fluxes[moved(point, end + side as usize)] = along_axis(point, if line.holds(side) { inward } else { side });
         }
     }
     Ok(())
+}
+
+/// Those between two points, from a plane on.
+fn write_inner(
+    conductor: &impl Conductor,
+    u: ArrayView3<f64>,
+    (axis, plane): (usize, usize),
+    mut fluxes: ArrayViewMut3<f64>,
+) {
+    let (domain, shape) = (conductor.grid(), fluxes.raw_dim());
+    let (last, per_length, mut piece) = (domain.shape().len() - 1, domain.axes[axis].spacing().recip(), [0.0; PIECE]);
+    let [below, above] = [0, 1].map(|step| {
+        let first = [0, 1, 2].map(|other| if other == 0 { plane } else { 0 } + if other == axis { step } else { 0 });
+        u.slice_each_axis(|along| {
+            Slice::from(first[along.axis.index()]..first[along.axis.index()] + shape[along.axis.index()])
+        })
+    });
+    let starts = points_of([0, 1, 2].map(|other| 0..if other == last { 1 } else { shape[other] }));
+    let rows = below.lanes(Axis(last)).into_iter().zip(above.lanes(Axis(last))).zip(fluxes.lanes_mut(Axis(last)));
+    for (mut first, ((below, above), mut row)) in starts.zip(rows) {
+        first[0] += plane;
+        for start in (0..row.len()).step_by(PIECE) {
+            let piece = &mut piece[..PIECE.min(row.len() - start)];
+            first[last] = start;
+            conductor.conductances(first, axis, piece);
+            let flux = |conductance: f64, below: f64, above: f64| conductance * (below - above) * per_length;
+            if let (Some(below), Some(above), Some(row)) = (below.as_slice(), above.as_slice(), row.as_slice_mut()) {
+                let points = row[start..].iter_mut().zip(&*piece).zip(below[start..].iter().zip(&above[start..]));
+                points.for_each(|((to, &conductance), (&below, &above))| *to = flux(conductance, below, above));
+            } else {
+                (start..).zip(&*piece).for_each(|(k, &conductance)| row[k] = flux(conductance, below[k], above[k]));
+            }
+        }
+    }
 }

@@ -12,10 +12,14 @@ pub use net::Sampled;
 use crate::{Domain, Face, Point, Side};
 
 /// What fluxes need to know of a second-order operator.
-pub(crate) trait Conductor {
+pub(crate) trait Conductor: Sync {
     fn grid(&self) -> &Domain;
 
     fn alpha(&self, point: Point) -> f64;
+
+    fn capacity(&self, _point: Point) -> f64 {
+        1.0
+    }
 
     /// `beta` over the distance, in mean cell widths, from a point to the next along an axis.
     fn conductance(&self, point: Point, axis: usize) -> f64;

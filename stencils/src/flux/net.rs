@@ -70,7 +70,7 @@ impl<C: Conductor> Balance<'_, C> {
                 sums[slot(face)] += entering * axis.area(end, inward.side) / axis.spacing() + self.surplus(face);
             } else if self.is_uniform && axis.periodic() && face.side == Side::High {
                 sums[slot(face)] = -sums[slot(inward)];
-            } else {
+            } else if !domain.is_sealed(face) {
                 let (area, last) = (axis.area(end, face.side) / axis.spacing(), layer(&all, face.axis, end));
                 sums[slot(face)] += area * self.outflows(last.clone(), face, |point| !self.is_masked(point));
                 if axis.periodic() && !self.is_uniform {
@@ -189,6 +189,7 @@ impl<C: Conductor> Balance<'_, C> {
             for ((at, value), u) in (first[along]..).zip(values).zip(&u) {
                 let node = || with(first, along, at);
                 let alpha = if self.is_uniform { alpha } else { self.conductor.alpha(node()) };
+                let shift = if self.is_uniform { shift } else { shift * self.conductor.capacity(node()) };
                 *value = if !self.is_uniform && self.is_masked(node()) {
                     0.0
                 } else {

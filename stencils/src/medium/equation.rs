@@ -126,14 +126,45 @@ impl Medium {
         load
     }
 
+    /// The capacity of a point of the part.
+    #[inline]
+    pub fn capacity(&self, point: Point) -> f64 {
+        self.capacity.at(self.index(point))
+    }
+
+    /// Those from a point on along an axis, with 0 where a mask is.
+    #[inline]
+    pub fn capacities_from(&self, first: Point, along: usize) -> impl Iterator<Item = f64> {
+        let (index, stride) = (self.index(first), self.strides()[along]);
+        let points = self.masked_from(first, along).enumerate();
+        points.map(move |(step, is_masked)| if is_masked { 0.0 } else { self.capacity.at(index + step * stride) })
+    }
+
+    /// One for all points, or else those of the part in C order.
+    pub fn capacities(&self) -> (f64, &[f64]) {
+        self.capacity.parts()
+    }
+
+    /// The least capacity that is used, and the greatest.
+    pub fn capacity_range(&self) -> [f64; 2] {
+        self.capacity.survey.range
+    }
+
     /// It changes whenever the weights may have.
     pub fn revision(&self) -> [u64; 2] {
         [self.revision, self.domain.revision()]
     }
 
     pub fn bytes(&self) -> usize {
-        let stored =
-            [&self.alpha, &self.beta, &self.rigidity, &self.fixed_values, &self.level_set, &self.inside_values];
+        let stored = [
+            &self.alpha,
+            &self.capacity,
+            &self.beta,
+            &self.rigidity,
+            &self.fixed_values,
+            &self.level_set,
+            &self.inside_values,
+        ];
         stored.into_iter().chain(&self.axis_beta).map(|stored| stored.bytes()).sum::<usize>() + self.flags.len()
     }
 

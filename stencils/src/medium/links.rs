@@ -40,6 +40,10 @@ impl Conductor for Medium {
         self.alpha.at(self.index(point))
     }
 
+    fn capacity(&self, point: Point) -> f64 {
+        Medium::capacity(self, point)
+    }
+
     #[inline]
     fn conductance(&self, point: Point, axis: usize) -> f64 {
         let Some(next) = self.domain.neighbour(point, Face { axis, side: Side::High }) else { return 0.0 };

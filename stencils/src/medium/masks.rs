@@ -186,6 +186,13 @@ impl Medium {
         where_none(&self.flags, u8::MAX).map(|is_bare| !is_bare)
     }
 
+    /// The same from a point on, along an axis.
+    #[inline]
+    pub fn masked_from(&self, first: Point, along: usize) -> impl Iterator<Item = bool> {
+        let (index, stride) = (self.index(first), self.strides()[along]);
+        (0..).map(move |step| self.flags.get(index + step * stride).is_some_and(|flags| *flags != 0))
+    }
+
     /// Whether one mask has each of them, if it is set.
     pub fn points_of_mask(&self, mask: Mask) -> Option<impl Iterator<Item = bool>> {
         self.has(mask).then(|| self.flags.iter().map(move |flags| flags & mask as u8 != 0))

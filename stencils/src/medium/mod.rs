@@ -48,6 +48,7 @@ pub struct Medium {
     /// The axes that the arrays were made for. `domain_mut` lets a caller swap the whole domain.
     axes: [Axis; 3],
     alpha: Stored,
+    capacity: Stored,
     /// That of all axes, and then each one's own, with which of the two it uses.
     beta: Stored,
     axis_beta: [Stored; 3],
@@ -96,6 +97,7 @@ impl Medium {
         Ok(Self {
             axes: domain.axes.clone(),
             alpha: Stored::default(),
+            capacity: Stored::constant(1.0),
             beta: Stored::constant(1.0),
             axis_beta: Default::default(),
             placements: [Placement::Shared; 3],
@@ -119,14 +121,21 @@ impl Medium {
 
     /// Sets `alpha`: a number, or an array of the grid's shape.
     pub fn set_alpha<'a>(&mut self, alpha: impl Into<Values<'a>>) -> Result<(), StencilError> {
-        self.alpha.set(ALPHA, alpha.into(), self.domain.shape(), where_none(&self.flags, u8::MAX))?;
+        self.alpha.set_unless(ALPHA, alpha.into(), self.domain.shape(), (&self.flags, u8::MAX))?;
+        self.revision = next_revision();
+        Ok(())
+    }
+
+    /// Sets what multiplies `u_t` in a time step, and so the shift of a solver: positive values, which start as 1.
+    pub fn set_capacity<'a>(&mut self, capacity: impl Into<Values<'a>>) -> Result<(), StencilError> {
+        self.capacity.set_unless(CAPACITY, capacity.into(), self.domain.shape(), (&self.flags, u8::MAX))?;
         self.revision = next_revision();
         Ok(())
     }
 
     /// Sets `beta` at the points. A face takes the harmonic mean of its two, and a wall that of its one.
     pub fn set_beta<'a>(&mut self, beta: impl Into<Values<'a>>) -> Result<(), StencilError> {
-        self.beta.set(BETA, beta.into(), self.domain.shape(), where_none(&self.flags, EMPTY))?;
+        self.beta.set_unless(BETA, beta.into(), self.domain.shape(), (&self.flags, EMPTY))?;
         (self.placements, self.revision) = ([Placement::Shared; 3], next_revision());
         Ok(())
     }
@@ -135,7 +144,7 @@ impl Medium {
     /// medium whose principal directions are the axes.
     pub fn set_axis_beta<'a>(&mut self, axis: usize, beta: impl Into<Values<'a>>) -> Result<(), StencilError> {
         flux::face_shape(&self.domain, axis)?;
-        self.axis_beta[axis].set(BETA, beta.into(), self.domain.shape(), where_none(&self.flags, EMPTY))?;
+        self.axis_beta[axis].set_unless(BETA, beta.into(), self.domain.shape(), (&self.flags, EMPTY))?;
         (self.placements[axis], self.revision) = (Placement::Points, next_revision());
         Ok(())
     }
@@ -201,6 +210,7 @@ impl Medium {
     fn survey_used_values(&mut self) {
         let (shape, flags) = (self.domain.shape(), &self.flags);
         self.alpha.survey_again(ALPHA, shape, where_none(flags, u8::MAX));
+        self.capacity.survey_again(CAPACITY, shape, where_none(flags, u8::MAX));
         self.rigidity.survey_again(GAMMA, shape, where_none(flags, EMPTY));
         self.beta.survey_again(BETA, shape, where_none(flags, EMPTY));
         for axis in 0..shape.len() {
@@ -240,7 +250,14 @@ impl Medium {
         }
         let betas = (0..self.domain.shape().len()).map(|axis| self.beta_of(axis));
         betas
-            .chain([&self.alpha, &self.rigidity, &self.fixed_values, &self.level_set, &self.inside_values])
+            .chain([
+                &self.alpha,
+                &self.capacity,
+                &self.rigidity,
+                &self.fixed_values,
+                &self.level_set,
+                &self.inside_values,
+            ])
             .try_for_each(Stored::check)
     }
 
@@ -295,6 +312,7 @@ fn check_one_face(what: &str, [other, own]: [f64; 2], index: &[usize]) -> Result
 }
 
 const ALPHA: Rule = Rule::Coefficient("alpha");
+const CAPACITY: Rule = Rule::Positive("capacity");
 const BETA: Rule = Rule::Coefficient("beta");
 const GAMMA: Rule = Rule::Coefficient("gamma");
 

@@ -72,7 +72,7 @@ impl Medium {
     pub(crate) fn constants(&self) -> Option<[f64; 4]> {
         let all = [&self.alpha, self.beta_of(0), self.beta_of(1), self.beta_of(2)];
         let is_uniform = all[..=self.domain.shape().len()].iter().all(|stored| stored.is_uniform());
-        (is_uniform && !self.has_mask() && !self.domain.has_varying_transfer())
+        (is_uniform && self.capacity.is_one() && !self.has_mask() && !self.domain.has_varying_transfer())
             .then(|| all.map(|stored| stored.survey.range[1]))
     }
 

@@ -5,8 +5,9 @@ use std::ops::Range;
 use super::equation::Equation;
 use super::links::in_series;
 use super::masks::HELD;
+use super::values::Stored;
 use super::{EMPTY, Medium};
-use crate::Point;
+use crate::{Point, Side};
 
 /// The links along each axis, the leaks and the volumes of some [`Equation`]s.
 type Rows<'a> = [&'a mut [f64]; 5];
@@ -35,7 +36,8 @@ impl Medium {
             return;
         }
         let first_index = start + inner.start * strides[along];
-        for (row, ahead) in rows.iter_mut().zip([strides[0], strides[1], strides[2], 0, 0]) {
+        let ahead = [0, 1, 2].map(|axis| if first[axis] + 1 < self.extents[axis].len() { strides[axis] } else { 0 });
+        for (row, ahead) in rows.iter_mut().zip([ahead[0], ahead[1], ahead[2], 0, 0]) {
             let (own, next) = (&self.flags[first_index..], &self.flags[first_index + ahead..]);
             let cut =
                 |(value, (own, next)): (&mut f64, (&u8, &u8))| *value = if own | next == 0 { *value } else { 0.0 };
@@ -46,8 +48,10 @@ impl Medium {
         }
         for k in inner.filter(|_| self.masks & HELD != 0) {
             let index = start + k * strides[along];
+            // Past a wall this finds some other point or none, which costs only time.
+            let at = |index: usize| self.flags.get(index).copied().unwrap_or(0);
             let around =
-                strides.iter().fold(0, |flags, stride| flags | self.flags[index - stride] | self.flags[index + stride]);
+                strides.iter().fold(0, |flags, &stride| flags | at(index.wrapping_sub(stride)) | at(index + stride));
             if self.flags[index] == 0 && around & HELD != 0 {
                 let Equation { links: [x, y, z], leak, .. } = self.equation(point(k));
                 rows.iter_mut().zip([x, y, z, leak]).for_each(|(row, value)| row[k] = value);
@@ -57,17 +61,33 @@ impl Medium {
 
     /// See [`Conductor::conductances`](crate::flux::Conductor::conductances).
     pub(super) fn row_of_conductances(&self, first: Point, axis: usize, row: &mut [f64]) {
-        let (index, stride) = (self.index(first), self.strides()[axis]);
-        let (extents, step) = (&self.extents[axis][first[axis]..], usize::from(axis + 1 == self.domain.shape().len()));
-        let lengths = |k: usize| [extents[k * step][1], extents[k * step + 1][0]];
-        let beta = self.beta_of(axis);
-        if self.is_on_faces(axis) {
-            let next = [0, 1, 2].map(|other| first[other] + usize::from(other == axis));
-            beta.copy_to(row, self.face_index(axis, next).0, 1);
-            row.iter_mut().enumerate().for_each(|(k, beta)| *beta /= lengths(k)[0] + lengths(k)[1]);
-        } else {
-            beta.copy_to(row, index + stride, 1);
-            row.iter_mut().enumerate().for_each(|(k, next)| *next = in_series([beta.at(index + k), *next], lengths(k)));
+        let (index, stride, len) = (self.index(first), self.strides()[axis], row.len());
+        let (extents, is_along, beta) =
+            (&self.extents[axis][first[axis]..], axis + 1 == self.domain.shape().len(), self.beta_of(axis));
+        let along = extents.iter().zip(&extents[1..]).map(|(own, next)| [own[1], next[0]]);
+        let across = [extents[0][1], extents[1][0]];
+        match beta.parts() {
+            _ if self.is_on_faces(axis) => {
+                let next = [0, 1, 2].map(|other| first[other] + usize::from(other == axis));
+                beta.copy_to(row, self.face_index(axis, next).0, 1);
+                if is_along {
+                    row.iter_mut().zip(along).for_each(|(beta, [above, below])| *beta /= above + below);
+                } else {
+                    row.iter_mut().for_each(|beta| *beta /= across[0] + across[1]);
+                }
+            }
+            (beta, []) if is_along => {
+                row.iter_mut().zip(along).for_each(|(to, lengths)| *to = in_series([beta; 2], lengths))
+            }
+            (beta, []) => row.fill(in_series([beta; 2], across)),
+            (_, betas) => {
+                let pairs = row.iter_mut().zip(betas[index..][..len].iter().zip(&betas[index + stride..][..len]));
+                if is_along {
+                    pairs.zip(along).for_each(|((to, (own, next)), lengths)| *to = in_series([*own, *next], lengths));
+                } else {
+                    pairs.for_each(|(to, (own, next))| *to = in_series([*own, *next], across));
+                }
+            }
         }
         if self.has_mask() {
             for (conductance, (own, next)) in
@@ -80,15 +100,24 @@ impl Medium {
 
     /// From each point to the next along each axis that the grid has.
     #[inline]
-    fn strides(&self) -> Point {
+    pub(super) fn strides(&self) -> Point {
         let [_, rows, columns] = self.extents.each_ref().map(Vec::len);
         [0, 1, 2].map(|axis| if axis < self.domain.shape().len() { [rows * columns, columns, 1][axis] } else { 0 })
     }
 
-    /// The steps along a row at which all neighbours are unknowns of this part, with no wrapping.
+    /// The steps along a row at which all neighbours are unknowns of this part, with no wrapping, or lie past a wall that takes
+    /// no flux.
     fn inner_run(&self, first: Point, along: usize, len: usize) -> Range<usize> {
         let (unknowns, dimensions) = (self.domain.own(self.domain.unknowns()), self.domain.shape().len());
-        let inner = |axis: usize| unknowns[axis].start + 1..unknowns[axis].end.saturating_sub(1);
+        let inner = |axis: usize| {
+            let (line, Range { start, end }) = (&self.domain.axes[axis], unknowns[axis].clone());
+            let is_sealed = |side: Side| !line.periodic() && line.ends[side as usize].floats();
+            let [low, high] = [
+                start == 0 && is_sealed(Side::Low) && !(axis == along && line.node),
+                end == line.count() && is_sealed(Side::High) && axis != along,
+            ];
+            start + usize::from(!low)..end.saturating_sub(usize::from(!high))
+        };
         let [start, end] = [inner(along).start, inner(along).end].map(|at| at.saturating_sub(first[along]).min(len));
         let is_inside = (0..dimensions).all(|axis| axis == along || inner(axis).contains(&first[axis]));
         if is_inside && start < end { start..end } else { 0..0 }
@@ -99,32 +128,40 @@ impl Medium {
         let (index, strides, len) = (self.index(first), self.strides(), leaks.len());
         let extents = &self.extents[along][first[along]..][..=len];
         let width = |axis: usize| if axis == along { 1.0 } else { self.extents[axis][first[axis]].iter().sum() };
-        let betas = &mut *leaks;
+        let is_even = self.domain.axes[along].edges.is_none();
+        let (betas, mut copied) = (&mut *leaks, None::<&Stored>);
         for (axis, links) in [x, y, z].into_iter().enumerate() {
-            if axis >= self.domain.shape().len() {
+            if first[axis] + 1 == self.extents[axis].len() {
                 links.fill(0.0);
                 continue;
             }
             let next = [0, 1, 2].map(|other| first[other] + usize::from(other == axis));
             let (beta, on_faces) = (self.beta_of(axis), self.is_on_faces(axis));
-            if on_faces {
+            if is_even && beta.is_uniform() {
+            } else if on_faces {
                 let (index, strides) = self.face_index(axis, next);
                 beta.copy_to(links, index, strides[along]);
             } else {
-                if axis == 0 || !std::ptr::eq(beta, self.beta_of(axis - 1)) {
+                if copied.replace(beta).is_none_or(|copied| !std::ptr::eq(beta, copied)) {
                     beta.copy_to(betas, index, strides[along]);
                 }
                 beta.copy_to(links, index + strides[axis], strides[along]);
             }
             let (area, per_length) = (width((axis + 1) % 3) * width((axis + 2) % 3), self.per_length[axis]);
             let across = [self.extents[axis][first[axis]][1], self.extents[axis][next[axis]][0]];
-            let neighbours = extents.iter().zip(&extents[1..]);
-            for ((link, &own), (&[below, above], &[next_below, _])) in links.iter_mut().zip(&*betas).zip(neighbours) {
+            let link = |[own, next]: [f64; 2], [below, above]: [f64; 2], next_below: f64| {
                 let (lengths, area) =
                     if axis == along { ([above, next_below], area) } else { (across, area * (below + above)) };
                 let conductance =
-                    if on_faces { *link / (lengths[0] + lengths[1]) } else { in_series([own, *link], lengths) };
-                *link = area * (conductance * per_length * per_length);
+                    if on_faces { next / (lengths[0] + lengths[1]) } else { in_series([own, next], lengths) };
+                area * (conductance * per_length * per_length)
+            };
+            let points = links.iter_mut().zip(&*betas);
+            match (is_even, extents[0], extents[1][0]) {
+                (true, own, next) if beta.is_uniform() => links.fill(link([beta.at(0); 2], own, next)),
+                (true, own, next) => points.for_each(|(to, &beta)| *to = link([beta, *to], own, next)),
+                _ => (points.zip(extents.iter().zip(&extents[1..])))
+                    .for_each(|((to, &beta), (&own, next))| *to = link([beta, *to], own, next[0])),
             }
         }
         self.alpha.copy_to(leaks, index, strides[along]);

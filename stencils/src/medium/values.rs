@@ -1,5 +1,7 @@
 use ndarray::{ArrayBase, ArrayRef, ArrayView, ArrayViewD, ArrayViewMut3, Data, Dimension};
+use rayon::prelude::*;
 
+use crate::share::{LEAST_POINTS, is_shared};
 use crate::{StencilError, memory, strided, with_three_axes};
 
 /// A number that holds everywhere, or a borrowed array of any layout.
@@ -51,6 +53,7 @@ impl<'a, S: Data<Elem = f64>, D: Dimension> From<&'a ArrayBase<S, D>> for Values
 #[derive(Clone, Copy)]
 pub(super) enum Rule {
     Coefficient(&'static str),
+    Positive(&'static str),
     Finite(&'static str),
 }
 
@@ -72,12 +75,17 @@ impl Rule {
     pub fn check(self, value: f64, index: &[usize]) -> Result<(), StencilError> {
         match self {
             Self::Coefficient(name) => StencilError::check_coefficient(name, value, index),
+            Self::Positive(name) => StencilError::check_positive(name, value, index),
             Self::Finite(name) => StencilError::check_finite(name, value, index),
         }
     }
 
     fn lowest(self) -> f64 {
-        if let Self::Coefficient(_) = self { 0.0 } else { f64::MIN }
+        match self {
+            Self::Coefficient(_) => 0.0,
+            Self::Positive(_) => f64::MIN_POSITIVE,
+            Self::Finite(_) => f64::MIN,
+        }
     }
 
     /// Checks the values that are `used`, which go in C order. A number is always checked.
@@ -91,7 +99,7 @@ impl Rule {
             Form::Constant(constant) => return self.check(*constant, &[]).map(|()| Survey::of_constant(*constant)),
             Form::Array(array) => array,
         };
-        let (Self::Coefficient(name) | Self::Finite(name)) = self;
+        let (Self::Coefficient(name) | Self::Positive(name) | Self::Finite(name)) = self;
         StencilError::check_shape(name, array.shape(), shape)?;
         let outcome = match array.as_slice() {
             Some(slice) => survey_within(self.lowest(), slice.iter().zip(used)),
@@ -120,6 +128,30 @@ fn survey_within<'a>(lowest: f64, values: impl Iterator<Item = (&'a f64, bool)>)
     Ok(Survey { range: [least, most], has_zero })
 }
 
+/// `None` if any is below `lowest`, or is not finite.
+fn survey_all(lowest: f64, values: &[f64]) -> Option<Survey> {
+    if is_shared(values.len()) {
+        let (left, right) = values.split_at(values.len() / 2);
+        let (left, right) = rayon::join(|| survey_all(lowest, left), || survey_all(lowest, right));
+        let (left, right) = (left?, right?);
+        let range = [left.range[0].min(right.range[0]), left.range[1].max(right.range[1])];
+        return Some(Survey { range, has_zero: left.has_zero || right.has_zero });
+    }
+    let (whole, rest) = values.as_chunks::<8>();
+    let (mut least, mut most, mut nothing) = ([f64::INFINITY; 8], [0.0; 8], [0.0; 8]);
+    for values in whole {
+        for lane in 0..8 {
+            least[lane] = if values[lane] < least[lane] { values[lane] } else { least[lane] };
+            most[lane] = if values[lane] > most[lane] { values[lane] } else { most[lane] };
+            nothing[lane] += 0.0 * values[lane];
+        }
+    }
+    // If all are positive, their extremes say all that there is to say.
+    let is_plain = least.iter().all(|least| *least > 0.0) && nothing == [0.0; 8] && !whole.is_empty();
+    let telling = if is_plain { [&least, &most, rest] } else { [values, &[], &[]] };
+    survey_within(lowest, telling.into_iter().flatten().zip(std::iter::repeat(true))).ok()
+}
+
 /// A copy of some values, in C order.
 #[derive(Clone, Debug)]
 pub(super) struct Stored {
@@ -140,6 +172,16 @@ impl Default for Stored {
 impl Stored {
     pub fn constant(constant: f64) -> Self {
         Self { constant, values: Vec::new(), survey: Survey::of_constant(constant), fault: None }
+    }
+
+    /// Whether it is the number 1.
+    pub fn is_one(&self) -> bool {
+        self.is_uniform() && self.constant == 1.0
+    }
+
+    /// The constant, and the values that take its place if there are any.
+    pub fn parts(&self) -> (f64, &[f64]) {
+        (self.constant, &self.values)
     }
 
     pub fn is_uniform(&self) -> bool {
@@ -182,6 +224,28 @@ impl Stored {
             .eq(with_three_axes(array.view()).iter().map(|value| value.to_bits()))
     }
 
+    /// Takes the values if they keep the rule, but for those whose flags have one of some bits. With no flags, an array in C
+    /// order is looked at in lanes, on threads.
+    pub fn set_unless(
+        &mut self,
+        rule: Rule,
+        values: Values,
+        shape: &[usize],
+        (flags, bits): (&[u8], u8),
+    ) -> Result<(), StencilError> {
+        if let Form::Array(array) = &values.0
+            && flags.is_empty()
+            && array.shape() == shape
+            && let Some(slice) = array.as_slice()
+            && let Some(survey) = survey_all(rule.lowest(), slice)
+        {
+            self.reserve(slice.len())?;
+            self.copy(values, survey);
+            return Ok(());
+        }
+        self.set(rule, values, shape, super::where_none(flags, bits))
+    }
+
     /// Takes the values if those that are `used` keep the rule.
     pub fn set(
         &mut self,
@@ -221,6 +285,9 @@ impl Stored {
         match values.0 {
             Form::Constant(constant) => self.constant = constant,
             Form::Array(array) => match array.as_slice() {
+                Some(slice) if is_shared(slice.len()) => {
+                    self.values.par_extend(slice.par_iter().with_min_len(LEAST_POINTS))
+                }
                 Some(slice) => self.values.extend_from_slice(slice),
                 None => {
                     let from = with_three_axes(array);

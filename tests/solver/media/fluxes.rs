@@ -26,6 +26,19 @@ fn divergence(network: &Network, fluxes: &[ArrayD<f64>]) -> ArrayD<f64> {
 }
 
 #[test]
+fn threads_and_the_order_of_the_arrays_change_no_flux() {
+    for cells in [&[300, 290][..], &[45, 41, 44]] {
+        let mut sample = Sample::new("", Case::poisson(cells, Cell, NoFlux));
+        sample.beta = noise(sample.shape(), 2).exp();
+        let u = noise(sample.shape(), 1);
+        let (shared, mut applied) = (fluxes(&sample, &u), &u * 0.0);
+        assert_eq!(shared, fluxes(&sample, &u.t().as_standard_layout().into_owned().reversed_axes()));
+        sample.solver(Options::default()).apply(&u, &mut applied).unwrap();
+        assert!(relative_error(&divergence(&Network::new(&sample), &shared), &applied) < 1e-13, "{cells:?}");
+    }
+}
+
+#[test]
 fn the_divergence_of_the_fluxes_is_the_operator() {
     let mut faults = Faults::default();
     for sample in draw(any_sample(), 300) {

@@ -78,6 +78,11 @@ impl Plate {
         self.medium.set_alpha(alpha)
     }
 
+    /// Sets what multiplies `u_t`, as [`Medium::set_capacity`] does.
+    pub fn set_capacity<'a>(&mut self, capacity: impl Into<Values<'a>>) -> Result<(), StencilError> {
+        self.medium.set_capacity(capacity)
+    }
+
     /// Sets the tension.
     pub fn set_beta<'a>(&mut self, beta: impl Into<Values<'a>>) -> Result<(), StencilError> {
         self.medium.set_beta(beta)
@@ -150,8 +155,9 @@ impl Plate {
     }
 
     fn has_uniform_coefficients(&self) -> bool {
-        let Medium { alpha, rigidity, .. } = &self.medium;
-        [alpha, rigidity, self.medium.beta_of(0), self.medium.beta_of(1)].into_iter().all(Stored::is_uniform)
+        let Medium { alpha, capacity, rigidity, .. } = &self.medium;
+        capacity.is_one()
+            && [alpha, rigidity, self.medium.beta_of(0), self.medium.beta_of(1)].into_iter().all(Stored::is_uniform)
     }
 
     /// The greatest `alpha`, `beta` and `gamma` of this part, and minus the least `gamma` above 0.
