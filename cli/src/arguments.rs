@@ -27,7 +27,8 @@ pub struct Solve {
     /// The problem file
     #[arg(value_name = "PROBLEM.toml")]
     pub problem: PathBuf,
-    /// Write the solution as .npy (NumPy), .vti or .vtr (ParaView) or .png; may be repeated
+    /// Write the solution as .npy (NumPy), .vti or .vtr (ParaView) or .png; may be repeated. With [time], a name with {}
+    /// is written for each snapshot, .pvd is a series for ParaView, and .apng an animation
     #[arg(short, long = "output", value_name = "OUT")]
     pub outputs: Vec<PathBuf>,
     #[command(flatten)]
@@ -110,4 +111,12 @@ const AFTER_HELP: &str = r#"The equation is alpha u - div(beta grad u) + gamma l
   [boundary]
   all = { dirichlet = 0 }
 
-Exit status: 0 solved, 1 not converged, 2 bad input. A failed run leaves OUT as it was."#;
+With a [time] table it is stepped in time, with capacity du/dt added on the left:
+
+  [time]
+  initial = "x * y"
+  until = 0.1
+  snapshots = 20
+
+Exit status: 0 solved, 1 not converged or a step failed, 2 bad input. A failed run leaves OUT as it was, but for the snapshots
+that it took."#;

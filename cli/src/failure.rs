@@ -14,6 +14,8 @@ pub enum Failure {
     Arguments(String),
     #[error(transparent)]
     NotConverged(Box<stencilmg::Error>),
+    #[error(transparent)]
+    Step(Box<stencilmg_problem::Error>),
     #[error("cannot write {path}: {source}")]
     Output { path: PathBuf, source: io::Error },
     #[error("cannot print the report: {0}")]
@@ -27,6 +29,6 @@ pub enum Failure {
 
 impl Failure {
     pub fn exit_code(&self) -> ExitCode {
-        ExitCode::from(if matches!(self, Self::NotConverged(_)) { 1 } else { 2 })
+        ExitCode::from(if matches!(self, Self::NotConverged(_) | Self::Step(_)) { 1 } else { 2 })
     }
 }

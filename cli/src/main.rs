@@ -2,6 +2,7 @@
 
 mod arguments;
 mod conductivity;
+mod evolve;
 mod failure;
 #[cfg(feature = "mpi")]
 mod mpi;

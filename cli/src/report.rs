@@ -3,36 +3,57 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 
+use ndarray::ArrayViewD;
 use serde_json::{Map, Value, json};
-use stencilmg::{BoundaryFlux, Report};
-use stencilmg_problem::System;
+use stencilmg::imex::Work;
+use stencilmg::{BoundaryFlux, Report, Solver};
+use stencilmg_problem::Operator;
 
 use crate::failure::Failure;
 use crate::ranks::Ranks;
 
-/// Collective, since the range is that of all ranks.
-pub fn summary(system: &System, report: &Report, flux: Option<BoundaryFlux>, ranks: &impl Ranks) -> String {
-    let own = system.solution.fold([f64::NEG_INFINITY; 2], |[below, above], &u| [below.max(-u), above.max(u)]);
+/// What a run has come to.
+pub struct Solved<'a> {
+    pub solver: &'a Solver<Operator>,
+    pub solution: ArrayViewD<'a, f64>,
+    pub report: &'a Report,
+    pub flux: Option<BoundaryFlux>,
+    /// For a problem with time: how far it has come, and by what.
+    pub steps: Option<(f64, Work)>,
+}
+
+impl Solved<'_> {
+    /// Collective.
+    pub fn text(&self, is_json: bool, ranks: &impl Ranks) -> String {
+        if is_json { json(self, ranks).to_string() } else { summary(self, ranks) }
+    }
+}
+
+/// The range is that of all ranks.
+fn summary(Solved { solver, solution, report, flux, steps }: &Solved, ranks: &impl Ranks) -> String {
+    let own = solution.fold([f64::NEG_INFINITY; 2], |[below, above], &u| [below.max(-u), above.max(u)]);
     let [below, greatest] = ranks.greatest(own);
     let least = -below;
-    let (hierarchy, outcome) = (system.solver.to_string(), report.to_string());
+    let (hierarchy, outcome) = (solver.to_string(), report.to_string());
+    let steps = steps.map_or(String::new(), |(time, work)| {
+        format!("t = {time} after {} steps, and {} rejected\n", work.steps, work.rejected)
+    });
     let flux = flux.map_or(String::new(), |flux| format!("{flux}\n"));
     let range = match least <= greatest {
         true => format!("u ranges from {least:.6e} to {greatest:.6e}"),
         false => "u has no value at any point".into(),
     };
-    format!("{}\n{}\n{flux}{range}", hierarchy.trim_end(), outcome.trim_end())
+    format!("{}\n{steps}{}\n{flux}{range}", hierarchy.trim_end(), outcome.trim_end())
 }
 
-/// Collective, since the traffic is that of the busiest rank. A number that is not finite becomes `null`.
-pub fn json(system: &System, report: &Report, flux: Option<BoundaryFlux>, ranks: &impl Ranks) -> Value {
+/// The traffic is that of the busiest rank. A number that is not finite becomes `null`.
+fn json(Solved { solver, report, flux, steps, .. }: &Solved, ranks: &impl Ranks) -> Value {
     let traffic = (ranks.count() > 1).then(|| {
         let own = report.traffic.unwrap_or_default();
         let most = ranks.greatest([own.messages, own.bytes, own.collectives].map(|count| count as f64));
         let [messages, bytes, collectives] = most.map(|count| count as u64);
         json!({ "ranks": ranks.count(), "messages": messages, "bytes": bytes, "collectives": collectives })
     });
-    let solver = &system.solver;
     let levels = solver
         .levels()
         .map(|level| json!({ "shape": level.shape, "precision": level.precision.to_string(), "bytes": level.bytes }));
@@ -40,7 +61,7 @@ pub fn json(system: &System, report: &Report, flux: Option<BoundaryFlux>, ranks:
         let faces = flux.faces().map(|(face, flux)| (face.to_string(), flux.into()));
         faces.chain([("fixed".into(), flux.fixed().into())]).collect::<Map<_, _>>()
     });
-    json!({
+    let mut all = json!({
         "status": report.status.to_string(),
         "method": report.method.to_string(),
         "exact_level": report.exact_level,
@@ -59,7 +80,13 @@ pub fn json(system: &System, report: &Report, flux: Option<BoundaryFlux>, ranks:
         "simd": solver.instruction_set().to_string(),
         "levels": levels.collect::<Vec<_>>(),
         "traffic": traffic,
-    })
+    });
+    if let Some((time, work)) = *steps {
+        all["time"] = time.into();
+        all["steps"] = work.steps.into();
+        all["rejected_steps"] = work.rejected.into();
+    }
+    all
 }
 
 /// A closed log must not stop the run.

@@ -3,19 +3,22 @@
 use std::io::Write;
 
 use stencilmg::ndarray::ArrayD;
-use stencilmg::{Mask, Report, Stencil};
+use stencilmg::{Report, Stencil};
 use stencilmg_problem::{Problem, System};
 
 use crate::arguments::Solve;
 use crate::failure::Failure;
 use crate::output::{self, Inputs, Output};
 use crate::ranks::Ranks;
-use crate::report::print;
-use crate::{progress, report};
+use crate::report::{Solved, print};
+use crate::{evolve, progress, report};
 
 pub fn run(arguments: &Solve, ranks: &impl Ranks) -> Result<(), Failure> {
     let bad_problem = |error| Failure::Problem { path: arguments.problem.clone(), source: Box::new(error) };
     let problem = ranks.agree(Problem::read(&arguments.problem).map_err(bad_problem))?;
+    if problem.time().is_some() {
+        return evolve::run(arguments, &problem, ranks);
+    }
     let inputs = Inputs { data: problem.files(), guess: problem.guess_file() };
     let outputs = ranks.on_first(|| Output::check_all(&arguments.outputs, "u", &inputs, problem.is_stretched()))?;
     let mut system = ranks.discretize(&problem.clone().with_one_solve(arguments.repeat == 1)).map_err(bad_problem)?;
@@ -31,11 +34,9 @@ pub fn run(arguments: &Solve, ranks: &impl Ranks) -> Result<(), Failure> {
     let is_second_order = system.solver.stencil().is_second_order();
     let flux = is_second_order.then(|| system.solver.boundary_flux(&system.source, &system.solution));
     let flux = flux.transpose().map_err(|error| bad_problem(error.into()))?;
-    hide_solid_points(&mut system);
-    let text = match arguments.common.json {
-        true => report::json(&system, report, flux, ranks).to_string(),
-        false => report::summary(&system, report, flux, ranks),
-    };
+    output::hide_solid_points(system.solver.stencil(), &mut system.solution);
+    let solved = Solved { solver: &system.solver, solution: system.solution.view(), report, flux, steps: None };
+    let text = solved.text(arguments.common.json, ranks);
     if let Err(error) = outcome {
         ranks.on_first(|| print(&text))?;
         return Err(Failure::NotConverged(Box::new(error)));
@@ -50,13 +51,6 @@ pub fn run(arguments: &Solve, ranks: &impl Ranks) -> Result<(), Failure> {
         outputs.iter().map(|output| output.stage(solution, &points)).collect()
     })?;
     ranks.on_first(|| output::finish(&text, staged))
-}
-
-/// They become NaN, which no range or colour scale counts.
-fn hide_solid_points(System { solver, solution, .. }: &mut System) {
-    let is_solid = solver.stencil().medium().and_then(|medium| medium.points_of_mask(Mask::Solid));
-    let points = is_solid.into_iter().flatten().zip(solution);
-    points.filter(|(is_solid, _)| *is_solid).for_each(|(_, u)| *u = f64::NAN);
 }
 
 /// A guess that later solves will need again.

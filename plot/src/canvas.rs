@@ -2,6 +2,7 @@
 //!
 //! All lengths in this crate are canvas pixels. A picture has half as many each way, which smooths lines and text.
 
+use std::io::Write;
 use std::path::Path;
 use std::sync::LazyLock;
 
@@ -70,8 +71,8 @@ pub(crate) fn draw_axes(plot: &mut Plot, names: [&str; 2], grid: RGBAColor) -> R
         .draw()?)
 }
 
-/// Runs `draw` on a white canvas, and encodes the result.
-pub(crate) fn paint(width: u32, height: u32, draw: impl FnOnce(&Area) -> Result<(), Error>) -> Result<Picture, Error> {
+/// Runs `draw` on a white canvas.
+pub(crate) fn paint(width: u32, height: u32, draw: impl FnOnce(&Area) -> Result<(), Error>) -> Result<Raster, Error> {
     static FONT_LOADED: LazyLock<bool> =
         LazyLock::new(|| plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular()).is_ok());
     if !*FONT_LOADED {
@@ -80,7 +81,7 @@ pub(crate) fn paint(width: u32, height: u32, draw: impl FnOnce(&Area) -> Result<
     let (width, height) = (width.next_multiple_of(2), height.next_multiple_of(2) + 16);
     let mut rgb = vec![u8::MAX; 3 * width as usize * height as usize];
     draw(&BitMapBackend::with_buffer(&mut rgb, (width, height)).into_drawing_area().margin(0, 16, 0, 0))?;
-    encode(&halve(&rgb, width as usize), width / 2, height / 2).map_err(|error| Error::Drawing(error.to_string()))
+    Ok(Raster { rgb: halve(&rgb, width as usize), width: width / 2, height: height / 2 })
 }
 
 /// Averages blocks of 2 x 2 pixels.
@@ -97,12 +98,26 @@ fn halve(rgb: &[u8], width: usize) -> Vec<u8> {
     halved
 }
 
-fn encode(rgb: &[u8], width: u32, height: u32) -> Result<Picture, png::EncodingError> {
-    let mut bytes = Vec::new();
-    let mut encoder = png::Encoder::new(&mut bytes, width, height);
-    encoder.set_color(png::ColorType::Rgb);
-    let mut writer = encoder.write_header()?;
-    writer.write_image_data(rgb)?;
-    writer.finish()?;
-    Ok(Picture(bytes))
+/// The pixels of a picture.
+pub(crate) struct Raster {
+    pub rgb: Vec<u8>,
+    width: u32,
+    height: u32,
+}
+
+impl Raster {
+    pub fn encoder<W: Write>(&self, writer: W) -> png::Encoder<'static, W> {
+        let mut encoder = png::Encoder::new(writer, self.width, self.height);
+        encoder.set_color(png::ColorType::Rgb);
+        encoder
+    }
+
+    pub fn encoded(self) -> Result<Picture, Error> {
+        let mut bytes = Vec::new();
+        let written = self.encoder(&mut bytes).write_header().and_then(|mut writer| {
+            writer.write_image_data(&self.rgb)?;
+            writer.finish()
+        });
+        written.map(|()| Picture(bytes)).map_err(|error| Error::Drawing(error.to_string()))
+    }
 }

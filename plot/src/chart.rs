@@ -3,7 +3,7 @@
 use plotters::prelude::*;
 
 use crate::axis::Axis;
-use crate::canvas::{self, Area, INK, Picture, Plot, TITLE_HEIGHT, X_LABEL_HEIGHT};
+use crate::canvas::{self, Area, INK, Picture, Plot, Raster, TITLE_HEIGHT, X_LABEL_HEIGHT};
 use crate::error::Error;
 
 pub(crate) const MAX_PANELS: usize = 8;
@@ -100,12 +100,24 @@ pub struct Chart {
     names: [String; 2],
     logarithmic: [bool; 2],
     series: Vec<Series>,
+    /// Values that the vertical axis spans, besides those of the series.
+    included: Vec<f64>,
 }
 
 impl Chart {
     /// An empty chart with linear axes named `x` and `y`.
     pub fn new(title: impl Into<String>, x: impl Into<String>, y: impl Into<String>) -> Self {
-        Self { title: title.into(), names: [x.into(), y.into()], logarithmic: [false; 2], series: Vec::new() }
+        Self {
+            title: title.into(),
+            names: [x.into(), y.into()],
+            logarithmic: [false; 2],
+            series: Vec::new(),
+            included: Vec::new(),
+        }
+    }
+
+    pub(crate) fn including(self, values: &[f64]) -> Self {
+        Self { included: values.to_vec(), ..self }
     }
 
     /// Makes the horizontal axis logarithmic.
@@ -140,7 +152,9 @@ impl Chart {
         let lines: Vec<_> = self.series.iter().map(|series| self.placed(series)).collect();
         let axis = |index: usize| {
             let values = lines.iter().flatten().map(|&(x, y)| [x, y][index]);
-            Axis::spanning(values).padded().logarithmic(self.logarithmic[index])
+            Axis::spanning(values.chain(self.included.iter().copied().filter(|_| index == 1)))
+                .padded()
+                .logarithmic(self.logarithmic[index])
         };
         let y = axis(1).vertical(HEIGHT - TITLE_HEIGHT - X_LABEL_HEIGHT);
         let left = canvas::y_label_width(&y);
@@ -190,6 +204,10 @@ fn emptiest_corner(lines: &[Vec<(f64, f64)>], x: Axis, y: Axis) -> SeriesLabelPo
 /// # Errors
 /// Unless there are 1 to 8 panels.
 pub fn charts(panels: &[Chart]) -> Result<Picture, Error> {
+    draw(panels)?.encoded()
+}
+
+pub(crate) fn draw(panels: &[Chart]) -> Result<Raster, Error> {
     let width = match panels.len() {
         1 => 1520,
         count @ 2..=MAX_PANELS => 1100 * count as u32,

@@ -3,8 +3,9 @@
 use ndarray::{ArrayRef, ArrayView1, ArrayViewD, Axis, Dimension};
 
 use crate::axis::short_number;
+use crate::canvas::Raster;
 use crate::heat_map::{self, HeatMap};
-use crate::{Chart, Error, Picture, Series, charts};
+use crate::{Chart, Error, Picture, Series, chart};
 
 const AXIS_NAMES: [&str; 3] = ["x", "y", "z"];
 /// A longer curve is cut into this many pieces, each drawn by its extremes.
@@ -20,24 +21,62 @@ const CURVE_PIECES: usize = 1500;
 pub fn field<D: Dimension>(name: &str, values: &ArrayRef<f64, D>, points: &[Vec<f64>]) -> Result<Picture, Error> {
     let values = values.view().into_dyn();
     check(values.shape(), points)?;
-    let map = |title, values, axes: [usize; 2]| HeatMap {
-        title,
-        values,
-        points: axes.map(|axis| &points[axis][..]),
-        names: axes.map(|axis| AXIS_NAMES[axis]),
-    };
-    match values.ndim() {
-        1 => charts(&[Chart::new("", "x", name).with(Series::line("", envelope(&points[0], &values)))]),
-        2 => heat_map::draw(&[map(name.into(), values.view(), [0, 1])]),
-        _ => heat_map::draw(&[(2, [0, 1]), (1, [0, 2]), (0, [1, 2])].map(|(normal, axes)| {
-            let middle = points[normal].len() / 2;
-            let title = format!("{name} at {} = {}", AXIS_NAMES[normal], short_number(points[normal][middle], 4));
-            map(title, values.index_axis(Axis(normal), middle), axes)
-        })),
+    let sections = sections(points);
+    draw(name, sections.iter().map(|section| (section, section.of(values.view()))), points, None)?.encoded()
+}
+
+/// What one panel shows of a field.
+pub(crate) struct Section {
+    pub axes: Vec<usize>,
+    /// The axis that it is a slice across, with its index and its coordinate there.
+    cut: Option<(usize, usize, f64)>,
+}
+
+impl Section {
+    pub fn of<'a>(&self, values: ArrayViewD<'a, f64>) -> ArrayViewD<'a, f64> {
+        self.cut.iter().fold(values, |values, &(normal, index, _)| values.index_axis_move(Axis(normal), index))
     }
 }
 
-fn check(shape: &[usize], points: &[Vec<f64>]) -> Result<(), Error> {
+pub(crate) fn sections(points: &[Vec<f64>]) -> Vec<Section> {
+    if points.len() < 3 {
+        return vec![Section { axes: (0..points.len()).collect(), cut: None }];
+    }
+    let slices = [(2, [0, 1]), (1, [0, 2]), (0, [1, 2])].map(|(normal, axes)| {
+        let middle = points[normal].len() / 2;
+        Section { axes: axes.into(), cut: Some((normal, middle, points[normal][middle])) }
+    });
+    slices.into()
+}
+
+/// A `frame` of an animation has words for its time, and the range of all frames.
+pub(crate) fn draw<'a>(
+    name: &str,
+    shown: impl Iterator<Item = (&'a Section, ArrayViewD<'a, f64>)>,
+    points: &'a [Vec<f64>],
+    frame: Option<(&str, [f64; 2])>,
+) -> Result<Raster, Error> {
+    let (time, mut maps) = (frame.map(|frame| frame.0), Vec::new());
+    let included = frame.as_ref().map_or(&[][..], |frame| &frame.1);
+    for (Section { axes, cut }, values) in shown {
+        let &[across, up] = &axes[..] else {
+            let curve = Series::line("", envelope(&points[0], &values));
+            return chart::draw(&[Chart::new(time.unwrap_or_default(), "x", name).including(included).with(curve)]);
+        };
+        let place = cut.map(|(normal, _, at)| format!("{} = {}", AXIS_NAMES[normal], short_number(at, 4)));
+        let at = place.as_deref().into_iter().chain(time).collect::<Vec<_>>().join(", ");
+        let title = if at.is_empty() { name.into() } else { format!("{name} at {at}") };
+        maps.push(HeatMap {
+            title,
+            values,
+            points: [&points[across], &points[up]],
+            names: [across, up].map(|axis| AXIS_NAMES[axis]),
+        });
+    }
+    heat_map::draw(&maps, included)
+}
+
+pub(crate) fn check(shape: &[usize], points: &[Vec<f64>]) -> Result<(), Error> {
     if !(1..=3).contains(&shape.len()) || shape.contains(&0) {
         return Err(Error::Shape(shape.to_vec()));
     }

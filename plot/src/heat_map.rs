@@ -5,7 +5,7 @@ use plotters::element::BitMapElement;
 use plotters::prelude::*;
 
 use crate::axis::Axis;
-use crate::canvas::{self, Area, INK, Picture, Plot, TITLE_HEIGHT, X_LABEL_HEIGHT};
+use crate::canvas::{self, Area, INK, Plot, Raster, TITLE_HEIGHT, X_LABEL_HEIGHT};
 use crate::error::Error;
 
 /// A domain more oblong than this is not drawn to scale.
@@ -129,12 +129,14 @@ fn draw_bar(area: &Area, colours: &Colours) -> Result<(), Error> {
     fill(&plot, |_, row| colours.at(row as f64 / f64::from(height)))
 }
 
-pub(crate) fn draw(maps: &[HeatMap]) -> Result<Picture, Error> {
+/// The colours span the values, and those that are to be `included`.
+pub(crate) fn draw(maps: &[HeatMap], included: &[f64]) -> Result<Raster, Error> {
     let room = if maps.len() == 1 { [1500.0, 1120.0] } else { [860.0, 760.0] };
     let layouts = Layout::to_scale(maps, room);
     let tallest = layouts.iter().map(|layout| layout.height).max().unwrap_or(0);
-    let colours =
-        Colours::new(Axis::spanning(maps.iter().flat_map(|map| map.values.iter().copied())).vertical(tallest));
+    let colours = Colours::new(
+        Axis::spanning(maps.iter().flat_map(|map| map.values.iter()).chain(included).copied()).vertical(tallest),
+    );
     let width = layouts.iter().map(Layout::outer_width).sum::<u32>() + BAR_WIDTH + colours.scale.label_width() + 50;
 
     canvas::paint(width, TITLE_HEIGHT + tallest + X_LABEL_HEIGHT, |area| {

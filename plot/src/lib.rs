@@ -1,4 +1,4 @@
-//! PNG pictures of fields, and line charts. The font is built in, so the system needs none.
+//! PNG pictures and animations of fields, and line charts. The font is built in, so the system needs none.
 //!
 //! ```
 //! use stencilmg_plot::{Chart, Series, charts, field};
@@ -13,6 +13,7 @@
 //! # Ok::<(), stencilmg_plot::Error>(())
 //! ```
 
+mod animation;
 mod axis;
 mod canvas;
 mod chart;
@@ -20,6 +21,7 @@ mod error;
 mod field;
 mod heat_map;
 
+pub use animation::Animation;
 pub use canvas::Picture;
 pub use chart::{Chart, Series, charts};
 pub use error::Error;

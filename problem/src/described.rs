@@ -4,7 +4,7 @@ use ndarray::ArrayD;
 use stencilmg::Stencil;
 
 use crate::array::into_standard;
-use crate::description::{Problem, check_version};
+use crate::description::{Guess, Problem, check_version};
 use crate::error::{Error, Place, excerpt};
 use crate::field::Field;
 use crate::item::{Item, normalised};
@@ -25,6 +25,8 @@ pub struct Described {
     pub source: Option<ArrayD<f64>>,
     /// `solver.guess`, unless it is 0.
     pub guess: Option<ArrayD<f64>>,
+    /// Whether that is `"history"`.
+    pub guesses_from_history: bool,
 }
 
 impl Described {
@@ -35,8 +37,8 @@ impl Described {
     pub fn new(text: &str, values: Vec<Entry>) -> Result<Self, Error> {
         let problem = Problem::from_entries(merged(text, values)?, "")?;
         let model = problem.model()?;
-        let (source, guess) = (sampled(&problem.equation.source, &model)?, sampled(&problem.guess, &model)?);
-        Ok(Self { model, source, guess })
+        let (source, guess) = (sampled(&problem.equation.source, &model)?, sampled(&problem.guess.first(), &model)?);
+        Ok(Self { model, source, guess, guesses_from_history: matches!(problem.guess, Guess::History) })
     }
 
     /// Takes new values in the same form: any of `equation`, `boundary` and `mask`, and the guess and the tolerances.
@@ -46,8 +48,8 @@ impl Described {
     pub fn update(&mut self, text: &str, values: Vec<Entry>) -> Result<(), Error> {
         let entries = merged(text, values)?;
         check_version(&entries)?;
-        let [_, equation, boundary, mask, solver] = (Item { value: Value::Table(entries), place: Place::default() })
-            .table(["version", "equation", "boundary", "mask", "solver"])?;
+        let [_, equation, boundary, mask, solver] =
+            Item::of_keywords(entries).table(["version", "equation", "boundary", "mask", "solver"])?;
         let [source, coefficients @ ..] = keys_of(equation, ["source", "alpha", "beta", "gamma", "poisson_ratio"])?;
         let masks = keys_of(mask, ["fixed", "level_set", "value", "solid"])?;
         let [tol, rtol, atol, max_cycles, guess] = keys_of(solver, ["tol", "rtol", "atol", "max_cycles", "guess"])?;
@@ -57,9 +59,9 @@ impl Described {
         let rtol = rtol.map_or(Ok(options.rtol), |rtol| rtol.non_negative())?;
         let atol = atol.map_or(Ok(options.atol), |atol| atol.non_negative())?;
         let max_cycles = max_cycles.map_or(Ok(options.max_cycles), |cycles| cycles.count(0))?;
-        let [source, guess] =
-            [source, guess].map(|item| item.map(|item| sampled(&self.model.field(item)?, &self.model)));
-        let (source, guess) = (source.transpose()?, guess.transpose()?);
+        let source = source.map(|item| sampled(&self.model.field(item)?, &self.model)).transpose()?;
+        let guess = guess.map(|item| self.model.guess(item)).transpose()?;
+        let first_guess = guess.as_ref().map(|guess| sampled(&guess.first(), &self.model)).transpose()?;
 
         let keyword = |Item { value, place }| Entry {
             key: place.key.rsplit('.').next().unwrap_or_default().into(),
@@ -68,7 +70,8 @@ impl Described {
         };
         self.model.update(coefficients.into_iter().chain(masks).chain([boundary]).flatten().map(keyword).collect())?;
         source.into_iter().for_each(|source| self.source = source);
-        guess.into_iter().for_each(|guess| self.guess = guess);
+        first_guess.into_iter().for_each(|guess| self.guess = guess);
+        guess.into_iter().for_each(|guess| self.guesses_from_history = matches!(guess, Guess::History));
         self.model.solver.set_tol(tol)?;
         Ok(self.model.solver.set_tolerances(rtol, atol, max_cycles)?)
     }

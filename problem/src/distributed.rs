@@ -20,6 +20,7 @@ impl<'a> Problem<'a> {
     /// # Errors
     /// As for `discretize`. Every rank gets the error of the first that has one, with indices into the whole grid.
     pub fn discretize_distributed(&self, communicator: &impl Communicator) -> Result<System<'a>, Error> {
+        self.require_steady("time stepping on a split grid")?;
         let [rank, ranks] = rank_and_size(communicator)?;
         // The ranks of a host share its memory, so each step is checked for all of them before any takes its part.
         let share = self.geometry.cell_count() / ranks as u64;

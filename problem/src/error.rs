@@ -20,6 +20,27 @@ pub enum Error {
         /// What the fault is.
         reason: String,
     },
+    /// A source or a potential has left the range of f64 in a time step.
+    #[error("{place}{reason}")]
+    #[non_exhaustive]
+    NotFinite {
+        /// Which one.
+        place: Place,
+        /// Where and when.
+        reason: String,
+    },
+    /// A time step has failed.
+    #[error("the step from t = {time} failed: {cause}")]
+    #[non_exhaustive]
+    Step {
+        /// That of the last good state.
+        time: f64,
+        /// Why.
+        cause: Box<Error>,
+    },
+    /// The host has stopped the steps.
+    #[error("the steps were stopped")]
+    Stopped,
     /// The description is valid, but asks for something that the solver does not offer.
     #[error("{place}{feature} is not offered")]
     #[non_exhaustive]
@@ -51,9 +72,28 @@ impl Error {
     pub fn is_too_large(&self) -> bool {
         match self {
             Self::Solver(stencilmg::Error::Input(cause)) | Self::TooLarge { cause, .. } => is_too_large(cause),
+            Self::Step { cause, .. } => cause.is_too_large(),
             Self::Threads(_) => true,
             _ => false,
         }
+    }
+
+    /// Whether a step has failed in its solves or its error control, and not for a value that it was given.
+    pub fn is_numerical(&self) -> bool {
+        matches!(self, Self::Step { cause, .. } if matches!(**cause, Self::Solver(_))) && !self.is_too_large()
+    }
+
+    /// The same, as a fault of one of several fields.
+    pub(crate) fn of_field(mut self, name: Option<&str>) -> Self {
+        if let Some(name) = name
+            && let Self::Invalid { place, .. }
+            | Self::NotFinite { place, .. }
+            | Self::NotOffered { place, .. }
+            | Self::TooLarge { place, .. } = &mut self
+        {
+            place.key = format!("field {}{}{}", excerpt(name), if place.key.is_empty() { "" } else { ": " }, place.key);
+        }
+        self
     }
 
     /// A fault that belongs to no one key.

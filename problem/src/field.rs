@@ -3,12 +3,13 @@
 use std::iter::repeat;
 use std::path::Path;
 
-use ndarray::{Array1, ArrayD, CowArray, IxDyn};
+use ndarray::{Array1, ArrayD, CowArray, IxDyn, arr0};
+use stencilmg::{Datum, Domain, Face};
 
 use crate::AXIS_NAMES;
 use crate::array::{self, ENDINGS, Source, into_standard};
 use crate::error::{Error, Place};
-use crate::expression::Expression;
+use crate::expression::{Expression, is_reserved};
 use crate::item::Item;
 use crate::lattice::Lattice;
 use crate::value::Value;
@@ -22,9 +23,57 @@ pub(crate) struct Field<'a> {
 #[derive(Clone, Debug)]
 enum Form<'a> {
     Constant(f64),
-    /// With the arrays that it names, in its own order.
-    Expression(Expression, Vec<Named<'a>>),
+    /// With what it names, in its own order.
+    Expression(Expression, Vec<Operand<'a>>),
     Array(Source<'a>),
+    Function,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Operand<'a> {
+    Array(Named<'a>),
+    Time,
+    /// One of the fields of a problem in time.
+    State(usize),
+}
+
+/// What the fields of a problem in time are called, and which of them an equation is for. Its `u` is that one.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Unknowns {
+    names: Vec<String>,
+    own: usize,
+}
+
+impl Unknowns {
+    pub fn among(names: &[String], own: usize) -> Result<Self, Error> {
+        let name = &names[own];
+        match (name == "t" || is_reserved(name)) && *name == name.to_lowercase() {
+            true => Err(Error::nowhere("expressions already have a meaning for this name; choose another".into())),
+            false => Ok(Self { names: names.to_vec(), own }),
+        }
+    }
+
+    /// What each name stands for. The time comes first.
+    fn meanings<'a>(&self) -> impl Iterator<Item = (&str, Operand<'a>)> {
+        let fields = self.names.iter().enumerate().map(|(field, name)| (name.as_str(), Operand::State(field)));
+        [("t", Operand::Time)].into_iter().chain(fields).chain([("u", Operand::State(self.own))])
+    }
+
+    /// Refuses an array that has one of those names.
+    pub fn check_apart(&self, array: &Named) -> Result<(), Error> {
+        match self.meanings().any(|(name, _)| name == array.name) {
+            true => Err(array.place.invalid("in a problem with time, this name has a meaning already; choose another")),
+            false => Ok(()),
+        }
+    }
+}
+
+/// What a key of a problem in time may depend on.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Reach {
+    Space,
+    Time,
+    State,
 }
 
 /// An array that expressions know.
@@ -43,6 +92,9 @@ pub(crate) struct Scope<'s, 'a> {
     /// Where relative paths start.
     pub folder: &'s Path,
     pub arrays: &'s [Named<'a>],
+    /// `None` unless the problem has time.
+    pub unknowns: Option<&'s Unknowns>,
+    pub reach: Reach,
 }
 
 /// The array that a value is, or is the path of.
@@ -56,15 +108,24 @@ pub(crate) fn source_of<'a>(value: &Value<'a>, folder: &Path) -> Option<Source<'
 }
 
 impl<'a> Scope<'_, 'a> {
+    pub fn reaching(self, reach: Reach) -> Self {
+        Self { reach: if self.unknowns.is_some() { reach } else { Reach::Space }, ..self }
+    }
+
     pub fn field(self, item: Item<'a>) -> Result<Field<'a>, Error> {
         let form = match (source_of(&item.value, self.folder), &item.value) {
             (Some(source), _) => Form::Array(source),
             (_, Value::Number(_)) => Form::Constant(item.number()?),
+            (_, Value::Function) if self.reach == Reach::State => Form::Function,
             (_, Value::Text(text)) => {
-                let names: Vec<&str> = self.arrays.iter().map(|array| array.name.as_str()).collect();
+                let count = [0, 1, usize::MAX][self.reach as usize];
+                let (names, meanings): (Vec<&str>, Vec<_>) = (self.arrays.iter())
+                    .map(|array| (array.name.as_str(), Operand::Array(array.clone())))
+                    .chain(self.unknowns.into_iter().flat_map(Unknowns::meanings).take(count))
+                    .unzip();
                 let expression = Expression::parse(text, self.axes, &names)
                     .map_err(|fault| item.place.invalid(array::explain(self.folder, text, fault)))?;
-                let arrays = expression.arrays().iter().map(|&index| self.arrays[index].clone()).collect();
+                let arrays = expression.arrays().iter().map(|&index| meanings[index].clone()).collect();
                 if expression.constant().is_some() {
                     Form::Constant(item.number()?)
                 } else {
@@ -99,7 +160,7 @@ impl<'a> Scope<'_, 'a> {
         let misfit = match &field.form {
             Form::Constant(_) => true,
             Form::Expression(expression, _) => (0..self.axes).any(|other| other != axis && expression.uses(other)),
-            Form::Array(_) => false,
+            Form::Array(_) | Form::Function => false,
         };
         let reason = format!("expected the cell edges: a list, an .npy file, or an expression in {name} alone");
         if misfit { Err(field.place.invalid(reason)) } else { Ok(field) }
@@ -129,11 +190,63 @@ impl<'a> Field<'a> {
         if let Form::Constant(value) = self.form { Some(value) } else { None }
     }
 
+    pub fn is_function(&self) -> bool {
+        matches!(self.form, Form::Function)
+    }
+
+    pub fn expression(&self) -> Option<(&Expression, &[Operand<'a>])> {
+        if let Form::Expression(expression, operands) = &self.form { Some((expression, operands)) } else { None }
+    }
+
+    /// Whether it is an expression in the time or the state.
+    pub fn moves(&self) -> bool {
+        self.expression()
+            .is_some_and(|(_, operands)| operands.iter().any(|operand| !matches!(operand, Operand::Array(_))))
+    }
+
+    /// The same, with arrays of its own.
+    pub fn kept(&self) -> Result<Field<'static>, Error> {
+        let kept = |operand: &Operand| match operand {
+            Operand::Array(Named { name, source, place }) => Ok(Operand::Array(Named {
+                name: name.clone(),
+                source: Source::Kept(source.kept(place)?),
+                place: place.clone(),
+            })),
+            Operand::Time => Ok(Operand::Time),
+            Operand::State(field) => Ok(Operand::State(*field)),
+        };
+        let form = match &self.form {
+            Form::Constant(value) => Form::Constant(*value),
+            Form::Expression(expression, operands) => {
+                Form::Expression(expression.clone(), operands.iter().map(kept).collect::<Result<_, Error>>()?)
+            }
+            Form::Array(source) => Form::Array(Source::Kept(source.kept(&self.place)?)),
+            Form::Function => Form::Function,
+        };
+        Ok(Field { form, place: self.place.clone() })
+    }
+
+    /// Samples it on a face, as one of the data there.
+    pub fn write_datum(
+        &self,
+        domain: &mut Domain,
+        (face, datum): (Face, Datum),
+        points: &[Vec<f64>],
+        time: f64,
+    ) -> Result<(), Error> {
+        let values = self.sample(&Lattice::face(points, face, &domain.wall(face)).at(time))?;
+        domain.set_boundary_array(face, datum, &values).map_err(|error| self.place.refusal(error))
+    }
+
     /// Whether it is, or names, an array of this length along an axis.
     pub fn has_length(&self, axis: usize, len: usize) -> Result<bool, Error> {
         let sources = match &self.form {
-            Form::Constant(_) => Vec::new(),
-            Form::Expression(_, arrays) => arrays.iter().map(|array| (&array.source, &array.place)).collect(),
+            Form::Constant(_) | Form::Function => Vec::new(),
+            Form::Expression(_, operands) => (operands.iter())
+                .filter_map(|operand| {
+                    if let Operand::Array(array) = operand { Some((&array.source, &array.place)) } else { None }
+                })
+                .collect(),
             Form::Array(source) => vec![(source, &self.place)],
         };
         let has_it = |shape: Vec<usize>| shape.get(axis) == Some(&len);
@@ -150,21 +263,29 @@ impl<'a> Field<'a> {
 
     /// The values on `lattice`, finite or not. An array in memory is borrowed.
     pub fn values(&self, lattice: &Lattice) -> Result<CowArray<'a, f64, IxDyn>, Error> {
+        let needs_state = || self.place.invalid("it has values only in a time step");
         match &self.form {
             Form::Constant(value) => {
                 let mut values = stencilmg::zeros(&lattice.shape())?;
                 values.fill(*value);
                 Ok(values.into())
             }
-            Form::Expression(expression, named) => {
-                let read = |array: &Named<'a>| match lattice.values_of_named(&array.source, &array.place)? {
-                    values if values.is_standard_layout() => Ok(values),
-                    values => into_standard(values).map(CowArray::from),
+            Form::Expression(expression, operands) => {
+                let read = |operand: &Operand<'a>| match operand {
+                    Operand::Array(array) => match lattice.values_of_named(&array.source, &array.place)? {
+                        values if values.is_standard_layout() => Ok(values),
+                        values => into_standard(values).map(CowArray::from),
+                    },
+                    Operand::Time => Ok(arr0(lattice.time).into_dyn().into()),
+                    Operand::State(_) => Err(needs_state()),
                 };
-                let arrays = named.iter().map(read).collect::<Result<Vec<_>, Error>>()?;
+                let arrays = operands.iter().map(read).collect::<Result<Vec<_>, Error>>()?;
                 let slices: Vec<&[f64]> = arrays.iter().map(|array| array.as_slice().expect("C order")).collect();
-                lattice.evaluate(expression, &slices).map(CowArray::from)
+                let mut values = stencilmg::zeros(&lattice.shape())?;
+                lattice.evaluate(expression, &slices, &mut values);
+                Ok(values.into())
             }
+            Form::Function => Err(needs_state()),
             Form::Array(source) => lattice.values_of(source, &self.place),
         }
     }

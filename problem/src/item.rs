@@ -2,7 +2,7 @@
 
 use crate::error::{Error, Place, unknown};
 use crate::expression::Expression;
-use crate::value::Value;
+use crate::value::{Entry, Value};
 
 /// A value and where it came from.
 pub(crate) struct Item<'a> {
@@ -16,6 +16,10 @@ pub(crate) fn normalised(word: &str) -> String {
 }
 
 impl<'a> Item<'a> {
+    pub fn of_keywords(keywords: Vec<Entry<'a>>) -> Self {
+        Self { value: Value::Table(keywords), place: Place::default() }
+    }
+
     pub fn expected(&self, what: &str) -> Error {
         self.place.invalid(format!("expected {what}, found {}", self.value.describe()))
     }

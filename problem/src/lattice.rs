@@ -3,16 +3,15 @@
 use std::ops::Range;
 
 use ndarray::{ArrayD, Axis, CowArray, Dimension, IxDyn};
-use rayon::prelude::*;
-use stencilmg::{Face, Side};
+use stencilmg::{Face, Side, pieces};
 
 use crate::AXIS_NAMES;
 use crate::array::{Source, copy_of};
 use crate::error::{Error, Place};
-use crate::expression::Expression;
+use crate::expression::{Expression, Machine};
 
 /// An expression is evaluated at this many points at once, so that its operands stay in cache.
-const BLOCK: usize = 1024;
+const BLOCK: usize = 512;
 
 /// To get one layer of an array, about so many of its values are read at a time.
 const MOST_READ: usize = 1 << 24;
@@ -27,6 +26,8 @@ pub(crate) struct Lattice<'p> {
     part: Option<(usize, usize)>,
     /// If it is a face, which one, and the points that the grid has across it.
     face: Option<(Face, usize)>,
+    /// What expressions take `t` to be.
+    pub time: f64,
 }
 
 /// Passes an array that has the `expected` shape, or 1 in place of some of its lengths, and a single number.
@@ -43,7 +44,11 @@ pub(crate) fn check_shape(found: &[usize], expected: &[usize]) -> Result<(), Str
 impl<'p> Lattice<'p> {
     pub fn whole(points: &'p [impl AsRef<[f64]>]) -> Self {
         let axes = (0..points.len()).collect();
-        Self { points: points.iter().map(AsRef::as_ref).collect(), axes, part: None, face: None }
+        Self { points: points.iter().map(AsRef::as_ref).collect(), axes, part: None, face: None, time: 0.0 }
+    }
+
+    pub fn at(self, time: f64) -> Self {
+        Self { time, ..self }
     }
 
     /// The slab that has these points along x. Arrays and files are still those of the whole grid.
@@ -119,29 +124,40 @@ impl<'p> Lattice<'p> {
         self.values_of(&Source::Given(layer.index_axis_move(Axis(axis), 0).into()), place)
     }
 
-    /// An expression at every point, given the values of its arrays in C order.
-    pub fn evaluate(&self, expression: &Expression, arrays: &[&[f64]]) -> Result<ArrayD<f64>, Error> {
-        let mut all = stencilmg::zeros(&self.shape())?;
-        let values = all.as_slice_mut().expect("a new array is in C order");
+    /// Writes an expression at every point, given the values of its arrays: each in C order, or one number. Returns whether
+    /// all are finite.
+    pub fn evaluate(&self, expression: &Expression, arrays: &[&[f64]], to: &mut ArrayD<f64>) -> bool {
+        let values = to.as_slice_mut().expect("it is in C order");
         let along = self.points.iter().rposition(|line| line.len() > 1).unwrap_or(0);
-        let len = self.points[along].len().max(1);
-        values.par_chunks_mut(len).enumerate().for_each(|(line_number, row)| {
-            let (mut start, mut number) = ([&[][..]; 3], line_number);
-            for (axis, line) in self.points.iter().enumerate().rev().filter(|&(axis, _)| axis != along) {
-                start[axis] = std::slice::from_ref(&line[number % line.len()]);
-                number /= line.len();
-            }
-            row.par_chunks_mut(BLOCK).enumerate().for_each(|(block_number, block)| {
-                let (first, mut coordinates) = (block_number * BLOCK, start);
-                coordinates[along] = &self.points[along][first..][..block.len()];
-                let array = |index: usize| &arrays[index][line_number * len + first..][..block.len()];
-                match expression.evaluate(&coordinates, array)[..] {
-                    [value] => block.fill(value),
-                    ref values => block.copy_from_slice(values),
+        let has_rows = (0..self.points.len()).any(|axis| expression.uses(axis));
+        let len = if has_rows { self.points[along].len() } else { values.len() };
+        let (expression, lines) = match len < values.len() {
+            true => expression.without_lines(along, arrays.len(), |index| arrays[index].len() == 1),
+            false => (expression.clone(), Vec::new()),
+        };
+        let lines: Vec<_> = lines.iter().map(|line| line.along(&self.points, arrays, len)).collect();
+        let [size] = pieces::each([values], 1, &|points, [values]| {
+            let (mut machine, mut done) = (Machine::default(), 0);
+            while done < values.len() {
+                let (point, mut coordinates) = (points.start + done, [&[][..]; 3]);
+                let columns = point % len..len.min(point % len + BLOCK.min(values.len() - done));
+                let mut row = point / len;
+                for (axis, line) in self.points.iter().enumerate().rev().filter(|_| has_rows) {
+                    coordinates[axis] =
+                        if axis == along { &line[columns.clone()] } else { &line[row % line.len()..][..1] };
+                    row /= if axis == along { 1 } else { line.len() };
                 }
-            });
+                let array = |index: usize| match arrays.get(index) {
+                    Some(number @ [_]) => number,
+                    Some(array) => &array[point..][..columns.len()],
+                    None => &lines[index - arrays.len()][columns.clone()],
+                };
+                machine.run(&expression, &coordinates, array, &mut values[done..][..columns.len()]);
+                done += columns.len();
+            }
+            [pieces::peak(values)]
         });
-        Ok(all)
+        size.is_finite()
     }
 
     /// Says that the value at an index of the samples is not finite.
@@ -161,7 +177,7 @@ impl<'p> Lattice<'p> {
         unused: impl Iterator<Item = bool>,
     ) -> Result<(), String> {
         // The search keeps count of indices, so it is much slower than the test.
-        if values.fold(true, |finite, value| finite & value.is_finite()) {
+        if values.sum().is_finite() {
             return Ok(());
         }
         let position = values.iter().zip(unused).position(|(value, is_unused)| !is_unused && !value.is_finite());

@@ -3,7 +3,7 @@
 //! A [`Problem`] is read from a TOML file, or built from a tree of [`Value`]s that may borrow arrays. Both ways have
 //! the same keys and the same checks. [`Problem::discretize`] then samples its fields and builds the solver.
 //! A front end with arrays of its own calls [`Problem::from_keywords`] and [`Problem::model`], and may then
-//! [update](Model::update) the model.
+//! [update](Model::update) the model. A problem with a `time` table becomes an [`Evolution`].
 //!
 //! ```
 //! use std::ops::ControlFlow;
@@ -26,6 +26,7 @@ mod description;
 #[cfg(feature = "mpi")]
 mod distributed;
 mod error;
+mod evolution;
 mod expression;
 mod field;
 mod item;
@@ -41,8 +42,9 @@ mod value;
 
 pub use array::{read_planes, read_shape};
 pub use described::Described;
-pub use description::Problem;
+pub use description::{Problem, Snapshots, Time};
 pub use error::{Error, Place};
+pub use evolution::{Call, Evolution, Host, Key};
 pub use model::Model;
 pub use operator::Operator;
 pub use system::System;

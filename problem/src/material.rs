@@ -44,6 +44,7 @@ pub(crate) struct Material<'m, 'a> {
     pub alpha: Option<&'m Field<'a>>,
     pub beta: Option<&'m Beta<'a>>,
     pub gamma: Option<&'m Field<'a>>,
+    pub capacity: Option<&'m Field<'a>>,
     pub masks: &'m Masks<'a>,
 }
 
@@ -53,7 +54,8 @@ pub(crate) type HeldValue = Option<Samples<'static>>;
 impl Material<'_, '_> {
     /// The first key that constant coefficients cannot express.
     pub fn first_varying(&self) -> Option<&Place> {
-        let field = [self.gamma, self.alpha].into_iter().flatten().find(|field| field.constant().is_none());
+        let field =
+            [self.gamma, self.alpha, self.capacity].into_iter().flatten().find(|field| field.constant().is_none());
         let beta = self.beta.filter(|beta| beta.constant().is_none()).map(Beta::place);
         self.masks.first().or(field).map(|field| &field.place).or(beta)
     }
@@ -113,6 +115,12 @@ impl Material<'_, '_> {
         value.map_or(Ok(()), |value| self.write_held(medium, value, lattice))?;
         if let Some(alpha) = self.alpha {
             medium.set_alpha(Samples::of(alpha, lattice)?.values()).map_err(located(&alpha.place, lattice))?;
+        }
+        // A number is left to the time stepper, and keeps a problem separable.
+        if let Some(capacity) = self.capacity {
+            let values =
+                if capacity.constant().is_some() { Samples::Constant(1.0) } else { Samples::of(capacity, lattice)? };
+            medium.set_capacity(values.values()).map_err(located(&capacity.place, lattice))?;
         }
         match self.beta {
             Some(Beta::Shared(beta)) => {
@@ -183,7 +191,8 @@ fn write_axis_beta(medium: &mut Medium, axis: usize, beta: &Field, points: &[Vec
 /// Where a field is not 0.
 fn flags(field: &Field, lattice: &Lattice, unused: impl Iterator<Item = bool>) -> Result<ArrayD<bool>, Error> {
     let values = field.sample_unless(lattice, unused)?;
-    let mut flags = collected(values.shape(), std::iter::repeat_n(false, values.len()))?;
+    let flags = memory::filled(values.len(), false).map_err(stencilmg::Error::from)?;
+    let mut flags = ArrayD::from_shape_vec(values.shape(), flags).expect("one a point");
     strided::copy(with_three_axes(values.view()), with_three_axes(flags.view_mut()), |to, from, _| *to = from != 0.0);
     Ok(flags)
 }

@@ -1,7 +1,7 @@
 //! Whichever of the library's stencils a problem needs.
 
-use ndarray::ArrayD;
-use stencilmg::{Biharmonic, Domain, Laplacian, Medium, Plate, Rim, Stencil, StencilError, Weights};
+use ndarray::{ArrayD, ArrayRefD};
+use stencilmg::{Biharmonic, Domain, Laplacian, Mask, Medium, Plate, Rim, Stencil, StencilError, Weights};
 
 /// The left-hand side of a problem.
 #[derive(Clone, Debug)]
@@ -22,17 +22,29 @@ impl Operator {
     ///
     /// # Errors
     /// If `u` is misshapen, the grid lacks the axis, memory is short, or the equation is of fourth order.
-    pub fn fluxes(&self, u: &ndarray::ArrayRefD<f64>, axis: usize) -> Result<ArrayD<f64>, stencilmg::Error> {
+    pub fn fluxes(&self, u: &ArrayRefD<f64>, axis: usize) -> Result<ArrayD<f64>, stencilmg::Error> {
         let shape = self.domain().shape().iter().enumerate().map(|(along, count)| count + usize::from(along == axis));
         let mut fluxes = stencilmg::zeros(&shape.collect::<Vec<_>>())?;
-        match self {
-            Self::Laplacian(stencil) => stencil.fluxes(u, axis, &mut fluxes),
-            Self::Medium(stencil) => stencil.fluxes(u, axis, &mut fluxes),
+        self.write_fluxes(u, axis, &mut fluxes).map(|()| fluxes)
+    }
+
+    /// The same, in an array of the caller's.
+    ///
+    /// # Errors
+    /// The same, or if that is misshapen.
+    pub fn write_fluxes(
+        &self,
+        u: &ArrayRefD<f64>,
+        axis: usize,
+        fluxes: &mut ArrayRefD<f64>,
+    ) -> Result<(), stencilmg::Error> {
+        Ok(match self {
+            Self::Laplacian(stencil) => stencil.fluxes(u, axis, fluxes),
+            Self::Medium(stencil) => stencil.fluxes(u, axis, fluxes),
             Self::Biharmonic(_) | Self::Plate(_) => {
                 Err(StencilError::NotOffered("the flux of a fourth-order equation".into()))
             }
-        }?;
-        Ok(fluxes)
+        }?)
     }
 
     /// What holds its masks and arrays.
@@ -42,6 +54,23 @@ impl Operator {
             Self::Plate(plate) => Some(plate.medium()),
             _ => None,
         }
+    }
+
+    pub(crate) fn medium_mut(&mut self) -> Option<&mut Medium> {
+        match self {
+            Self::Medium(medium) => Some(medium),
+            Self::Plate(plate) => Some(plate.medium_mut()),
+            _ => None,
+        }
+    }
+
+    /// Whether each point is solid, in C order. It never ends.
+    pub fn solid_points(&self) -> impl Iterator<Item = bool> {
+        self.medium()
+            .and_then(|medium| medium.points_of_mask(Mask::Solid))
+            .into_iter()
+            .flatten()
+            .chain(std::iter::repeat(false))
     }
 
     /// Whether a mask has each point, in C order. It never ends.

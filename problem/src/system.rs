@@ -57,6 +57,7 @@ impl<'a> Problem<'a> {
     /// # Errors
     /// As for [`model`](Self::model), or if the source or the guess is unreadable, misshapen or not finite.
     pub fn discretize(&self) -> Result<System<'a>, Error> {
+        self.require_steady("a single solve of a problem with time")?;
         let Assembly { operator, points, .. } = self.assemble(std::convert::identity)?;
         self.system(self.solver(operator)?, points)
     }
@@ -65,7 +66,8 @@ impl<'a> Problem<'a> {
     pub(crate) fn system(&self, solver: Solver<Operator>, points: Vec<Vec<f64>>) -> Result<System<'a>, Error> {
         let lattice = Lattice::slab(&points, solver.stencil().domain().part());
         let source = self.equation.source.sample_unless(&lattice, solver.stencil().masked_points())?;
-        let solution = into_standard(self.guess.sample_unless(&lattice, solver.stencil().masked_points())?)?;
-        Ok(System { solver, source, solution, points, guess_is_zero: self.guess.is_zero() })
+        let guess = self.guess.first();
+        let solution = into_standard(guess.sample_unless(&lattice, solver.stencil().masked_points())?)?;
+        Ok(System { solver, source, solution, points, guess_is_zero: guess.is_zero() })
     }
 }

@@ -20,6 +20,8 @@ pub enum Value<'a> {
     Array(ArrayViewD<'a, f64>),
     /// A mask in memory.
     Flags(ArrayD<bool>),
+    /// A source or a potential that the [`Host`](crate::Host) evaluates.
+    Function,
 }
 
 /// A key and its value.
@@ -50,6 +52,7 @@ impl Value<'_> {
             Self::Bool(truth) => format!("`{truth}`"),
             Self::Text(text) => format!("the text \"{}\"", crate::error::excerpt(text)),
             Self::List(_) => "a list".into(),
+            Self::Function => "a function".into(),
             Self::Table(_) => "a table".into(),
             Self::Array(_) | Self::Flags(_) => "an array".into(),
         }

@@ -1,7 +1,7 @@
 //! How a file that has no name takes the place of another.
 
 use std::fs::{self, File};
-use std::io::{self, Seek};
+use std::io::{self, BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use tempfile::{NamedTempFile, TempPath};
@@ -10,13 +10,28 @@ use tempfile::{NamedTempFile, TempPath};
 const MOST_LINKS: usize = 40;
 
 /// A symbolic link is written through, even if it leads to no file yet.
-pub fn behind_links(path: &Path) -> io::Result<PathBuf> {
+fn behind_links(path: &Path) -> io::Result<PathBuf> {
     let mut path = path.to_owned();
     for _ in 0..MOST_LINKS {
         let Ok(target) = fs::read_link(&path) else { return Ok(path) };
         path = path.parent().unwrap_or(&path).join(target);
     }
     Err(io::Error::other("it is a loop of symbolic links"))
+}
+
+/// The file that writing to a path would replace, if it can be.
+pub fn writable(path: &Path) -> io::Result<PathBuf> {
+    let path = behind_links(path)?;
+    temporary_beside(&path).map(|_| path)
+}
+
+/// Writes a file that takes the place of another only once it is whole.
+pub fn replace(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+    let mut writer = BufWriter::new(unnamed_beside(path)?);
+    write(&mut writer)?;
+    let file = writer.into_inner()?;
+    file.sync_all()?;
+    Ok(named_beside(path, file)?.persist(path)?)
 }
 
 fn folder_of(path: &Path) -> &Path {

@@ -2,8 +2,10 @@
 //! a run that is killed leaves nothing behind.
 
 mod backup;
+mod collection;
 mod destination;
 mod npy;
+mod series;
 mod solution;
 mod vtk;
 
@@ -12,9 +14,12 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use ndarray::ArrayD;
 use signal_hook::consts::{SIGINT, SIGTERM};
+use stencilmg_problem::Operator;
 
 use self::backup::Input;
+pub use self::series::Series;
 #[cfg(feature = "mpi")]
 pub use self::solution::Sink;
 pub use self::solution::Solution;
@@ -63,6 +68,22 @@ fn failure_at(path: &Path) -> impl Fn(io::Error) -> Failure {
     move |source| Failure::Output { path: path.into(), source }
 }
 
+/// In lower case.
+fn ending(path: &Path) -> String {
+    path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
+}
+
+/// They become NaN, which no range or colour scale counts.
+pub fn hide_solid_points(operator: &Operator, solution: &mut ArrayD<f64>) {
+    if operator.medium().is_some() {
+        solution
+            .iter_mut()
+            .zip(operator.solid_points())
+            .filter(|(_, is_solid)| *is_solid)
+            .for_each(|(u, _)| *u = f64::NAN);
+    }
+}
+
 impl Output {
     /// The destinations of a field of this name. One that is given twice counts once.
     pub fn check_all(
@@ -91,18 +112,19 @@ impl Output {
 
     fn check(path: &Path, name: &'static str, is_stretched: bool) -> Result<Self, Failure> {
         let failure = failure_at(path);
-        let format = match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
-            Some("npy") => Format::Npy,
-            Some("vti") if is_stretched => {
-                return Err(failure(io::Error::other("a .vti file cannot hold a stretched grid; use .vtr")));
+        let refuse = |reason| Err(failure(io::Error::other(reason)));
+        let format = match &*ending(path) {
+            "npy" => Format::Npy,
+            "vti" if is_stretched => return refuse("a .vti file cannot hold a stretched grid; use .vtr"),
+            "vti" => Format::Vti,
+            "vtr" => Format::Vtr,
+            "png" => Format::Png,
+            "pvd" | "apng" => {
+                return refuse("it holds all snapshots, so it needs a problem with a `time` table, and no {}");
             }
-            Some("vti") => Format::Vti,
-            Some("vtr") => Format::Vtr,
-            Some("png") => Format::Png,
-            _ => return Err(failure(io::Error::other("the name must end in .npy, .vti, .vtr or .png"))),
+            _ => return refuse("the name must end in .npy, .vti, .vtr or .png"),
         };
-        let path = destination::behind_links(path).map_err(&failure)?;
-        destination::temporary_beside(&path).map_err(failure)?;
+        let path = destination::writable(path).map_err(failure)?;
         Ok(Self { path, format, name, read_as: None })
     }
 
@@ -136,6 +158,11 @@ pub fn finish(report: &str, staged: Vec<Staged>) -> Result<(), Failure> {
     #[cfg(not(unix))]
     let signals = [SIGINT, SIGTERM];
     signals.into_iter().for_each(|signal| drop(signal_hook::flag::register(signal, Arc::default())));
+    publish(staged)
+}
+
+/// Gives the files their names.
+fn publish(staged: Vec<Staged>) -> Result<(), Failure> {
     let named = staged.into_iter().map(|Staged { mut file, output: Output { path, read_as, .. } }| {
         let kept = read_as.map_or(Ok(None), |input| backup::keep(path, input, &mut file));
         if let Some(kept) = kept.map_err(failure_at(path))? {

@@ -8,4 +8,5 @@ mod output;
 mod physics;
 mod released;
 mod solutions;
+mod time;
 mod workspace;

@@ -55,8 +55,10 @@ fn no_source_and_no_data_give_zero() {
 #[test]
 fn the_sample_problems_are_valid() {
     let samples = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/problems")).unwrap();
-    let built =
-        samples.map(|sample| stencilmg_problem::Problem::read(sample.unwrap().path()).unwrap().discretize().unwrap());
+    let built = samples.map(|sample| match stencilmg_problem::Problem::read(sample.unwrap().path()).unwrap() {
+        problem if problem.time().is_some() => drop(problem.evolution().unwrap()),
+        problem => drop(problem.discretize().unwrap()),
+    });
     assert!(built.count() >= 4);
 }
 

@@ -106,6 +106,9 @@ impl<'a> Source<'a> {
 
     /// All of it, in memory of its own.
     pub fn kept(&self, place: &Place) -> Result<ArcArray<f64, IxDyn>, Error> {
+        if let Self::Kept(array) = self {
+            return Ok(array.clone());
+        }
         let all = self.planes(place, |shape| Ok(0..shape.first().copied().unwrap_or(1)))?;
         Ok(into_standard(all)?.into_shared())
     }

@@ -40,13 +40,19 @@ fn source_at<'a>(value: &Value<'a>, place: &Place, folder: &Path) -> Option<Sour
     source_of(value, folder).or(slices.map(Source::File))
 }
 
-/// Adds every array that a value is or holds.
-pub(super) fn collect<'a>(value: &Value<'a>, place: &Place, folder: &Path, found: &mut Vec<(Source<'a>, Place)>) {
+/// Every array in some tables.
+pub(super) fn collect<'a, const N: usize>(tables: [&Option<Item<'a>>; N], folder: &Path) -> Vec<(Source<'a>, Place)> {
+    let mut found = Vec::new();
+    tables.into_iter().flatten().for_each(|table| add(&table.value, &table.place, folder, &mut found));
+    found
+}
+
+fn add<'a>(value: &Value<'a>, place: &Place, folder: &Path, found: &mut Vec<(Source<'a>, Place)>) {
     found.extend(source_at(value, place, folder).map(|source| (source, place.clone())));
     if let Value::Table(entries) = value {
         entries
             .iter()
-            .for_each(|entry| collect(&entry.value, &place.child(&normalised(&entry.key), entry.line), folder, found));
+            .for_each(|entry| add(&entry.value, &place.child(&normalised(&entry.key), entry.line), folder, found));
     }
 }
 

@@ -7,9 +7,8 @@ use stencilmg::{Boundary, Condition, Data, Datum, Domain, Face, Side};
 use super::grid::check_axis;
 use crate::AXIS_NAMES;
 use crate::error::{Error, Place};
-use crate::field::{Field, Scope};
+use crate::field::{Field, Reach, Scope};
 use crate::item::Item;
-use crate::lattice::Lattice;
 use crate::value::{Entry, Value};
 
 const KINDS: [&str; 10] =
@@ -65,7 +64,7 @@ impl<'a> Faces<'a> {
         let rule = |item: Option<Item<'a>>| -> Result<_, Error> {
             let Some(item) = item else { return Ok(None) };
             let place = item.place.clone();
-            Ok(Some((Rule::parse(item, scope, is_update)?, place)))
+            Ok(Some((Rule::parse(item, scope.reaching(Reach::Time), is_update)?, place)))
         };
         let all = rule(all)?;
 
@@ -131,15 +130,17 @@ impl<'a> Faces<'a> {
         })
     }
 
-    /// Samples the data into a `domain` that has these kinds of condition and these `points`.
-    pub fn write_data(&self, domain: &mut Domain, points: &[Vec<f64>]) -> Result<(), Error> {
-        for &Setting { face, ref rule, .. } in self.applied(domain) {
-            for (datum, field) in rule.data().into_iter().filter_map(|(datum, field)| Some((datum, field.as_ref()?))) {
-                let values = field.sample(&Lattice::face(points, face, &domain.wall(face)))?;
-                domain.set_boundary_array(face, datum, &values).map_err(|error| field.place.refusal(error))?;
-            }
-        }
-        Ok(())
+    /// The data that it gives to a domain that has these kinds of condition.
+    pub fn data(&self, domain: &Domain) -> impl Iterator<Item = (Face, Datum, &Field<'a>)> + use<'_, 'a> {
+        let given = |face, (datum, field): (Datum, _)| Some((face, datum, Option::as_ref(field)?));
+        self.applied(domain).flat_map(move |setting| {
+            setting.rule.data().into_iter().filter_map(move |datum| given(setting.face, datum))
+        })
+    }
+
+    /// Samples them at these `points` and this time.
+    pub fn write_data(&self, domain: &mut Domain, points: &[Vec<f64>], time: f64) -> Result<(), Error> {
+        self.data(domain).try_for_each(|(face, datum, field)| field.write_datum(domain, (face, datum), points, time))
     }
 }
 

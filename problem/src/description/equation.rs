@@ -3,11 +3,12 @@
 use super::grid::check_axis;
 use crate::AXIS_NAMES;
 use crate::error::{Error, Place};
-use crate::field::{Field, Scope};
+use crate::field::{Field, Reach, Scope};
 use crate::item::Item;
 use crate::value::Value;
 
-/// `alpha u - div(beta grad u) + gamma laplacian(laplacian(u)) = source`.
+/// `alpha u - div(beta grad u) + gamma laplacian(laplacian(u)) = source`. With time, the left side gains
+/// `capacity du/dt`, and the right `div(grad potential)`.
 #[derive(Clone, Debug)]
 pub(crate) struct Equation<'a> {
     pub alpha: Field<'a>,
@@ -15,13 +16,17 @@ pub(crate) struct Equation<'a> {
     pub gamma: Field<'a>,
     pub poisson_ratio: f64,
     pub source: Field<'a>,
+    pub capacity: Field<'a>,
+    pub potential: Field<'a>,
     pub place: Place,
 }
 
 impl<'a> Equation<'a> {
     pub fn parse(table: Item<'a>, scope: Scope<'_, 'a>) -> Result<Self, Error> {
         let place = table.place.clone();
-        let [alpha, beta, gamma, ratio, source] = table.table(["alpha", "beta", "gamma", "poisson_ratio", "source"])?;
+        let [alpha, beta, gamma, ratio, source, capacity, potential] =
+            table.table(["alpha", "beta", "gamma", "poisson_ratio", "source", "capacity", "potential"])?;
+        potential.as_ref().map_or(Ok(()), |potential| require_time(potential, scope))?;
         let gamma = gamma.map_or(Ok(Field::of_constant(0.0)), |gamma| rigidity(gamma, scope))?;
         Ok(Self {
             alpha: scope.field_or(alpha, 0.0)?,
@@ -29,9 +34,26 @@ impl<'a> Equation<'a> {
                 .unwrap_or(Beta::Shared(Field::of_constant(f64::from(gamma.is_zero())))),
             gamma,
             poisson_ratio: ratio.map_or(Ok(0.0), |ratio| poisson_ratio(&ratio))?,
-            source: scope.field_or(source, 0.0)?,
+            source: scope.reaching(Reach::State).field_or(source, 0.0)?,
+            capacity: capacity.map_or(Ok(Field::of_constant(1.0)), |item| self::capacity(item, scope))?,
+            potential: scope.reaching(Reach::State).field_or(potential, 0.0)?,
             place,
         })
+    }
+}
+
+fn require_time(item: &Item, scope: Scope) -> Result<(), Error> {
+    scope.unknowns.map(drop).ok_or_else(|| item.place.invalid("only a problem with a `time` table has this key"))
+}
+
+pub(crate) fn capacity<'a>(item: Item<'a>, scope: Scope<'_, 'a>) -> Result<Field<'a>, Error> {
+    require_time(&item, scope)?;
+    let field = scope.field(item)?;
+    match field.constant() {
+        Some(number) if number < f64::MIN_POSITIVE => {
+            Err(field.place.invalid(format!("it is {number}, but must be positive")))
+        }
+        _ => Ok(field),
     }
 }
 
@@ -110,7 +132,7 @@ impl<'a> Masks<'a> {
         Ok(Self {
             fixed: mask(fixed)?,
             level_set: level_set.map(unless_false).transpose()?,
-            value: scope.optional(value)?,
+            value: scope.reaching(Reach::Time).optional(value)?,
             solid: mask(solid)?,
         })
     }

@@ -6,15 +6,19 @@ mod equation;
 mod grid;
 mod keywords;
 mod solver;
+mod time;
 
 use std::path::{Path, PathBuf};
 
 pub(crate) use self::boundary::Faces;
-pub(crate) use self::equation::{Beta, Equation, Masks, poisson_ratio, rigidity};
+pub(crate) use self::equation::{Beta, Equation, Masks, capacity, poisson_ratio, rigidity};
 pub(crate) use self::grid::{COORDINATES, Geometry};
-pub(crate) use self::solver::{METHODS, PRECISIONS};
+use self::solver::Settings;
+pub(crate) use self::solver::{Guess, METHODS, PRECISIONS};
+pub(crate) use self::time::Pace;
+pub use self::time::{Snapshots, Time};
 use crate::error::{Error, Place};
-use crate::field::{Field, Named, Scope};
+use crate::field::{Field, Named, Reach, Scope, Unknowns};
 use crate::item::Item;
 use crate::value::{Entry, Value};
 use crate::{text, toml_tree};
@@ -33,10 +37,16 @@ pub struct Problem<'a> {
     pub(crate) masks: Masks<'a>,
     pub(crate) arrays: Vec<Named<'a>>,
     pub(crate) options: stencilmg::Options,
-    pub(crate) guess: Field<'a>,
+    pub(crate) names_a_tolerance: bool,
+    pub(crate) guess: Guess<'a>,
+    /// Both are `None` unless the problem has time.
+    time: Option<Time>,
+    pub(crate) unknowns: Option<Unknowns>,
+    pub(crate) initial: Field<'a>,
     pub(crate) folder: PathBuf,
     files: Vec<PathBuf>,
     guess_file: Option<PathBuf>,
+    initial_file: Option<PathBuf>,
 }
 
 impl<'a> Problem<'a> {
@@ -69,43 +79,93 @@ impl<'a> Problem<'a> {
     /// # Errors
     /// If a key is unknown or missing, or has a value that does not suit it.
     pub fn from_entries(entries: Vec<Entry<'a>>, folder: impl AsRef<Path>) -> Result<Self, Error> {
-        Self::with_shape(entries, folder, None)
+        let problem = Self::with_shape(entries, folder.as_ref(), None, Unknowns::default())?;
+        match problem.time().filter(|time| time.until.is_none()) {
+            Some(time) => Err(time.place.invalid("`until` is missing, as in until = 10")),
+            None => Ok(problem),
+        }
     }
 
     /// If the entries have no `cells`, those follow from this shape, or else from the arrays.
-    fn with_shape(entries: Vec<Entry<'a>>, folder: impl AsRef<Path>, shape: Option<&[usize]>) -> Result<Self, Error> {
+    fn with_shape(
+        entries: Vec<Entry<'a>>,
+        folder: &Path,
+        shape: Option<&[usize]>,
+        unknowns: Unknowns,
+    ) -> Result<Self, Error> {
         check_version(&entries)?;
-        let root = Item { value: Value::Table(entries), place: Place::default() };
-        let [_, grid, arrays, equation, boundary, mask, solver] =
-            root.table(["version", "grid", "arrays", "equation", "boundary", "mask", "solver"])?;
+        let [_, grid, arrays, equation, boundary, mask, solver, time] = Item::of_keywords(entries)
+            .table(["version", "grid", "arrays", "equation", "boundary", "mask", "solver", "time"])?;
         let or_empty = |table: Option<Item<'a>>, key: &str| {
             table.unwrap_or(Item { value: Value::Table(Vec::new()), place: Place::default().child(key, None) })
         };
 
-        let folder = folder.as_ref();
-        let mut on_grid = Vec::new();
-        for table in [&arrays, &equation, &mask, &solver].into_iter().flatten() {
-            arrays::collect(&table.value, &table.place, folder, &mut on_grid);
-        }
-        let mut others = Vec::new();
-        for table in [&grid, &boundary].into_iter().flatten() {
-            arrays::collect(&table.value, &table.place, folder, &mut others);
-        }
-        let (guesses, inputs): (Vec<_>, Vec<_>) =
-            on_grid.iter().chain(&others).partition(|(_, place)| place.key == "solver.guess");
-        let files = inputs.iter().filter_map(|(source, _)| source.path()).map(PathBuf::from).collect();
-        let guess_file = guesses.first().and_then(|(source, _)| source.path()).map(PathBuf::from);
-        let arrays = arrays::parse(or_empty(arrays, "arrays"), folder)?;
+        let mut on_grid = arrays::collect([&arrays, &equation, &mask, &solver, &time], folder);
+        on_grid.retain(|(_, place)| place.key != "time.snapshots");
+        let all = [on_grid.clone(), arrays::collect([&grid, &boundary], folder)].concat();
+        let files_of = |is_wanted: &dyn Fn(&str) -> bool| -> Vec<PathBuf> {
+            all.iter()
+                .filter(|(_, place)| is_wanted(&place.key))
+                .filter_map(|(source, _)| source.path())
+                .map(PathBuf::from)
+                .collect()
+        };
+        let [guess_file, initial_file] =
+            ["solver.guess", "time.initial"].map(|wanted| files_of(&|key| key == wanted).pop());
+        let files = files_of(&|key| key != "solver.guess");
+
+        let (arrays, unknowns) =
+            (arrays::parse(or_empty(arrays, "arrays"), folder)?, time.is_some().then_some(unknowns));
+        unknowns.iter().try_for_each(|unknowns| arrays.iter().try_for_each(|array| unknowns.check_apart(array)))?;
+        let scope = Scope { axes: 3, folder, arrays: &arrays, unknowns: unknowns.as_ref(), reach: Reach::Space };
         let implied_shape = || shape.map_or_else(|| arrays::implied_shape(&on_grid), |shape| Ok(Some(shape.to_vec())));
-        let mut geometry =
-            Geometry::parse(or_empty(grid, "grid"), Scope { axes: 3, folder, arrays: &arrays }, implied_shape)?;
-        let scope = Scope { axes: geometry.axes, folder, arrays: &arrays };
+        let mut geometry = Geometry::parse(or_empty(grid, "grid"), scope, implied_shape)?;
+        let scope = Scope { axes: geometry.axes, ..scope };
         let equation = Equation::parse(or_empty(equation, "equation"), scope)?;
         let faces = Faces::parse(or_empty(boundary, "boundary"), scope, geometry.radial().is_some())?;
         let masks = Masks::parse(or_empty(mask, "mask"), scope)?;
-        let (options, guess) = solver::parse(or_empty(solver, "solver"), scope)?;
+        let Settings { options, names_a_tolerance, guess } = solver::parse(or_empty(solver, "solver"), scope)?;
+        let (time, initial) = time.map(|time| Time::parse(time, scope)).transpose()?.unzip();
+        if time.is_some() && options.method == stencilmg::Method::Fmg {
+            let place = Place::default().child("solver", None).child("method", None);
+            return Err(Error::NotOffered {
+                place,
+                feature: "full multigrid in time steps, whose errors would add up,",
+            });
+        }
         geometry.settle_cells(|axis| faces.is_periodic(axis))?;
-        Ok(Self { geometry, equation, faces, masks, arrays, options, guess, folder: folder.into(), files, guess_file })
+        Ok(Self {
+            geometry,
+            equation,
+            faces,
+            masks,
+            arrays,
+            options,
+            names_a_tolerance,
+            guess,
+            time,
+            unknowns,
+            initial: initial.unwrap_or(Field::of_constant(0.0)),
+            folder: folder.into(),
+            files,
+            guess_file,
+            initial_file,
+        })
+    }
+
+    /// Its `time` table, if it has one.
+    pub fn time(&self) -> Option<&Time> {
+        self.time.as_ref()
+    }
+
+    /// Refuses one that has such a table, for a use that has no time.
+    pub(crate) fn require_steady(&self, feature: &'static str) -> Result<(), Error> {
+        self.time().map_or(Ok(()), |time| Err(Error::NotOffered { place: time.place.clone(), feature }))
+    }
+
+    /// The file of its initial state, if it has one.
+    pub fn initial_file(&self) -> Option<&Path> {
+        self.initial_file.as_deref()
     }
 
     /// The files of the arrays that it reads, but for the guess.

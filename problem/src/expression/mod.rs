@@ -1,8 +1,10 @@
 //! Arithmetic expressions in the coordinates and named arrays, evaluated a row of points at a time.
 
 mod functions;
+mod machine;
 mod parse;
 
+pub(crate) use self::machine::Machine;
 pub(crate) use self::parse::MODULES;
 
 /// One step of a postfix program. A flat program needs no recursion to run or to drop.
@@ -12,9 +14,21 @@ enum Step {
     Coordinate(usize),
     /// By its place among those that the expression uses.
     Array(usize),
-    Unary(fn(f64) -> f64),
-    Binary(fn(f64, f64) -> f64),
-    Ternary(fn(f64, f64, f64) -> f64),
+    /// Each operand is as long as the result, or is one number.
+    Unary(fn(&[f64], &mut [f64])),
+    Binary(fn(&[f64], &[f64], &mut [f64])),
+    Ternary(fn([&[f64]; 3], &mut [f64])),
+}
+
+impl Step {
+    fn operands(self) -> usize {
+        match self {
+            Self::Number(_) | Self::Coordinate(_) | Self::Array(_) => 0,
+            Self::Unary(_) => 1,
+            Self::Binary(_) => 2,
+            Self::Ternary(_) => 3,
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -34,6 +48,10 @@ impl Expression {
         parse::program(text, axes, arrays)
     }
 
+    pub fn of_one_array() -> Self {
+        Self { steps: vec![Step::Array(0)], arrays: vec![0] }
+    }
+
     /// The arrays that it uses, by their places among those that it was parsed with.
     pub fn arrays(&self) -> &[usize] {
         &self.arrays
@@ -42,7 +60,7 @@ impl Expression {
     /// The value, if no coordinate or array appears.
     pub fn constant(&self) -> Option<f64> {
         let varies = self.steps.iter().any(|step| matches!(step, Step::Coordinate(_) | Step::Array(_)));
-        (!varies).then(|| self.evaluate(&[], |_| &[])[0])
+        (!varies).then(|| self.along(&[], &[], 1)[0])
     }
 
     /// Whether the coordinate of `axis` appears.
@@ -50,31 +68,42 @@ impl Expression {
         self.steps.iter().any(|step| matches!(step, Step::Coordinate(used) if *used == axis))
     }
 
-    /// The values along a row. Each coordinate, like the result, is the whole row or one number that holds all along
-    /// it, so whatever does not vary is computed once.
-    pub fn evaluate<'v>(&self, coordinates: &[&[f64]], array: impl Fn(usize) -> &'v [f64]) -> Vec<f64> {
-        let mut stack: Vec<Vec<f64>> = Vec::new();
-        for step in &self.steps {
-            let mut pop = || stack.pop().expect("the parser puts operands before their operation");
-            let result = match *step {
-                Step::Number(number) => vec![number],
-                Step::Coordinate(axis) => coordinates[axis].to_vec(),
-                Step::Array(index) => array(index).to_vec(),
-                Step::Unary(function) => pop().into_iter().map(function).collect(),
-                Step::Binary(function) => match (pop(), pop()) {
-                    (b, a) if b.len() == 1 => a.into_iter().map(|a| function(a, b[0])).collect(),
-                    (b, a) if a.len() == 1 => b.into_iter().map(|b| function(a[0], b)).collect(),
-                    (b, a) => a.into_iter().zip(b).map(|(a, b)| function(a, b)).collect(),
-                },
-                Step::Ternary(function) => {
-                    let (c, b, a) = (pop(), pop(), pop());
-                    let at = |row: &[f64], index: usize| row[index.min(row.len() - 1)];
-                    (0..a.len().max(b.len()).max(c.len())).map(|i| function(at(&a, i), at(&b, i), at(&c, i))).collect()
-                }
+    /// The values along one row of so many points.
+    pub fn along(&self, coordinates: &[&[f64]], arrays: &[&[f64]], len: usize) -> Vec<f64> {
+        let mut row = vec![0.0; len];
+        Machine::default().run(self, coordinates, |index| arrays[index], &mut row);
+        row
+    }
+
+    /// Takes out the largest parts that are the same in every row along an axis, since they have only that coordinate and arrays
+    /// that are numbers. They become arrays, after the `count` that it has.
+    pub fn without_lines(&self, axis: usize, count: usize, is_number: impl Fn(usize) -> bool) -> (Self, Vec<Self>) {
+        // Where each operand starts among the steps, and whether it is such a part.
+        let (mut operands, mut parts) = (Vec::<(usize, bool)>::new(), Vec::new());
+        for (index, &step) in self.steps.iter().enumerate() {
+            let own = operands.split_off(operands.len() - step.operands());
+            let is_line = match step {
+                Step::Coordinate(used) => used == axis,
+                Step::Array(array) => is_number(array),
+                _ => own.iter().all(|operand| operand.1),
             };
-            stack.push(result);
+            let ends = own.iter().skip(1).map(|next| next.0).chain([index]);
+            parts.extend(
+                own.iter().zip(ends).filter(|(operand, _)| operand.1 && !is_line).map(|(operand, end)| operand.0..end),
+            );
+            operands.push((own.first().map_or(index, |first| first.0), is_line));
         }
-        stack.swap_remove(0)
+        parts.extend(operands[0].1.then_some(0..self.steps.len()));
+        parts.sort_by_key(|part| std::cmp::Reverse(part.start));
+        let (mut rest, mut lines) = (self.clone(), Vec::new());
+        for part in parts.into_iter().filter(|part| part.len() > 1) {
+            let line = Self { steps: self.steps[part.clone()].to_vec(), arrays: Vec::new() };
+            if line.uses(axis) {
+                rest.steps.splice(part, [Step::Array(count + lines.len())]);
+                lines.push(line);
+            }
+        }
+        (rest, lines)
     }
 }
 
@@ -84,7 +113,7 @@ mod tests {
 
     /// At x = 3 and y = 2.
     fn value(text: &str) -> f64 {
-        Expression::parse(text, 2, &[]).unwrap().evaluate(&[&[3.0], &[2.0]], |_| &[])[0]
+        Expression::parse(text, 2, &[]).unwrap().along(&[&[3.0], &[2.0]], &[], 1)[0]
     }
 
     #[test]
@@ -116,7 +145,7 @@ mod tests {
         for divisor in [0.05, 0.1, -0.05, 0.3, -7.0, 1e-300] {
             let points: Vec<f64> = (-1000..=1000).map(|index| f64::from(index) / 100.0).chain([-1e-20, 1e22]).collect();
             let expression = Expression::parse("mod(x, y)", 2, &[]).unwrap();
-            for rest in expression.evaluate(&[&points, &[divisor]], |_| &[]) {
+            for rest in expression.along(&[&points, &[divisor]], &[], points.len()) {
                 assert!((0.0..1.0).contains(&(rest / divisor)), "{rest} for {divisor}");
             }
         }
@@ -128,8 +157,21 @@ mod tests {
     #[test]
     fn rows_mix_with_single_numbers() {
         let expression = Expression::parse("where(y > 1, x - y, y / x) + y*y", 2, &[]).unwrap();
-        assert_eq!(expression.evaluate(&[&[4.0], &[1.0, 2.0]], |_| &[]), [1.25, 6.0]);
+        assert_eq!(expression.along(&[&[4.0], &[1.0, 2.0]], &[], 2), [1.25, 6.0]);
         assert_eq!(expression.constant(), None);
+    }
+
+    #[test]
+    fn parts_that_repeat_in_every_row_are_taken_out() {
+        let (at, arrays): ([&[f64]; 2], [&[f64]; 2]) = ([&[4.0], &[1.0, 2.0, 3.0]], [&[0.5], &[7.0, 8.0, 9.0]]);
+        for (text, count) in [("t * k + x * y", 0), ("sin(t * y) * k + x * where(y > 1, y^2, x)", 3), ("exp(y) + t", 1)]
+        {
+            let expression = Expression::parse(text, 2, &["t", "k"]).unwrap();
+            let (rest, lines) = expression.without_lines(1, 2, |array| array == 0);
+            let lines: Vec<_> = lines.iter().map(|line| line.along(&at, &arrays, 3)).collect();
+            let all: Vec<&[f64]> = arrays.into_iter().chain(lines.iter().map(Vec::as_slice)).collect();
+            assert_eq!((lines.len(), rest.along(&at, &all, 3)), (count, expression.along(&at, &arrays, 3)), "{text}");
+        }
     }
 
     #[test]

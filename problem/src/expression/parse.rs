@@ -25,6 +25,8 @@ const MAX_DEPTH: usize = 64;
 /// What comes before the names in a formula that was pasted from a program.
 pub(crate) const MODULES: [&str; 4] = ["np", "numpy", "math", "Math"];
 
+const TIMED: &str = "Only in a problem with time, the";
+
 type Parsed = Result<(), String>;
 
 /// The postfix program for `text`.
@@ -54,7 +56,7 @@ fn number(text: &mut &str) -> Result<f64, EmptyError> {
 struct Grammar<'t> {
     rest: &'t str,
     axes: usize,
-    /// Of the arrays, in lower case, and the places among them of those that have appeared.
+    /// Of the arrays, and the places among them of those that have appeared.
     names: &'t [&'t str],
     arrays: Vec<usize>,
     depth: usize,
@@ -162,7 +164,8 @@ impl<'t> Grammar<'t> {
     }
 
     fn meaning(&mut self, name: &str) -> Result<Step, String> {
-        if let Some(index) = self.names.iter().position(|known| *known == name.to_lowercase()) {
+        let place_of = |name: &str| self.names.iter().position(|known| *known == name);
+        if let Some(index) = place_of(name).or_else(|| place_of(&name.to_lowercase())) {
             let place = self.arrays.iter().position(|&used| used == index).unwrap_or(self.arrays.len());
             self.arrays.extend((place == self.arrays.len()).then_some(index));
             return Ok(Step::Array(place));
@@ -173,6 +176,10 @@ impl<'t> Grammar<'t> {
             }
             Some(&(_, step)) => Ok(step),
             None if MODULES.contains(&name) && self.rest.starts_with('.') => Err(format!("leave out `{name}.`")),
+            None if name == "t" => Err(format!(
+                "`t` has no meaning here. {TIMED} source, the potential, boundary data and the mask's value may use it"
+            )),
+            None if name == "u" => Err(format!("`u` has no meaning here. {TIMED} source and the potential may use it")),
             None => Err(self.unknown_name(name)),
         }
     }
@@ -189,12 +196,7 @@ impl<'t> Grammar<'t> {
     }
 
     fn arguments(&mut self, name: &str, step: Step) -> Parsed {
-        let separators: &[char] = match step {
-            Step::Number(_) | Step::Coordinate(_) | Step::Array(_) => &[],
-            Step::Unary(_) => &[')'],
-            Step::Binary(_) => &[',', ')'],
-            Step::Ternary(_) => &[',', ',', ')'],
-        };
+        let separators = &[',', ',', ')'][3 - step.operands()..];
         if !separators.is_empty() {
             self.require('(')?;
         }

@@ -1,6 +1,7 @@
 //! From a description to a solver.
 
 mod keywords;
+mod moving;
 mod update;
 
 use std::convert::identity;
@@ -12,10 +13,11 @@ use stencilmg::{
 };
 use stencilmg_stencils::memory;
 
+use self::moving::Moving;
 use crate::array::{Source, into_standard};
-use crate::description::{Equation, Problem};
+use crate::description::{Equation, Guess, Pace, Problem};
 use crate::error::{Error, Place};
-use crate::field::{Field, Named, Scope};
+use crate::field::{Field, Named, Reach, Scope, Unknowns};
 use crate::item::Item;
 use crate::lattice::Lattice;
 use crate::material::{HeldValue, Material};
@@ -37,6 +39,10 @@ pub struct Model {
     value: HeldValue,
     arrays: Vec<(String, ArcArray<f64, IxDyn>)>,
     folder: PathBuf,
+    /// For a problem in time: the names of its fields, and its capacity unless that varies.
+    unknowns: Option<Unknowns>,
+    pub(crate) capacity: f64,
+    moving: Moving,
 }
 
 /// A problem's left-hand side, before it has a solver.
@@ -59,7 +65,26 @@ impl Model {
     }
 
     pub(crate) fn field<'a>(&self, item: Item<'a>) -> Result<Field<'a>, Error> {
-        Scope { axes: self.points.len(), folder: &self.folder, arrays: &self.named_arrays() }.field(item)
+        self.scope(&self.named_arrays()).field(item)
+    }
+
+    /// A source or a potential.
+    pub(crate) fn term<'a>(&self, item: Item<'a>) -> Result<Field<'a>, Error> {
+        self.scope(&self.named_arrays()).reaching(Reach::State).field(item)
+    }
+
+    pub(crate) fn guess<'a>(&self, item: Item<'a>) -> Result<Guess<'a>, Error> {
+        Guess::parse(item, self.scope(&self.named_arrays()))
+    }
+
+    fn scope<'s, 'a>(&'s self, arrays: &'s [Named<'a>]) -> Scope<'s, 'a> {
+        Scope {
+            axes: self.points.len(),
+            folder: &self.folder,
+            arrays,
+            unknowns: self.unknowns.as_ref(),
+            reach: Reach::Space,
+        }
     }
 
     /// A moment at every point, as [`Plate::moments`] defines it.
@@ -114,11 +139,19 @@ impl Problem<'_> {
     /// If the grid is too large, which is found before any field is allocated; if a field is unreadable, misshapen or
     /// not finite; or if the solver refuses the equation or its boundary conditions.
     pub fn model(&self) -> Result<Model, Error> {
+        self.require_steady("time stepping through this interface").and_then(|()| self.any_model())
+    }
+
+    /// The same, with time or without.
+    pub(crate) fn any_model(&self) -> Result<Model, Error> {
         let Assembly { operator, points, grid, constants, value } = self.assemble(identity)?;
         let kept = |array: &Named| Ok((array.name.clone(), array.source.kept(&array.place)?));
         let (arrays, kinds) =
             (self.arrays.iter().map(kept).collect::<Result<_, Error>>()?, self.faces.kinds(operator.domain()));
         Ok(Model {
+            moving: Moving::at(self.start()).with(Some(&self.faces), &self.masks, &operator)?,
+            unknowns: self.unknowns.clone(),
+            capacity: self.capacity(),
             solver: self.solver(operator)?,
             points,
             grid,
@@ -132,13 +165,32 @@ impl Problem<'_> {
     }
 
     pub(crate) fn solver(&self, operator: Operator) -> Result<Solver<Operator>, Error> {
-        Solver::with_options(operator, self.options.clone()).map_err(|error| self.refused(error))
+        let [shift, scale] = match self.time().map(|time| time.pace) {
+            None => [0.0, 1.0],
+            Some(Pace::Step(step)) => [self.capacity(), step],
+            Some(Pace::Tolerance(_)) => [self.capacity(), 1.0],
+        };
+        Solver::with_shift(operator, self.options.clone(), shift, scale).map_err(|error| self.refused(error))
+    }
+
+    fn start(&self) -> f64 {
+        self.time().map_or(0.0, |time| time.start)
+    }
+
+    fn capacity(&self) -> f64 {
+        self.equation.capacity.constant().unwrap_or(1.0)
     }
 
     /// Builds the operator on the part of the grid that `split` leaves. It needs no other process.
     pub(crate) fn assemble(&self, split: impl FnOnce(Grid) -> Grid) -> Result<Assembly, Error> {
-        let Equation { alpha, beta, gamma, .. } = &self.equation;
-        let material = Material { alpha: Some(alpha), beta: Some(beta), gamma: Some(gamma), masks: &self.masks };
+        let Equation { alpha, beta, gamma, capacity, .. } = &self.equation;
+        let material = Material {
+            alpha: Some(alpha),
+            beta: Some(beta),
+            gamma: Some(gamma),
+            capacity: Some(capacity),
+            masks: &self.masks,
+        };
         let stretched = self.geometry.first_edges().map(|edges| (&edges.place, "gamma with a stretched axis"));
         let uneven = stretched.or(self.geometry.radial().map(|place| (place, "gamma with a radius")));
         let (is_fourth_order, varies) = (!gamma.is_zero(), uneven.is_some() || material.first_varying().is_some());
@@ -155,9 +207,9 @@ impl Problem<'_> {
         let (boundary, locate) = (self.faces.boundary(), |error| self.locate(error));
         let (grid, mut domain) = self.geometry.domain(&boundary, split, locate)?;
         let points = domain.all_points().map_err(locate)?;
-        self.faces.write_data(&mut domain, &points)?;
+        self.faces.write_data(&mut domain, &points, self.start())?;
 
-        let value = material.new_value(&None, &Lattice::slab(&points, domain.part()))?;
+        let value = material.new_value(&None, &Lattice::slab(&points, domain.part()).at(self.start()))?;
         let constants @ [alpha, beta, gamma] =
             [alpha.constant(), beta.constant(), gamma.constant()].map(Option::unwrap_or_default);
         let mut operator = if is_fourth_order && (varies || self.faces.first_free().is_some()) {
@@ -171,7 +223,7 @@ impl Problem<'_> {
                 .and_then(|stencil| stencil.with_coefficients(alpha, beta, gamma))
                 .map(Operator::Biharmonic)
                 .map_err(locate)?
-        } else if varies || self.faces.has_transfer() {
+        } else if varies || self.faces.has_transfer() || (self.time().is_some() && [alpha, beta] == [0.0; 2]) {
             let mut medium = Medium::new(&grid, boundary).map_err(locate)?;
             material.write(&mut medium, value.as_ref(), &points)?;
             Operator::Medium(medium.into())

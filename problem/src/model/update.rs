@@ -6,14 +6,14 @@ use stencilmg::{Domain, Medium, Stencil};
 use stencilmg_stencils::memory;
 
 use super::Model;
-use crate::description::{Beta, Faces, Masks, poisson_ratio, rigidity};
+use crate::description::{Beta, Faces, Masks, capacity, poisson_ratio, rigidity};
 use crate::error::{Error, Place};
 use crate::field::{Field, Scope};
 use crate::item::Item;
 use crate::lattice::Lattice;
 use crate::material::Material;
 use crate::operator::Operator;
-use crate::value::{Entry, Value};
+use crate::value::Entry;
 
 impl Model {
     /// Changes any of `alpha`, `beta`, `gamma`, `poisson_ratio`, `boundary`, `fixed`, `level_set`, `value` and `solid`, and
@@ -29,8 +29,8 @@ impl Model {
         let changes_material = keywords.iter().any(|keyword| keyword.key != "boundary");
         let keys = keywords.iter().map(|keyword| keyword.key.as_str()).collect::<Vec<_>>().join(", ");
         let of_all = Place::default().child(&keys, keywords.first().and_then(|keyword| keyword.line));
-        let [alpha, beta, gamma, ratio, faces, fixed, level_set, value, solid] =
-            Item { value: Value::Table(keywords), place: Place::default() }.table([
+        let [alpha, beta, gamma, ratio, faces, fixed, level_set, value, solid, stored] = Item::of_keywords(keywords)
+            .table([
                 "alpha",
                 "beta",
                 "gamma",
@@ -40,24 +40,45 @@ impl Model {
                 "level_set",
                 "value",
                 "solid",
+                "capacity",
             ])?;
         let arrays = self.named_arrays();
-        let scope = Scope { axes: self.points.len(), folder: &self.folder, arrays: &arrays };
+        let scope = self.scope(&arrays);
         let (alpha, beta) = (scope.optional(alpha)?, Beta::parse(beta, scope, true)?);
         let masks = Masks::of([fixed, level_set, value, solid], scope)?;
         let gamma = gamma.map(|gamma| self.new_gamma(gamma, scope)).transpose()?;
         let ratio = ratio.map_or(Ok(self.poisson_ratio), |ratio| poisson_ratio(&ratio))?;
-        let material = Material { alpha: alpha.as_ref(), beta: beta.as_ref(), gamma: gamma.as_ref(), masks: &masks };
+        let capacity = stored.map(|item| capacity(item, scope)).transpose()?;
+        let material = Material {
+            alpha: alpha.as_ref(),
+            beta: beta.as_ref(),
+            gamma: gamma.as_ref(),
+            capacity: capacity.as_ref(),
+            masks: &masks,
+        };
         if !self.solver.stencil().is_second_order() {
             material.check_fourth_order(scope.axes)?;
         }
-        let mut domain = faces.map(|faces| self.new_domain(&Faces::parse_some(faces, scope, true)?)).transpose()?;
-        let value = material.new_value(&self.value, &Lattice::whole(&self.points))?;
+        let faces = faces.map(|faces| Faces::parse_some(faces, scope, true)).transpose()?;
+        let mut domain = faces.as_ref().map(|faces| self.new_domain(faces)).transpose()?;
+        let value = material.new_value(&self.value, &Lattice::whole(&self.points).at(self.moving.time))?;
+        let moving = self.moving.with(faces.as_ref(), &masks, self.solver.stencil())?;
+
+        let given = [
+            alpha.as_ref().and_then(Field::constant),
+            beta.as_ref().and_then(Beta::constant),
+            gamma.as_ref().and_then(Field::constant),
+        ];
+        let constants = [0, 1, 2].map(|index| given[index].unwrap_or(self.constants[index]));
+        // In time a field need not diffuse at all, which only a medium allows.
+        let is_inert = self.unknowns.is_some() && constants == [0.0; 3];
 
         // Arrays are changed in a copy, so that an error leaves them as they were.
         let (varies, refused) = (material.first_varying().is_some(), |error| of_all.refusal(error));
         let mut changed = match self.solver.stencil() {
-            Operator::Laplacian(_) if varies => Some(Operator::Medium(self.as_medium().map_err(refused)?.into())),
+            Operator::Laplacian(_) if varies || is_inert => {
+                Some(Operator::Medium(self.as_medium().map_err(refused)?.into()))
+            }
             Operator::Biharmonic(_) if varies => Some(Operator::Plate(self.as_plate().map_err(refused)?.into())),
             operator => {
                 let bytes = operator.medium().filter(|_| changes_material).map(Medium::bytes_of_clone);
@@ -70,13 +91,10 @@ impl Model {
             Some(Operator::Plate(plate)) => {
                 plate.set_poisson_ratio(ratio).map_err(refused)?;
                 material.write_plate(plate, held_at, &self.points)?;
-                plate.strips().and_then(|strips| plate.freedom(strips, false)).map_err(refused)?;
+                plate.strips().and_then(|strips| plate.freedom(strips, self.unknowns.is_some())).map_err(refused)?;
             }
             _ => {}
         }
-        let gamma = gamma.as_ref().and_then(Field::constant).unwrap_or(self.constants[2]);
-        let alpha = alpha.as_ref().and_then(Field::constant).unwrap_or(self.constants[0]);
-        let beta = beta.as_ref().and_then(Beta::constant).unwrap_or(self.constants[1]);
 
         // Only the solver can tell whether it takes the new operator. If it does not, a second exchange restores the old.
         changed.iter_mut().for_each(|changed| domain.take().into_iter().for_each(|new| *changed.domain_mut() = new));
@@ -91,12 +109,14 @@ impl Model {
                 }
             })
         };
-        if let Err(error) = exchange([alpha, beta, gamma]) {
+        if let Err(error) = exchange(constants) {
             exchange(self.constants)?;
             return Err(of_all.library_error(error));
         }
-        (self.constants, self.poisson_ratio) = ([alpha, beta, gamma], ratio);
+        (self.constants, self.poisson_ratio) = (constants, ratio);
         self.value = value.or(self.value.take());
+        self.capacity = capacity.map_or(self.capacity, |capacity| capacity.constant().unwrap_or(1.0));
+        self.moving = moving;
         Ok(())
     }
 
@@ -113,6 +133,6 @@ impl Model {
         let old = self.solver.stencil().domain();
         faces.check_kinds(old, &self.kinds)?;
         let mut domain = memory::cloned(old, old.bytes()).map_err(stencilmg::Error::from)?;
-        faces.write_data(&mut domain, &self.points).map(|()| domain)
+        faces.write_data(&mut domain, &self.points, self.moving.time).map(|()| domain)
     }
 }
