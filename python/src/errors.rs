@@ -1,7 +1,9 @@
 //! Rust's errors as Python's exceptions.
 
-use pyo3::PyErr;
+use std::sync::{Mutex, MutexGuard, TryLockError};
+
 use pyo3::exceptions::{PyMemoryError, PyValueError};
+use pyo3::{PyErr, PyResult};
 use stencilmg_problem::Error;
 
 pub fn exception(error: impl Into<Error>) -> PyErr {
@@ -16,4 +18,12 @@ pub fn value_error(reason: impl ToString) -> PyErr {
 /// For an array that another call is writing, or is reading while this one would write it.
 pub fn in_use<E>(_: E) -> PyErr {
     value_error("an array is in use by a solve in another thread")
+}
+
+/// Waiting could deadlock, with the GIL, or with a signal handler or a function that runs inside a call.
+pub fn locked<'a, T>(mutex: &'a Mutex<T>, name: &str) -> PyResult<MutexGuard<'a, T>> {
+    mutex.try_lock().map_err(|error| match error {
+        TryLockError::WouldBlock => value_error(format!("the {name} is in use; give each thread a {name} of its own")),
+        TryLockError::Poisoned(_) => value_error(format!("an internal error has spoilt this {name}; build a new one")),
+    })
 }

@@ -7,6 +7,7 @@ mod conductivity;
 mod errors;
 mod report;
 mod solver;
+mod stepper;
 mod threads;
 mod tree;
 
@@ -18,6 +19,8 @@ mod _native {
     use crate::report::Outcome;
     #[pymodule_export]
     use crate::solver::Solver;
+    #[pymodule_export]
+    use crate::stepper::{Snapshots, Stepper};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -1,15 +1,15 @@
 //! The solver, as a Python class.
 
-use std::sync::{Mutex, MutexGuard, TryLockError};
+use std::sync::{Mutex, MutexGuard};
 
 use numpy::ndarray::{ArrayViewD, ArrayViewMutD};
 use numpy::{Element, IntoPyArray, PyArrayDyn, PyArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use stencilmg::{Moment, Scalar, Stencil};
+use stencilmg::{Moment, Scalar, Stencil, pieces};
 use stencilmg_problem::{Model, Operator, Problem};
 
-use crate::errors::{exception, in_use, value_error};
+use crate::errors::{exception, in_use, locked};
 use crate::report::{Level, Outcome};
 use crate::threads;
 use crate::tree::{Table, Tree, dict};
@@ -29,39 +29,40 @@ enum Solution<'py> {
 pub struct Solver(Mutex<Model>);
 
 impl Solver {
-    /// Waiting could deadlock, with the GIL or with a signal handler that runs inside a solve.
     fn model(&self) -> PyResult<MutexGuard<'_, Model>> {
-        self.0.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => value_error("the solver is in use; give each thread a solver of its own"),
-            TryLockError::Poisoned(_) => value_error("an internal error has spoilt this solver; build a new one"),
-        })
+        locked(&self.0, "solver")
     }
 
     fn solve_into<'py, U: Scalar + Element>(
         &self,
         f: &Array<'py>,
         u: &Bound<'py, PyArrayDyn<U>>,
-        from_zero: bool,
+        start: &str,
         (tol, rtol, atol, max_cycles): Tolerances,
     ) -> PyResult<Outcome> {
         let (py, solver) = (f.py(), &mut self.model()?.solver);
         let (f, mut u) = (f.try_readonly().map_err(in_use)?, u.try_readwrite().map_err(in_use)?);
         let (f, mut u) = (f.as_array(), u.as_array_mut());
-        let outcome = threads::run_interruptibly(py, solver.is_serial(), |poll| {
-            solver.set_tol(tol)?;
-            solver.set_tolerances(rtol, atol, max_cycles)?;
-            let outcome = match from_zero {
-                true => solver.solve_from_zero_watched(&f, &mut u, |_| poll()),
-                false => solver.solve_watched(&f, &mut u, |_| poll()),
-            };
-            let failure = outcome.as_ref().err().map(ToString::to_string);
-            let report = match outcome {
-                Err(stencilmg::Error::NotConverged { report, .. }) => *report,
-                other => other?,
-            };
-            let flux = solver.stencil().is_second_order().then(|| solver.boundary_flux(&f, &u)).transpose()?;
-            Ok::<_, stencilmg::Error>(Outcome::new(report, flux, solver.setup_seconds(), failure))
-        })?;
+        let outcome = threads::run_interruptibly(
+            py,
+            solver.is_serial() && (start != "history" || pieces::is_serial(f.len())),
+            |caller| {
+                solver.set_tol(tol)?;
+                solver.set_tolerances(rtol, atol, max_cycles)?;
+                let outcome = match start {
+                    "zero" => solver.solve_from_zero_watched(&f, &mut u, |_| caller.poll()),
+                    "history" => solver.solve_from_history_watched(&f, &mut u, |_| caller.poll()),
+                    _ => solver.solve_watched(&f, &mut u, |_| caller.poll()),
+                };
+                let failure = outcome.as_ref().err().map(ToString::to_string);
+                let report = match outcome {
+                    Err(stencilmg::Error::NotConverged { report, .. }) => *report,
+                    other => other?,
+                };
+                let flux = solver.stencil().is_second_order().then(|| solver.boundary_flux(&f, &u)).transpose()?;
+                Ok::<_, stencilmg::Error>(Outcome::new(report, flux, solver.setup_seconds(), failure))
+            },
+        )?;
         outcome.map_err(exception)
     }
 
@@ -95,17 +96,11 @@ impl Solver {
         Ok(threads::run(py, move || model.sample(name, field))?.map_err(exception)?.into_pyarray(py))
     }
 
-    /// Solves from the guess in `u`, or from zero, with this `tol`, `rtol`, `atol` and `max_cycles`.
-    fn solve<'py>(
-        &self,
-        f: &Array<'py>,
-        u: Solution<'py>,
-        from_zero: bool,
-        tolerances: Tolerances,
-    ) -> PyResult<Outcome> {
+    /// Solves from "zero", from "history" or from the guess in "u", with this `tol`, `rtol`, `atol` and `max_cycles`.
+    fn solve<'py>(&self, f: &Array<'py>, u: Solution<'py>, start: &str, tolerances: Tolerances) -> PyResult<Outcome> {
         match u {
-            Solution::Double(u) => self.solve_into(f, &u, from_zero, tolerances),
-            Solution::Single(u) => self.solve_into(f, &u, from_zero, tolerances),
+            Solution::Double(u) => self.solve_into(f, &u, start, tolerances),
+            Solution::Single(u) => self.solve_into(f, &u, start, tolerances),
         }
     }
 
@@ -132,10 +127,14 @@ impl Solver {
         self.pass(f, b, |solver, f, mut b| solver.right_hand_side(&f, &mut b))
     }
 
-    fn fluxes<'py>(&self, py: Python<'py>, u: &Array, axis: usize) -> PyResult<Array<'py>> {
+    /// Across each axis.
+    fn fluxes<'py>(&self, py: Python<'py>, u: &Array) -> PyResult<Vec<Array<'py>>> {
         let (model, u) = (self.model()?, u.try_readonly().map_err(in_use)?);
         let (operator, u) = (model.solver.stencil(), u.as_array());
-        Ok(threads::run_pass(py, u.len(), || operator.fluxes(&u, axis))?.map_err(exception)?.into_pyarray(py))
+        let all = threads::run_pass(py, u.len(), || {
+            (0..u.ndim()).map(|axis| operator.fluxes(&u, axis)).collect::<Result<Vec<_>, _>>()
+        })?;
+        Ok(all.map_err(exception)?.into_iter().map(|fluxes| fluxes.into_pyarray(py)).collect())
     }
 
     /// `which` counts xx, yy and xy.

@@ -16,6 +16,7 @@ pub enum Tree<'py> {
     List(Vec<Self>),
     Table(Table<'py>),
     Array(PyReadonlyArrayDyn<'py, f64>),
+    Function,
 }
 
 pub struct Table<'py>(Vec<(String, Tree<'py>)>);
@@ -32,6 +33,8 @@ impl<'py> Tree<'py> {
             object.extract().map(Self::Text)
         } else if object.is_instance_of::<PyBool>() {
             object.extract().map(Self::Bool)
+        } else if object.is_callable() {
+            Ok(Self::Function)
         } else {
             object.extract().map(Self::Number)
         }
@@ -45,6 +48,7 @@ impl<'py> Tree<'py> {
             Self::List(items) => Value::List(items.iter().map(Self::value).collect()),
             Self::Table(table) => Value::Table(table.entries()),
             Self::Array(array) => Value::Array(array.as_array()),
+            Self::Function => Value::Function,
         }
     }
 }

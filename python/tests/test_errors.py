@@ -79,7 +79,7 @@ def test_a_huge_grid_is_a_memory_error(shape):
 def test_failure_to_converge_carries_the_report_and_the_iterate():
     out = np.zeros((65, 65))
     with pytest.raises(ConvergenceError, match="after 2 cycles") as caught:
-        solve(np.ones((65, 65)), boundary=ZERO, max_cycles=2, out=out)
+        solve(np.ones((65, 65)), boundary=ZERO, method="multigrid", max_cycles=2, out=out)
     error = caught.value
     assert (error.report.status, error.report.cycles) == ("max_cycles", 2)
     assert error.solution is out

@@ -42,6 +42,22 @@ def test_the_recipes_give_their_numbers(tmp_path, monkeypatch):
     assert names["result"].tortuosity == pytest.approx(1.1, rel=4e-3)
     assert names["mean_speed"] == pytest.approx(0.9 / 1.1, rel=3e-3)
     assert names["divergence"] < 1e-6
+    assert names["slope"] == pytest.approx(names["difference"], rel=1e-4)
+    assert np.allclose(names["responses"], names["responses"].T, rtol=0, atol=1e-8 * names["responses"].max())
+
+
+def test_the_page_on_time_runs():
+    names = run_blocks("time.md")
+    assert names["means"][5] < 0.2 < 0.99 < names["means"][30]
+    assert np.allclose(names["stepper"].u["b"], np.tanh(1), atol=1e-4)
+
+
+def test_two_species_form_spots(tmp_path):
+    command = [sys.executable, FOLDER / "examples/two_species.py", tmp_path / "plot.png"]
+    printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    peak, mean = map(float, re.search(r"up to ([\d.]+), and its mean is ([\d.]+)", printed).groups())
+    assert peak > 2
+    assert mean == pytest.approx(1, abs=1e-2)
 
 
 def test_the_gridded_surface_is_as_good_as_a_thin_plate_spline(tmp_path, monkeypatch):

@@ -12,7 +12,7 @@ ZERO = {"all": "dirichlet"}
 
 
 def test_a_good_guess_saves_cycles():
-    solver = Solver(SHAPE, boundary=ZERO, rtol=0, atol=1e-6)
+    solver = Solver(SHAPE, boundary=ZERO, method="multigrid", rtol=0, atol=1e-6)
     u, cold = solver.solve(F), solver.report.cycles
     assert_allclose(solver.solve(1.001 * F, guess=u), 1.001 * u, atol=1e-7)
     assert solver.report.cycles < cold

@@ -22,7 +22,7 @@ def test_out_may_be_float32(keywords):
 
 
 def test_tolerances_hold_for_one_solve():
-    solver = Solver(SHAPE, boundary=ZERO, rtol=1e-8)
+    solver = Solver(SHAPE, boundary=ZERO, method="multigrid", rtol=1e-8)
 
     def cycles(**tolerances):
         solver.solve(NOISE, **tolerances)

@@ -1,8 +1,8 @@
 """The keywords that describe a problem. The native module checks them, just as it does a problem file's keys."""
 
 import os
-from collections.abc import Mapping, Sequence
-from typing import Literal, TypeAlias, TypedDict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,9 @@ from ._arrays import real_array
 
 Field: TypeAlias = ArrayLike | str | os.PathLike[str]
 """A number, an array, an expression in x, y and z, or the path of an .npy file, a text table or a TIFF."""
+
+Term: TypeAlias = Field | Callable[[float, Any], ArrayLike]
+"""A field whose expression may use t and u too, or a function of those two."""
 
 _DEEPEST = 8
 
@@ -47,6 +50,32 @@ class Keywords(Changes, total=False):
     rtol: float | None
     atol: float | None
     max_cycles: int | None
+
+
+class _Terms(TypedDict, total=False):
+    capacity: Field | None
+    source: Term | None
+    potential: Term | None
+
+
+class StepperChanges(Changes, _Terms, total=False):
+    """The keywords of `Stepper.update`."""
+
+    step: float | None
+    tolerance: float | None
+
+
+class FieldKeywords(Keywords, _Terms, total=False):
+    """The keywords that one field of a `Stepper` may have for itself, but for those of the grid."""
+
+
+class StepperKeywords(Keywords, StepperChanges, total=False):
+    """The keywords of `Stepper`."""
+
+    start: float | None
+    until: float | None
+    scheme: Literal["euler", "sbdf2", "ark2", "ark3"] | None
+    snapshots: ArrayLike | None
 
 
 def plain_table(table: Mapping[str, object], path: tuple[str, ...] = ()) -> dict[str, object]:

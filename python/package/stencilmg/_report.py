@@ -54,6 +54,21 @@ class Report:
 
 
 @dataclass(frozen=True, kw_only=True)
+class StepReport(Report):
+    """What a stepper has done. `cycles` and `solve_seconds` are those of all steps, and the rest is of the last solve.
+
+    Attributes:
+        time: That of the present state.
+        steps: The steps that were accepted.
+        rejected_steps: Those that were taken again, shorter.
+    """
+
+    time: float
+    steps: int
+    rejected_steps: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class Level:
     """One grid of the hierarchy: the shape of its unknowns, the precision of its cycle, and its memory."""
 
@@ -76,11 +91,11 @@ def warn_of(report: Report) -> None:
 
 
 class ConvergenceError(RuntimeError):
-    """A solve ran out of cycles or diverged.
+    """A solve ran out of cycles or diverged, or no time step met its tolerance.
 
     Attributes:
         report: How far it came.
-        solution: The best iterate.
+        solution: The best iterate, or a stepper's last good state.
     """
 
     def __init__(self, message: str, report: Report, solution: Solution) -> None:

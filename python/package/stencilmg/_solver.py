@@ -121,7 +121,7 @@ class Solver:
 
         Args:
             f: A field. An array of float64 is read in place. A new solution has its order, C or Fortran.
-            guess: A field to start from. Default 0.
+            guess: A field to start from, or "history" for what the earlier solves with that guess predict. Default 0.
             out: A float64 or float32 array to hold the solution. It may be, or overlap, the source or the guess.
             tol, rtol, atol, max_cycles: For this solve alone, in place of the solver's.
             cycles: Run so many cycles, unless rounding ends them sooner. The status may then be "max_cycles", and that
@@ -137,7 +137,8 @@ class Solver:
         source, start = self._field("the source", f), None
         if out is not None:
             check_out(out, self._shape)
-        if guess is not None:
+        origin = "zero" if guess is None else "history" if isinstance(guess, str) and guess == "history" else "u"
+        if guess is not None and origin == "u":
             start = out if out is guess else self._field("the guess", guess)
             if type(start) is not np.ndarray:
                 unmasked("the guess", start)
@@ -155,7 +156,7 @@ class Solver:
                 u = out
                 if start is not None and start is not out:
                     np.copyto(u, start)
-            outcome = self._native.solve(source, apart(u), start is None, tolerances)
+            outcome = self._native.solve(source, apart(u), origin, tolerances)
             if out is not None and u is not out:
                 np.copyto(out, u)
                 u = out
@@ -188,7 +189,7 @@ class Solver:
         Each array has one more entry than the grid along its own axis: face i lies just below point i.
         """
         with lent(values := self._field("u", u)):
-            return tuple(self._native.fluxes(values, axis) for axis in range(len(self._shape)))
+            return tuple(self._native.fluxes(values))
 
     def moments(self, u: Field) -> tuple[Array, ...]:
         """Return the moments of a plate at its points, `(Mxx, Myy, Mxy)`, or `(Mxx,)` for a beam.
