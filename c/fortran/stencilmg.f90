@@ -7,7 +7,8 @@ module stencilmg
   implicit none
   private
   public :: stencilmg_create, stencilmg_shape, stencilmg_solve, stencilmg_update, stencilmg_get_report, stencilmg_summary
-  public :: stencilmg_free, stencilmg_message, stencilmg_set_threads, stencilmg_version, assignment(=)
+  public :: stencilmg_fluxes, stencilmg_free, stencilmg_message, stencilmg_set_threads, stencilmg_version
+  public :: assignment(=)
 
   integer, parameter, public :: STENCILMG_OK = 0, STENCILMG_NOT_CONVERGED = 1, STENCILMG_BAD_INPUT = 2
   integer, parameter, public :: STENCILMG_OUT_OF_MEMORY = 3, STENCILMG_INTERNAL_ERROR = 4
@@ -31,7 +32,7 @@ module stencilmg
     type(array_t) :: array
   end type
 
-  !> stencilmg_field("equation.beta", beta) holds a copy of an array of reals, integers or logicals.
+  !> stencilmg_field("equation.beta", beta) holds a copy of a number, or of an array of reals, integers or logicals.
   type, public :: stencilmg_field
     private
     character(len=128, kind=c_char) :: key = c_null_char
@@ -67,9 +68,14 @@ module stencilmg
     module procedure set_threads_int32, set_threads_int64
   end interface
 
-  !> stencilmg_solve(solver, f, u [, from_u]). For the description's source, leave out f and write u=u.
+  !> stencilmg_solve(solver, f, u [, from_u] [, from_history]). For the description's source, leave out f and write u=u.
   interface stencilmg_solve
     module procedure solve_doubles, solve_floats
+  end interface
+
+  !> stencilmg_fluxes(solver, u, axis, fluxes), where axis is the dimension of the arrays: 1 for x.
+  interface stencilmg_fluxes
+    module procedure fluxes_doubles, fluxes_floats
   end interface
 
   interface
@@ -102,6 +108,13 @@ module stencilmg
       type(array_t), intent(in), optional :: f
       type(array_t), intent(in) :: u
       integer(c_int), value :: start
+    end function
+
+    integer(c_int) function c_fluxes(handle, u, axis, fluxes) bind(c, name="stencilmg_fluxes")
+      import
+      type(c_ptr), value :: handle
+      type(array_t), intent(in) :: u, fluxes
+      integer(c_int), value :: axis
     end function
 
     integer(c_int) function c_get_report(handle, report) bind(c, name="stencilmg_get_report")
@@ -194,30 +207,47 @@ contains
     shape = lengths(:axes)
   end function
 
-  integer function solve_doubles(solver, f, u, from_u) result(code)
+  integer function solve_doubles(solver, f, u, from_u, from_history) result(code)
     type(stencilmg_solver), intent(in) :: solver
     real(c_double), intent(in), optional, target :: f(..)
     real(c_double), intent(inout), target :: u(..)
-    logical, intent(in), optional :: from_u
+    logical, intent(in), optional :: from_u, from_history
     type(array_t), allocatable :: source
     if (present(f)) source = of_doubles(f)
-    code = c_solve(solver%handle, source, of_doubles(u), start(from_u))
+    code = c_solve(solver%handle, source, of_doubles(u), start(from_u, from_history))
   end function
 
-  integer function solve_floats(solver, f, u, from_u) result(code)
+  integer function solve_floats(solver, f, u, from_u, from_history) result(code)
     type(stencilmg_solver), intent(in) :: solver
     real(c_float), intent(in), optional, target :: f(..)
     real(c_float), intent(inout), target :: u(..)
-    logical, intent(in), optional :: from_u
+    logical, intent(in), optional :: from_u, from_history
     type(array_t), allocatable :: source
     if (present(f)) source = of_floats(f)
-    code = c_solve(solver%handle, source, of_floats(u), start(from_u))
+    code = c_solve(solver%handle, source, of_floats(u), start(from_u, from_history))
   end function
 
-  integer(c_int) function start(from_u)
-    logical, intent(in), optional :: from_u
+  integer(c_int) function start(from_u, from_history)
+    logical, intent(in), optional :: from_u, from_history
     start = 0
     if (present(from_u)) start = merge(1_c_int, 0_c_int, from_u)
+    if (present(from_history)) start = merge(2_c_int, start, from_history)
+  end function
+
+  integer function fluxes_doubles(solver, u, axis, fluxes) result(code)
+    type(stencilmg_solver), intent(in) :: solver
+    real(c_double), intent(in), target :: u(..)
+    integer, intent(in) :: axis
+    real(c_double), intent(inout), target :: fluxes(..)
+    code = c_fluxes(solver%handle, of_doubles(u), int(min(max(axis, 0), 9) - 1, c_int), of_doubles(fluxes))
+  end function
+
+  integer function fluxes_floats(solver, u, axis, fluxes) result(code)
+    type(stencilmg_solver), intent(in) :: solver
+    real(c_float), intent(in), target :: u(..)
+    integer, intent(in) :: axis
+    real(c_float), intent(inout), target :: fluxes(..)
+    code = c_fluxes(solver%handle, of_floats(u), int(min(max(axis, 0), 9) - 1, c_int), of_floats(fluxes))
   end function
 
   integer function stencilmg_get_report(solver, report) result(code)

@@ -23,8 +23,9 @@ enum {
 /* The type of an array's elements. A source or a solution is DOUBLE or FLOAT. */
 enum { STENCILMG_DOUBLE = 0, STENCILMG_FLOAT = 1, STENCILMG_INT32 = 2, STENCILMG_UINT8 = 3 };
 
-/* What a solve starts from: the description's guess, which is 0 by default, or what u holds. */
-enum { STENCILMG_START_AFRESH = 0, STENCILMG_START_FROM_U = 1 };
+/* What a solve starts from: the description's guess, which is 0 by default; what u holds; or what the earlier solves from
+ * history predict, which is also the guess "history" of a description. */
+enum { STENCILMG_START_AFRESH = 0, STENCILMG_START_FROM_U = 1, STENCILMG_START_FROM_HISTORY = 2 };
 
 /* How a solve ended. The first two are successes. */
 enum { STENCILMG_CONVERGED = 0, STENCILMG_PRECISION_FLOOR = 1, STENCILMG_MAX_CYCLES = 2, STENCILMG_DIVERGED = 3 };
@@ -66,6 +67,9 @@ typedef struct {
 stencilmg_array stencilmg_row_major(const void *data, int type, int axes, const int64_t *shape);
 stencilmg_array stencilmg_column_major(const void *data, int type, int axes, const int64_t *shape);
 
+/* Describes one number, for a field that is the same everywhere or for a key such as "solver.rtol". It is an array of no axes. */
+stencilmg_array stencilmg_number(const double *value);
+
 /* Builds a solver from the text of a problem file, in UTF-8, and `count` more arrays. On failure *solver is NULL. */
 int stencilmg_create(const char *description, const stencilmg_field *fields, int count, stencilmg_solver **solver);
 
@@ -75,6 +79,10 @@ int stencilmg_shape(stencilmg_solver *solver, int *axes, int64_t shape[3]);
 /* Writes the solution to u. If f is NULL, the source is the description's. Both are used where they lie, unless their memory
  * overlaps: f is then copied first. */
 int stencilmg_solve(stencilmg_solver *solver, const stencilmg_array *f, const stencilmg_array *u, int start);
+
+/* Writes -beta du/dx on the faces across an axis, 0 for x, just as a second-order operator has it. The fluxes are DOUBLE or FLOAT,
+ * and have one more entry than the grid along that axis: face i lies just below point i. */
+int stencilmg_fluxes(stencilmg_solver *solver, const stencilmg_array *u, int axis, const stencilmg_array *fluxes);
 
 /* Changes keys of [equation], [boundary] and [mask], or guess, tol, rtol, atol and max_cycles of [solver], and keeps the rest.
  * `changes` may be NULL. If it is refused, nothing has changed. */

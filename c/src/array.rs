@@ -39,8 +39,8 @@ pub struct Checked {
     pub kind: Kind,
     /// The element at the lowest address.
     lowest: *mut u8,
-    pub addresses: Range<usize>,
-    shape: Vec<usize>,
+    addresses: Range<usize>,
+    pub shape: Vec<usize>,
     strides: Vec<isize>,
 }
 
@@ -90,6 +90,10 @@ impl Array {
 }
 
 impl Checked {
+    pub fn is_apart_from(&self, other: &Self) -> bool {
+        self.addresses.end <= other.addresses.start || other.addresses.end <= self.addresses.start
+    }
+
     /// Whether each stride steps over all that the shorter ones reach, so that no two elements are the same.
     pub fn has_distinct_elements(&self) -> bool {
         let mut axes: Vec<_> = self.strides.iter().map(|stride| stride.unsigned_abs()).zip(&self.shape).collect();

@@ -6,6 +6,7 @@
 
 mod array;
 mod failure;
+mod fluxes;
 mod report;
 mod solver;
 
@@ -14,7 +15,7 @@ use std::ffi::{CStr, c_char, c_int};
 
 use stencilmg_problem::{Described, threads};
 
-use crate::array::{Array, Field, Fields};
+use crate::array::{Array, Field, Fields, Kind};
 use crate::failure::{Failure, guarded};
 use crate::report::Report;
 use crate::solver::Handle;
@@ -51,6 +52,11 @@ unsafe extern "C" fn stencilmg_row_major(data: *const u8, kind: c_int, axes: c_i
 unsafe extern "C" fn stencilmg_column_major(data: *const u8, kind: c_int, axes: c_int, shape: *const i64) -> Array {
     // SAFETY: the header's contract.
     unsafe { dense(data, kind, axes, shape, false) }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn stencilmg_number(value: *const f64) -> Array {
+    Array::dense(value.cast(), Kind::Double as c_int, Some(&[]), true)
 }
 
 #[unsafe(no_mangle)]
@@ -94,6 +100,21 @@ unsafe extern "C" fn stencilmg_solve(
 ) -> c_int {
     // SAFETY: the header's contract.
     guarded(|| unsafe { present("the solver", solver)?.lock()?.solve(f, u, start) })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn stencilmg_fluxes(
+    solver: Option<&Handle>,
+    u: Option<&Array>,
+    axis: c_int,
+    fluxes: Option<&Array>,
+) -> c_int {
+    guarded(|| {
+        let (solver, u, fluxes) =
+            (present("the solver", solver)?.lock()?, present("the solution", u)?, present("the fluxes", fluxes)?);
+        // SAFETY: the header's contract.
+        unsafe { fluxes::write(solver.described.model.solver.stencil(), u, axis, fluxes) }
+    })
 }
 
 #[unsafe(no_mangle)]

@@ -12,6 +12,13 @@ use crate::array::{Array, Checked, Kind, is_column_major, widened};
 use crate::failure::{Code, Failure, c_text};
 use crate::report::Report;
 
+#[derive(Clone, Copy, PartialEq)]
+enum Start {
+    Afresh,
+    FromU,
+    FromHistory,
+}
+
 pub struct Handle(Mutex<Solver>);
 
 pub struct Solver {
@@ -40,16 +47,17 @@ impl Solver {
         (self.report, self.summary) = (None, CString::default());
         let f = f.map(|f| f.check("the source")).transpose()?;
         let u = u.ok_or_else(|| Failure::null("the solution"))?.check("the solution")?;
-        let &is_afresh =
-            [true, false].get(start as usize).ok_or_else(|| Failure::input("`start` is none of the header's"))?;
+        let &start = [Start::Afresh, Start::FromU, Start::FromHistory]
+            .get(start as usize)
+            .ok_or_else(|| Failure::input("`start` is none of the header's"))?;
         if !u.has_distinct_elements() {
             return Err(Failure::input("the solution: its strides make some of its elements the same"));
         }
         // SAFETY: the caller's promise.
         unsafe {
             match u.kind {
-                Kind::Double => self.solve_into::<f64>(f, u, is_afresh, |value| value),
-                Kind::Float => self.solve_into::<f32>(f, u, is_afresh, |value| value as f32),
+                Kind::Double => self.solve_into::<f64>(f, u, start, |value| value),
+                Kind::Float => self.solve_into::<f32>(f, u, start, |value| value as f32),
                 _ => Err(Failure::input("the solution must hold doubles or floats")),
             }
         }
@@ -61,23 +69,22 @@ impl Solver {
         &mut self,
         f: Option<Checked>,
         u: Checked,
-        is_afresh: bool,
+        start: Start,
         narrow: fn(f64) -> U,
     ) -> Result<(), Failure> {
-        let is_apart = |f: &Checked| f.addresses.end <= u.addresses.start || u.addresses.end <= f.addresses.start;
         // SAFETY: the caller's promise. A source that may overlap `u` has been copied before that is borrowed.
         unsafe {
             let is_column_major = is_column_major(&u.view::<U>());
             match f {
-                Some(f) if is_apart(&f) && f.kind == Kind::Float => {
-                    self.run(f.view::<f32>(), u.view_mut(), is_afresh, narrow)
+                Some(f) if f.is_apart_from(&u) && f.kind == Kind::Float => {
+                    self.run(f.view::<f32>(), u.view_mut(), start, narrow)
                 }
-                Some(f) if is_apart(&f) => self.run(f.doubles()?.view(), u.view_mut(), is_afresh, narrow),
+                Some(f) if f.is_apart_from(&u) => self.run(f.doubles()?.view(), u.view_mut(), start, narrow),
                 Some(f) => {
                     let copy = widened(f.doubles()?.view(), is_column_major)?;
-                    self.run(copy.view(), u.view_mut(), is_afresh, narrow)
+                    self.run(copy.view(), u.view_mut(), start, narrow)
                 }
-                None => self.solve_described(u.view_mut(), is_afresh, narrow),
+                None => self.solve_described(u.view_mut(), start, narrow),
             }
         }
     }
@@ -86,7 +93,7 @@ impl Solver {
     fn solve_described<U: Scalar>(
         &mut self,
         u: ArrayViewMutD<U>,
-        is_afresh: bool,
+        start: Start,
         narrow: fn(f64) -> U,
     ) -> Result<(), Failure> {
         if let Some(source) =
@@ -96,7 +103,7 @@ impl Solver {
         }
         let (source, zero) = (self.described.source.take(), aview0(&0.0));
         let zeros = zero.broadcast(self.described.shape()).expect("a number fits any shape");
-        let outcome = self.run(source.as_ref().map_or(zeros, |source| source.view()), u, is_afresh, narrow);
+        let outcome = self.run(source.as_ref().map_or(zeros, |source| source.view()), u, start, narrow);
         self.described.source = source;
         outcome
     }
@@ -105,24 +112,25 @@ impl Solver {
         &mut self,
         f: ArrayViewD<F>,
         mut u: ArrayViewMutD<U>,
-        is_afresh: bool,
+        start: Start,
         narrow: fn(f64) -> U,
     ) -> Result<(), Failure> {
         for (name, shape) in [("the source", f.shape()), ("the solution", u.shape())] {
             StencilError::check_shape(name, shape, self.described.shape()).map_err(Error::from)?;
         }
-        let Described { model, guess, .. } = &mut self.described;
-        let (solver, guess) = (&mut model.solver, guess.as_ref().filter(|_| is_afresh));
+        let Described { model, guess, guesses_from_history, .. } = &mut self.described;
+        let start = if start == Start::Afresh && *guesses_from_history { Start::FromHistory } else { start };
+        let (solver, guess) = (&mut model.solver, guess.as_ref().filter(|_| start == Start::Afresh));
         let (outcome, report, flux) = threads::run(|| {
             if let Some(guess) = guess {
                 strided::copy(with_three_axes(guess.view()), with_three_axes(u.view_mut()), |to, from, _| {
                     *to = narrow(from)
                 });
             }
-            let outcome = if is_afresh && guess.is_none() {
-                solver.solve_from_zero(&f, &mut u)
-            } else {
-                solver.solve(&f, &mut u)
+            let outcome = match start {
+                Start::FromHistory => solver.solve_from_history(&f, &mut u),
+                Start::Afresh if guess.is_none() => solver.solve_from_zero(&f, &mut u),
+                _ => solver.solve(&f, &mut u),
             };
             let report = match &outcome {
                 Err(Error::NotConverged { report, .. }) => (**report).clone(),

@@ -120,6 +120,35 @@ static void fields_may_be_of_any_type(void) {
     stencilmg_free(solver);
 }
 
+static void numbers_fluxes_and_history(void) {
+    static double fluxes[(NY + 1) * NX];
+    const int64_t faces[] = {NX, NY + 1};
+    double beta = 3;
+    stencilmg_field number = {"equation.beta", stencilmg_number(&beta)};
+    stencilmg_solver *solver = created("grid.cells = [80, 60]\nboundary.all.dirichlet = 'y'\nsolver.guess = 'history'", &number, 1);
+    stencilmg_array u = stencilmg_row_major(memory, STENCILMG_DOUBLE, 2, SHAPE);
+    stencilmg_array across = stencilmg_column_major(fluxes, STENCILMG_DOUBLE, 2, faces);
+    stencilmg_array in_place = stencilmg_row_major(memory, STENCILMG_FLOAT, 2, faces);
+    stencilmg_report cold, warm;
+    REQUIRE(stencilmg_solve(solver, NULL, &u, AFRESH) == STENCILMG_OK && stencilmg_get_report(solver, &cold) == STENCILMG_OK);
+    memset(memory, 0, sizeof memory);
+    REQUIRE(stencilmg_solve(solver, NULL, &u, STENCILMG_START_FROM_HISTORY) == STENCILMG_OK);
+    REQUIRE(stencilmg_get_report(solver, &warm) == STENCILMG_OK && warm.initial_residual < 1e-9 * cold.initial_residual);
+
+    REQUIRE(stencilmg_fluxes(solver, &u, 1, &across) == STENCILMG_OK);
+    for (int k = 0; k < (NY + 1) * NX; k++) REQUIRE(fabs(fluxes[k] + 3) < 1e-7);
+    FAILS(stencilmg_fluxes(solver, &u, 0, &across), STENCILMG_BAD_INPUT, "[82, 61]");
+    FAILS(stencilmg_fluxes(solver, &u, 2, &across), STENCILMG_BAD_INPUT, "axis");
+    FAILS(stencilmg_fluxes(solver, &u, -1, &across), STENCILMG_BAD_INPUT, "axis");
+    FAILS(stencilmg_fluxes(solver, &u, 1, NULL), STENCILMG_BAD_INPUT, "the fluxes");
+    float last;
+    REQUIRE(stencilmg_fluxes(solver, &u, 1, &in_place) == STENCILMG_OK);
+    memcpy(&last, (char *)memory + sizeof last * ((NY + 1) * NX - 1), sizeof last);
+    REQUIRE(fabs(last + 3) < 1e-6);
+    stencilmg_free(solver);
+    FAILS(stencilmg_create("grid.cells = [4]\nboundary.all = 'no_flux'\ntime.until = 1", NULL, 0, &solver), STENCILMG_BAD_INPUT, "time");
+}
+
 static void bad_input_is_a_code_and_a_message(void) {
     stencilmg_solver *solver = (stencilmg_solver *)memory;
     stencilmg_array good = stencilmg_row_major(memory, STENCILMG_DOUBLE, 2, SHAPE);
@@ -157,6 +186,7 @@ int main(void) {
     REQUIRE(stencilmg_set_threads(3) == STENCILMG_OK && strchr(stencilmg_version(), '.'));
     updates_change_what_they_name();
     fields_may_be_of_any_type();
+    numbers_fluxes_and_history();
     bad_input_is_a_code_and_a_message();
     return 0;
 }
