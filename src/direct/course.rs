@@ -19,7 +19,8 @@ const UNSEEN_MEAN: f64 = 1e-5;
 /// A residual of such a norm needs no scaling in f32.
 const IN_SINGLE: Range<f64> = 1e-14..1e10;
 
-/// The mean of `u` is known to about so many of its roundings.
+/// The mean of `u` is known to about so many of its roundings. What a solve in f32 leaves is mended even within those, since
+/// it would add up over time steps.
 const ROUNDINGS_OF_MEAN: f64 = 32.0;
 
 /// The error of a solve is measured to stay below so many times its estimate.
@@ -45,6 +46,8 @@ pub struct Solve<'a> {
     of_source: Option<worker::Sizes>,
     /// The precision in which the exact solver holds the latest residual as it is, if it does.
     loaded: Option<Precision>,
+    /// Whether the last solve was in f32.
+    was_single: bool,
 }
 
 /// The equations of a problem, and where they are evaluated.
@@ -113,6 +116,7 @@ impl<'a> Solve<'a> {
             latest: None,
             of_source: None,
             loaded: None,
+            was_single: false,
         }
     }
 
@@ -215,6 +219,7 @@ impl<'a> Solve<'a> {
             self.pass(Use::Loads(unit.recip(), precision));
         }
         let update = Update { keeps: !self.is_zero, factor: unit / self.scale, offset: 0.0 };
+        self.was_single = precision != Precision::F64;
         self.is_zero = false;
         self.latest = None;
         let order =
@@ -371,7 +376,8 @@ impl Course for Solve<'_> {
             true => supplied / spectrum.leak - held / spectrum.volume,
             false => (supplied - held) / spectrum.leak,
         };
-        if offset.abs() <= (ROUNDINGS_OF_MEAN * f64::EPSILON).max(0.5 * self.roundoff()) * solution.max_norm {
+        let unknowable = if self.was_single { 0.0 } else { ROUNDINGS_OF_MEAN * f64::EPSILON };
+        if offset.abs() <= unknowable.max(0.5 * self.roundoff()) * solution.max_norm {
             return None;
         }
         let before = self.residual();

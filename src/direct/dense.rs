@@ -1,8 +1,10 @@
 //! Dense `L D Lᵀ` factors of a tiny level, from faer. They can be made again without allocating.
 
 use faer::dyn_stack::MemStack;
-use faer::linalg::cholesky::ldlt::factor::{LdltRegularization, cholesky_in_place, cholesky_in_place_scratch};
-use faer::{MatMut, Par};
+use faer::linalg::cholesky::ldlt::factor::{
+    LdltParams, LdltRegularization, cholesky_in_place, cholesky_in_place_scratch,
+};
+use faer::{Auto, MatMut, Par};
 use stencilmg_stencils::{StencilError, memory};
 
 /// A point whose pivot is below this share of its diagonal is held at 0. The constant of a region that floats ends in such a one.
@@ -55,7 +57,9 @@ impl Dense {
         };
         let (factors, stack) =
             (MatMut::from_column_major_slice_mut(matrix, len, len), MemStack::new(stack.spare_capacity_mut()));
-        if cholesky_in_place(factors, holding, Par::Seq, stack, Default::default()).is_err() {
+        // In blocks it would multiply matrices, for which faer allocates megabytes on each thread.
+        let whole = LdltParams { recursion_threshold: len, ..Auto::<f64>::auto() };
+        if cholesky_in_place(factors, holding, Par::Seq, stack, whole.into()).is_err() {
             // Some weight is not finite, which the solve must show.
             scales.fill(f64::NAN);
         }

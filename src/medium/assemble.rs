@@ -67,7 +67,7 @@ impl Extremes {
         }
     }
 
-    /// Those of `scale` times the weights, with `shift` times a capacity and a volume, whose product is in this range added to each row sum.
+    /// Those of `scale` times the weights, with `shift` times a value in this range added to each row sum.
     fn shifted(self, [shift, scale]: [f64; 2], [least_volume, most_volume]: [f64; 2]) -> Self {
         Self {
             least_coupling: if scale > 0.0 { scale * self.least_coupling } else { f64::INFINITY },

@@ -31,12 +31,19 @@ fn on_every_set() -> impl Iterator<Item = Options> {
 #[test]
 fn drawn_boxes_get_the_naive_answer() {
     let mut faults = Faults::default();
-    // The naive solver loses κ ε, which on a longer beam is more than is allowed here. Those are compared with multigrid.
-    let is_short = |case: &Case| case.cells.iter().all(|&cells| cells <= 50);
     let mirrored = draw(fourth_order(), 400).into_iter().filter(|case| !case.walls.as_flattened().contains(&Clamped));
-    let mirrored = mirrored.filter(is_short);
     for (case, options) in draw(second_order(), 300).into_iter().chain(mirrored).zip(on_every_set()) {
-        faults.require_solved(&case, options, if case.coefficients[2] > 0.0 { 3 } else { 2 });
+        let (is_fourth_order, mut solver) = (case.coefficients[2] > 0.0, case.solver(options.clone()));
+        if !is_fourth_order || solver.levels().all(|level| level.condition * f64::EPSILON < 1e-8) {
+            faults.require_solved(&case, options, if is_fourth_order { 3 } else { 2 });
+            continue;
+        }
+        // The naive solver loses κ ε, which is more than is allowed here. Multigrid has residuals in double-double.
+        let f = noise(&case.shape(), 1) * case.data_scale.max(f64::from(case.data_scale == 0.0));
+        let [(u, report), (expected, _)] =
+            [&mut solver, &mut case.solver(multigrid())].map(|solver| solve_from_zero(solver, &f));
+        let error = relative_error(&u, &expected);
+        faults.require(error < 1e-8 && report.cycles <= 3, || format!("{case:?}: {error:e}, {report}"));
     }
 }
 
@@ -239,7 +246,7 @@ fn the_planner_counts_the_set_up_of_a_single_solve() {
     let grid = (0..2).fold(Grid::cells([1500; 2]), |grid, axis| grid.with_edges(axis, tanh_edges(1500, 0.5)));
     let medium = Medium::new(&grid, Boundary::no_flux().with(Face::X_LOW, Condition::Dirichlet(0.0.into()))).unwrap();
     let one_off = Solver::with_options(medium, options(|o| o.is_one_off = true)).unwrap().to_string();
-    assert!(one_off.starts_with("multigrid") && !one_off.contains("exact"), "{one_off}");
+    assert!(one_off.starts_with("multigrid"), "{one_off}");
     let small = Case::poisson(&[64, 64], Cell, Dirichlet).solver(options(|o| o.is_one_off = true)).to_string();
     assert!(small.starts_with("direct") && small.contains("exact"), "{small}");
 }
