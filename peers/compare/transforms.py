@@ -59,7 +59,8 @@ def eigenvectors(axis: Axis, index: int) -> Modes:
         return np.matmul(matrix, a.reshape(shape), out=out.reshape(shape))
 
     return Modes(
-        values, *(partial(multiply, np.ascontiguousarray(q)) for q in (vectors.T * roots, vectors / roots[:, None]))
+        np.asarray(values, float),
+        *(partial(multiply, np.ascontiguousarray(q)) for q in (vectors.T * roots, vectors / roots[:, None])),
     )
 
 

@@ -83,7 +83,7 @@ def test_the_divergence_of_the_fluxes_is_the_source(beta):
 
 
 def test_the_report_and_the_repr():
-    solver = Solver(SHAPE, centering="cell", boundary={"all": "periodic"}, rtol=1e-6)
+    solver = Solver(SHAPE, centering="cell", boundary={"all": "periodic"}, method="multigrid", rtol=1e-6)
     assert solver.report is None
     solver.solve(F)
     report = solver.report

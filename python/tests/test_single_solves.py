@@ -39,7 +39,7 @@ def test_tolerances_hold_for_one_solve():
     "keywords", [{"boundary": ZERO}, {"boundary": ZERO, "beta": NOISE}, {"boundary": {"all": "clamped"}, "gamma": 1}]
 )
 def test_a_fixed_number_of_cycles_is_no_error(keywords):
-    solver = Solver(SHAPE, rtol=0.5, **keywords)
+    solver = Solver(SHAPE, method="multigrid", rtol=0.5, **keywords)
     u = solver.solve(NOISE, cycles=3)
     assert (solver.report.cycles, solver.report.status) == (3, "max_cycles")
     assert_allclose(u, solve(NOISE, **keywords), atol=0.02 * u.max())

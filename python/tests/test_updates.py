@@ -77,7 +77,7 @@ def test_warnings_are_raised_at_the_caller():
 
 
 def test_tol_is_measured_against_the_source_and_is_pickled():
-    solver = pickle.loads(pickle.dumps(Solver((65, 65), boundary=ZERO, tol=1e-5)))
+    solver = pickle.loads(pickle.dumps(Solver((65, 65), boundary=ZERO, method="multigrid", tol=1e-5)))
     u = solver.solve(1.0)
     assert 1e-10 < solver.report.relative_residual <= 1e-5
     solver.solve(1.0, guess=u, tol=1e-4)
