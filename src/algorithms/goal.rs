@@ -20,6 +20,8 @@ pub struct Goal {
     pub max_cycles: usize,
     /// The cycles on each level of full multigrid, which aims at the discretisation error in place of those.
     pub full_multigrid: Option<usize>,
+    /// Whether that error is of fourth order.
+    pub is_compact: bool,
     /// An error below one of these ends the solve too: in the max norm, and in the energy norm in the caller's units.
     pub enough_error: f64,
     pub enough_energy: f64,
@@ -37,6 +39,7 @@ impl Goal {
             atol: options.atol,
             max_cycles: options.fmg_cycles.filter(|_| is_full).unwrap_or(usize::MAX).min(options.max_cycles),
             full_multigrid: is_full.then(|| options.cycles_on_each_level(order)),
+            is_compact: false,
             enough_error: 0.0,
             enough_energy: options.energy_tolerance,
             error_bound: options.error_bound,

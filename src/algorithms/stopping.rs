@@ -28,6 +28,9 @@ const STALE: f64 = 30.0;
 /// An error below this share of it is then below one.
 const SHARE_OF_FIRST_CORRECTION: f64 = 0.2;
 
+/// Where the first correction is the share `s` of a wave, the compact scheme errs by about this times `s` of what second order does.
+const COMPACT_SHARE: f64 = 0.02;
+
 /// One cycle on an interpolant leaves a smooth error that no residual shows. It is measured to be this share of the
 /// correction.
 const HIDDEN_SHARE: f64 = 0.002;
@@ -256,10 +259,16 @@ impl<'a> Stopping<'a> {
         let Attainable { order, least_discretisation, trust, .. } = self.attainable;
         let (least_cycles, share) = least_discretisation.map_or((order / 2, f64::INFINITY), |share| (2, share));
         let has_had_its_cycles = self.report.cycles >= self.goal.full_multigrid.unwrap_or(0).max(least_cycles);
-        let most = SHARE_OF_FIRST_CORRECTION * self.corrections.first().max_norm;
+        let most = SHARE_OF_FIRST_CORRECTION * self.share_of_second_order() * self.corrections.first().max_norm;
         let unseen = trust.understatement.max(trust.damping.recip() - 1.0) * self.corrections.last().max_norm;
         let error = self.corrections.extrapolated_error().max(unseen);
         self.residual.norm == 0.0 || (has_had_its_cycles && error <= most.min(share * self.residual.solution_max))
+    }
+
+    /// The discretisation error over that of a second-order scheme.
+    fn share_of_second_order(&self) -> f64 {
+        let share = self.corrections.first().max_norm / self.residual.solution_max;
+        if self.goal.is_compact { (COMPACT_SHARE * share).min(1.0) } else { 1.0 }
     }
 
     /// Rounding explains the residual, and the error is as small as promised, or else rounding the source explains it.
@@ -393,8 +402,9 @@ impl<'a> Stopping<'a> {
             let hidden = if is_full && report.cycles == 1 { HIDDEN_SHARE * smooth_energy } else { 0.0 };
             report.algebraic_error = Some(self.in_callers_units(self.corrections.likely_energy().max(hidden)));
             report.most_energy = self.in_callers_units(self.error().energy);
-            report.discretisation_error = (is_full && has_coarse_grid)
-                .then(|| self.in_callers_units(self.corrections.first().energy) / 3f64.sqrt());
+            report.discretisation_error = (is_full && has_coarse_grid).then(|| {
+                self.share_of_second_order() * self.in_callers_units(self.corrections.first().energy) / 3f64.sqrt()
+            });
         }
         report
     }

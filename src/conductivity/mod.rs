@@ -29,6 +29,9 @@ const DEFAULT_ACCURACY: f64 = 1e-5;
 /// The squared estimate of the error must be below this share of what is asked for.
 const SAFETY: f64 = 0.02;
 
+/// No side of a voxel may be more than so many times another.
+const LONGEST_SIDE: f64 = 1e4;
+
 /// The first solve allows for this much tortuosity. If there is more, another goes on from it.
 const EXPECTED_TORTUOSITY: f64 = 4.0;
 
@@ -60,13 +63,15 @@ pub fn effective_conductivity<D: Dimension>(k: &ArrayRef<f64, D>, axis: usize) -
     Specimen::new(k)?.conductivity(axis)
 }
 
-/// An image of conductivities in 1D to 3D, with cubic voxels. A voxel of 0 does not conduct.
+/// An image of conductivities in 1D to 3D, with voxels that are cubes unless it is told otherwise. A voxel of 0 does not conduct.
 pub struct Specimen<'a> {
     k: ArrayView3<'a, f64>,
     dimensions: usize,
     ranks: Ranks,
     transport: Option<Arc<dyn Transport>>,
     accuracy: f64,
+    /// The sides of a voxel, as they were given.
+    spacing: Vec<f64>,
     volume_fraction: f64,
     mean: f64,
     /// The conductivity of the voxels that have any, if they all have the same.
@@ -95,13 +100,37 @@ impl<'a> Specimen<'a> {
         let [below, above] = most(&mut ranks.communicator, [below, above]);
         let (volume_fraction, only_value) = (conducting / voxels, (above == -below).then_some(above));
         let mean = only_value.map_or(mean, |value| value * volume_fraction);
-        Ok(Self { k, dimensions, ranks, transport, accuracy: DEFAULT_ACCURACY, volume_fraction, mean, only_value })
+        let spacing = vec![1.0; dimensions];
+        Ok(Self {
+            k,
+            dimensions,
+            ranks,
+            transport,
+            accuracy: DEFAULT_ACCURACY,
+            spacing,
+            volume_fraction,
+            mean,
+            only_value,
+        })
     }
 
     /// Sets the relative error that a conductivity may have. It is 1e-5 by default.
     #[must_use]
     pub fn with_accuracy(self, accuracy: f64) -> Self {
         Self { accuracy, ..self }
+    }
+
+    /// Sets the side of a voxel along each axis, or one for all. Only their ratios matter.
+    #[must_use]
+    pub fn with_spacing(self, spacing: impl AsRef<[f64]>) -> Self {
+        let spacing = spacing.as_ref();
+        Self { spacing: spacing.repeat(if spacing.len() == 1 { self.dimensions } else { 1 }), ..self }
+    }
+
+    /// Those over the shortest.
+    fn sides(&self) -> [f64; 3] {
+        let shortest = self.spacing.iter().copied().fold(f64::INFINITY, f64::min);
+        [0, 1, 2].map(|axis| self.spacing.get(axis).map_or(1.0, |side| side / shortest))
     }
 
     /// The share of the voxels that conduct.
@@ -127,6 +156,13 @@ impl<'a> Specimen<'a> {
         if !(0.0 < self.accuracy && self.accuracy < 1.0) {
             return Err(Error::Option { name: "accuracy", reason: "must lie between 0 and 1".into() });
         }
+        let is_sound =
+            self.spacing.iter().all(|side| *side > 0.0) && self.sides().iter().all(|side| *side <= LONGEST_SIDE);
+        if self.spacing.len() != self.dimensions || !is_sound {
+            let (axes, found) = (self.dimensions, &self.spacing);
+            let reason = format!("must be {axes} positive lengths within a factor of {LONGEST_SIDE:e}, not {found:?}");
+            return Err(Error::Option { name: "spacing", reason });
+        }
         if axis >= self.dimensions {
             return Err(StencilError::Grid(format!("it has {} axes, so no axis {axis}", self.dimensions)).into());
         }
@@ -149,7 +185,7 @@ impl<'a> Specimen<'a> {
         };
         let (u, dissipation, cycles) = self.potential(axis, &is_dead, watcher)?;
         if let Some(flux) = flux {
-            Currents::new(self.k, u.view(), &is_dead, axis, &mut self.ranks)
+            Currents::new(self.k, u.view(), &is_dead, (axis, self.sides()), &mut self.ranks)
                 .write_magnitudes(with_three_axes(flux.view_mut()));
         }
         let conductivity = dissipation / self.section_over_length(axis);
@@ -163,7 +199,8 @@ impl<'a> Specimen<'a> {
     }
 
     fn section_over_length(&self, axis: usize) -> f64 {
-        self.ranks.whole.iter().product::<usize>() as f64 / (self.ranks.whole[axis] as f64).powi(2)
+        let lengths = [0, 1, 2].map(|axis| self.ranks.whole[axis] as f64 * self.sides()[axis]);
+        lengths.iter().product::<f64>() / lengths[axis].powi(2)
     }
 
     /// Returns `u`, its dissipation, and the cycles that it took.
@@ -189,7 +226,8 @@ impl<'a> Specimen<'a> {
                 watcher(&Progress { cycle: cycles + progress.cycle, ..progress })
             })?;
             cycles += report.cycles;
-            dissipation = Currents::new(self.k, u.view(), is_dead, axis, &mut self.ranks).dissipation(&mut self.ranks);
+            dissipation = Currents::new(self.k, u.view(), is_dead, (axis, self.sides()), &mut self.ranks)
+                .dissipation(&mut self.ranks);
             let error = report.most_energy.powi(2);
             if error <= SAFETY * self.accuracy * dissipation {
                 return Ok((u, dissipation, cycles));
@@ -204,7 +242,7 @@ impl<'a> Specimen<'a> {
 
     /// Always in 3D, where an axis that the image lacks has one voxel.
     fn medium(&self, axis: usize, is_dead: &Array3<bool>) -> Result<Medium, StencilError> {
-        let grid = Grid::cells(self.ranks.whole).with_spacing([1.0]);
+        let grid = Grid::cells(self.ranks.whole).with_spacing(self.sides());
         let grid = if self.transport.is_some() { grid.with_part(self.ranks.part()) } else { grid };
         let held = |side, value: f64| (Face { axis, side }, Condition::Dirichlet(value.into()));
         let faces = [held(Side::Low, 1.0), held(Side::High, 0.0)].into_iter();

@@ -46,17 +46,17 @@ impl Hierarchy {
 impl driver::Hierarchy for Hierarchy {
     fn follow(&mut self, task: driver::Task) -> Result<bool, StencilError> {
         let Weights::Constant(terms) = task.weights else { return Ok(false) };
-        self.levels.update(task.with(terms))
+        self.levels.update(task.with(&terms.on(task.domain)))
     }
 
     fn follow_order(&mut self, task: driver::Task, order: Order) -> Result<(), StencilError> {
         let Weights::Constant(terms) = task.weights else { return Ok(()) };
-        self.levels.follow_order(task.with(terms), order)
+        self.levels.follow_order(task.with(&terms.on(task.domain)), order)
     }
 
     fn lend(&mut self, task: driver::Task, mut problem: Problem, work: &mut dyn FnMut(&mut dyn Course)) {
         if let Weights::Constant(terms) = task.weights {
-            work(&mut Solve::new(self, task.with(terms), &mut problem));
+            work(&mut Solve::new(self, task.with(&terms.on(task.domain)), &mut problem));
         }
     }
 

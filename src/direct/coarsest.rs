@@ -37,7 +37,15 @@ impl Coarsest {
         pays: impl Fn(Cost) -> bool,
     ) -> Result<Option<Self>, StencilError> {
         let (shape, chain) = (level.shape(), |axis| memory::collect(level.chain(axis)));
-        let request = Request { shape, arrays: [0, 1, 2], chain: &chain, equation: 2, is_one_off: false, simd };
+        let request = Request {
+            shape,
+            arrays: [0, 1, 2],
+            chain: &chain,
+            equation: 2,
+            is_compact: false,
+            is_one_off: false,
+            simd,
+        };
         let plan = if separable(terms, shape).is_some() { request.cheapest()? } else { None };
         let Some(plan) = plan.filter(|plan| pays(plan.cost)) else { return Ok(None) };
         let mut solver = Self { diagonal: Diagonal::new(plan, simd), shape, norm: 1.0, values: Buffer::default() };

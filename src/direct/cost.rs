@@ -61,6 +61,7 @@ pub struct Plan {
     pub strip: Option<usize>,
     /// The order of the equation.
     pub equation: usize,
+    pub is_compact: bool,
     pub threads: usize,
     pub cost: Cost,
 }
@@ -79,6 +80,7 @@ pub struct Request<'a> {
     pub arrays: Point,
     pub chain: &'a dyn Fn(usize) -> Result<Vec<Link>, StencilError>,
     pub equation: usize,
+    pub is_compact: bool,
     pub is_one_off: bool,
     pub simd: Simd,
 }
@@ -207,6 +209,7 @@ impl Request<'_> {
             is_fast: [down.is_fast, along.is_fast],
             strip,
             equation: self.equation,
+            is_compact: self.is_compact,
             threads: ((solve / THREAD).sqrt() as usize).max(1),
             cost: Cost { setup, solve },
         }

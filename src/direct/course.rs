@@ -132,7 +132,8 @@ impl<'a> Solve<'a> {
         let across = diagonal.plan.across();
         let sweep = |form: usize, reaction: f64, conductance: f64| {
             let conductances = walk.map(|axis| conductance * operator.weights[axis]);
-            let coefficients = Coefficients { reaction, conductances, is_closed: spectrum.is_closed };
+            let coefficients =
+                Coefficients { reaction, conductances, is_closed: spectrum.is_closed, is_compact: operator.is_compact };
             Sweep { equations: Equations::new(walk.map(|axis| &weights[form][axis]), coefficients), simd, across }
         };
         let (u, to) = match usage {

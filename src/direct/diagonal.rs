@@ -8,12 +8,13 @@ use std::ops::Range;
 use faer::MatMut;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use ndarray::{ArrayViewMut3, ShapeBuilder};
+use stencilmg_stencils::compact::OVERLAP;
 use stencilmg_stencils::separable::{Link, Separable};
 use stencilmg_stencils::{Point, StencilError};
 
 use super::cost::Plan;
 use super::kernels::Direction::{Along, Down};
-use super::kernels::{ALIGNMENT, SPARE_VALUES, Update, scratch_for_lines};
+use super::kernels::{ALIGNMENT, Update, scratch_for_lines, spare_values};
 use super::line::Line;
 use super::modes::Modes;
 use super::strips::Strips;
@@ -46,10 +47,27 @@ pub struct Diagonal {
     strips: Option<Strips>,
     /// An axis of one point needs no transform, but to be divided by its mass.
     gain: f64,
-    /// Those of `L` across a plane.
+    /// Those of `L` across a plane. For the compact scheme a second row has one over the masses of the modes.
     eigenvalues: Table,
     /// The planes, and then what the strips exchange.
     work: Buffer,
+}
+
+/// In a plane the compact scheme is of second order along the rows, if the lines take another overlap. Returns that equation, given the
+/// eigenvalue of the axis of one point.
+fn in_a_plane(
+    [alpha, beta, _]: [f64; 3],
+    [across, down, along]: [f64; 3],
+    eigenvalue: f64,
+) -> ([f64; 3], [f64; 3], f64) {
+    /// Where the rows are all but uncoupled, refinement mends this share of a coupling.
+    const WEAKEST: f64 = 1e-8;
+    let mass = 1.0 - OVERLAP * eigenvalue;
+    let alpha = mass * alpha + beta * down * eigenvalue;
+    let [across, along] = [across, along].map(|weight| mass * beta * weight - OVERLAP * alpha);
+    let along = if along.abs() < WEAKEST * alpha { WEAKEST * alpha } else { along };
+    let overlap = OVERLAP * (along + across + OVERLAP * alpha) / along;
+    ([alpha, 1.0, 0.0], [across + overlap * alpha, 0.0, along], overlap)
 }
 
 impl Diagonal {
@@ -75,6 +93,9 @@ impl Diagonal {
         self.line.is_closed = chains.iter().flatten().all(|link| link.leak == 0.0);
         self.gain = 1.0;
         self.line.fit(&chains[self.plan.order[0]], self.shape[2] == 1)?;
+        if self.plan.is_compact {
+            self.line.keep_widths()?;
+        }
         for (slot, transform) in (1..).zip(&mut self.transforms) {
             match (&mut chains[self.plan.order[slot]][..], &mut self.strips) {
                 ([only], _) => {
@@ -92,33 +113,49 @@ impl Diagonal {
 
     fn reserve(&mut self) -> Result<(), StencilError> {
         let ([planes, ..], [plane, pitch]) = (self.shape, self.plane());
-        self.eigenvalues.reset([1, plane])?;
+        self.eigenvalues.reset([1 + usize::from(self.plan.is_compact), plane])?;
         let exchanged = self.strips.iter().flat_map(Strips::exchanged).sum::<usize>();
         self.work.reserve_untouched(planes * (pitch + exchanged) * size_of::<f64>())?;
         let slab = self.thickness().min(planes) * self.shape[1] * self.row_pitch * size_of::<f64>();
         let strip = planes * self.plan.strip.unwrap_or(0) * size_of::<f64>();
         let lines = scratch_for_lines(self.workers.simd, &self.line.links, plane, self.plan.equation > 2);
         let spare = self.transforms.iter().map(|transform| transform.scratch(self.workers.simd));
-        let sizes = [slab.max(strip), slab.max(lines), spare.fold(SPARE_VALUES * size_of::<f64>(), usize::max)];
+        let sizes = [
+            slab.max(strip),
+            slab.max(lines),
+            spare.fold(spare_values(self.plan.is_compact) * size_of::<f64>(), usize::max),
+        ];
         let mut buffers = self.workers.each.iter_mut().flat_map(|worker| worker.buffers.iter_mut().zip(sizes));
         buffers.try_for_each(|(buffer, bytes)| buffer.reserve_untouched(bytes))
     }
 
     /// New coefficients change no mode.
     pub fn set_operator(&mut self, operator: Separable) {
-        let ([across, down, along], padded) =
+        let (mut weights @ [_, down, _], padded) =
             (self.plan.order.map(|axis| operator.weights[axis]), self.padded_columns());
         let [rows, columns] = self.transforms.each_ref().map(|transform| &transform.eigenvalues);
-        for (row, value) in rows.iter().enumerate() {
+        let (mut polynomial, mut overlap, mut offset) = (operator.polynomial, OVERLAP, down * rows[0]);
+        if self.plan.is_compact && self.strips.is_some() {
+            (polynomial, weights, overlap) = in_a_plane(polynomial, weights, rows[0]);
+            offset = 0.0;
+        }
+        let ([across, down, along], has_masses) = (weights, self.plan.is_compact && self.strips.is_none());
+        let inverse_mass = |value: f64| if has_masses { (1.0 - OVERLAP * value).recip() } else { 1.0 };
+        for (row, &value) in rows.iter().enumerate() {
             // Whatever stands for no mode gets an eigenvalue that divides safely.
-            let values = columns.iter().map(|own| (!own.is_nan()).then_some(down * value + along * own));
-            for (column, sum) in (0..padded).zip(values.chain(std::iter::repeat(None))) {
-                self.eigenvalues.set(0, row * padded + column, sum.unwrap_or(1.0));
+            let values = columns.iter().map(|own| Some(*own).filter(|own| !own.is_nan()));
+            for (index, own) in (row * padded..(row + 1) * padded).zip(values.chain(std::iter::repeat(None))) {
+                let sum = |own: f64| down * value * inverse_mass(value) + along * own * inverse_mass(own);
+                self.eigenvalues.set(0, index, own.map_or(if self.plan.is_compact { sum(1.0) } else { 1.0 }, sum));
+                if has_masses {
+                    self.eigenvalues.set(1, index, inverse_mass(value) * own.map_or(1.0, inverse_mass));
+                }
             }
         }
-        self.strips.iter_mut().for_each(|strips| strips.weigh(along, down * rows[0]));
+        self.strips.iter_mut().for_each(|strips| strips.weigh(along, offset));
+        self.line.set_overlap(overlap);
         self.line.weight = across;
-        self.line.polynomial = operator.polynomial;
+        self.line.polynomial = polynomial;
     }
 
     fn padded_columns(&self) -> usize {
@@ -271,6 +308,9 @@ impl Diagonal {
                 thickness: SHARED_COLUMNS * size_of::<f64>() / size_of::<E>(),
                 cut: &|x, at| x.split_at_col_mut(at),
                 work: &|columns, mut x, worker| {
+                    if self.plan.is_compact {
+                        self.divide_by_masses(x.rb_mut(), columns.start);
+                    }
                     line.fold(x.rb_mut());
                     line.solve(
                         (&eigenvalues[columns.clone()], columns.start == 0),
@@ -283,6 +323,23 @@ impl Diagonal {
             };
             slabs.run(x, 0..plane, workers);
         }
+    }
+
+    /// Those of the modes, from a column on.
+    fn divide_by_masses<E: Scalar>(&self, x: MatMut<E>, first: usize) {
+        let gains = self.eigenvalues.matrix::<E>().get(1, first..).try_as_row_major().expect("it is a row").as_slice();
+        self.workers.simd.vectorise(
+            #[inline(always)]
+            || {
+                for row in x.row_iter_mut() {
+                    let values = row.try_as_row_major_mut().expect("its rows lie side by side").as_slice_mut();
+                    values
+                        .iter_mut()
+                        .zip(gains)
+                        .for_each(|(value, gain)| *value = E::narrow(value.widen() * gain.widen()));
+                }
+            },
+        );
     }
 
     fn synthesise<E: Scalar>(&self, update: Update, to: ViewMut, work: &mut [E], workers: &mut [Worker]) {

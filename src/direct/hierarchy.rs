@@ -70,6 +70,7 @@ fn plan(task: Task, given: Separable, arrays: Order, simd: Simd) -> Result<Optio
         arrays: if arrays.is_row_major() { [0, 1, 2] } else { [2, 1, 0] },
         chain: &|axis| memory::collect(given.chain(task.domain, axis)),
         equation: given.order,
+        is_compact: given.is_compact,
         is_one_off: task.options.is_one_off,
         simd,
     };
@@ -80,8 +81,11 @@ impl Hierarchy {
     /// One if the options ask for it, or if they leave the choice open and it costs less than multigrid.
     pub fn if_chosen(task: Task, simd: Simd, multigrid: Cost) -> Result<Option<Self>, StencilError> {
         let Options { method, precision, is_one_off, .. } = task.options;
-        let refusal = |cause| StencilError::NotOffered(format!("the method \"direct\" with {cause}"));
-        match (method, separable(task)) {
+        // No hierarchy has the compact scheme on the layers of an open face.
+        let is_only_way = task.domain.is_compact() && matches!(task.weights, stencilmg_stencils::Weights::Varying(_));
+        let what = if is_only_way { "order 4 with an open face and" } else { "the method \"direct\" with" };
+        let refusal = |cause| StencilError::NotOffered(format!("{what} {cause}"));
+        match (if is_only_way && *method == Method::Auto { &Method::Direct } else { method }, separable(task)) {
             (Method::Direct, Err(cause)) => Err(refusal(cause)),
             (Method::Direct, Ok((given, ..))) => {
                 let plan = plan(task, given, Order::C, simd)?.ok_or_else(|| refusal("two axes that are so long"))?;
@@ -93,6 +97,7 @@ impl Hierarchy {
                 let mut hierarchy = Self::unfitted(plan, Order::C, task, simd);
                 Ok(hierarchy.fit(task)?.then_some(hierarchy))
             }
+            _ if is_only_way => Err(refusal("any method but \"direct\"")),
             _ => Ok(None),
         }
     }
@@ -135,6 +140,7 @@ impl Hierarchy {
         (self.operator, self.norm) = (operator, norm);
         self.spectrum = Spectrum::new(operator, &self.summaries);
         if task.options.method == Method::Auto
+            && !(given.is_compact && task.weights.medium().is_some())
             && !(0.0..=MOST_CONDITION).contains(&(self.spectrum.greatest / self.spectrum.least))
         {
             return Ok(false);
@@ -156,6 +162,11 @@ impl Hierarchy {
             chain.extend(given.chain(domain, axis));
             self.summaries[axis] = Summary::of(chain);
             (0..given.order / 2).try_for_each(|form| self.weights[form][axis].fill(chain, form == 1))?;
+            if domain.axes().iter().any(|axis| axis.table.is_some()) {
+                let own = &domain.axes()[axis];
+                let [below, above] = own.table.as_ref().map_or([0; 2], |table| table.layers);
+                self.weights[0][axis].discount_layers(chain, below..chain.len() - above)?;
+            }
         }
         self.inner.reserve_untouched(if given.order > 2 { self.facts().points * size_of::<f64>() } else { 0 })
     }
@@ -239,7 +250,10 @@ impl driver::Hierarchy for Hierarchy {
             solution_precision: Some(Precision::F64),
             residual_precision: Some(ResidualPrecision::F64),
             steps: [0, 1],
-            stencil_points: 1 + 2 * axes * if self.operator.order > 2 { axes + 1 } else { 1 },
+            stencil_points: match self.operator {
+                Separable { is_compact: true, .. } => 3usize.pow(axes as u32),
+                Separable { order, .. } => 1 + 2 * axes * if order > 2 { axes + 1 } else { 1 },
+            },
             bytes: self.diagonal.bytes(),
         })
     }

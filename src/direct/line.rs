@@ -13,6 +13,7 @@ use crate::simd::{Element, Simd};
 pub struct Line {
     pub simd: Simd,
     pub links: Vec<Link>,
+    widths: Vec<f64>,
     /// A symmetric ring is folded into two chains. This is the length of the first, which has the constant.
     pub even: usize,
     /// Of its own `K` in `L`.
@@ -24,7 +25,15 @@ pub struct Line {
 
 impl Line {
     pub fn new(simd: Simd) -> Self {
-        Self { simd, links: Vec::new(), even: 0, weight: 0.0, polynomial: [0.0; 3], is_closed: false }
+        Self {
+            simd,
+            links: Vec::new(),
+            widths: Vec::new(),
+            even: 0,
+            weight: 0.0,
+            polynomial: [0.0; 3],
+            is_closed: false,
+        }
     }
 
     /// A single line is not worth folding.
@@ -34,6 +43,32 @@ impl Line {
         let folds = !is_single && is_ring(&self.links) && is_symmetric(&self.links);
         self.even = if folds { fold(&mut self.links) } else { self.links.len() };
         Ok(())
+    }
+
+    /// For the compact scheme: keeps the masses as they were fitted.
+    pub fn keep_widths(&mut self) -> Result<(), StencilError> {
+        self.widths.clear();
+        memory::ensure(&mut self.widths, self.links.len())?;
+        self.widths.extend(self.links.iter().map(|link| link.mass));
+        Ok(())
+    }
+
+    /// Takes this share of `K` off those.
+    pub fn set_overlap(&mut self, share: f64) {
+        for (link, width) in self.links.iter_mut().zip(&self.widths) {
+            (link.mass, link.overlap) = (width - share * link.leak, share * link.coupling);
+        }
+    }
+
+    /// One row of `M`, times the values at the points.
+    #[inline]
+    pub fn weighed(&self, point: usize, value: impl Fn(usize) -> f64) -> f64 {
+        let (own, link, len) = (value(point), &self.links[point], self.links.len());
+        if self.widths.is_empty() {
+            return link.mass * own;
+        }
+        let [before, after] = [point.checked_sub(1).unwrap_or(len - 1), if point + 1 < len { point + 1 } else { 0 }];
+        link.mass * own - link.overlap * (own - value(after)) - self.links[before].overlap * (own - value(before))
     }
 
     pub fn is_singular(&self) -> bool {

@@ -7,7 +7,7 @@ use crate::precision::power_of_two;
 
 /// `shift + scale A`, over a power of two near its norm, and that power. Its greatest weight is 1.
 pub fn normalised(
-    Separable { polynomial, weights, order }: Separable,
+    given @ Separable { polynomial, weights, .. }: Separable,
     [shift, scale]: [f64; 2],
 ) -> Option<(Separable, f64)> {
     let weight = weights.into_iter().fold(0.0, f64::max);
@@ -18,7 +18,7 @@ pub fn normalised(
     let size = at(polynomial, top);
     let norm = power_of_two(size);
     size.is_normal()
-        .then(|| (Separable { polynomial: polynomial.map(|coefficient| coefficient / norm), weights, order }, norm))
+        .then(|| (Separable { polynomial: polynomial.map(|coefficient| coefficient / norm), weights, ..given }, norm))
 }
 
 fn at([alpha, beta, gamma]: [f64; 3], eigenvalue: f64) -> f64 {

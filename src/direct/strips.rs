@@ -218,18 +218,17 @@ impl Strips {
 
     /// Sets the sources of the seams, and returns the mean that a singular operator must take off what the strips have found.
     fn gather<E: Element>(&self, line: &Line, conductance: f64, records: &[E], sources: &mut [E]) -> f64 {
-        let ([record_pitch, pitch, _], mut integral) = (self.exchanged(), 0.0);
-        for (point, ((records, sources), link)) in
-            records.chunks(record_pitch).zip(sources.chunks_mut(pitch)).zip(&line.links).enumerate()
-        {
-            let records = &records.as_chunks::<RECORD>().0[..self.count()];
-            for ((source, own), next) in
-                sources[..self.seams].iter_mut().zip(records).zip(records[1..].iter().chain(records))
-            {
-                *source = E::narrow(own[SEAM].widen() + conductance * link.mass * (own[1].widen() + next[0].widen()));
+        let ([record_pitch, pitch, _], count, mut integral) = (self.exchanged(), self.count(), 0.0);
+        let record = |point: usize, strip: usize| &records[point * record_pitch + RECORD * strip..][..RECORD];
+        for (point, (sources, link)) in sources.chunks_mut(pitch).zip(&line.links).enumerate() {
+            for (seam, source) in sources[..self.seams].iter_mut().enumerate() {
+                let next = if seam + 1 < count { seam + 1 } else { 0 };
+                let inflow =
+                    line.weighed(point, |point| record(point, seam)[1].widen() + record(point, next)[0].widen());
+                *source = E::narrow(record(point, seam)[SEAM].widen() + conductance * inflow);
             }
             if point < line.even {
-                integral += link.mass * records.iter().map(|record| record[2].widen()).sum::<f64>();
+                integral += link.mass * (0..count).map(|strip| record(point, strip)[2].widen()).sum::<f64>();
             }
         }
         if line.is_singular() {
@@ -269,20 +268,16 @@ impl Strips {
         for part in others.chunks(sums.len()) {
             sums.iter_mut().zip(part).for_each(|(sum, value)| *sum = E::narrow(sum.widen() + value.widen()));
         }
-        for (point, ((records, sums), link)) in
-            records.chunks_mut(record_pitch).zip(sums.chunks(pitch)).zip(&line.links).enumerate()
-        {
-            let mean = if point < line.even { mean } else { 0.0 };
-            let value = |seam: usize| if seam < self.seams { sums[seam].widen() - mean } else { 0.0 };
-            let (mut before, gain) = (value(self.count() - 1), conductance * link.mass);
+        let value = |point: usize, seam: usize| match seam < self.seams {
+            true => sums[point * pitch + seam].widen() - if point < line.even { mean } else { 0.0 },
+            false => 0.0,
+        };
+        for (point, records) in records.chunks_mut(record_pitch).take(line.links.len()).enumerate() {
+            let load = |seam: usize| E::narrow(conductance * line.weighed(point, |point| value(point, seam)));
+            let mut before = load(self.count() - 1);
             for (seam, record) in records.as_chunks_mut::<RECORD>().0[..self.count()].iter_mut().enumerate() {
-                let own = value(seam);
-                *record = [
-                    E::narrow(gain * std::mem::replace(&mut before, own)),
-                    E::narrow(gain * own),
-                    record[2],
-                    E::narrow(own),
-                ];
+                let own = load(seam);
+                *record = [std::mem::replace(&mut before, own), own, record[2], E::narrow(value(point, seam))];
             }
         }
     }

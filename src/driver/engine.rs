@@ -54,6 +54,10 @@ impl Cost {
     /// A solver that is built for reuse is taken to serve so many solves.
     const REUSED: f64 = 200.0;
 
+    pub fn times(self, factor: f64) -> Self {
+        Self { setup: factor * self.setup, solve: factor * self.solve }
+    }
+
     /// That of a solve, with its share of the set-up.
     pub fn each(self, is_one_off: bool) -> f64 {
         self.solve + self.setup / if is_one_off { 1.0 } else { Self::REUSED }
@@ -157,11 +161,17 @@ impl Engine {
         Ok(true)
     }
 
-    fn take_boundary_data(&mut self, stencil: &dyn Stencil) {
+    pub fn take_boundary_data(&mut self, stencil: &dyn Stencil) {
         self.load.clear();
         if stencil.domain().has_data() {
             stencil.boundary_load(&mut self.load);
         }
+    }
+
+    /// The sum of what they add, and that of its magnitudes.
+    pub fn total_load(&self) -> [f64; 2] {
+        let values = self.load.slabs().filter(|slab| slab.nonzero).flat_map(|slab| &slab.values);
+        values.fold([0.0; 2], |[net, gross], value| [net + value, gross + value.abs()])
     }
 
     pub fn bytes(&self) -> usize {

@@ -17,4 +17,4 @@ pub use engine::{Cost, Engine, Hierarchy, Task, changed_weights};
 pub use excess::{Excess, ROUNDING};
 pub use problem::{Guess, Problem, Scalar, View, ViewMut};
 pub use scale::{MODERATE, Scale, Sizes, with_good_unit};
-pub use trial::{DOUBTFUL, Trial, rough_value};
+pub use trial::{DOUBTFUL, Trial, add_rough_values};

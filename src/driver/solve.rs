@@ -9,7 +9,7 @@ use super::engine::{Engine, Task};
 use super::problem::{Guess, Problem, View, ViewMut};
 use super::trial::settle_doubt;
 use crate::algorithms::{Goal, Pause, Stopping, Watcher};
-use crate::options::{Method, Options};
+use crate::options::Method;
 use crate::report::{Progress, Report, Status};
 
 impl Engine {
@@ -33,7 +33,7 @@ impl Engine {
             format: Some(format),
         };
         hierarchy.communicator().iter_mut().for_each(|all| all.traffic = Default::default());
-        let mut report = hierarchy.run(task, problem, |course| solve(course, options, guess, watcher))??;
+        let mut report = hierarchy.run(task, problem, |course| solve(course, task, guess, watcher))??;
         report.traffic = hierarchy.communicator().as_ref().map(|all| all.traffic);
         Ok(report)
     }
@@ -41,7 +41,7 @@ impl Engine {
 
 fn solve(
     course: &mut dyn Course,
-    options: &Options,
+    Task { domain, options, .. }: Task,
     guess: Guess,
     watcher: &mut Watcher,
 ) -> Result<Report, StencilError> {
@@ -50,7 +50,7 @@ fn solve(
         return Ok(Report::refused());
     }
     let removed_mean = course.prepare();
-    let goal = Goal::of(options, course.attainable().order);
+    let goal = Goal { is_compact: domain.is_compact(), ..Goal::of(options, course.attainable().order) };
     let watcher: &mut Watcher = &mut |progress| watcher(progress);
     let mut stopping = iterate(course, goal, watcher)?;
     if !stopping.report.initial_residual.is_finite() {

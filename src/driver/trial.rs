@@ -27,14 +27,22 @@ pub const DOUBTFUL: f64 = 3e3;
 /// surroundings by about 1.
 const WIDTHS: [u32; 4] = [0, 2, 4, 7];
 
-/// The guess at a point of the whole grid.
-pub fn rough_value(point: Point) -> f64 {
-    let noise = |width: u32| {
-        let mix = |hash: u64, index: u64| ((hash ^ hash >> 29) ^ index).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let hash = point.iter().fold(u64::from(width) + 1, |hash, &index| mix(mix(hash, 1), index as u64 >> width));
-        f64::from((mix(hash, 2) >> 32) as i32) / f64::from(i32::MAX)
-    };
-    WIDTHS.into_iter().map(noise).sum::<f64>() / 2.0
+/// Adds the guess to a row, which starts at a point of the whole grid and runs along an axis.
+pub fn add_rough_values(first: Point, along: usize, row: &mut [f64]) {
+    let mix = |hash: u64, index: u64| ((hash ^ hash >> 29) ^ index).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    for width in WIDTHS {
+        let key =
+            |axis: usize, index: usize| mix(mix(u64::from(4 * width) + axis as u64 + 1, 1), index as u64 >> width);
+        let across = (0..3).filter(|&axis| axis != along).fold(0, |hash, axis| hash ^ key(axis, first[axis]));
+        let mut noise = 0.0;
+        for (index, value) in (first[along]..).zip(&mut *row) {
+            if index == first[along] || index.trailing_zeros() >= width {
+                let hash = mix(mix(across ^ key(along, index), 2), 3);
+                noise = f64::from((hash >> 32) as i32) / 2f64.powi(32);
+            }
+            *value += noise;
+        }
+    }
 }
 
 /// A course whose cycle is in doubt.

@@ -9,7 +9,7 @@ use super::stage::Stage;
 use super::vectors::Slot::{F, U};
 use crate::algorithms::{Attainable, Refinement, Residual, Stopping, Trust, coarse_pair, refine_once};
 use crate::comm::most;
-use crate::driver::{Back, Course, Guess, Outer, Problem, Scale, Sizes, Task, Trial, rough_value};
+use crate::driver::{Back, Course, Guess, Outer, Problem, Scale, Sizes, Task, Trial, add_rough_values};
 use crate::precision::{Precision, power_of_two};
 use crate::report::{Report, Status, Warning};
 
@@ -250,7 +250,7 @@ impl<H: OnGrids> Trial for Solve<'_, '_, H> {
         let (layout, norm) = (self.grids().layout, self.grids().norm);
         [U, F].into_iter().for_each(|slot| self.grids().map(slot, |_| 0.0));
         self.grids().change(U, &|operator, at, u| {
-            u.iter_mut().enumerate().for_each(|(column, u)| *u = rough_value(layout.grid_point(at, column)));
+            add_rough_values(layout.grid_point(at, 0), layout.order[2], u);
             operator.mask(at, 0, u);
             0.0
         });

@@ -2,7 +2,10 @@
 
 use std::ops::Range;
 
+use stencilmg_stencils::{Stencil, StencilError};
+
 use super::{Integrator, System};
+use crate::error::Error;
 use crate::simd::{Simd, range_of};
 
 /// A solve may leave about this share of the error of its step.
@@ -35,6 +38,12 @@ pub(super) fn extrapolate(points: Range<usize>, [u, previous]: [&[f64]; 2], rati
 impl Integrator {
     /// Gives a field's solver the operator `capacity + scale A`, and the boundary data of a time.
     pub(super) fn prepare<Y: System>(field: usize, time: f64, scale: f64, system: &mut Y) -> Result<(), Y::Error> {
+        let domain = system.solver(field).stencil().domain();
+        if domain.is_open() || domain.is_compact() {
+            return Err(
+                Error::from(StencilError::NotOffered("time stepping with an open face or order 4".into())).into()
+            );
+        }
         system.set_time(field, time)?;
         let (shift, solver) = ([system.capacity(field), scale], system.solver(field));
         Ok(if solver.shift() == shift { Ok(()) } else { solver.set_shift(shift[0], scale) }?)

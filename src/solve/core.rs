@@ -9,6 +9,7 @@ use stencilmg_stencils::{Domain, Mask, Rim, Stencil, StencilError, Weights, memo
 use super::arrays::check_used;
 use super::history::History;
 use super::known::write_known_values;
+use super::staging::Staging;
 use crate::algorithms::Watcher;
 use crate::comm::{Communicator, Transport, agree, any, most, room_for_messages};
 use crate::driver::{Engine, Guess, Hierarchy, Task, View, ViewMut, changed_weights};
@@ -35,21 +36,28 @@ pub struct Core {
     /// Those that are set, and have no point on any rank.
     empty_masks: [Option<Mask>; 3],
     pub(super) history: History,
+    pub(super) staging: Option<Box<Staging>>,
     pub(super) setup_seconds: f64,
 }
+
+/// About what multigrid takes for the compact scheme, over what it takes for second order.
+const COMPACT: f64 = 4.0;
 
 /// The one place that knows every kind of operator.
 fn hierarchy_for(task: Task, simd: Simd, ranks: Option<Communicator>) -> Result<Box<dyn Hierarchy>, StencilError> {
     let shape = task.domain.unknowns().map(|range| range.len());
     let multigrid = match task.weights {
-        Weights::Constant(terms) => constant::Hierarchy::cost(shape, 2 * terms.reach(), simd),
+        Weights::Constant(terms) => constant::Hierarchy::cost(shape, 2 * terms.reach(), simd)
+            .times(if task.domain.is_compact() { COMPACT } else { 1.0 }),
         _ => medium::Hierarchy::cost(shape.iter().product::<usize>() as f64),
     };
     if let Some(direct) = direct::Hierarchy::if_chosen(task, simd, multigrid)? {
         return Ok(Box::new(direct));
     }
     Ok(match *task.weights {
-        Weights::Constant(ref terms) => Box::new(constant::Hierarchy::new(task.with(terms), simd, ranks)?),
+        Weights::Constant(ref terms) => {
+            Box::new(constant::Hierarchy::new(task.with(&terms.on(task.domain)), simd, ranks)?)
+        }
         Weights::Varying(medium) => Box::new(medium::Hierarchy::new(task.with(medium), simd, ranks)?),
         Weights::Bending(plate) => Box::new(plate::Hierarchy::new(task.with(plate), simd, ranks)?),
         _ => return Err(changed_weights()),
@@ -83,6 +91,7 @@ impl Core {
             communicator,
             empty_masks: [None; 3],
             history: History::default(),
+            staging: None,
             setup_seconds: 0.0,
         };
         core.follow(stencil)?;
@@ -98,8 +107,10 @@ impl Core {
         watcher: &mut Watcher,
     ) -> Result<Report, Error> {
         let start = Instant::now();
-        self.follow_order(stencil, f, u.view());
-        let mut report = self.solve_unknowns(stencil, f, (u.view_mut(), guess), watcher)?;
+        let mut report = self.with_staging(|core, staging| match staging {
+            Some(staging) => core.solve_staged((staging, stencil.domain()), f, (u.view_mut(), guess), watcher),
+            None => core.solve_unknowns(stencil, f, (u.view_mut(), guess), watcher),
+        })?;
         if !report.initial_residual.is_finite() {
             let reads_guess = guess == Guess::Given && self.options.method != Method::Fmg;
             let guess = if reads_guess { check_used("the guess", u.view(), stencil) } else { Ok(()) };
@@ -118,6 +129,18 @@ impl Core {
         report.exact_level = self.hierarchy().and_then(Hierarchy::exact_level);
         report.solve_seconds = start.elapsed().as_secs_f64();
         Ok(report)
+    }
+
+    pub(super) fn with_staging<T>(&mut self, work: impl FnOnce(&mut Self, Option<&mut Staging>) -> T) -> T {
+        let mut staging = self.staging.take();
+        let outcome = work(self, staging.as_deref_mut());
+        self.staging = staging;
+        outcome
+    }
+
+    /// That of the engine. A staged operator of order 4 has taken it in.
+    pub(super) fn shift_of(&self, domain: &Domain) -> [f64; 2] {
+        if domain.is_compact() { [0.0, 1.0] } else { self.shift }
     }
 
     /// Turns the report of a failure into an error.
@@ -154,19 +177,20 @@ impl Core {
         stencil: &dyn Stencil,
         work: impl FnOnce(&mut Engine, Task) -> Result<T, StencilError>,
     ) -> Result<Option<T>, StencilError> {
-        let task =
-            Task { domain: stencil.domain(), weights: &stencil.weights(), shift: self.shift, options: &self.options };
+        let (domain, options) = (stencil.domain(), &self.options);
+        let task = Task { domain, weights: &stencil.weights(), shift: self.shift_of(domain), options };
         self.engine.as_mut().map_err(|error| error.clone())?.as_mut().map(|engine| work(engine, task)).transpose()
     }
 
-    fn solve_unknowns(
+    pub(super) fn solve_unknowns(
         &mut self,
         stencil: &dyn Stencil,
         f: View,
         u: (ViewMut, Guess),
         watcher: &mut Watcher,
     ) -> Result<Report, StencilError> {
-        let Self { options, shift, engine, communicator, .. } = self;
+        self.follow_order(stencil, f, u.0.view());
+        let (shift, Self { options, engine, communicator, .. }) = (self.shift_of(stencil.domain()), &mut *self);
         let Some(engine) = engine.as_mut().map_err(|error| error.clone())? else { return Ok(Report::new()) };
         // If one rank cancels, all do.
         let mut votes = 0;
@@ -178,7 +202,7 @@ impl Core {
                 ControlFlow::Continue(())
             }
         };
-        let task = Task { domain: stencil.domain(), weights: &stencil.weights(), shift: *shift, options };
+        let task = Task { domain: stencil.domain(), weights: &stencil.weights(), shift, options };
         let outcome = engine.solve(task, f, u, &mut voted);
         // The engine has then found no room for a stronger cycle, and has given up the last.
         let mut report = outcome.inspect_err(|error| self.engine = Err(error.clone()))?;
@@ -201,7 +225,6 @@ impl Core {
 
     fn refit(&mut self, stencil: &dyn Stencil) -> Result<(), StencilError> {
         let (domain, weights) = (stencil.domain(), stencil.weights());
-        let task = Task { domain, weights: &weights, shift: self.shift, options: &self.options };
         agree(&mut self.communicator, weights.check_belongs_to(domain))?;
         self.empty_masks = [None; 3];
         if let Some(medium) = weights.medium() {
@@ -210,29 +233,43 @@ impl Core {
             let states = most(&mut self.communicator, states);
             self.empty_masks = [0, 1, 2].map(|index| (states[index] == 1.0).then_some(Mask::ALL[index]));
         }
-        let updated = match &mut self.engine {
-            Ok(Some(engine)) => engine.update(stencil, task)?,
-            _ => false,
-        };
-        if !updated {
-            self.engine = Ok(None);
-            let held = match (domain.is_split(), &self.communicator) {
-                (true, None) => Err(StencilError::Grid("it is split, so its solver must be a distributed one".into())),
-                (false, Some(_)) => Err(StencilError::Grid("a distributed solver needs it split into parts".into())),
-                _ => Rim::held(domain),
-            };
-            self.held = agree(&mut self.communicator, held)?;
-            if let Weights::Constant(terms) = weights {
-                terms.check()?;
+        let is_staged = Staging::is_needed_for(domain);
+        self.staging = is_staged.then(|| self.staging.take().unwrap_or_default());
+        self.with_staging(|core, staging| match staging {
+            Some(staging) => {
+                staging.follow(stencil, core.shift).and_then(|()| core.fit_engine(&staging.stencil(domain), domain))
             }
-            if !domain.unknowns().iter().any(Range::is_empty) {
-                let hierarchy = hierarchy_for(task, self.simd, self.transport.clone().map(Communicator::new))?;
-                self.engine = Ok(Some(Engine::new(hierarchy, stencil)?));
-            }
-        }
+            None => core.fit_engine(stencil, domain),
+        })?;
         self.held.clear();
         if domain.has_data() {
             self.held.fill(|point| domain.held_value(point));
+        }
+        Ok(())
+    }
+
+    /// `own` is the caller's domain, even if the stencil is a staged one.
+    fn fit_engine(&mut self, stencil: &dyn Stencil, own: &Domain) -> Result<(), StencilError> {
+        let (domain, weights) = (stencil.domain(), stencil.weights());
+        let task = Task { domain, weights: &weights, shift: self.shift_of(domain), options: &self.options };
+        if let Ok(Some(engine)) = &mut self.engine
+            && engine.update(stencil, task)?
+        {
+            return Ok(());
+        }
+        self.engine = Ok(None);
+        let held = match (domain.is_split(), &self.communicator) {
+            (true, None) => Err(StencilError::Grid("it is split, so its solver must be a distributed one".into())),
+            (false, Some(_)) => Err(StencilError::Grid("a distributed solver needs it split into parts".into())),
+            _ => Rim::held(own),
+        };
+        self.held = agree(&mut self.communicator, held)?;
+        if let Weights::Constant(terms) = weights {
+            terms.check()?;
+        }
+        if !domain.unknowns().iter().any(Range::is_empty) {
+            let hierarchy = hierarchy_for(task, self.simd, self.transport.clone().map(Communicator::new))?;
+            self.engine = Ok(Some(Engine::new(hierarchy, stencil)?));
         }
         Ok(())
     }

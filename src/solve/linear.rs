@@ -86,8 +86,32 @@ impl Job {
 }
 
 impl Core {
+    fn run(&mut self, job: Job, stencil: &dyn Stencil, input: View, output: ViewMut) -> Result<(), StencilError> {
+        let domain = stencil.domain();
+        self.engine.as_ref().map_err(StencilError::clone)?;
+        self.with_staging(|core, staging| match staging {
+            None => core.run_on(job, stencil, input, output),
+            Some(_) if domain.is_open() => {
+                Err(StencilError::NotOffered("the operator or the cycle alone, with an open face,".into()))
+            }
+            Some(staging) if job == Job::RightHandSide => {
+                check_finite("the source", input, stencil)?;
+                staging.take_source(core.simd, domain, input, None);
+                let (whole, source, _) = staging.parts(domain);
+                core.run_on(job, &whole, View::F64(source.view()), output)
+            }
+            Some(staging) => core.run_on(job, &staging.stencil(domain), input, output),
+        })
+    }
+
     /// If some value was not finite, it looks for the cause.
-    fn run(&mut self, job: Job, stencil: &dyn Stencil, input: View, mut output: ViewMut) -> Result<(), StencilError> {
+    fn run_on(
+        &mut self,
+        job: Job,
+        stencil: &dyn Stencil,
+        input: View,
+        mut output: ViewMut,
+    ) -> Result<(), StencilError> {
         self.follow_order(stencil, input, output.view());
         let is_finite = self.with_engine(stencil, |engine, task| match job {
             Job::Product => engine.apply(task, input, output.view_mut()),

@@ -3,12 +3,15 @@
 mod arrays;
 mod core;
 mod display;
+mod filter;
 mod flux;
 mod history;
 mod known;
 mod linear;
+mod open;
 mod pointwise;
 mod solver;
+mod staging;
 
 pub use arrays::zeros;
 pub use solver::Solver;

@@ -12,6 +12,7 @@ use crate::comm::Transport;
 use crate::driver::{Engine, Guess, Hierarchy, Scalar, View, ViewMut};
 use crate::error::Error;
 use crate::options::Options;
+use crate::pieces;
 use crate::report::{LevelInfo, Progress, Report};
 use crate::simd::InstructionSet;
 
@@ -171,11 +172,14 @@ impl<S: Stencil> Solver<S> {
         &self.core.options
     }
 
-    /// The levels that cycles use, finest first.
+    /// The levels that cycles use, finest first. With open faces, the coarser ones include layers around the box.
     pub fn levels(&self) -> impl Iterator<Item = LevelInfo> {
         (0..).map_while(|index| {
             let mut level = self.core.hierarchy()?.level(index)?;
             level.shape.truncate(self.stencil.domain().shape().len());
+            if index == 0 && self.stencil.domain().is_open() {
+                level.shape = self.unknowns_shape();
+            }
             Some(level)
         })
     }
@@ -186,6 +190,7 @@ impl<S: Stencil> Solver<S> {
         self.core.engine.iter().flatten().map(Engine::bytes).sum::<usize>()
             + self.core.held.bytes()
             + self.core.history.bytes()
+            + self.core.staging.as_ref().map_or(0, |staging| staging.bytes())
             + medium
     }
 
@@ -197,7 +202,9 @@ impl<S: Stencil> Solver<S> {
     /// Whether its calls stay on the caller's thread, so that a front end can spare them a pool.
     #[doc(hidden)]
     pub fn is_serial(&self) -> bool {
-        self.core.hierarchy().is_none_or(Hierarchy::is_serial)
+        let copies_alone =
+            self.core.staging.is_none() || pieces::is_serial(self.stencil.domain().shape().iter().product());
+        copies_alone && self.core.hierarchy().is_none_or(Hierarchy::is_serial)
     }
 
     /// The time that building the solver took.

@@ -1,6 +1,7 @@
 //! One axis of a domain: its points, the kind of each end, and the ghost points beyond them.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use crate::{Centering, Condition, Coordinates, Face, Side, StencilError};
 
@@ -19,6 +20,11 @@ pub enum End {
     Clamped,
     SimplySupported,
     Free,
+    Open,
+    /// Where the layers of an open face end. `u` is given so far beyond the last.
+    Far {
+        beyond: f64,
+    },
 }
 
 impl End {
@@ -44,23 +50,25 @@ impl End {
             Condition::Clamped { .. } => End::Clamped,
             Condition::SimplySupported { .. } => End::SimplySupported,
             Condition::Free => End::Free,
+            Condition::Open => End::Open,
         })
     }
 
-    /// `a` and `b` of the condition `a u + b du/dn = value` that this end puts on `u`. With a transfer they depend
-    /// on the medium, and these stand for any two that are positive.
+    /// `a` and `b` of the condition `a u + b du/dn = value` that this end puts on `u`. With a transfer or an open face they
+    /// depend on the medium, and these stand for any two that are positive.
     pub fn robin(self) -> (f64, f64) {
         match self {
             End::Mixed { a, b } => (a, b),
             End::Clamped | End::SimplySupported => (1.0, 0.0),
             End::Flux | End::NoFlux | End::Periodic | End::Free => (0.0, 1.0),
-            End::Transfer => (1.0, 1.0),
+            End::Transfer | End::Open => (1.0, 1.0),
+            End::Far { beyond } => (1.0, beyond),
         }
     }
 
     /// Whether `u` itself is given here.
     pub fn pins(self) -> bool {
-        self.robin().1 == 0.0
+        self.robin().1 == 0.0 || matches!(self, End::Far { .. })
     }
 
     /// Whether a constant satisfies the condition with zero data.
@@ -94,9 +102,32 @@ pub struct Axis {
     pub origin: f64,
     pub size: f64,
     /// The cell edges of a stretched axis.
-    pub edges: Option<std::sync::Arc<Vec<f64>>>,
+    pub edges: Option<Arc<Vec<f64>>>,
     /// Any but Cartesian ones make this axis a radius.
     pub coordinates: Coordinates,
+    /// Whether it has the [compact scheme](crate::compact).
+    pub is_compact: bool,
+    /// In place of edges, if it has the layers of an open face.
+    pub table: Option<Arc<Table>>,
+}
+
+/// Control volumes that are given one by one, in the units of the box that they surround.
+#[derive(Debug, PartialEq)]
+pub struct Table {
+    pub spacing: f64,
+    pub mean_area: f64,
+    pub cells: Vec<Cell>,
+    /// How many of those lie below the box, and above it.
+    pub layers: [usize; 2],
+}
+
+/// What the methods of [`Axis`] with these names give for one point.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Cell {
+    pub coordinate: f64,
+    pub extent: [f64; 2],
+    pub area: [f64; 2],
+    pub volume: f64,
 }
 
 impl Axis {
@@ -108,6 +139,8 @@ impl Axis {
         size: 1.0,
         edges: None,
         coordinates: Coordinates::Cartesian,
+        is_compact: false,
+        table: None,
     };
 
     pub fn periodic(&self) -> bool {
@@ -121,7 +154,7 @@ impl Axis {
 
     /// Whether the point at this end is held at the boundary's value.
     pub fn holds(&self, side: Side) -> bool {
-        self.node && self.ends[side as usize].pins()
+        self.node && self.ends[side as usize].robin().1 == 0.0
     }
 
     /// The points that are not held.
@@ -131,7 +164,7 @@ impl Axis {
 
     /// The mean width of a cell.
     pub fn spacing(&self) -> f64 {
-        self.size / self.cells as f64
+        self.table.as_ref().map_or(self.size / self.cells as f64, |table| table.spacing)
     }
 
     pub fn is_radial(&self) -> bool {
@@ -143,7 +176,9 @@ impl Axis {
         let rounding = 4.0 * f64::EPSILON * (self.origin.abs() + self.size);
         let most = rounding.min(1e-12 * self.spacing());
         let mut cells = self.edges.iter().flat_map(|edges| edges.windows(2));
-        !self.is_radial() && cells.all(|cell| (cell[1] - cell[0] - self.spacing()).abs() <= most)
+        !self.is_radial()
+            && self.table.is_none()
+            && cells.all(|cell| (cell[1] - cell[0] - self.spacing()).abs() <= most)
     }
 
     pub fn edge(&self, index: usize) -> f64 {
@@ -155,11 +190,23 @@ impl Axis {
     }
 
     pub fn coordinate(&self, index: usize) -> f64 {
-        if self.node { self.edge(index) } else { 0.5 * self.edge(index) + 0.5 * self.edge(index + 1) }
+        match &self.table {
+            Some(table) => table.cells[index].coordinate,
+            None if self.node => self.edge(index),
+            None => 0.5 * self.edge(index) + 0.5 * self.edge(index + 1),
+        }
+    }
+
+    pub(crate) fn cell(&self, index: usize) -> Cell {
+        let (coordinate, area) = (self.coordinate(index), Side::BOTH.map(|side| self.area(index, side)));
+        Cell { coordinate, extent: self.extent(index), area, volume: self.volume(index) }
     }
 
     /// How far the control volume of a point extends below and above it, in mean cell widths.
     pub fn extent(&self, index: usize) -> [f64; 2] {
+        if let Some(table) = &self.table {
+            return table.cells[index].extent;
+        }
         let half = |cell: usize| self.edges.as_ref().map_or(0.5, |e| 0.5 * (e[cell + 1] - e[cell]) / self.spacing());
         match (self.node, index) {
             (false, _) => [half(index); 2],
@@ -184,19 +231,25 @@ impl Axis {
 
     /// The mean area of the surfaces of revolution across a radius, and 1 for any other axis.
     pub fn mean_area(&self) -> f64 {
-        self.coordinates.mean_area(Side::BOTH.map(|side| self.wall(side)))
+        let of_walls = || self.coordinates.mean_area(Side::BOTH.map(|side| self.wall(side)));
+        self.table.as_ref().map_or_else(of_walls, |table| table.mean_area)
     }
 
     /// The area of one end of a point's control volume, over that mean.
     pub fn area(&self, index: usize, side: Side) -> f64 {
-        if self.is_radial() { self.coordinates.area(self.bounds(index)[side as usize]) / self.mean_area() } else { 1.0 }
+        match &self.table {
+            _ if !self.is_radial() => 1.0,
+            Some(table) => table.cells[index].area[side as usize],
+            None => self.coordinates.area(self.bounds(index)[side as usize]) / self.mean_area(),
+        }
     }
 
     /// What this axis contributes to a point's control volume, over the mean volume of a cell.
     pub fn volume(&self, index: usize) -> f64 {
-        match self.is_radial() {
-            true => self.width(index) * self.coordinates.mean_area(self.bounds(index)) / self.mean_area(),
-            false => self.width(index),
+        match &self.table {
+            _ if !self.is_radial() => self.width(index),
+            Some(table) => table.cells[index].volume,
+            None => self.width(index) * self.coordinates.mean_area(self.bounds(index)) / self.mean_area(),
         }
     }
 

@@ -59,7 +59,12 @@ impl Stencil for Biharmonic {
 pub(crate) fn check_fourth_order(domain: &Domain) -> Result<(), StencilError> {
     let reason =
         "a fourth-order equation needs two conditions a face: clamped, simply_supported, free, no_flux or periodic";
-    let wrong = domain.faces().find(|&face| matches!(domain.end(face), End::Mixed { .. } | End::Flux | End::Transfer));
+    let wrong = domain
+        .faces()
+        .find(|&face| matches!(domain.end(face), End::Mixed { .. } | End::Flux | End::Transfer | End::Open));
+    if domain.is_compact() {
+        return Err(StencilError::NotOffered("order 4 with gamma".into()));
+    }
     wrong.map_or(Ok(()), |face| Err(StencilError::boundary(face, reason)))
 }
 

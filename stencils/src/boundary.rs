@@ -142,6 +142,10 @@ pub enum Condition {
     },
     /// For a [`Plate`](crate::Plate): an edge with no bending moment and no effective shear force.
     Free,
+    /// For second order: space goes on beyond the face, with no source, and with the material of the last layer.
+    ///
+    /// Far away `u` tends to 0, or in 2D to `-Q log(r) / (2π beta)` for a net source `Q`.
+    Open,
 }
 
 /// A condition for each face. Later settings override earlier ones.
@@ -210,6 +214,11 @@ impl Boundary {
     /// Every edge of a plate is free.
     pub fn free() -> Self {
         Self::all(Condition::Free)
+    }
+
+    /// The box lies in free space.
+    pub fn open() -> Self {
+        Self::all(Condition::Open)
     }
 
     /// Sets the condition of one face.

@@ -24,6 +24,10 @@ pub enum Datum {
     Coefficient,
 }
 
+impl Datum {
+    pub(crate) const ALL: [Self; 4] = [Self::Value, Self::Slope, Self::Laplacian, Self::Coefficient];
+}
+
 /// A datum's values at the points of its face, in C order.
 #[derive(Clone, Debug, Default, PartialEq)]
 struct Samples {
@@ -70,35 +74,37 @@ impl Domain {
         for (index, axis) in axes.iter_mut().enumerate().take(dimensions) {
             *axis = axis_of(grid, &boundary, index)?;
         }
-        let shape = axes.each_ref().map(Axis::count);
-        let point_at = |cell: usize| if cell == axes[0].cells { shape[0] } else { cell };
+        let point_at = |cell: usize| if cell == axes[0].cells { axes[0].count() } else { cell };
         let part = grid.part.as_ref().map(|cells| point_at(cells.start)..point_at(cells.end));
-        let local = [part.as_ref().map_or(shape[0], Range::len), shape[1], shape[2]];
-        memory::check_fits(8 * local.iter().map(|&n| n as u64).product::<u64>())?;
-
-        let mut domain = Self {
-            axes,
-            shape,
-            part,
-            local,
-            dimensions,
-            samples: Default::default(),
-            staged: Room::default(),
-            revision: 0,
-        };
+        let mut domain = Self::with_zero_data(axes, dimensions, part)?;
         for face in domain.faces() {
             for (datum, data) in data_of(condition_of(&boundary, face, &domain.axes[face.axis])?).into_iter().flatten()
             {
-                let len = domain.face_shape(face).iter().product();
-                domain.samples_mut(face, datum).values = memory::filled(len, 0.0)?;
-                if domain.staged.0.capacity() < len {
-                    domain.staged.0 = memory::reserve(len)?;
-                }
                 match &data.0 {
-                    Source::Constant(value) => domain.set_boundary_data(face, datum, |_| *value)?,
+                    Source::Constant(value) => domain.set_at_points(face, datum, |_| *value)?,
                     Source::Function(function) => domain.set_boundary_data(face, datum, &**function)?,
                     Source::Array(values) => domain.set_boundary_array(face, datum, values)?,
                 }
+            }
+        }
+        Ok(domain)
+    }
+
+    pub(crate) fn with_zero_data(
+        axes: [Axis; 3],
+        dimensions: usize,
+        part: Option<Range<usize>>,
+    ) -> Result<Self, StencilError> {
+        let shape = axes.each_ref().map(Axis::count);
+        let local = [part.as_ref().map_or(shape[0], Range::len), shape[1], shape[2]];
+        memory::check_fits(8 * local.iter().map(|&n| n as u64).product::<u64>())?;
+        let (samples, staged) = Default::default();
+        let mut domain = Self { axes, shape, part, local, dimensions, samples, staged, revision: 0 };
+        for (face, datum) in domain.faces().flat_map(|face| Datum::ALL.map(|datum| (face, datum))) {
+            if domain.takes(face, datum) {
+                let len = domain.face_shape(face).iter().product();
+                domain.samples_mut(face, datum).values = memory::filled(len, 0.0)?;
+                memory::ensure(&mut domain.staged.0, len)?;
             }
         }
         Ok(domain)
@@ -170,14 +176,22 @@ impl Domain {
         function: impl Fn([f64; 3]) -> f64,
     ) -> Result<(), StencilError> {
         self.check_has(face, datum)?;
-        let mut staged = std::mem::take(&mut self.staged.0);
-        staged.clear();
-        staged.extend(points_of(self.face_shape(face).map(|n| 0..n)).map(|point| {
-            let mut position = self.position(point);
-            position[face.axis] = self.wall(face);
-            function(position)
-        }));
-        self.staged.0 = staged;
+        let (axes, wall) = (self.axes.clone(), self.wall(face));
+        self.set_at_points(face, datum, |point| {
+            function(array::from_fn(|axis| if axis == face.axis { wall } else { axes[axis].coordinate(point[axis]) }))
+        })
+    }
+
+    /// The same for a datum that the face takes, as a function of the index.
+    pub(crate) fn set_at_points(
+        &mut self,
+        face: Face,
+        datum: Datum,
+        function: impl Fn(Point) -> f64,
+    ) -> Result<(), StencilError> {
+        let points = points_of(self.layer(face));
+        self.staged.0.clear();
+        self.staged.0.extend(points.map(function));
         self.accept_staged(face, datum)
     }
 
@@ -197,12 +211,20 @@ impl Domain {
         self.accept_staged(face, datum)
     }
 
+    pub(crate) fn takes(&self, face: Face, datum: Datum) -> bool {
+        match (self.end(face), datum) {
+            (End::Periodic | End::NoFlux | End::Free | End::Open, _) => false,
+            (_, Datum::Value) | (End::Transfer, Datum::Coefficient) => true,
+            (end, datum) => {
+                matches!((end, datum), (End::Clamped, Datum::Slope) | (End::SimplySupported, Datum::Laplacian))
+            }
+        }
+    }
+
     fn check_has(&self, face: Face, datum: Datum) -> Result<(), StencilError> {
-        match (face.axis < self.dimensions).then(|| (self.end(face), datum)) {
-            Some((End::Mixed { .. } | End::Flux | End::Clamped | End::SimplySupported, Datum::Value))
-            | Some((End::Transfer, Datum::Value | Datum::Coefficient))
-            | Some((End::Clamped, Datum::Slope) | (End::SimplySupported, Datum::Laplacian)) => Ok(()),
-            _ => Err(StencilError::boundary(face, format!("its condition takes no {datum:?}"))),
+        match face.axis < self.dimensions && self.takes(face, datum) {
+            true => Ok(()),
+            false => Err(StencilError::boundary(face, format!("its condition takes no {datum:?}"))),
         }
     }
 
@@ -234,6 +256,20 @@ impl Domain {
 
     fn face_shape(&self, face: Face) -> Point {
         array::from_fn(|axis| if axis == face.axis { 1 } else { self.shape[axis] })
+    }
+
+    /// The points next to a face.
+    pub(crate) fn layer(&self, Face { axis, side }: Face) -> [Range<usize>; 3] {
+        let end = self.axes[axis].end_point(side);
+        array::from_fn(|other| if other == axis { end..end + 1 } else { 0..self.shape[other] })
+    }
+
+    /// Whether a constant meets the condition of a face, with zero data.
+    pub(crate) fn floats(&self, face: Face) -> bool {
+        match self.end(face) {
+            End::Transfer => !self.has_datum(face, Datum::Coefficient),
+            end => end.floats(),
+        }
     }
 
     fn position(&self, point: Point) -> [f64; 3] {
@@ -394,10 +430,31 @@ impl Domain {
 
     /// Whether no wall sets the constant.
     pub fn is_closed(&self) -> bool {
-        self.faces().all(|face| match self.end(face) {
-            End::Transfer => !self.samples(face, Datum::Coefficient).nonzero,
-            end => end.floats(),
-        })
+        self.faces().all(|face| self.floats(face))
+    }
+
+    pub fn open_faces(&self) -> impl Iterator<Item = Face> {
+        self.faces().filter(|&face| self.end(face) == End::Open)
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.open_faces().next().is_some()
+    }
+
+    pub fn is_compact(&self) -> bool {
+        self.axes[0].is_compact
+    }
+
+    /// That of its accuracy.
+    pub fn order(&self) -> usize {
+        if self.is_compact() { 4 } else { 2 }
+    }
+
+    /// How many of this part's points, from the first in C order, lie at radius 0 and are held there.
+    pub fn points_on_held_axis(&self) -> usize {
+        let radius = &self.axes[0];
+        let is_held = radius.is_radial() && radius.origin == 0.0 && radius.holds(Side::Low) && self.part().contains(&0);
+        if is_held { self.shape[1] } else { 0 }
     }
 
     /// Whether `u` itself is given on some face.
@@ -479,7 +536,7 @@ fn axis_of(grid: &Grid, boundary: &Boundary, index: usize) -> Result<Axis, Stenc
     let (origin, size) = edges.as_ref().map_or((grid.origin[index], grid.size[index]), |e| (e[0], e[cells] - e[0]));
     let coordinates = if index == 0 { grid.coordinates } else { Coordinates::Cartesian };
     let node = grid.centering == Centering::Node;
-    let mut axis = Axis { cells, node, origin, size, edges, coordinates, ..Axis::ABSENT };
+    let mut axis = Axis { cells, node, origin, size, edges, coordinates, is_compact: grid.order == 4, ..Axis::ABSENT };
     let faces = Side::BOTH.map(|side| Face { axis: index, side });
     let [low, high] = faces.map(|face| End::of(condition_of(boundary, face, &axis)?, face, grid.centering));
     axis.ends = [low?, high?];
@@ -490,11 +547,27 @@ fn axis_of(grid: &Grid, boundary: &Boundary, index: usize) -> Result<Axis, Stenc
             return Err(StencilError::boundary(face, "it is periodic, but the opposite face is not"));
         }
     }
-    if axis.is_radial() && origin == 0.0 && !axis.ends[0].floats() {
-        let reason = "at radius 0 it has no area, and cannot set u; leave it out, or start x at the radius of a wire";
-        return Err(StencilError::boundary(faces[0], reason));
+    for face in faces {
+        obstacle_at(&axis, face.side, grid).map_or(Ok(()), |reason| Err(StencilError::boundary(face, reason)))?;
     }
     Ok(axis)
+}
+
+/// Why an end cannot have its condition.
+fn obstacle_at(axis: &Axis, side: Side, grid: &Grid) -> Option<&'static str> {
+    let (end, is_inner) = (axis.ends[side as usize], axis.is_radial() && side == Side::Low);
+    Some(match end {
+        End::Open if is_inner => "a radius can be open only outwards",
+        End::Open if axis.count() < 2 => "an open face needs two cells along its axis",
+        End::Open if grid.part.is_some() => "an open face on a grid that is split among ranks is not offered",
+        _ if is_inner && axis.origin == 0.0 && !end.floats() && !axis.holds(side) => {
+            "at radius 0 it has no area, and can set u only on nodes; leave it out, or start x at the radius of a wire"
+        }
+        End::Mixed { .. } | End::Transfer if axis.is_compact && !end.floats() && !end.pins() => {
+            "order 4 takes dirichlet, neumann, flux, no_flux, periodic or open faces"
+        }
+        _ => return None,
+    })
 }
 
 fn without(point: Point, axis: usize) -> [usize; 2] {
@@ -514,6 +587,6 @@ fn data_of(condition: &Condition) -> [Option<(Datum, &Data)>; 2] {
         Condition::SimplySupported { value, laplacian } => {
             [Some((Datum::Value, value)), Some((Datum::Laplacian, laplacian))]
         }
-        Condition::Periodic | Condition::NoFlux | Condition::Free => [None, None],
+        Condition::Periodic | Condition::NoFlux | Condition::Free | Condition::Open => [None, None],
     }
 }

@@ -77,6 +77,18 @@ pub enum StencilError {
     /// A plate, or a piece of one, can move as a rigid body.
     #[error("{0}")]
     Unsupported(String),
+    /// Walls confine the open faces, and nothing takes up the source, so `u` would grow without bound.
+    #[error(
+        "there is no solution: the net source is {net:.3e}, of {gross:.3e} in all, and between sealed or periodic walls it \
+         cannot spread, so u would not tend to 0 beyond the open faces; balance the source, or give u a value somewhere"
+    )]
+    #[non_exhaustive]
+    NetSource {
+        /// The integral of the source, with what enters through the walls.
+        net: f64,
+        /// That of their magnitudes.
+        gross: f64,
+    },
     /// A combination of features that the library does not have.
     #[error("{0} is not offered")]
     NotOffered(String),
@@ -99,6 +111,11 @@ impl StencilError {
     #[doc(hidden)]
     pub fn on_rank(rank: usize, message: String) -> Self {
         Self::OnRank { rank, message }
+    }
+
+    #[doc(hidden)]
+    pub fn net_source(net: f64, gross: f64) -> Self {
+        Self::NetSource { net, gross }
     }
 
     pub(crate) fn boundary(face: Face, reason: impl Into<String>) -> Self {

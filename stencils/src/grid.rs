@@ -54,6 +54,7 @@ pub struct Grid {
     pub(crate) origin: Vec<f64>,
     pub(crate) edges: Vec<(usize, std::sync::Arc<Vec<f64>>)>,
     pub(crate) part: Option<Range<usize>>,
+    pub(crate) order: usize,
 }
 
 pub(crate) const AXIS_NAMES: [&str; 3] = ["x", "y", "z"];
@@ -73,6 +74,7 @@ impl Grid {
             coordinates: Coordinates::Cartesian,
             edges: Vec::new(),
             part: None,
+            order: 2,
         }
     }
 
@@ -111,6 +113,15 @@ impl Grid {
     #[must_use]
     pub fn with_coordinates(self, coordinates: Coordinates) -> Self {
         Self { coordinates, ..self }
+    }
+
+    /// Sets the order of accuracy: 2, or 4 for the compact scheme.
+    ///
+    /// Order 4 takes a [`Laplacian`](crate::Laplacian) on uniform Cartesian nodes, with any faces but Robin's. It reads the source
+    /// at the nodes that a wall holds too.
+    #[must_use]
+    pub fn with_order(self, order: usize) -> Self {
+        Self { order, ..self }
     }
 
     /// Sets the coordinates of the low corner.
@@ -179,7 +190,20 @@ impl Grid {
                 }
             }
         }
-        self.check_radius()
+        self.check_radius().and_then(|()| self.check_order())
+    }
+
+    fn check_order(&self) -> Result<(), StencilError> {
+        let obstacle = match self.order {
+            2 => return Ok(()),
+            4 if self.centering == Centering::Cell => "cell centring",
+            4 if !self.edges.is_empty() => "a stretched axis",
+            4 if self.coordinates != Coordinates::Cartesian => "a radius",
+            4 if self.part.is_some() => "a grid that is split among ranks",
+            4 => return Ok(()),
+            order => return Err(StencilError::Grid(format!("its order is {order}, but must be 2 or 4"))),
+        };
+        Err(StencilError::NotOffered(format!("order 4 with {obstacle}")))
     }
 
     fn check_radius(&self) -> Result<(), StencilError> {

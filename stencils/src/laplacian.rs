@@ -4,7 +4,8 @@ use crate::axis::End;
 use crate::flux::{self, Uniform};
 use crate::{Boundary, Domain, Grid, Stencil, StencilError, Terms, Weights};
 
-/// `alpha u - beta laplacian(u)` with constant coefficients on a uniform grid: the 3-, 5- or 7-point stencil.
+/// `alpha u - beta laplacian(u)` with constant coefficients on a uniform grid: the 3-, 5- or 7-point stencil, or for
+/// [order 4](Grid::with_order) the compact one.
 #[derive(Clone, Debug)]
 pub struct Laplacian {
     domain: Domain,
@@ -13,7 +14,7 @@ pub struct Laplacian {
 }
 
 impl Laplacian {
-    /// `-laplacian(u)`, with Dirichlet, Neumann, Robin, flux, no-flux or periodic faces.
+    /// `-laplacian(u)`, with Dirichlet, Neumann, Robin, flux, no-flux, periodic or open faces.
     pub fn new(grid: &Grid, boundary: Boundary) -> Result<Self, StencilError> {
         let domain = Domain::new(grid, boundary)?;
         check_second_order(&domain)?;
@@ -66,12 +67,11 @@ impl Stencil for Laplacian {
 }
 
 pub(crate) fn second_order_terms(domain: &Domain, alpha: f64, beta: f64) -> Terms {
-    let second_derivatives = &[[2, 0, 0], [0, 2, 0], [0, 0, 2]][..domain.shape().len()];
-    second_derivatives.iter().fold(Terms::new(domain).with(alpha, []), |terms, orders| terms.with(-beta, orders))
+    Terms::of_diffusion(domain, alpha, [beta; 3])
 }
 
 pub(crate) fn check_second_order(domain: &Domain) -> Result<(), StencilError> {
-    let reason = "a second-order equation takes dirichlet, neumann, robin, flux, transfer, no_flux or periodic faces; \
+    let reason = "a second-order equation takes dirichlet, neumann, robin, flux, transfer, no_flux, periodic or open faces; \
                   clamped, simply_supported and free ones need gamma";
     let wrong =
         domain.faces().find(|&face| matches!(domain.end(face), End::Clamped | End::SimplySupported | End::Free));

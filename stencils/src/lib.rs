@@ -18,11 +18,15 @@ mod stencil;
 mod terms;
 
 #[doc(hidden)]
+pub mod compact;
+#[doc(hidden)]
 pub mod galerkin;
 #[doc(hidden)]
 pub mod memory;
 #[doc(hidden)]
 pub mod separable;
+#[doc(hidden)]
+pub mod space;
 #[doc(hidden)]
 pub mod strided;
 

@@ -24,6 +24,8 @@ pub struct Separable {
     pub weights: [f64; 3],
     /// That of the equation, 2 or 4, even while `gamma` is 0.
     pub order: usize,
+    /// Whether each `M` lacks [a share](crate::compact::OVERLAP) of its `K`, which its chain does not show.
+    pub is_compact: bool,
 }
 
 impl Separable {
@@ -34,6 +36,7 @@ impl Separable {
             Weights::Varying(medium) => Self::of_medium(domain, medium)?,
             Weights::Bending(_) => return Err("a plate that has a free edge, a mask or a coefficient that varies"),
         };
+        let separable = Self { is_compact: domain.is_compact(), ..separable };
         let is_coupled = separable.weights[..domain.shape().len()].iter().all(|weight| *weight > 0.0);
         if is_coupled || separable.polynomial[0] > 0.0 { Ok(separable) } else { Err("an axis that conducts nothing") }
     }
@@ -43,7 +46,7 @@ impl Separable {
         let weight = |axis: usize| beta[axis] / domain.spacing()[axis] / domain.spacing()[axis];
         let weights = array::from_fn(|axis| if axis < domain.shape().len() { weight(axis) } else { 0.0 });
         match weights[..domain.shape().len()].iter().all(|weight| weight.is_normal()) {
-            true => Ok(Self { polynomial: [alpha, 1.0, 0.0], weights, order: 2 }),
+            true => Ok(Self { polynomial: [alpha, 1.0, 0.0], weights, order: 2, is_compact: false }),
             false => Err("a beta that is 0, or out of range"),
         }
     }
@@ -67,9 +70,9 @@ impl Separable {
         let separable = match gamma > 0.0 {
             true => {
                 let (beta, weights) = (second.into_iter().fold(0.0, f64::max), fourth.map(|own| (own / gamma).sqrt()));
-                Self { polynomial: [alpha, beta, gamma], weights, order }
+                Self { polynomial: [alpha, beta, gamma], weights, order, is_compact: false }
             }
-            false => Self { polynomial: [alpha, 1.0, 0.0], weights: second, order },
+            false => Self { polynomial: [alpha, 1.0, 0.0], weights: second, order, is_compact: false },
         };
         let mixed = [[2, 2, 0], [2, 0, 2], [0, 2, 2]].into_iter().chain((0..3).map(|axis| pure(axis, 2)));
         let agrees = |orders: Point| {

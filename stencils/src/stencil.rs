@@ -1,3 +1,6 @@
+use ndarray::{ArrayViewD, ArrayViewMutD};
+
+use crate::flux::{self, Uniform};
 use crate::{Domain, Medium, Plate, Rim, StencilError, Terms};
 
 /// A symmetric, positive (semi)definite operator on a grid. Every solver and time stepper is generic over this trait.
@@ -29,7 +32,8 @@ pub trait Stencil: Send + Sync {
     fn weights(&self) -> Weights<'_>;
 
     /// Fills in what the boundary data add to the right-hand side, with each equation weighted by its control
-    /// volume over the mean volume of a cell. It is called only when some data are not 0.
+    /// volume over the mean volume of a cell. It is called only when some data are not 0, and not for order 4
+    /// or with open faces.
     ///
     /// By default the weights are applied to held nodes, and to ghost points mirrored through the walls.
     fn boundary_load(&self, load: &mut Rim) {
@@ -62,6 +66,26 @@ impl<'a> Weights<'a> {
             Weights::Constant(_) => None,
             Weights::Varying(medium) => Some(medium),
             Weights::Bending(plate) => Some(plate.medium()),
+        }
+    }
+
+    /// Those of [`Medium::fluxes`].
+    #[doc(hidden)]
+    pub fn fluxes(
+        &self,
+        domain: &Domain,
+        (u, axis): (ArrayViewD<f64>, usize),
+        mut fluxes: ArrayViewMutD<f64>,
+    ) -> Result<(), StencilError> {
+        let refusal =
+            || StencilError::NotOffered("the flux of a fourth-order equation, or of mixed derivatives,".into());
+        match self {
+            Weights::Constant(terms) => {
+                let (alpha, beta) = terms.as_diffusion().filter(|_| terms.reach() == 1).ok_or_else(refusal)?;
+                flux::write(&Uniform { domain, alpha, beta }, &u, axis, &mut fluxes)
+            }
+            Weights::Varying(medium) => medium.fluxes(&u, axis, &mut fluxes),
+            Weights::Bending(_) => Err(refusal()),
         }
     }
 

@@ -3,6 +3,7 @@ use std::array;
 use ndarray::{ArrayRef, Dimension};
 
 use crate::axis::{Axis, End};
+use crate::compact::OVERLAP;
 use crate::{Domain, Point, StencilError, points_of};
 
 /// The central differences of orders 0 to 4, at offsets -2 to 2.
@@ -115,6 +116,11 @@ impl Terms {
         }
     }
 
+    pub(crate) fn of_diffusion(domain: &Domain, alpha: f64, beta: [f64; 3]) -> Self {
+        let second_derivatives = [[2, 0, 0], [0, 2, 0], [0, 0, 2]].into_iter().zip(beta).take(domain.shape().len());
+        second_derivatives.fold(Self::new(domain).with(alpha, []), |terms, (orders, beta)| terms.with(-beta, orders))
+    }
+
     /// `alpha` and the `beta` of each axis, if the operator is `alpha u - div(beta grad u)`.
     pub(crate) fn as_diffusion(&self) -> Option<(f64, [f64; 3])> {
         const SECOND_DERIVATIVES: [usize; 3] = [50, 10, 2];
@@ -180,6 +186,19 @@ impl Terms {
             permuted.named |= 1 << slot;
         }
         permuted
+    }
+
+    /// The differences that stand for it on a domain. If that is compact, each gets the masses of the other axes.
+    pub fn on(mut self, domain: &Domain) -> Self {
+        for (axis, step) in [50, 10, 2].into_iter().enumerate().filter(|&(axis, _)| domain.axes[axis].is_compact) {
+            let before = self;
+            for (orders, coefficient) in before.iter().filter(|(orders, _)| orders[axis] == 0) {
+                let slot = 25 * orders[0] + 5 * orders[1] + orders[2] + step;
+                self.coefficients[slot] += OVERLAP * coefficient;
+                self.named |= 1 << slot;
+            }
+        }
+        self
     }
 
     /// `shift + scale A`.

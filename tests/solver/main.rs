@@ -20,6 +20,7 @@ mod poisson;
 mod ranks;
 mod refusals;
 mod reuse;
+mod space;
 mod support;
 mod threads;
 mod truth;

@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use stencilmg_stencils::Point;
 
+use super::compact::{Compact, SPARE_FOR_COMPACT};
 use super::rows::{Gauge, Operand, PIECE, Plane, Rows, Step, ZEROS};
 use super::source::{Loading, Measuring, RightSide, Writing};
 use super::weights::{Rungs, Weights};
@@ -13,8 +14,10 @@ use crate::direct::worker::{Measured, Sizes, Worker};
 use crate::driver::{View, ViewMut};
 use crate::simd::{BLOCK, Kernel, Lanes, Simd};
 
-/// The spare rows: for the result, the source and `u`, and five for `v`.
-pub const SPARE_VALUES: usize = 8 * PIECE;
+/// The spare rows that a sweep needs: for the result, the source and `u`, and five for `v`.
+pub fn spare_values(is_compact: bool) -> usize {
+    if is_compact { SPARE_FOR_COMPACT } else { 8 * PIECE }
+}
 
 static ONES: [f64; PIECE] = [1.0; PIECE];
 
@@ -25,6 +28,7 @@ pub struct Coefficients {
     pub conductances: [f64; 3],
     /// Whether the total of `u` is weighted by the volumes. Otherwise it is what all the leaks drain.
     pub is_closed: bool,
+    pub is_compact: bool,
 }
 
 pub struct Equations<'a> {
@@ -65,7 +69,8 @@ impl<'a> Equations<'a> {
     /// Measures `u` and its residual in a box of points. It may also set an array of that shape to a multiple of the residual.
     pub fn sweep(&self, simd: Simd, points: [Range<usize>; 3], mut to: Option<(ViewMut, f64)>, worker: &mut Worker) {
         let (to, spare) = (to.as_mut().map(|(view, factor)| (Rows::of_mut(view), *factor)), worker.spare());
-        assert!((0..3).all(|axis| points[axis].end <= self.axes[axis].len()) && spare.len() >= SPARE_VALUES);
+        assert!((0..3).all(|axis| points[axis].end <= self.axes[axis].len()));
+        assert!(spare.len() >= spare_values(self.coefficients.is_compact));
         assert!(to.is_none_or(|(rows, _)| (0..3).all(|axis| rows.shape[axis] == points[axis].len())));
         let sweep = Sweep { simd, equations: self, to, points: &points, spare: spare.as_mut_ptr() };
         let Measured { source, solution, .. } = &mut worker.measured;
@@ -74,6 +79,9 @@ impl<'a> Equations<'a> {
         }
         // An axis of one point that leaks nothing adds nothing.
         match (self.operands, self.axes[0].len() == 1 && self.axes[0].at(0)[0] == 0.0) {
+            (Some(_), _) if self.coefficients.is_compact => {
+                solution.merge(&simd.run_double(Checked::<COMPACT>(&sweep)))
+            }
             (Some(_), true) => solution.merge(&simd.run_double(Checked::<FLAT>(&sweep))),
             (Some(_), false) => solution.merge(&simd.run_double(Checked::<SOLID>(&sweep))),
             (None, _) if to.is_some() => _ = simd.run_double(Checked::<WRITES>(&sweep)),
@@ -90,9 +98,10 @@ struct Sweep<'a> {
     spare: *mut f64,
 }
 
-/// The jobs of a sweep: it measures or writes `b`, or takes a residual with two or four neighbouring rows.
+/// The jobs of a sweep: it measures or writes `b`, or takes a residual with so many other rows.
 const MEASURES: usize = 0;
-const WRITES: usize = 1;
+const WRITES: usize = 3;
+pub(super) const COMPACT: usize = 1;
 const FLAT: usize = 2;
 const SOLID: usize = 4;
 
@@ -104,11 +113,15 @@ impl<const JOB: usize> Kernel for Checked<'_, JOB> {
     #[inline(always)]
     fn run<V: Lanes>(self) -> Sizes {
         let (Self(sweep), mut gauge) = (self, Gauge::<V>::zero());
-        let ([planes, rows, columns], factor) = (sweep.points, V::splat(sweep.to.map_or(1.0, |(_, factor)| factor)));
+        let ([planes, rows, columns], gain) = (sweep.points, sweep.to.map_or(1.0, |(_, factor)| factor));
+        let (factor, has_layers) = (V::splat(gain), !sweep.equations.axes[2].importance().is_empty());
         for first in columns.clone().step_by(PIECE) {
             for plane in planes.clone() {
                 let sheet = Sheet::new(sweep, [plane, first], PIECE.min(columns.end - first));
-                let (stencil, len) = (Stencil::new(sweep.equations, &sheet).filter(|_| JOB >= FLAT), sheet.len);
+                let (stencil, len) =
+                    (Stencil::new(sweep.equations, &sheet).filter(|_| matches!(JOB, FLAT | SOLID)), sheet.len);
+                let operand = sweep.equations.operands.filter(|_| JOB == COMPACT);
+                let compact = operand.map(|[u, _]| Compact::new(u, sweep.equations.coefficients, &sheet));
                 let to = sweep
                     .to
                     .filter(|_| JOB != MEASURES)
@@ -118,15 +131,21 @@ impl<const JOB: usize> Kernel for Checked<'_, JOB> {
                     // SAFETY: `sweep` has checked that each array has this piece.
                     unsafe {
                         let b = sheet.right_side::<V>(row);
+                        let mut own = Gauge::zero();
                         if JOB == MEASURES {
-                            let mut measuring = Measuring(b, [Gauge::zero(); 2]);
-                            measuring.along(len);
-                            gauge = gauge.merged(measuring.1[0].merged(measuring.1[1]));
+                            own = Measuring::of(b, len);
                         } else if let Some(stencil) = &stencil {
-                            gauge = gauge.merged(stencil.residual::<V, JOB>(&sheet, row, b, (sink, factor)));
-                        } else {
+                            own = stencil.residual::<V, JOB>(&sheet, row, b, (sink, factor));
+                        } else if let Some(compact) = &compact {
+                            own = compact.residual::<V>(&sheet, row, b, (sink, factor));
+                        }
+                        if JOB == WRITES || (JOB == MEASURES && has_layers) {
                             Writing(b, factor, sink).along(len);
                         }
+                        if JOB != WRITES && has_layers {
+                            own.squares = Measuring::of(sheet.discounted(row, sink, gain.recip()), len).squares;
+                        }
+                        gauge = gauge.merged(own);
                         if let Some(to) = to.filter(|_| sink == sweep.spare) {
                             to.row(row - rows.start).scatter(sweep.simd, len, sink);
                         }
@@ -140,13 +159,13 @@ impl<const JOB: usize> Kernel for Checked<'_, JOB> {
 }
 
 /// The pieces that the rows of one plane have in some columns. Its unsafe methods need such a piece in every array.
-struct Sheet<'a> {
+pub(super) struct Sheet<'a> {
     simd: Simd,
-    axes: [&'a Weights; 3],
-    plane: usize,
-    first: usize,
-    len: usize,
-    spare: *mut f64,
+    pub axes: [&'a Weights; 3],
+    pub plane: usize,
+    pub first: usize,
+    pub len: usize,
+    pub spare: *mut f64,
     source: Operand,
     /// If it has loads.
     loading: Option<&'a Loading<'a>>,
@@ -180,9 +199,17 @@ impl<'a> Sheet<'a> {
 
     /// A piece, which may be copied to one of the spare rows.
     #[inline(always)]
-    unsafe fn read(&self, operand: &Operand, row: usize, spare: usize) -> *const f64 {
+    pub unsafe fn read(&self, operand: &Operand, row: usize, spare: usize) -> *const f64 {
         // SAFETY: the caller's promise.
         unsafe { operand.read(self.simd, row, self.len, self.spare.add(spare * PIECE)) }
+    }
+
+    /// A multiple of some values of a piece, each times what it counts in a norm.
+    #[inline(always)]
+    fn discounted<V: Lanes>(&self, row: usize, values: *const f64, factor: f64) -> RightSide<V> {
+        let [planes, rows, columns] = self.axes.map(Weights::importance);
+        let (masses, gain) = (columns[self.first..][..self.len].as_ptr(), factor * planes[self.plane] * rows[row]);
+        RightSide { values, masses, mean: V::splat(0.0), gain: V::splat(gain) }
     }
 
     #[inline(always)]
@@ -261,7 +288,7 @@ impl<'a> Stencil<'a> {
         b: RightSide<V>,
         sink: (*mut f64, V),
     ) -> Gauge<V> {
-        let (Coefficients { reaction, conductances, is_closed }, weights) = (self.coefficients, self.rows.at(row));
+        let (Coefficients { reaction, conductances, is_closed, .. }, weights) = (self.coefficients, self.rows.at(row));
         let (area, around) = (self.depth * weights[2], self.rows.around(row));
         let (mut neighbours, mut across) = ([ZEROS.as_ptr(); AROUND], [V::splat(0.0); AROUND]);
         // What the walls drain: of the whole piece, and of its ends.
@@ -296,25 +323,26 @@ impl<'a> Stencil<'a> {
 }
 
 /// The residual along a piece. Its unsafe methods need those columns in each of its rows.
-struct Residual<V, const AROUND: usize> {
-    b: RightSide<V>,
-    u: *const f64,
-    /// The row of `v`, and those next to it, with their couplings over the mass of a column.
-    centre: *const f64,
-    neighbours: [*const f64; AROUND],
-    across: [V; AROUND],
+pub(super) struct Residual<V, const AROUND: usize> {
+    pub b: RightSide<V>,
+    pub u: *const f64,
+    /// The row of `v`, and those next to it, with their couplings over the mass of a column. For the compact scheme
+    /// there is only one, which reacts in place of `u`.
+    pub centre: *const f64,
+    pub neighbours: [*const f64; AROUND],
+    pub across: [V; AROUND],
     /// The weights of the columns, and what multiplies their couplings.
-    columns: [*const f64; 3],
-    along: V,
-    reaction: V,
-    sink: (*mut f64, V),
-    gauge: Gauge<V>,
+    pub columns: [*const f64; 3],
+    pub along: V,
+    pub reaction: V,
+    pub sink: (*mut f64, V),
+    pub gauge: Gauge<V>,
 }
 
 impl<V: Lanes, const AROUND: usize> Residual<V, AROUND> {
     /// Given the values of `v` before and after the piece.
     #[inline(always)]
-    unsafe fn run(&mut self, len: usize, [before, after]: [f64; 2]) {
+    pub unsafe fn run(&mut self, len: usize, [before, after]: [f64; 2]) {
         /// A window on it picks one lane.
         const ONE_IN_THE_MIDDLE: [f64; 2 * BLOCK] = {
             let mut values = [0.0; 2 * BLOCK];
@@ -348,8 +376,9 @@ impl<V: Lanes, const AROUND: usize> Residual<V, AROUND> {
         // SAFETY: the caller's promise.
         unsafe {
             let (u, v) = (V::load_some(self.u.add(column), count), V::load_some(self.centre.add(column), count));
-            let mut density = self.reaction.mul_sub_from(u, self.b.over_mass(column, count));
-            for k in 0..AROUND {
+            let reacting = if AROUND == COMPACT { V::load_some(self.neighbours[0].add(column), count) } else { u };
+            let mut density = self.reaction.mul_sub_from(reacting, self.b.over_mass(column, count));
+            for k in 0..if AROUND == COMPACT { 0 } else { AROUND } {
                 density = self.across[k].mul_sub_from(v - V::load_some(self.neighbours[k].add(column), count), density);
             }
             let along = V::load_some(self.columns[0].add(column), count) * (v - left);

@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 mod butterflies;
+mod compact;
 mod complex;
 mod equations;
 mod fold;
@@ -14,7 +15,7 @@ mod sum;
 mod weights;
 
 pub use butterflies::{Butterflies, radices};
-pub use equations::{Coefficients, Equations, SPARE_VALUES};
+pub use equations::{Coefficients, Equations, spare_values};
 pub use fold::{LEAST_FOLDED, fold_columns, fold_rows};
 pub use fourier::{Fourier, Map, scratch_for_fourier};
 pub use lines::{Factor, Lines, scratch_for_lines};

@@ -69,7 +69,19 @@ impl<V: Lanes> RightSide<V> {
     }
 }
 
-pub(super) struct Measuring<V>(pub RightSide<V>, pub [Gauge<V>; 2]);
+pub(super) struct Measuring<V>(RightSide<V>, [Gauge<V>; 2]);
+
+impl<V: Lanes> Measuring<V> {
+    /// # Safety
+    /// Its rows must have `len` columns.
+    #[inline(always)]
+    pub unsafe fn of(b: RightSide<V>, len: usize) -> Gauge<V> {
+        let mut measuring = Self(b, [Gauge::zero(); 2]);
+        // SAFETY: the caller's promise.
+        unsafe { measuring.along(len) };
+        measuring.1[0].merged(measuring.1[1])
+    }
+}
 
 impl<V: Lanes> Step<V> for Measuring<V> {
     #[inline(always)]

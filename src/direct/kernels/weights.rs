@@ -1,5 +1,7 @@
 //! The rows of `K` and `M` along one axis.
 
+use std::ops::Range;
+
 use stencilmg_stencils::separable::Link;
 use stencilmg_stencils::{StencilError, memory};
 
@@ -12,6 +14,8 @@ pub struct Weights {
     lists: Vec<f64>,
     len: usize,
     is_ring: bool,
+    /// What the equation of each point counts in a norm. It is empty if that is 1 for all.
+    importance: Vec<f64>,
 }
 
 impl Weights {
@@ -27,6 +31,21 @@ impl Weights {
             }
         }
         Ok(())
+    }
+
+    /// The equations of the layers around a box count for each unit of their volume. Otherwise the rounding of those huge cells
+    /// would drown the residual of the box.
+    pub fn discount_layers(&mut self, links: &[Link], inside: Range<usize>) -> Result<(), StencilError> {
+        memory::resize(&mut self.importance, links.len(), 1.0)?;
+        for (point, (importance, link)) in self.importance.iter_mut().zip(links).enumerate() {
+            *importance = if inside.contains(&point) { 1.0 } else { link.mass.recip().min(1.0) };
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub fn importance(&self) -> &[f64] {
+        &self.importance
     }
 
     #[inline(always)]
@@ -52,7 +71,7 @@ impl Weights {
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(&self.lists[..])
+        size_of_val(&self.lists[..]) + size_of_val(&self.importance[..])
     }
 }
 

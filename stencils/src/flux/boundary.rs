@@ -4,6 +4,7 @@ use std::fmt;
 
 use super::Uniform;
 use super::net::{Balance, Sampled};
+use crate::compact::{Diffusion, through_faces};
 use crate::{Domain, Face, Side, StencilError, Weights};
 
 /// The net flux `-beta du/dn` that leaves the material, added up over each face and over the points that masks hold.
@@ -66,6 +67,7 @@ impl BoundaryFlux {
     ) -> Result<Self, StencilError> {
         let refusal = || StencilError::NotOffered("the flux of any but a diffusion equation".into());
         let sums = match weights {
+            _ if domain.is_compact() => through_faces(domain, Diffusion::of(&weights, shift, "order 4")?, f, u),
             Weights::Bending(_) => return Err(refusal()),
             Weights::Varying(medium) => Balance {
                 conductor: medium,

@@ -4,6 +4,7 @@ use ndarray::{ArrayRef, ArrayView3, ArrayViewMut3, Axis, Dimension, Slice};
 use rayon::prelude::*;
 
 use super::{Conductor, with_three_axes};
+use crate::axis::End;
 use crate::share::{LEAST_POINTS, is_shared};
 use crate::{Domain, Face, Point, Side, StencilError, points_of};
 
@@ -66,8 +67,16 @@ pub(crate) fn write<D: Dimension, E: Dimension>(
             fluxes.index_axis_mut(Axis(axis), end + side as usize).fill(0.0);
             continue;
         }
-        for point in points_of([0, 1, 2].map(|other| if other == axis { end..end + 1 } else { 0..shape[other] })) {
-            fluxes[moved(point, end + side as usize)] = along_axis(point, if line.holds(side) { inward } else { side });
+        let face = |depth: usize| if side == Side::Low { depth } else { count - depth };
+        let width = |depth: usize| line.width(face(depth) - side as usize);
+        for point in points_of(domain.layer(Face { axis, side })) {
+            fluxes[moved(point, face(0))] = match line.ends[side as usize] {
+                End::Open if count > 2 && conductor.masked_value(point).is_none() => {
+                    let [near, next] = [1, 2].map(|depth| fluxes[moved(point, face(depth))]);
+                    near + (near - next) * width(0) / width(1)
+                }
+                end => along_axis(point, if line.holds(side) || end == End::Open { inward } else { side }),
+            };
         }
     }
     Ok(())

@@ -7,6 +7,7 @@ use ndarray::ArrayView3;
 
 use super::Conductor;
 use super::boundary::{FIXED, slot};
+use crate::axis::{Axis, End};
 use crate::{Datum, Face, Point, Side, points_of};
 
 type Points = [Range<usize>; 3];
@@ -51,6 +52,11 @@ fn layer(points: &Points, axis: usize, index: usize) -> Points {
     array::from_fn(|other| if other == axis { index..index + 1 } else { points[other].clone() })
 }
 
+/// Whether the flux through an end is known only from the balance of its last layer.
+fn is_balanced(axis: &Axis, side: Side) -> bool {
+    axis.holds(side) || axis.ends[side as usize] == End::Open
+}
+
 fn with(mut point: Point, axis: usize, index: usize) -> Point {
     point[axis] = index;
     point
@@ -63,7 +69,7 @@ impl<C: Conductor> Balance<'_, C> {
         for face in domain.faces() {
             let (axis, inward) = (&domain.axes[face.axis], face.opposite());
             let end = axis.end_point(face.side);
-            if axis.holds(face.side) {
+            if is_balanced(axis, face.side) {
                 // The rank that has the point next to a node counts the link between them.
                 let next = layer(&all, face.axis, if face.side == Side::Low { 1 } else { end - 1 });
                 let entering = self.outflows(next, face, |point| !self.is_masked(with(point, face.axis, end)));
@@ -151,18 +157,21 @@ impl<C: Conductor> Balance<'_, C> {
         })
     }
 
-    /// What the control volumes of the held nodes of a face gain, from their source and along it. That leaves through the faces
-    /// that hold a node, in equal shares. Without it, the flux would be that half a cell inside the wall.
+    /// What the control volumes of a held or open face gain, from their source and along it. That leaves through the faces
+    /// of that kind which a node has, in equal shares. Without it, the flux would be that half a cell inside the wall.
     fn surplus(&self, face: Face) -> f64 {
         let axes = &self.conductor.grid().axes;
         let (end, mut total) = (axes[face.axis].end_point(face.side), 0.0);
-        // Along each axis a node lies before the unknowns, among them, or after them.
-        let bounds = axes.each_ref().map(|axis| [0, axis.unknowns().start, axis.unknowns().end, axis.count()]);
+        // Along each axis a node lies on such a low face, between the ends, or on such a high face.
+        let bounds = axes.each_ref().map(|axis| {
+            let [low, high] = Side::BOTH.map(|side| usize::from(is_balanced(axis, side)));
+            [0, low, axis.count() - high, axis.count()]
+        });
         let classes = array::from_fn(|axis| {
             if axis == face.axis {
                 0..1
             } else {
-                usize::from(bounds[axis][1] == 0)..2 + usize::from(axes[axis].holds(Side::High))
+                usize::from(bounds[axis][1] == 0)..2 + usize::from(is_balanced(&axes[axis], Side::High))
             }
         });
         for class in points_of(classes) {
@@ -193,7 +202,7 @@ impl<C: Conductor> Balance<'_, C> {
                 *value = if !self.is_uniform && self.is_masked(node()) {
                     0.0
                 } else {
-                    finite((*value - shift * u) / scale) - alpha * u
+                    finite((*value - shift * u) / scale) - finite(alpha * u)
                 };
             }
         })

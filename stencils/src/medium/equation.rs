@@ -165,7 +165,9 @@ impl Medium {
             &self.level_set,
             &self.inside_values,
         ];
-        stored.into_iter().chain(&self.axis_beta).map(|stored| stored.bytes()).sum::<usize>() + self.flags.len()
+        stored.into_iter().chain(&self.axis_beta).map(|stored| stored.bytes()).sum::<usize>()
+            + self.flags.len()
+            + size_of_val(&self.labels.points[..])
     }
 
     /// With its tables along the axes, and its boundary data.

@@ -76,6 +76,7 @@ impl Medium {
         let used = mask.iter().zip(where_none(&self.flags, SOLID | INSIDE)).map(|(is_set, is_bare)| is_set & is_bare);
         self.fixed_values.set(FIXED_VALUE, values.into(), self.domain.shape(), used)?;
         self.set_flag(FIXED, mask, |is_set| is_set);
+        self.labels = Default::default();
         Ok(())
     }
 
@@ -114,8 +115,10 @@ impl Medium {
             self.set_flag(mask as u8, aview0(&()).broadcast(shape).expect("one value fits any shape"), |()| false);
             (self.masks, self.revision) = (self.masks & !(mask as u8), next_revision());
         }
-        if mask == Mask::LevelSet {
-            self.level_set.clear();
+        match mask {
+            Mask::LevelSet => self.level_set.clear(),
+            Mask::Fixed => self.labels = Default::default(),
+            Mask::Solid => {}
         }
     }
 
@@ -155,6 +158,12 @@ impl Medium {
     #[inline]
     pub(super) fn flags(&self, point: Point) -> u8 {
         if self.masks == 0 { 0 } else { self.value(Kind::Flags, point) as u8 }
+    }
+
+    /// The mask that holds a point at a value, if one does.
+    pub(crate) fn holding_mask(&self, point: Point) -> Option<Mask> {
+        let flags = self.flags(point);
+        is_held(flags).then_some(if is_inside(flags) { Mask::LevelSet } else { Mask::Fixed })
     }
 
     /// Until the solver has fetched them, the points of other parts may be solid.

@@ -1,5 +1,7 @@
 //! Real media: coefficients that vary, obstacles, electrodes and stretched grids.
 
+mod continued;
+mod electrodes;
 mod equation;
 mod ghosts;
 mod level_set;
@@ -12,6 +14,7 @@ mod values;
 
 use std::ops::Range;
 
+use electrodes::Labels;
 use ghosts::Ghosts;
 pub use masks::Mask;
 use masks::{INSIDE, SOLID};
@@ -61,6 +64,7 @@ pub struct Medium {
     masks: u8,
     occupied: u8,
     fixed_values: Stored,
+    labels: Labels,
     level_set: Stored,
     inside_values: Stored,
     /// [`Axis::extent`] of each point of each axis.
@@ -89,11 +93,14 @@ impl Medium {
     pub fn new(grid: &Grid, boundary: Boundary) -> Result<Self, StencilError> {
         let domain = Domain::new(grid, boundary)?;
         check_second_order(&domain)?;
+        if domain.is_compact() {
+            return Err(StencilError::NotOffered("order 4 with any stencil but `Laplacian`".into()));
+        }
         Self::on(domain, 1)
     }
 
     /// With so many ghost planes on each side.
-    fn on(domain: Domain, depth: usize) -> Result<Self, StencilError> {
+    pub(crate) fn on(domain: Domain, depth: usize) -> Result<Self, StencilError> {
         Ok(Self {
             axes: domain.axes.clone(),
             alpha: Stored::default(),
@@ -106,6 +113,7 @@ impl Medium {
             masks: 0,
             occupied: 0,
             fixed_values: Stored::default(),
+            labels: Labels::default(),
             level_set: Stored::default(),
             inside_values: Stored::default(),
             extents: memory::all(
@@ -121,7 +129,10 @@ impl Medium {
 
     /// Sets `alpha`: a number, or an array of the grid's shape.
     pub fn set_alpha<'a>(&mut self, alpha: impl Into<Values<'a>>) -> Result<(), StencilError> {
-        self.alpha.set_unless(ALPHA, alpha.into(), self.domain.shape(), (&self.flags, u8::MAX))?;
+        match self.domain.points_on_held_axis() {
+            0 => self.alpha.set_unless(ALPHA, alpha.into(), self.domain.shape(), (&self.flags, u8::MAX)),
+            _ => self.alpha.set(ALPHA, alpha.into(), self.domain.shape(), with_equations(&self.flags, &self.domain)),
+        }?;
         self.revision = next_revision();
         Ok(())
     }
@@ -209,7 +220,7 @@ impl Medium {
     /// Looks at the values again, after a mask has changed which of them are used.
     fn survey_used_values(&mut self) {
         let (shape, flags) = (self.domain.shape(), &self.flags);
-        self.alpha.survey_again(ALPHA, shape, where_none(flags, u8::MAX));
+        self.alpha.survey_again(ALPHA, shape, with_equations(flags, &self.domain));
         self.capacity.survey_again(CAPACITY, shape, where_none(flags, u8::MAX));
         self.rigidity.survey_again(GAMMA, shape, where_none(flags, EMPTY));
         self.beta.survey_again(BETA, shape, where_none(flags, EMPTY));
@@ -231,7 +242,7 @@ impl Medium {
     /// the differences of the fluxes over the widths of its control volume add up to the source.
     ///
     /// `fluxes` has one more entry than the grid along that axis: face `i` lies just below point `i`. A wall whose
-    /// nodes are held repeats the flux next to it.
+    /// nodes are held repeats the flux next to it, and at an open face it is extrapolated.
     pub fn fluxes<D: Dimension, E: Dimension>(
         &self,
         u: &ArrayRef<f64, D>,
@@ -322,6 +333,12 @@ const EMPTY: u8 = SOLID | INSIDE;
 /// Whether each point lacks all of some flags.
 fn where_none(flags: &[u8], among: u8) -> impl Iterator<Item = bool> {
     flags.iter().map(move |flags| flags & among == 0).chain(std::iter::repeat(true))
+}
+
+/// Whether each point is free of masks, and of an axis that is held. `alpha` may be infinite on that.
+fn with_equations<'a>(flags: &'a [u8], domain: &Domain) -> impl Iterator<Item = bool> + use<'a> {
+    let on_axis = domain.points_on_held_axis();
+    std::iter::repeat_n(false, on_axis).chain(where_none(flags.get(on_axis..).unwrap_or_default(), u8::MAX))
 }
 
 impl Stencil for Medium {

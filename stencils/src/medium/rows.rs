@@ -128,7 +128,7 @@ impl Medium {
         let (index, strides, len) = (self.index(first), self.strides(), leaks.len());
         let extents = &self.extents[along][first[along]..][..=len];
         let width = |axis: usize| if axis == along { 1.0 } else { self.extents[axis][first[axis]].iter().sum() };
-        let is_even = self.domain.axes[along].edges.is_none();
+        let is_even = self.domain.axes[along].edges.is_none() && self.domain.axes[along].table.is_none();
         let (betas, mut copied) = (&mut *leaks, None::<&Stored>);
         for (axis, links) in [x, y, z].into_iter().enumerate() {
             if first[axis] + 1 == self.extents[axis].len() {

@@ -1,6 +1,7 @@
 use ndarray::{ArrayBase, ArrayRef, ArrayView, ArrayViewD, ArrayViewMut3, Data, Dimension};
 use rayon::prelude::*;
 
+use super::continued::Margins;
 use crate::share::{LEAST_POINTS, is_shared};
 use crate::{StencilError, memory, strided, with_three_axes};
 
@@ -297,6 +298,12 @@ impl Stored {
                 }
             },
         }
+    }
+
+    /// Takes the values of a box, and repeats its last layers.
+    pub fn continue_from(&mut self, own: &Self, margins: Margins) -> Result<(), StencilError> {
+        (self.constant, self.survey) = (own.constant, own.survey);
+        margins.fill(&own.values, &mut self.values)
     }
 
     /// Leaves the constant 0, and keeps the memory.

@@ -73,7 +73,7 @@ fn what_a_radius_cannot_be_is_named() {
     assert_says(Medium::new(&cylinder(&[4]).with_origin([-1.0]), zero()), &["radius", "-1"]);
     assert_says(Medium::new(&cylinder(&[4]), Boundary::periodic()), &["radius", "periodic"]);
     let on_the_axis = zero().with(Face::X_LOW, Condition::Dirichlet(1.0.into()));
-    assert_says(Medium::new(&cylinder(&[4]), on_the_axis), &["x_low", "radius 0"]);
+    assert_says(Medium::new(&Grid::cells([4]).with_coordinates(Cylindrical), on_the_axis), &["x_low", "radius 0"]);
     let outer_only = Boundary::unset().with(Face::X_HIGH, Condition::NoFlux);
     assert_says(Medium::new(&cylinder(&[4]).with_origin([1.0]), outer_only), &["x_low", "no condition"]);
     assert_says(Laplacian::new(&cylinder(&[4]), zero()), &["radius", "Medium"]);
