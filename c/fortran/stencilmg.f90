@@ -8,7 +8,7 @@ module stencilmg
   private
   public :: stencilmg_create, stencilmg_shape, stencilmg_solve, stencilmg_update, stencilmg_get_report, stencilmg_summary
   public :: stencilmg_fluxes, stencilmg_free, stencilmg_message, stencilmg_set_threads, stencilmg_version
-  public :: assignment(=)
+  public :: stencilmg_electrode_flux, assignment(=)
 
   integer, parameter, public :: STENCILMG_OK = 0, STENCILMG_NOT_CONVERGED = 1, STENCILMG_BAD_INPUT = 2
   integer, parameter, public :: STENCILMG_OUT_OF_MEMORY = 3, STENCILMG_INTERNAL_ERROR = 4
@@ -121,6 +121,13 @@ module stencilmg
       import
       type(c_ptr), value :: handle
       type(stencilmg_report), intent(out) :: report
+    end function
+
+    integer(c_int) function c_electrode_flux(handle, label, flux) bind(c, name="stencilmg_electrode_flux")
+      import
+      type(c_ptr), value :: handle
+      integer(c_int), value :: label
+      real(c_double), intent(out) :: flux
     end function
 
     type(c_ptr) function c_summary(handle) bind(c, name="stencilmg_summary")
@@ -254,6 +261,13 @@ contains
     type(stencilmg_solver), intent(in) :: solver
     type(stencilmg_report), intent(out) :: report
     code = c_get_report(solver%handle, report)
+  end function
+
+  integer function stencilmg_electrode_flux(solver, label, flux) result(code)
+    type(stencilmg_solver), intent(in) :: solver
+    integer, intent(in) :: label
+    real(c_double), intent(out) :: flux
+    code = c_electrode_flux(solver%handle, int(label, c_int), flux)
   end function
 
   subroutine stencilmg_free(solver)

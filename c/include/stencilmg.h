@@ -93,6 +93,9 @@ int stencilmg_update(stencilmg_solver *solver, const char *changes, const stenci
 int stencilmg_get_report(stencilmg_solver *solver, stencilmg_report *report);
 const char *stencilmg_summary(stencilmg_solver *solver);
 
+/* The net flux of the last solve into the points that have this label in "mask.fixed". */
+int stencilmg_electrode_flux(stencilmg_solver *solver, int label, double *flux);
+
 /* NULL is allowed. */
 void stencilmg_free(stencilmg_solver *solver);
 

@@ -3,7 +3,7 @@
 use std::ffi::c_int;
 
 use stencilmg::Error;
-use stencilmg_problem::{Operator, threads};
+use stencilmg_problem::{Model, threads};
 use stencilmg_stencils::{StencilError, strided, with_three_axes};
 
 use crate::array::{Array, Kind};
@@ -11,7 +11,7 @@ use crate::failure::Failure;
 
 /// # Safety
 /// The elements of both arrays must be there, and be left alone by other threads.
-pub unsafe fn write(operator: &Operator, u: &Array, axis: c_int, fluxes: &Array) -> Result<(), Failure> {
+pub unsafe fn write(model: &Model, u: &Array, axis: c_int, fluxes: &Array) -> Result<(), Failure> {
     let (u, fluxes) = (u.check("the solution")?, fluxes.check("the fluxes")?);
     let axis = usize::try_from(axis)
         .map_err(|_| Failure::input(format!("the axis is {axis}, counted from 0, and the grid has none before x")))?;
@@ -25,9 +25,9 @@ pub unsafe fn write(operator: &Operator, u: &Array, axis: c_int, fluxes: &Array)
         let values = u.doubles()?;
         if fluxes.kind == Kind::Double && fluxes.is_apart_from(&u) {
             let mut fluxes = fluxes.view_mut();
-            return Ok(threads::run(|| operator.write_fluxes(&values, axis, &mut fluxes))??);
+            return Ok(threads::run(|| model.solver.fluxes(&values, axis, &mut fluxes))??);
         }
-        let own = threads::run(move || operator.fluxes(&values, axis))??;
+        let own = threads::run(move || model.fluxes(&values, axis))??;
         StencilError::check_shape("the array of fluxes", &fluxes.shape, own.shape()).map_err(Error::from)?;
         let own = with_three_axes(own.view());
         match fluxes.kind {

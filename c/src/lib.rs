@@ -113,7 +113,7 @@ unsafe extern "C" fn stencilmg_fluxes(
         let (solver, u, fluxes) =
             (present("the solver", solver)?.lock()?, present("the solution", u)?, present("the fluxes", fluxes)?);
         // SAFETY: the header's contract.
-        unsafe { fluxes::write(solver.described.model.solver.stencil(), u, axis, fluxes) }
+        unsafe { fluxes::write(&solver.described.model, u, axis, fluxes) }
     })
 }
 
@@ -142,6 +142,17 @@ unsafe extern "C" fn stencilmg_get_report(solver: Option<&Handle>, report: *mut 
             last.ok_or_else(|| Failure::input("there is no report, since no solve has run or the last was refused"))?;
         // SAFETY: the header's contract.
         present("the place for the report", (!report.is_null()).then(|| unsafe { report.write(last) }))
+    })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn stencilmg_electrode_flux(solver: Option<&Handle>, label: c_int, flux: *mut f64) -> c_int {
+    guarded(|| {
+        let found = present("the solver", solver)?.lock()?.electrodes.get(&label).copied();
+        let found =
+            found.ok_or_else(|| Failure::input(format!("the last solve had no electrode with the label {label}")))?;
+        // SAFETY: the header's contract.
+        present("the place for the flux", (!flux.is_null()).then(|| unsafe { flux.write(found) }))
     })
 }
 

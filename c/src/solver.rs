@@ -1,11 +1,12 @@
 //! `stencilmg_solver`, and a solve on the caller's arrays.
 
+use std::collections::BTreeMap;
 use std::ffi::{CString, c_int};
 use std::sync::{Mutex, MutexGuard, TryLockError};
 
 use ndarray::{ArrayViewD, ArrayViewMutD, aview0};
 use stencilmg::{Error, Scalar, StencilError};
-use stencilmg_problem::{Described, threads};
+use stencilmg_problem::{Described, Outflows, threads};
 use stencilmg_stencils::{strided, with_three_axes};
 
 use crate::array::{Array, Checked, Kind, is_column_major, widened};
@@ -25,11 +26,13 @@ pub struct Solver {
     pub described: Described,
     pub report: Option<Report>,
     pub summary: CString,
+    /// The flux into each label, in the last solve.
+    pub electrodes: BTreeMap<i32, f64>,
 }
 
 impl Handle {
     pub fn new(described: Described) -> Self {
-        Self(Mutex::new(Solver { described, report: None, summary: CString::default() }))
+        Self(Mutex::new(Solver { described, report: None, summary: CString::default(), electrodes: BTreeMap::new() }))
     }
 
     pub fn lock(&self) -> Result<MutexGuard<'_, Solver>, Failure> {
@@ -44,7 +47,7 @@ impl Solver {
     /// # Safety
     /// The elements of both arrays must be there, and be left alone by other threads.
     pub unsafe fn solve(&mut self, f: Option<&Array>, u: Option<&Array>, start: c_int) -> Result<(), Failure> {
-        (self.report, self.summary) = (None, CString::default());
+        (self.report, self.summary, self.electrodes) = Default::default();
         let f = f.map(|f| f.check("the source")).transpose()?;
         let u = u.ok_or_else(|| Failure::null("the solution"))?.check("the solution")?;
         let &start = [Start::Afresh, Start::FromU, Start::FromHistory]
@@ -136,11 +139,12 @@ impl Solver {
                 Err(Error::NotConverged { report, .. }) => (**report).clone(),
                 other => other.clone()?,
             };
-            let flux = solver.stencil().is_second_order().then(|| solver.boundary_flux(&f, &u)).transpose()?;
+            let flux = Outflows::of(solver, &f, &u)?;
             Ok::<_, Error>((outcome, report, flux))
         })??;
         self.summary = c_text(&report.to_string());
-        self.report = Some(Report::new(&report, flux, solver.setup_seconds()));
+        self.report = Some(Report::new(&report, flux.as_ref().map(|flux| flux.boundary), solver.setup_seconds()));
+        self.electrodes = flux.and_then(|flux| flux.electrodes).unwrap_or_default();
         Ok(outcome.map(drop)?)
     }
 }

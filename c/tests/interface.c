@@ -149,6 +149,20 @@ static void numbers_fluxes_and_history(void) {
     FAILS(stencilmg_create("grid.cells = [4]\nboundary.all = 'no_flux'\ntime.until = 1", NULL, 0, &solver), STENCILMG_BAD_INPUT, "time");
 }
 
+static void electrodes_in_free_space(void) {
+    const char *shells = "grid = { cells = [400], size = [4], coordinates = 'spherical' }\nboundary.all = 'open'\n"
+                         "mask = { fixed = '3 * (x < 1.001) + 8 * (abs(x - 2) < 0.001)', value = 1 }";
+    stencilmg_solver *solver = created(shells, NULL, 0);
+    stencilmg_array u = stencilmg_row_major(memory, STENCILMG_DOUBLE, 1, (int64_t[]){401});
+    double flux;
+    FAILS(stencilmg_electrode_flux(solver, 8, &flux), STENCILMG_BAD_INPUT, "label 8");
+    REQUIRE(stencilmg_solve(solver, NULL, &u, AFRESH) == STENCILMG_OK);
+    REQUIRE(stencilmg_electrode_flux(solver, 3, &flux) == STENCILMG_OK && fabs(flux) < 1e-6);
+    REQUIRE(stencilmg_electrode_flux(solver, 8, &flux) == STENCILMG_OK && fabs(flux + 32 * atan(1)) < 1e-3);
+    FAILS(stencilmg_electrode_flux(solver, 8, NULL), STENCILMG_BAD_INPUT, "null");
+    stencilmg_free(solver);
+}
+
 static void bad_input_is_a_code_and_a_message(void) {
     stencilmg_solver *solver = (stencilmg_solver *)memory;
     stencilmg_array good = stencilmg_row_major(memory, STENCILMG_DOUBLE, 2, SHAPE);
@@ -187,6 +201,7 @@ int main(void) {
     updates_change_what_they_name();
     fields_may_be_of_any_type();
     numbers_fluxes_and_history();
+    electrodes_in_free_space();
     bad_input_is_a_code_and_a_message();
     return 0;
 }

@@ -49,6 +49,9 @@ pub struct Conductivity {
     /// The axis along which the current flows; may be repeated [default: every axis]
     #[arg(long = "axis", value_name = "AXIS", ignore_case = true)]
     pub axes: Vec<Axis>,
+    /// The sides of a voxel along x, y and z, as in 3,1,1 [default: what a TIFF states, or else a cube]
+    #[arg(long, value_name = "SIDES", value_delimiter = ',', value_parser = length)]
+    pub spacing: Vec<f64>,
     /// The relative error that a conductivity may have
     #[arg(long, value_name = "E", default_value = "1e-5", value_parser = accuracy)]
     pub accuracy: f64,
@@ -89,6 +92,14 @@ fn phase(text: &str) -> Result<Phase, String> {
         Some(_) => Err("a conductivity cannot be negative".into()),
         None => Err("expected two finite numbers, a label and its conductivity, as in 255=1".into()),
     }
+}
+
+fn length(text: &str) -> Result<f64, &'static str> {
+    text.trim()
+        .parse()
+        .ok()
+        .filter(|length: &f64| length.is_normal() && *length > 0.0)
+        .ok_or("expected a positive length")
 }
 
 fn accuracy(text: &str) -> Result<f64, &'static str> {

@@ -19,6 +19,9 @@ const AXIS_NAMES: [&str; 3] = ["x", "y", "z"];
 /// About the least memory that a voxel takes, with its conductivity, its potential and the solver.
 const BYTES_PER_VOXEL: u64 = 100;
 
+/// Sides that differ by less than this share were rounded from one number, as ImageJ writes a resolution.
+const SAME_SIDE: f64 = 1e-5;
+
 /// A warning lists at most so many of an image's labels.
 const MOST_LISTED: usize = 8;
 
@@ -28,14 +31,15 @@ pub fn run(arguments: &arguments::Conductivity, ranks: &impl Ranks) -> Result<()
     let outputs = ranks.on_first(|| Output::check_all(&arguments.outputs, "flux", &inputs, false))?;
     let Image { values: mut k, shape, part } = Image::read(arguments, ranks)?;
     let axes = chosen_axes(arguments, shape.len())?;
-    let warnings = paint(&mut k, &arguments.phases, ranks);
+    let mut warnings = paint(&mut k, &arguments.phases, ranks);
+    let spacing = ranks.agree(spacing(arguments, shape.len(), &mut warnings))?;
     warnings.iter().for_each(|warning| warn(warning, ranks));
 
     let failure = |error: Error| match error {
         Error::NotConverged { .. } => Failure::NotConverged(error.into()),
         _ => Failure::Problem { path: arguments.image.clone(), source: Box::new(error.into()) },
     };
-    let mut specimen = ranks.specimen(&k).map_err(failure)?.with_accuracy(arguments.accuracy);
+    let mut specimen = ranks.specimen(&k).map_err(failure)?.with_accuracy(arguments.accuracy).with_spacing(&spacing);
     let flux = (!arguments.outputs.is_empty()).then(|| stencilmg::zeros(k.shape()));
     let mut flux = ranks.agree(flux.transpose().map_err(failure))?;
     let mut results = Vec::new();
@@ -46,10 +50,13 @@ pub fn run(arguments: &arguments::Conductivity, ranks: &impl Ranks) -> Result<()
     }
 
     let text = match arguments.common.json {
-        true => json(specimen.volume_fraction(), &results, &warnings),
-        false => summary(&shape, specimen.volume_fraction(), &results),
+        true => json(specimen.volume_fraction(), &spacing, &results, &warnings),
+        false => summary(&shape, &spacing, specimen.volume_fraction(), &results),
     };
-    let centres = shape.iter().map(|&len| memory::collect((0..len).map(|index| index as f64 + 0.5)));
+    let centres = shape
+        .iter()
+        .zip(&spacing)
+        .map(|(&len, side)| memory::collect((0..len).map(|index| (index as f64 + 0.5) * side)));
     let centres = ranks.agree(centres.collect::<Result<Vec<_>, _>>().map_err(|error| failure(error.into())))?;
     let stage = |flux| {
         ranks.with_whole(flux, part, &centres, |flux| outputs.iter().map(|to| to.stage(flux, &centres)).collect())
@@ -88,6 +95,32 @@ impl Image {
         });
         Ok(Self { values: ranks.agree(values.map_err(unreadable))?, shape, part })
     }
+}
+
+/// The sides of a voxel: as they are given, or else in the ratios that the file states.
+fn spacing(arguments: &arguments::Conductivity, axes: usize, warnings: &mut Vec<String>) -> Result<Vec<f64>, Failure> {
+    let unclear = |what: String| Failure::Arguments(format!("{what}; give the {axes} sides of a voxel with --spacing"));
+    match arguments.spacing[..] {
+        [] => {}
+        [side] => return Ok(vec![side; axes]),
+        ref sides if sides.len() == axes => return Ok(sides.to_vec()),
+        ref sides => return Err(unclear(format!("--spacing has {} numbers", sides.len()))),
+    }
+    let stated = stencilmg_problem::read_voxel(&arguments.image).map_err(|error| unclear(error.to_string()))?;
+    let (stated, path) = (&stated[3 - axes..], arguments.image.display());
+    let known: Vec<f64> = stated.iter().flatten().copied().collect();
+    let shortest = known.iter().copied().fold(f64::INFINITY, f64::min);
+    let are_equal = known.iter().all(|side| side / shortest < 1.0 + SAME_SIDE);
+    if known.len() == axes && !are_equal {
+        return Ok(known.iter().map(|side| side / shortest).collect());
+    } else if !are_equal {
+        return Err(unclear(format!("{path} states sides of {known:?}, but not along every axis")));
+    } else if (1..axes).contains(&known.len()) {
+        warnings.push(
+            "The file states only some sides of a voxel, so it is taken for a cube; --spacing says otherwise.".into(),
+        );
+    }
+    Ok(vec![1.0; axes])
 }
 
 fn check_labels_differ(phases: &[Phase]) -> Result<(), Failure> {
@@ -134,21 +167,27 @@ fn paint(image: &mut ArrayD<f64>, phases: &[Phase], ranks: &impl Ranks) -> Vec<S
     missing.map(|(phase, _)| format!("No voxel has the label {} of --phase{hint}.", phase.label)).collect()
 }
 
-fn json(volume_fraction: f64, results: &[(&str, Conductivity)], warnings: &[String]) -> String {
+fn json(volume_fraction: f64, spacing: &[f64], results: &[(&str, Conductivity)], warnings: &[String]) -> String {
     let mut report = Map::from_iter([("volume_fraction".into(), volume_fraction.into())]);
     for (name, Conductivity { conductivity, tortuosity, percolates, cycles, .. }) in results {
         let result = json!({ "conductivity": conductivity, "tortuosity": tortuosity, "percolates": percolates, "cycles": cycles });
         report.insert((*name).into(), result);
     }
+    report.insert("spacing".into(), spacing.into());
     report.insert("warnings".into(), warnings.into());
     serde_json::Value::from(report).to_string()
 }
 
-fn summary(shape: &[usize], volume_fraction: f64, results: &[(&str, Conductivity)]) -> String {
+fn summary(shape: &[usize], spacing: &[f64], volume_fraction: f64, results: &[(&str, Conductivity)]) -> String {
     let shape = shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ");
     let lines = results.iter().map(|(name, Conductivity { conductivity, tortuosity, .. })| match tortuosity {
         Some(tortuosity) => format!("\n{name}: conductivity {conductivity:.5e}, tortuosity {tortuosity:.5}"),
         None => format!("\n{name}: blocked, since no path of conducting voxels joins the two faces; conductivity 0"),
     });
-    format!("{shape} voxels, of which a fraction of {volume_fraction:.6} conduct{}", lines.collect::<String>())
+    let sides = if spacing.iter().all(|side| *side == spacing[0]) {
+        String::new()
+    } else {
+        format!(" with sides {spacing:.4?}")
+    };
+    format!("{shape} voxels{sides}, of which a fraction of {volume_fraction:.6} conduct{}", lines.collect::<String>())
 }

@@ -6,8 +6,8 @@ use std::io::{self, Write};
 use ndarray::ArrayViewD;
 use serde_json::{Map, Value, json};
 use stencilmg::imex::Work;
-use stencilmg::{BoundaryFlux, Report, Solver};
-use stencilmg_problem::Operator;
+use stencilmg::{Report, Solver};
+use stencilmg_problem::{Operator, Outflows};
 
 use crate::failure::Failure;
 use crate::ranks::Ranks;
@@ -17,7 +17,7 @@ pub struct Solved<'a> {
     pub solver: &'a Solver<Operator>,
     pub solution: ArrayViewD<'a, f64>,
     pub report: &'a Report,
-    pub flux: Option<BoundaryFlux>,
+    pub flux: Option<Outflows>,
     /// For a problem with time: how far it has come, and by what.
     pub steps: Option<(f64, Work)>,
 }
@@ -38,7 +38,7 @@ fn summary(Solved { solver, solution, report, flux, steps }: &Solved, ranks: &im
     let steps = steps.map_or(String::new(), |(time, work)| {
         format!("t = {time} after {} steps, and {} rejected\n", work.steps, work.rejected)
     });
-    let flux = flux.map_or(String::new(), |flux| format!("{flux}\n"));
+    let flux = flux.as_ref().map_or(String::new(), |flux| format!("{flux}\n"));
     let range = match least <= greatest {
         true => format!("u ranges from {least:.6e} to {greatest:.6e}"),
         false => "u has no value at any point".into(),
@@ -57,10 +57,8 @@ fn json(Solved { solver, report, flux, steps, .. }: &Solved, ranks: &impl Ranks)
     let levels = solver
         .levels()
         .map(|level| json!({ "shape": level.shape, "precision": level.precision.to_string(), "bytes": level.bytes }));
-    let flux = flux.map(|flux| {
-        let faces = flux.faces().map(|(face, flux)| (face.to_string(), flux.into()));
-        faces.chain([("fixed".into(), flux.fixed().into())]).collect::<Map<_, _>>()
-    });
+    let electrodes = flux.as_ref().and_then(|flux| flux.electrodes.as_ref());
+    let flux = flux.as_ref().map(|flux| flux.by_name().map(|(name, flux)| (name, flux.into())).collect::<Map<_, _>>());
     let mut all = json!({
         "status": report.status.to_string(),
         "method": report.method.to_string(),
@@ -74,6 +72,7 @@ fn json(Solved { solver, report, flux, steps, .. }: &Solved, ranks: &impl Ranks)
         "discretisation_error": report.discretisation_error,
         "raised_precision": report.raised_precision.map(|precision| precision.to_string()),
         "boundary_flux": flux,
+        "electrode_flux": electrodes,
         "warnings": report.warnings().map(|warning| warning.to_string()).collect::<Vec<_>>(),
         "setup_seconds": solver.setup_seconds(),
         "solve_seconds": report.solve_seconds,

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use stencilmg::ndarray::ArrayD;
 use stencilmg::{Report, Stencil};
-use stencilmg_problem::{Problem, System};
+use stencilmg_problem::{Outflows, Problem, System};
 
 use crate::arguments::Solve;
 use crate::failure::Failure;
@@ -31,9 +31,8 @@ pub fn run(arguments: &Solve, ranks: &impl Ranks) -> Result<(), Failure> {
         Err(error) => return Err(bad_problem(error.clone().into())),
     };
     report.warnings().for_each(|warning| report::warn(warning, ranks));
-    let is_second_order = system.solver.stencil().is_second_order();
-    let flux = is_second_order.then(|| system.solver.boundary_flux(&system.source, &system.solution));
-    let flux = flux.transpose().map_err(|error| bad_problem(error.into()))?;
+    let flux = Outflows::of(&mut system.solver, &system.source, &system.solution)
+        .map_err(|error| bad_problem(error.into()))?;
     output::hide_solid_points(system.solver.stencil(), &mut system.solution);
     let solved = Solved { solver: &system.solver, solution: system.solution.view(), report, flux, steps: None };
     let text = solved.text(arguments.common.json, ranks);

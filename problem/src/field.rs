@@ -102,6 +102,7 @@ pub(crate) fn source_of<'a>(value: &Value<'a>, folder: &Path) -> Option<Source<'
     match value {
         Value::Text(text) if array::is_path(folder, text) => Some(Source::File(array::locate(folder, text))),
         Value::Array(array) => Some(Source::Given(array.clone().into())),
+        Value::Labels(labels) => Some(Source::Given(labels.mapv(f64::from).into())),
         Value::Flags(flags) => Some(Source::Given(flags.mapv(f64::from).into())),
         _ => None,
     }

@@ -34,19 +34,21 @@ mod lattice;
 mod material;
 mod model;
 mod operator;
+mod outflows;
 mod system;
 mod text;
 pub mod threads;
 mod toml_tree;
 mod value;
 
-pub use array::{read_planes, read_shape};
+pub use array::{read_planes, read_shape, read_voxel};
 pub use described::Described;
 pub use description::{Problem, Snapshots, Time};
 pub use error::{Error, Place};
 pub use evolution::{Call, Evolution, Host, Key};
 pub use model::Model;
 pub use operator::Operator;
+pub use outflows::Outflows;
 pub use system::System;
 pub use value::{Entry, Value};
 

@@ -2,7 +2,7 @@
 
 use std::iter::repeat;
 
-use ndarray::{ArrayD, CowArray, IxDyn};
+use ndarray::{ArrayD, ArrayRefD, CowArray, IxDyn};
 use stencilmg::{Mask, Medium, Plate, Stencil, StencilError, Values};
 use stencilmg_stencils::{memory, strided, with_three_axes};
 
@@ -70,6 +70,14 @@ impl Material<'_, '_> {
         }
     }
 
+    /// The same for a grid of order 4.
+    pub fn check_compact(&self) -> Result<(), Error> {
+        let gamma = self.gamma.filter(|gamma| !gamma.is_zero()).map(|gamma| (&gamma.place, "order 4 with gamma"));
+        let obstacle =
+            gamma.or(self.first_varying().map(|place| (place, "order 4 with a mask or a coefficient that varies")));
+        obstacle.map_or(Ok(()), |(place, feature)| Err(Error::NotOffered { place: place.clone(), feature }))
+    }
+
     /// The value that it gives, or the default if there has been none and there may now be held points.
     pub fn new_value(&self, old: &HeldValue, lattice: &Lattice) -> Result<HeldValue, Error> {
         let Masks { fixed, level_set, value, .. } = self.masks;
@@ -108,7 +116,7 @@ impl Material<'_, '_> {
         match &self.masks.solid {
             Some(solid) if solid.is_zero() => medium.remove_mask(Mask::Solid),
             Some(solid) => {
-                medium.set_solid(&flags(solid, lattice, repeat(false))?).map_err(located(&solid.place, lattice))?
+                medium.set_solid(&flags(&solid.sample(lattice)?)?.0).map_err(located(&solid.place, lattice))?
             }
             None => {}
         }
@@ -154,16 +162,27 @@ impl Material<'_, '_> {
             .iter()
             .try_for_each(|surface| medium.set_level_set(surface, value.values()))
             .map_err(located(of_value, lattice))?;
-        let mask = match fixed {
+        let (mask, labels) = match fixed {
             Some(fixed) if fixed.is_zero() => {
                 medium.remove_mask(Mask::Fixed);
-                None
+                (None, None)
             }
-            Some(fixed) => Some(flags(fixed, lattice, is_solid(medium)?)?),
-            None if new_value.is_some() => mask_of(medium, Mask::Fixed)?,
-            None => None,
+            Some(fixed) => {
+                let values = fixed.sample_unless(lattice, is_solid(medium)?)?;
+                let (mask, is_plain) = flags(&values)?;
+                (Some(mask), if is_plain { None } else { labels_of(&values)? })
+            }
+            None if new_value.is_some() => {
+                let labels = medium.labels().map(|labels| collected(labels.shape(), labels.iter().copied()));
+                (mask_of(medium, Mask::Fixed)?, labels.transpose()?)
+            }
+            None => (None, None),
         };
-        mask.iter().try_for_each(|mask| medium.set_fixed(mask, value.values())).map_err(located(of_value, lattice))
+        match (mask, labels) {
+            (_, Some(labels)) => medium.set_electrodes(&labels, value.values()),
+            (mask, None) => mask.iter().try_for_each(|mask| medium.set_fixed(mask, value.values())),
+        }
+        .map_err(located(of_value, lattice))
     }
 }
 
@@ -188,22 +207,31 @@ fn write_axis_beta(medium: &mut Medium, axis: usize, beta: &Field, points: &[Vec
     medium.set_face_beta(axis, &beta.values(lattice)?).map_err(located(&beta.place, lattice))
 }
 
-/// Where a field is not 0.
-fn flags(field: &Field, lattice: &Lattice, unused: impl Iterator<Item = bool>) -> Result<ArrayD<bool>, Error> {
-    let values = field.sample_unless(lattice, unused)?;
+/// Where values are not 0, and whether all those are 1.
+fn flags(values: &ArrayRefD<f64>) -> Result<(ArrayD<bool>, bool), Error> {
     let flags = memory::filled(values.len(), false).map_err(stencilmg::Error::from)?;
-    let mut flags = ArrayD::from_shape_vec(values.shape(), flags).expect("one a point");
-    strided::copy(with_three_axes(values.view()), with_three_axes(flags.view_mut()), |to, from, _| *to = from != 0.0);
-    Ok(flags)
+    let (mut flags, mut is_plain) = (ArrayD::from_shape_vec(values.shape(), flags).expect("one a point"), true);
+    strided::copy(with_three_axes(values.view()), with_three_axes(flags.view_mut()), |to, from, _| {
+        *to = from != 0.0;
+        is_plain &= (from == 0.0) | (from == 1.0);
+    });
+    Ok((flags, is_plain))
+}
+
+/// Values that are all whole numbers. One that is not finite lies under a solid.
+fn labels_of(values: &ArrayRefD<f64>) -> Result<Option<ArrayD<i32>>, Error> {
+    let label = |value: &f64| if value.is_finite() { *value as i32 } else { 0 };
+    let are_whole = values.iter().all(|value| !value.is_finite() || f64::from(label(value)) == *value);
+    are_whole.then(|| collected(values.shape(), values.iter().map(label))).transpose()
 }
 
 pub(crate) fn mask_of(medium: &Medium, mask: Mask) -> Result<Option<ArrayD<bool>>, Error> {
     medium.points_of_mask(mask).map(|points| collected(medium.domain().shape(), points)).transpose()
 }
 
-fn collected(shape: &[usize], flags: impl Iterator<Item = bool>) -> Result<ArrayD<bool>, Error> {
+fn collected<T>(shape: &[usize], values: impl Iterator<Item = T>) -> Result<ArrayD<T>, Error> {
     let mut all = memory::reserve(shape.iter().product()).map_err(stencilmg::Error::from)?;
-    flags.for_each(|flag| all.push(flag));
+    values.for_each(|value| all.push(value));
     Ok(ArrayD::from_shape_vec(shape, all).expect("one a point"))
 }
 

@@ -1,7 +1,6 @@
 //! Whichever of the library's stencils a problem needs.
 
-use ndarray::{ArrayD, ArrayRefD};
-use stencilmg::{Biharmonic, Domain, Laplacian, Mask, Medium, Plate, Rim, Stencil, StencilError, Weights};
+use stencilmg::{Biharmonic, Domain, Laplacian, Mask, Medium, Plate, Rim, Stencil, Weights};
 
 /// The left-hand side of a problem.
 #[derive(Clone, Debug)]
@@ -18,35 +17,6 @@ pub enum Operator {
 }
 
 impl Operator {
-    /// `-beta du/dx` on the faces across `axis`, as [`Medium::fluxes`] defines it.
-    ///
-    /// # Errors
-    /// If `u` is misshapen, the grid lacks the axis, memory is short, or the equation is of fourth order.
-    pub fn fluxes(&self, u: &ArrayRefD<f64>, axis: usize) -> Result<ArrayD<f64>, stencilmg::Error> {
-        let shape = self.domain().shape().iter().enumerate().map(|(along, count)| count + usize::from(along == axis));
-        let mut fluxes = stencilmg::zeros(&shape.collect::<Vec<_>>())?;
-        self.write_fluxes(u, axis, &mut fluxes).map(|()| fluxes)
-    }
-
-    /// The same, in an array of the caller's.
-    ///
-    /// # Errors
-    /// The same, or if that is misshapen.
-    pub fn write_fluxes(
-        &self,
-        u: &ArrayRefD<f64>,
-        axis: usize,
-        fluxes: &mut ArrayRefD<f64>,
-    ) -> Result<(), stencilmg::Error> {
-        Ok(match self {
-            Self::Laplacian(stencil) => stencil.fluxes(u, axis, fluxes),
-            Self::Medium(stencil) => stencil.fluxes(u, axis, fluxes),
-            Self::Biharmonic(_) | Self::Plate(_) => {
-                Err(StencilError::NotOffered("the flux of a fourth-order equation".into()))
-            }
-        }?)
-    }
-
     /// What holds its masks and arrays.
     pub fn medium(&self) -> Option<&Medium> {
         match self {
@@ -73,9 +43,12 @@ impl Operator {
             .chain(std::iter::repeat(false))
     }
 
-    /// Whether a mask has each point, in C order. It never ends.
+    /// Whether a mask has each point, or an axis that is held, in C order. It never ends.
     pub(crate) fn masked_points(&self) -> impl Iterator<Item = bool> {
-        self.medium().into_iter().flat_map(|medium| medium.masked_points()).chain(std::iter::repeat(false))
+        let masked =
+            self.medium().into_iter().flat_map(|medium| medium.masked_points()).chain(std::iter::repeat(false));
+        let on_axis = self.domain().points_on_held_axis();
+        std::iter::repeat_n(true, on_axis).chain(masked.skip(on_axis))
     }
 
     /// Whether its fluxes are defined.

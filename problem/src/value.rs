@@ -20,6 +20,8 @@ pub enum Value<'a> {
     Array(ArrayViewD<'a, f64>),
     /// A mask in memory.
     Flags(ArrayD<bool>),
+    /// The labels of electrodes in memory.
+    Labels(ArrayViewD<'a, i32>),
     /// A source or a potential that the [`Host`](crate::Host) evaluates.
     Function,
 }
@@ -54,7 +56,7 @@ impl Value<'_> {
             Self::List(_) => "a list".into(),
             Self::Function => "a function".into(),
             Self::Table(_) => "a table".into(),
-            Self::Array(_) | Self::Flags(_) => "an array".into(),
+            Self::Array(_) | Self::Flags(_) | Self::Labels(_) => "an array".into(),
         }
     }
 }

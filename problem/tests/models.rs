@@ -51,6 +51,6 @@ fn a_refused_update_changes_nothing() {
 #[test]
 fn fluxes_lie_on_the_faces() {
     let model = model(&[2], "periodic", vec![text("beta", "3")]);
-    let fluxes = model.solver.stencil().fluxes(&array![0.0, 1.0].into_dyn(), 0).unwrap();
+    let fluxes = model.fluxes(&array![0.0, 1.0].into_dyn(), 0).unwrap();
     assert_eq!(fluxes, array![6.0, -6.0, 6.0].into_dyn());
 }

@@ -24,13 +24,15 @@ pub fn conductivity(
     k: &Bound<PyArrayDyn<f64>>,
     axis: usize,
     accuracy: f64,
+    spacing: Vec<f64>,
     flux: Option<&Bound<PyArrayDyn<f64>>>,
 ) -> PyResult<Conductivity> {
     let (py, k) = (k.py(), k.try_readonly().map_err(in_use)?);
     let mut flux = flux.map(PyArrayMethods::try_readwrite).transpose().map_err(in_use)?;
     let (k, mut flux) = (k.as_array(), flux.as_mut().map(|flux| flux.as_array_mut()));
     let outcome = threads::run_interruptibly(py, false, |caller| {
-        Specimen::new(&k)?.with_accuracy(accuracy).conductivity_watched(axis, flux.as_deref_mut(), |_| caller.poll())
+        let mut specimen = Specimen::new(&k)?.with_accuracy(accuracy).with_spacing(&spacing);
+        specimen.conductivity_watched(axis, flux.as_deref_mut(), |_| caller.poll())
     })?;
     match outcome {
         Ok(stencilmg::Conductivity { conductivity, tortuosity, percolates, volume_fraction, cycles, .. }) => {

@@ -1,15 +1,17 @@
 //! Reports and levels, as the keywords of their Python classes.
 
+use std::collections::BTreeMap;
+
 use pyo3::IntoPyObject;
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyDict, PyTuple};
-use stencilmg::BoundaryFlux;
+use stencilmg_problem::Outflows;
 
 /// What a solve has found. Most are never looked at, so it becomes a report only when it is.
 #[pyclass(frozen, module = "stencilmg._native")]
 pub struct Outcome {
     report: Box<stencilmg::Report>,
-    flux: Option<BoundaryFlux>,
+    flux: Option<Outflows>,
     setup_seconds: f64,
     /// The message, if it did not converge.
     #[pyo3(get)]
@@ -20,12 +22,7 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    pub fn new(
-        report: stencilmg::Report,
-        flux: Option<BoundaryFlux>,
-        setup_seconds: f64,
-        failure: Option<String>,
-    ) -> Self {
+    pub fn new(report: stencilmg::Report, flux: Option<Outflows>, setup_seconds: f64, failure: Option<String>) -> Self {
         let needs_attention = failure.is_some() || report.warnings().next().is_some();
         Self { report: report.into(), flux, setup_seconds, failure, needs_attention }
     }
@@ -45,6 +42,7 @@ struct Report<'py> {
     discretisation_error: Option<f64>,
     raised_precision: Option<String>,
     boundary_flux: Option<Bound<'py, PyDict>>,
+    electrode_flux: Option<BTreeMap<i32, f64>>,
     warnings: Bound<'py, PyTuple>,
     setup_seconds: f64,
     solve_seconds: f64,
@@ -54,11 +52,7 @@ struct Report<'py> {
 #[pymethods]
 impl Outcome {
     fn figures<'py>(&self, py: Python<'py>) -> PyResult<Report<'py>> {
-        let Self { ref report, flux, setup_seconds, .. } = *self;
-        let by_name = |flux: BoundaryFlux| {
-            let faces = flux.faces().map(|(face, flux)| (face.to_string(), flux));
-            faces.chain([("fixed".into(), flux.fixed())]).into_py_dict(py)
-        };
+        let (report, flux, setup_seconds) = (&self.report, self.flux.as_ref(), self.setup_seconds);
         Ok(Report {
             status: report.status.to_string(),
             method: report.method.to_string(),
@@ -71,7 +65,8 @@ impl Outcome {
             algebraic_error: report.algebraic_error,
             discretisation_error: report.discretisation_error,
             raised_precision: report.raised_precision.map(|precision| precision.to_string()),
-            boundary_flux: flux.map(by_name).transpose()?,
+            boundary_flux: flux.map(|flux| flux.by_name().into_py_dict(py)).transpose()?,
+            electrode_flux: flux.and_then(|flux| flux.electrodes.clone()),
             warnings: PyTuple::new(py, report.warnings().map(|warning| warning.to_string()).collect::<Vec<_>>())?,
             setup_seconds,
             solve_seconds: report.solve_seconds,

@@ -7,7 +7,7 @@ use numpy::{Element, IntoPyArray, PyArrayDyn, PyArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use stencilmg::{Moment, Scalar, Stencil, pieces};
-use stencilmg_problem::{Model, Operator, Problem};
+use stencilmg_problem::{Model, Operator, Outflows, Problem};
 
 use crate::errors::{exception, in_use, locked};
 use crate::report::{Level, Outcome};
@@ -59,7 +59,7 @@ impl Solver {
                     Err(stencilmg::Error::NotConverged { report, .. }) => *report,
                     other => other?,
                 };
-                let flux = solver.stencil().is_second_order().then(|| solver.boundary_flux(&f, &u)).transpose()?;
+                let flux = Outflows::of(solver, &f, &u)?;
                 Ok::<_, stencilmg::Error>(Outcome::new(report, flux, solver.setup_seconds(), failure))
             },
         )?;
@@ -130,9 +130,9 @@ impl Solver {
     /// Across each axis.
     fn fluxes<'py>(&self, py: Python<'py>, u: &Array) -> PyResult<Vec<Array<'py>>> {
         let (model, u) = (self.model()?, u.try_readonly().map_err(in_use)?);
-        let (operator, u) = (model.solver.stencil(), u.as_array());
+        let (model, u) = (&*model, u.as_array());
         let all = threads::run_pass(py, u.len(), || {
-            (0..u.ndim()).map(|axis| operator.fluxes(&u, axis)).collect::<Result<Vec<_>, _>>()
+            (0..u.ndim()).map(|axis| model.fluxes(&u, axis)).collect::<Result<Vec<_>, _>>()
         })?;
         Ok(all.map_err(exception)?.into_iter().map(|fluxes| fluxes.into_pyarray(py)).collect())
     }

@@ -1,6 +1,6 @@
 //! Keywords, as the tree of values that describes a problem.
 
-use numpy::{IntoPyArray, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn};
+use numpy::{IntoPyArray, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, ToPyArray};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict, PyList, PyString};
@@ -84,6 +84,7 @@ fn object<'py>(py: Python<'py>, value: Value) -> PyResult<Bound<'py, PyAny>> {
             copy.assign(&array);
             Ok(copy.into_pyarray(py).into_any())
         }
+        Value::Labels(labels) => Ok(labels.to_pyarray(py).into_any()),
         Value::Flags(flags) => Ok(flags.into_pyarray(py).into_any()),
         _ => Err(value_error("a keyword has a value that Python has no form for")),
     }

@@ -31,6 +31,29 @@ fn every_axis_is_measured_and_a_blocked_one_says_so() {
 }
 
 #[test]
+fn the_sides_of_a_voxel_come_from_the_flag_or_the_file() {
+    let images = concat!(env!("CARGO_MANIFEST_DIR"), "/../problem/tests/images/voxels");
+    let run = |name: &str, more: &[&str], status| {
+        let flags = ["conductivity", &format!("{images}/{name}.tif"), "--phase=0=1", "--phase=1=9", "--json"];
+        Workspace::new("").run(&[&flags, more].concat(), status)
+    };
+    let report = |name, more| serde_json::from_slice::<Value>(&run(name, more, 0).stdout).unwrap();
+    let (given, cubes) = (report("no-depth", &["--spacing", "6,2,1"]), report("imagej", &["--spacing", "1"]));
+    assert_ne!(given["x"], cubes["x"]);
+    for name in ["imagej", "ome"] {
+        let stated = report(name, &[]);
+        assert!(
+            (stated["x"]["conductivity"].as_f64().unwrap() - given["x"]["conductivity"].as_f64().unwrap()).abs() < 1e-9
+        );
+    }
+    let doubtful = report("square-pixels", &[]);
+    assert!(doubtful["x"] == cubes["x"] && doubtful["warnings"][0].as_str().unwrap().contains("cube"));
+    for more in [&[][..], &["--spacing", "1,2"], &["--spacing", "1,0,2"]] {
+        assert!(String::from_utf8(run("no-depth", more, 2).stderr).unwrap().contains("--spacing"));
+    }
+}
+
+#[test]
 fn a_label_that_no_voxel_has_is_pointed_out() {
     let warning = String::from_utf8(layers().run(&["conductivity", "in/a.npy", "--phase", "1=1"], 0).stderr).unwrap();
     assert!(warning.contains("label 1") && warning.contains("0, 7, 255"), "{warning}");

@@ -76,6 +76,19 @@ fn warnings_are_in_the_report_and_on_standard_error() {
 }
 
 #[test]
+fn electrodes_in_free_space_report_their_fluxes() {
+    let text = "grid = { cells = [300], size = [3], coordinates = 'spherical' }\nboundary.all = 'open'\n\
+                mask = { fixed = '(x < 1.001) + 5 * (abs(x - 2) < 0.001)', value = 'x < 1.5' }";
+    let report = Workspace::new(text).report(0);
+    for (label, sign) in [("1", -1.0), ("5", 1.0)] {
+        assert!(
+            (report["electrode_flux"][label].as_f64().unwrap() - sign * 8.0 * std::f64::consts::PI).abs() < 1e-3,
+            "{report}"
+        );
+    }
+}
+
+#[test]
 fn mistakes_name_their_key() {
     let with_grid = |key: &str, more: &str| small(more).replace("centering", &format!("{key}\ncentering"));
     for (text, words) in [

@@ -27,6 +27,11 @@ trait ArrayFile {
         Ok(())
     }
 
+    /// The sides of a voxel along the last three axes, as far as it states them.
+    fn voxel(&self) -> io::Result<[Option<f64>; 3]> {
+        Ok([None; 3])
+    }
+
     /// Fills `target` from index `first` of the first axis on. Nothing large is allocated on the word of the file.
     fn read(self: Box<Self>, first: usize, target: ArrayViewMutD<f64>) -> io::Result<()>;
 }
@@ -55,6 +60,14 @@ pub fn read_shape(path: &Path, check: impl FnOnce(&[usize]) -> Result<(), String
     let place = &Place::default();
     let shape = Source::File(path.into()).plain_shape(place)?;
     check(&shape).map(|()| shape).map_err(|reason| file_fault(place, path, invalid(reason)))
+}
+
+/// The sides of a voxel across the pages, the rows and the columns of an image, as far as its file states them.
+///
+/// # Errors
+/// If the file is unreadable, or has them in units that cannot be compared.
+pub fn read_voxel(path: &Path) -> Result<[Option<f64>; 3], Error> {
+    open(path).and_then(|file| file.voxel()).map_err(|error| file_fault(&Place::default(), path, error))
 }
 
 /// Where the values of an array are.

@@ -71,6 +71,10 @@ impl ArrayFile for Slices {
         &self.shape
     }
 
+    fn voxel(&self) -> io::Result<[Option<f64>; 3]> {
+        tiff::open(&self.files[0]).and_then(|first| first.voxel()).map_err(within(&self.files[0]))
+    }
+
     fn read(self: Box<Self>, first: usize, mut target: ArrayViewMutD<f64>) -> io::Result<()> {
         self.files[first..].iter().zip(target.outer_iter_mut()).try_for_each(|(file, page)| {
             let read = tiff::open(file).and_then(|slice| match slice.shape() {

@@ -11,8 +11,19 @@ use crate::field::{Field, Reach, Scope};
 use crate::item::Item;
 use crate::value::{Entry, Value};
 
-const KINDS: [&str; 10] =
-    ["dirichlet", "neumann", "robin", "flux", "transfer", "periodic", "no_flux", "clamped", "simply_supported", "free"];
+const KINDS: [&str; 11] = [
+    "dirichlet",
+    "neumann",
+    "robin",
+    "flux",
+    "transfer",
+    "periodic",
+    "no_flux",
+    "clamped",
+    "simply_supported",
+    "free",
+    "open",
+];
 
 /// A datum that is left out is 0 at first, and an update keeps it.
 type Given<'a> = Option<Field<'a>>;
@@ -30,6 +41,7 @@ enum Rule<'a> {
     Clamped { value: Given<'a>, slope: Given<'a> },
     SimplySupported { value: Given<'a>, laplacian: Given<'a> },
     Free,
+    Open,
 }
 
 /// The faces that have a rule, in order.
@@ -103,6 +115,11 @@ impl<'a> Faces<'a> {
         self.0.iter().find(|setting| matches!(setting.rule, Rule::Free)).map(|setting| &setting.place)
     }
 
+    /// The same for an open face.
+    pub fn first_open(&self) -> Option<&Place> {
+        self.0.iter().find(|setting| matches!(setting.rule, Rule::Open)).map(|setting| &setting.place)
+    }
+
     /// The library's conditions, with zero data. A low face that inherits its own is set with the high one, which follows it.
     pub fn boundary(&self) -> Boundary {
         self.0.iter().fold(Boundary::unset(), |boundary, Setting { face, rule, is_own, .. }| match face.side {
@@ -158,6 +175,7 @@ impl<'a> Rule<'a> {
             Self::Periodic => Condition::Periodic,
             Self::NoFlux => Condition::NoFlux,
             Self::Free => Condition::Free,
+            Self::Open => Condition::Open,
             Self::Clamped { .. } => Condition::Clamped { value: zero(), slope: zero() },
             Self::SimplySupported { .. } => Condition::SimplySupported { value: zero(), laplacian: zero() },
         }
@@ -178,7 +196,7 @@ impl<'a> Rule<'a> {
                 vec![(Datum::Value, value)]
             }
             Self::Transfer { coefficient, ambient } => vec![(Datum::Coefficient, coefficient), (Datum::Value, ambient)],
-            Self::Periodic | Self::NoFlux | Self::Free => Vec::new(),
+            Self::Periodic | Self::NoFlux | Self::Free | Self::Open => Vec::new(),
             Self::Clamped { value, slope } => vec![(Datum::Value, value), (Datum::Slope, slope)],
             Self::SimplySupported { value, laplacian } => vec![(Datum::Value, value), (Datum::Laplacian, laplacian)],
         }
@@ -199,7 +217,7 @@ impl<'a> Rule<'a> {
         if !matches!(&item.value, Value::Table(entries) if entries.len() == 1) {
             return Err(item.expected("exactly one condition, such as { dirichlet = 0 } or \"periodic\""));
         }
-        let [dirichlet, neumann, robin, flux, transfer, periodic, no_flux, clamped, simply_supported, free] =
+        let [dirichlet, neumann, robin, flux, transfer, periodic, no_flux, clamped, simply_supported, free, open] =
             item.table(KINDS)?;
         let data = |item| if is_bare { scope.field_or(item, 0.0).map(Some) } else { scope.optional(item) };
         let needs_all = is_bare || !is_update;
@@ -237,10 +255,12 @@ impl<'a> Rule<'a> {
                 Self::Periodic
             } else if free.is_some() {
                 Self::Free
+            } else if open.is_some() {
+                Self::Open
             } else {
                 Self::NoFlux
             };
-            match periodic.or(no_flux).or(free) {
+            match periodic.or(no_flux).or(free).or(open) {
                 Some(item) if !matches!(&item.value, Value::Table(entries) if entries.is_empty()) => {
                     Err(item.place.invalid("this condition takes no data; give its name alone, in quotes"))
                 }

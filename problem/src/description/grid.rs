@@ -27,6 +27,8 @@ pub(crate) struct Geometry<'a> {
     counts_points: bool,
     centering: Centering,
     coordinates: (Coordinates, Place),
+    /// The key that asks for order 4, if one does.
+    pub compact: Option<Place>,
     /// The lengths of the box, or the widths of a cell.
     size: PerAxis,
     is_spacing: bool,
@@ -50,8 +52,8 @@ impl<'a> Geometry<'a> {
         implied_shape: impl FnOnce() -> Result<Option<Vec<usize>>, Error>,
     ) -> Result<Self, Error> {
         let place = table.place.clone();
-        let [cells, size, spacing, origin, centering, coordinates, x, y, z] =
-            table.table(["cells", "size", "spacing", "origin", "centering", "coordinates", "x", "y", "z"])?;
+        let [cells, size, spacing, origin, centering, coordinates, order, x, y, z] =
+            table.table(["cells", "size", "spacing", "origin", "centering", "coordinates", "order", "x", "y", "z"])?;
 
         let (counts_points, cells_place) =
             (cells.is_none(), cells.as_ref().map_or(place.clone(), |cells| cells.place.clone()));
@@ -79,13 +81,17 @@ impl<'a> Geometry<'a> {
         let origin = per_axis(origin, axes, 0.0, Item::number)?;
         let centerings = [("node", Centering::Node), ("cell", Centering::Cell)];
         let centering = centering.map_or(Ok(Centering::Node), |word| word.keyword(&centerings))?;
+        let asks_for_four = |item: Item| {
+            Ok((item.number_that("2 or 4", |order| [2.0, 4.0].contains(&order))? == 4.0).then_some(item.place))
+        };
+        let compact = order.map_or(Ok::<_, Error>(None), asks_for_four)?;
 
         let mut edges = [const { None }; 3];
         for (axis, item) in [x, y, z].into_iter().enumerate() {
             check_axis(item.as_ref(), axis, axes)?;
             edges[axis] = item.map(|item| Scope { axes, ..scope }.edges(item, axis)).transpose()?;
         }
-        Ok(Self { axes, cells, counts_points, centering, coordinates, size, is_spacing, origin, edges, place })
+        Ok(Self { axes, cells, counts_points, centering, coordinates, compact, size, is_spacing, origin, edges, place })
     }
 
     /// Turns counts of points into those of cells.
@@ -139,8 +145,12 @@ impl<'a> Geometry<'a> {
             check(&grid).map_err(|error| field.place.refusal(error))?;
             self.check_agreement(axis, low, high)?;
         }
-        let grid = grid.with_coordinates(self.coordinates.0);
+        grid = grid.with_coordinates(self.coordinates.0);
         check(&grid).map_err(|error| self.coordinates.1.refusal(error))?;
+        if let Some(place) = &self.compact {
+            grid = grid.with_order(4);
+            check(&grid).map_err(|error| place.refusal(error))?;
+        }
         let domain = Domain::new(&grid, boundary.clone()).map_err(locate)?;
         Ok((grid, domain))
     }

@@ -9,7 +9,7 @@ use crate::value::{Entry, Value};
 
 /// The table of a problem file that each keyword belongs to. The last two are for problems in time.
 const TABLES: [(&str, &[&str]); 6] = [
-    ("grid", &["size", "spacing", "origin", "centering", "coordinates", "x", "y", "z"]),
+    ("grid", &["size", "spacing", "origin", "centering", "coordinates", "order", "x", "y", "z"]),
     ("equation", &["alpha", "beta", "gamma", "poisson_ratio"]),
     ("mask", &["fixed", "value", "solid", "level_set"]),
     ("solver", &["method", "precision", "tol", "rtol", "atol", "max_cycles"]),

@@ -133,6 +133,11 @@ impl<'a> Problem<'a> {
                 feature: "full multigrid in time steps, whose errors would add up,",
             });
         }
+        let steady = geometry.compact.as_ref().map(|place| (place, "order 4 in time steps"));
+        let steady = steady.or(faces.first_open().map(|place| (place, "an open face in time steps")));
+        if let Some((place, feature)) = steady.filter(|_| time.is_some()) {
+            return Err(Error::NotOffered { place: place.clone(), feature });
+        }
         geometry.settle_cells(|axis| faces.is_periodic(axis))?;
         Ok(Self {
             geometry,

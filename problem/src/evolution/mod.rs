@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use ndarray::ArrayD;
 use stencilmg::imex::{Integrator, Work};
-use stencilmg::{BoundaryFlux, Report, Status, StencilError, pieces};
+use stencilmg::{Report, Status, StencilError, pieces};
 
 use self::equations::{Equation, Equations};
 use crate::array::into_standard;
@@ -18,6 +18,7 @@ use crate::field::{Field, Unknowns};
 use crate::item::Item;
 use crate::lattice::Lattice;
 use crate::model::Model;
+use crate::outflows::Outflows;
 use crate::value::{Entry, Value};
 
 /// A step that adapts is taken again, each time five times as short, until it has left the range of f64 so often.
@@ -278,11 +279,14 @@ impl Evolution {
     ///
     /// # Errors
     /// If its boundary data are at fault.
-    pub fn boundary_flux(&mut self, field: usize) -> Result<Option<BoundaryFlux>, Error> {
+    pub fn boundary_flux(&mut self, field: usize) -> Result<Option<Outflows>, Error> {
         if !self.equations[field].model.solver.stencil().is_second_order() {
             return Ok(None);
         }
-        self.integrator.boundary_flux(field, &mut Equations { each: &mut self.equations, host: &mut Idle })
+        let flux =
+            self.integrator.boundary_flux(field, &mut Equations { each: &mut self.equations, host: &mut Idle })?;
+        let (solver, u) = (&self.equations[field].model.solver, &self.integrator.values()[field]);
+        Ok(flux.map(|flux| Outflows::with(flux, solver, u)).transpose()?)
     }
 }
 

@@ -37,6 +37,7 @@ impl Model {
             let edges = axis.edges.iter().map(|edges| ArrayView1::from(&edges[..]).into_dyn());
             keywords.extend(edges.map(|edges| Entry::new(name, Value::Array(edges))));
         }
+        keywords.extend(domain.is_compact().then(|| Entry::new("order", Value::Number(4.0))));
         let mut has_fixed = false;
         if let Operator::Plate(plate) = self.solver.stencil() {
             keywords.push(Entry::new("gamma", field(plate.gamma())));
@@ -78,7 +79,8 @@ fn material(medium: &Medium) -> Result<Vec<Entry<'_>>, Error> {
     };
     let mut keywords = vec![Entry::new("alpha", field(alpha)), Entry::new("beta", beta)];
     keywords.extend(medium.level_set().map(|level_set| Entry::new("level_set", Value::Array(level_set))));
-    for mask in [Mask::Solid, Mask::Fixed] {
+    keywords.extend(medium.labels().map(|labels| Entry::new("fixed", Value::Labels(labels))));
+    for mask in [Mask::Solid, Mask::Fixed].into_iter().take(if medium.labels().is_some() { 1 } else { 2 }) {
         keywords.extend(mask_of(medium, mask)?.map(|flags| Entry::new(mask.to_string(), Value::Flags(flags))));
     }
     Ok(keywords)
@@ -105,6 +107,7 @@ fn condition<'a>(domain: &'a Domain, face: Face, kind: &Condition) -> Value<'a> 
         Condition::Clamped { .. } => with_value("clamped", "slope", Datum::Slope),
         Condition::SimplySupported { .. } => with_value("simply_supported", "laplacian", Datum::Laplacian),
         Condition::Periodic => return Value::Text("periodic".into()),
+        Condition::Open => return Value::Text("open".into()),
         Condition::Free => return Value::Text("free".into()),
         _ => return Value::Text("no_flux".into()),
     }])

@@ -87,6 +87,16 @@ impl Model {
         }
     }
 
+    /// `-beta du/dx` on the faces across `axis`, as [`Solver::fluxes`] defines it.
+    ///
+    /// # Errors
+    /// If `u` is misshapen, the grid lacks the axis, memory is short, or the equation is of fourth order.
+    pub fn fluxes(&self, u: &ArrayRefD<f64>, axis: usize) -> Result<ArrayD<f64>, stencilmg::Error> {
+        let shape = self.points.iter().enumerate().map(|(along, points)| points.len() + usize::from(along == axis));
+        let mut fluxes = stencilmg::zeros(&shape.collect::<Vec<_>>())?;
+        self.solver.fluxes(u, axis, &mut fluxes).map(|()| fluxes)
+    }
+
     /// A moment at every point, as [`Plate::moments`] defines it.
     ///
     /// # Errors
@@ -194,6 +204,7 @@ impl Problem<'_> {
         let stretched = self.geometry.first_edges().map(|edges| (&edges.place, "gamma with a stretched axis"));
         let uneven = stretched.or(self.geometry.radial().map(|place| (place, "gamma with a radius")));
         let (is_fourth_order, varies) = (!gamma.is_zero(), uneven.is_some() || material.first_varying().is_some());
+        self.geometry.compact.iter().try_for_each(|_| material.check_compact())?;
         if is_fourth_order {
             let free =
                 self.faces.first_free().filter(|_| self.geometry.axes > 2).map(|place| (place, "a free face in 3D"));
@@ -256,6 +267,7 @@ impl Problem<'_> {
             StencilError::Coefficient { name: "alpha", .. } => Some(&self.equation.alpha.place),
             StencilError::Coefficient { name: "beta", .. } => Some(self.equation.beta.place()),
             StencilError::Coefficient { name: "gamma", .. } => Some(&self.equation.gamma.place),
+            StencilError::NotOffered(what) if what.contains("open face") => self.faces.first_open(),
             StencilError::Unsupported(_) => self.faces.first_free(),
             StencilError::Indefinite(_) => Some(&self.equation.place),
             _ => None,

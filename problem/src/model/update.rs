@@ -56,7 +56,9 @@ impl Model {
             capacity: capacity.as_ref(),
             masks: &masks,
         };
-        if !self.solver.stencil().is_second_order() {
+        if self.solver.stencil().domain().is_compact() {
+            material.check_compact()?;
+        } else if !self.solver.stencil().is_second_order() {
             material.check_fourth_order(scope.axes)?;
         }
         let faces = faces.map(|faces| Faces::parse_some(faces, scope, true)).transpose()?;

@@ -61,3 +61,16 @@ for name, tags in [("sparse", []), ("sparse-no-data", [(42113, "s", 0, "7")])]:
 tifffile.imwrite(FOLDER / "pages/no-data.tif", np.array([[1, -1e30]] * 2, "f4"), extratags=[(42113, "s", 0, "-1e30")])
 waves = np.fromfunction(lambda i, j: (i * i + 3 * j * j + i * j) // 400 % 2, (171, 157)).astype("u1")
 tifffile.imwrite(FOLDER / "pages/overhang.tif", waves, tile=(32, 32), compression="lzw")
+
+# Voxels with sides of 3, 1 and 0.5, as far as each file can say.
+(FOLDER / "voxels").mkdir(exist_ok=True)
+grains, sides = (VALUES % 3 == 0).astype("u1"), {"PhysicalSizeZ": 3, "PhysicalSizeY": 1, "PhysicalSizeX": 500}
+for name, resolution, stated in [
+    ("imagej", (2, 1), {"spacing": 3}),
+    ("no-depth", (2, 1), {}),
+    ("square-pixels", (2, 2), {}),
+]:
+    metadata = {"axes": "ZYX", "unit": "um", **stated}
+    tifffile.imwrite(FOLDER / f"voxels/{name}.tif", grains, imagej=True, resolution=resolution, metadata=metadata)
+metadata = {"axes": "ZYX", "UUID": "0", "PhysicalSizeXUnit": "nm", **sides}
+tifffile.imwrite(FOLDER / "voxels/ome.tif", grains, ome=True, metadata=metadata)

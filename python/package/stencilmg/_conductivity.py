@@ -37,25 +37,32 @@ class Conductivity:
 
 
 def effective_conductivity(
-    k: ArrayLike, axis: int | Literal["x", "y", "z"] = 0, *, accuracy: float = 1e-5, flux: bool = False
+    k: ArrayLike,
+    axis: int | Literal["x", "y", "z"] = 0,
+    *,
+    spacing: ArrayLike | None = None,
+    accuracy: float = 1e-5,
+    flux: bool = False,
 ) -> Conductivity:
     """Hold the two faces across an axis at 1 and 0, seal the others, and measure the current.
 
     Args:
-        k: The conductivity of each cubic voxel, in 1 to 3 axes. For one phase of a segmented image, `image == label`.
+        k: The conductivity of each voxel, in 1 to 3 axes. For one phase of a segmented image, `image == label`.
         axis: The axis that the current flows along, by its name or its index.
+        spacing: The sides of a voxel, one for each axis. By default it is a cube.
         accuracy: The relative error that the conductivity may have.
         flux: Whether the result is to hold the flux in each voxel.
 
     Raises:
-        ValueError: A value is negative or not finite, or the image lacks the axis.
+        ValueError: A value is negative or not finite, the image lacks the axis, or the spacing does not suit it.
         MemoryError: The image is too large.
         RuntimeError: The solve did not converge.
     """
     image = real_array("k", k)
     magnitudes = np.empty(image.shape) if flux else None
+    sides = real_array("spacing", 1.0 if spacing is None else spacing).ravel().tolist()
     with lent(image):
-        figures = _native.conductivity(image, _index_of(axis, image.ndim), accuracy, magnitudes)
+        figures = _native.conductivity(image, _index_of(axis, image.ndim), accuracy, sides, magnitudes)
     return Conductivity(**figures, flux=magnitudes)
 
 

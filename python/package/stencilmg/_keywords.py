@@ -40,6 +40,7 @@ class Keywords(Changes, total=False):
     origin: ArrayLike | Sequence[float | str] | None
     centering: Literal["node", "cell"] | None
     coordinates: Literal["cartesian", "cylindrical", "spherical"] | None
+    order: Literal[2, 4] | None
     arrays: Mapping[str, Field] | None
     x: Field | None
     y: Field | None

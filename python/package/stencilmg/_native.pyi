@@ -7,7 +7,7 @@ __all__ = ["VERSION", "Outcome", "Snapshots", "Solver", "Stepper", "conductivity
 
 VERSION: str
 
-def conductivity(k: Array, axis: int, accuracy: float, flux: Array | None) -> dict[str, Any]: ...
+def conductivity(k: Array, axis: int, accuracy: float, spacing: list[float], flux: Array | None) -> dict[str, Any]: ...
 
 @final
 class Outcome:

@@ -26,6 +26,7 @@ class Report:
         raised_precision: The format that the levels were raised to, if a cycle stalled.
         boundary_flux: For second order, the net flux out through each face ("x_low", ...), and into the held points
             ("fixed").
+        electrode_flux: With `fixed`, the net flux into the points of each of its labels. A plain mask has the label 1.
         warnings: Sentences that say why the problem may not be the one that was meant.
         setup_seconds: The time that the library took to build the solver.
         solve_seconds: The time of the library's solve.
@@ -44,6 +45,7 @@ class Report:
     discretisation_error: float | None
     raised_precision: str | None
     boundary_flux: dict[str, float] | None = field(default=None, hash=False)
+    electrode_flux: dict[int, float] | None = field(default=None, hash=False)
     warnings: tuple[str, ...] = ()
     setup_seconds: float
     solve_seconds: float

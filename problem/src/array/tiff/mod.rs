@@ -2,6 +2,7 @@
 
 mod description;
 mod lzw;
+mod voxel;
 
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
@@ -10,6 +11,7 @@ use std::path::Path;
 use ndarray::ArrayViewMutD;
 use npyz::half::f16;
 use stencilmg_stencils::memory;
+use tiff::decoder::ifd::Value;
 use tiff::decoder::{ChunkType, Decoder, Limits};
 use tiff::tags::{ByteOrder, CompressionMethod, Tag, Type, ValueBuffer};
 use tiff::{TiffError, TiffResult};
@@ -28,6 +30,7 @@ struct Stack<R: Read + Seek> {
     shape: Vec<usize>,
     /// What GDAL has put where there are no data.
     no_data: Option<f64>,
+    voxel: Result<voxel::Sides, String>,
 }
 
 enum Pages {
@@ -80,6 +83,11 @@ impl<R: Read + Seek> Stack<R> {
         let page = Page::of(&mut decoder)?;
         let description = text(&mut decoder, Tag::ImageDescription)?;
         let no_data = page.no_data(text(&mut decoder, Tag::GdalNodata)?.trim())?;
+        let resolution = [Tag::YResolution, Tag::XResolution].map(|tag| match decoder.find_tag(tag) {
+            Ok(Some(Value::Rational(count, length))) => Some(f64::from(count) / f64::from(length)),
+            _ => None,
+        });
+        let voxel = voxel::sides(&description, resolution);
         let is_plain = decoder.find_tag_unsigned(Tag::Compression)?.is_none_or(|method: u16| method == 1);
         let first_strip = decoder.find_tag_unsigned_vec::<u64>(Tag::StripOffsets)?.and_then(|all| all.first().copied());
 
@@ -107,7 +115,7 @@ impl<R: Read + Seek> Stack<R> {
         };
         let plain_shape = || [listed.len(), page.rows, page.columns][usize::from(listed.len() == 1)..].to_vec();
         let shape = described.map_or_else(plain_shape, |Stacking { shape, .. }| shape);
-        Ok(Self { decoder, page, pages, shape, no_data })
+        Ok(Self { decoder, page, pages, shape, no_data, voxel })
     }
 
     /// Hands over each piece of each row of a page: its place in the page, its length, and its bytes in this machine's
@@ -187,6 +195,11 @@ impl<R: Read + Seek> Stack<R> {
 impl<R: Read + Seek> ArrayFile for Stack<R> {
     fn shape(&self) -> &[usize] {
         &self.shape
+    }
+
+    fn voxel(&self) -> io::Result<voxel::Sides> {
+        let ends_in_page = self.shape.ends_with(&[self.page.rows, self.page.columns]);
+        if ends_in_page { self.voxel.clone().map_err(|reason| invalid(excerpt(&reason))) } else { Ok([None; 3]) }
     }
 
     fn read(mut self: Box<Self>, first: usize, mut target: ArrayViewMutD<f64>) -> io::Result<()> {
