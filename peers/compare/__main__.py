@@ -12,6 +12,7 @@ from .boxes import cavity, channel, phase_field
 from .plates import plate
 from .problems import Problem, grains, poisson, rock, smooth
 from .solvers import Failure, Outcome, Setting, amg, boomeramg, hypre, lu, multigrid, stencilmg
+from .space import as_accurate, between_walls, cloud, conductor, hockney, second_order, wave
 from .transforms import transforms
 
 
@@ -41,6 +42,14 @@ CASES = {
     "phase-field-3d": Case(phase_field, 3, 96, [transforms, multigrid]),
     "fmg-2d": Case(smooth, 2, 4096, [transforms]),
     "fmg-3d": Case(smooth, 3, 256, [transforms]),
+    "small-cloud": Case(cloud, 3, 63, [hockney]),
+    "middle-cloud": Case(cloud, 3, 117, [hockney]),
+    "cloud": Case(cloud, 3, 199, [hockney]),
+    "conductor": Case(conductor, 3, 127, [between_walls]),
+    "compact-2d": Case(wave, 2, 1200, [second_order]),
+    "awkward-compact-2d": Case(wave, 2, 1009, [second_order]),
+    "compact-3d": Case(wave, 3, 150, [second_order]),
+    "eight-digits": Case(wave, 2, 80, [as_accurate]),
     "small-rock-2d": Case(rock, 2, 512, [hypre, amg]),
     "rock-2d": Case(rock, 2, 2048, [hypre]),
     "rock-3d": Case(rock, 3, 160, [hypre]),
