@@ -40,10 +40,18 @@ def test_the_recipes_give_their_numbers(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = run_blocks("recipes.md")
     assert names["result"].tortuosity == pytest.approx(1.1, rel=4e-3)
+    well = sum(m * np.sqrt(2 / np.pi) * np.arccos(q) / (s * np.sqrt(1 - q * q)) for m, s, q in names["parts"])
+    assert names["escape_speed"] == pytest.approx(np.sqrt(2 * names["G"] * well), rel=2e-5)
+    assert np.allclose(names["capacitances"], [[1.1463, -0.3891], [-0.3891, 1.1463]], rtol=3e-3)
+    assert names["stream_error"] < 5e-6
     assert names["mean_speed"] == pytest.approx(0.9 / 1.1, rel=3e-3)
     assert names["divergence"] < 1e-6
     assert names["slope"] == pytest.approx(names["difference"], rel=1e-4)
     assert np.allclose(names["responses"], names["responses"].T, rtol=0, atol=1e-8 * names["responses"].max())
+
+
+def test_the_page_on_fields_runs():
+    assert run_blocks("fields.md")["capacitance"] == pytest.approx(4 * np.pi * np.sqrt(0.1), rel=2e-3)
 
 
 def test_the_page_on_time_runs():
