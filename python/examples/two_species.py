@@ -32,7 +32,7 @@ def main(picture: str) -> None:
     )
 
     figure, panels = plt.subplots(1, 3, figsize=(9, 2.9), layout="constrained")
-    for panel, (t, u) in zip(panels, stepper.snapshots([15, 25, 80]), strict=True):
+    for panel, (t, u) in zip(panels, stepper.snapshots([23, 30, 80]), strict=True):
         image = panel.imshow(np.where(outside, np.nan, u["a"]).T, origin="lower", vmin=0, vmax=3.5)
         panel.set(title=f"t = {t:g}", xticks=[], yticks=[])
     figure.colorbar(image, label="a")
