@@ -126,6 +126,16 @@ def test_a_dielectric_ball_around_a_charge():
     assert error(solver.solve(cloud(r))[0], coulomb(r)[0]) < 3e-3
 
 
+@pytest.mark.parametrize("ground", [1e-7, 5, 1e8])
+def test_a_charge_above_another_half_of_space_has_an_image(ground):
+    solver = Solver(
+        (40, 40, 48), centering="cell", size=(1, 1, 1.2), beta=f"where(z < 0.2, {ground}, 1)", boundary=OPEN
+    )
+    r, image = (distance(solver, (0.5, 0.5, height)) for height in (0.6, -0.2))
+    expected = coulomb(r) + (1 - ground) / (1 + ground) * coulomb(image)
+    assert error(solver.solve(cloud(r))[0, :, 8:], expected[0, :, 8:]) < 2e-3
+
+
 def test_a_solid_goes_on_like_a_wall():
     f = np.pad(np.random.default_rng(0).random((9, 10, 8)), [(0, 0), (0, 0), (3, 0)])
     buried = Solver(f.shape, centering="cell", spacing=1, solid="z < 3", boundary=OPEN).solve(f)
@@ -316,6 +326,7 @@ def test_voxels_that_are_long():
         ({"gamma": 1}, "boundary.all"),
         ({"fixed": "x == 0"}, "x_low.*fixed"),
         ({"coordinates": "cylindrical", "origin": (1, 0)}, "x_low.*outwards"),
+        ({"beta": "1 + 1e12 * (y == 0.5)"}, "boundary.all.*contrast"),
         ({"alpha": 1e-40}, "boundary.all.*alpha"),
     ],
 )

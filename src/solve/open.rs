@@ -20,7 +20,7 @@ const NEUTRAL: f64 = 1e-4;
 const UNCHARGED: f64 = 1e-10;
 
 /// Below this slope, the far field of a plane says nothing about the charge of its conductors.
-const LEAST_SLOPE: f64 = 1e-6;
+const LEAST_SLOPE: f64 = 1e-4;
 
 impl Core {
     /// `own` is the caller's domain.
@@ -54,13 +54,8 @@ impl Core {
         if !report.initial_residual.is_finite() {
             return Ok(report);
         }
-        let is_balanced = report.warnings().any(|warning| matches!(warning, Warning::BalancedSource { .. }));
-        if far == Far::Sealed && (is_balanced || (report.removed_mean.is_some() && !floats)) {
-            // Solids have cut a part of space off from all that could take its source.
-            let (whole, source, _) = staging.parts(own);
-            let [_, gross, _] = self.totals(&whole, source, &inside)?;
-            let stranded = staging.solved().map_or(0.0, |(space, u)| space.stranded(&u));
-            check_neutral(stranded, gross)?;
+        if far == Far::Sealed {
+            self.check_nothing_is_stranded((staging, own), &report, floats)?;
         }
         let (space, solution) = staging.solved().expect("it has open faces");
         let offset = match far {
@@ -127,6 +122,23 @@ impl Core {
         staging.space.iter_mut().try_for_each(|space| space.set_far_value(value))?;
         self.engine.iter_mut().flatten().for_each(|engine| engine.take_boundary_data(&staging.stencil(own)));
         Ok(())
+    }
+
+    /// Solids may cut a part of space off from all that could take its source. The solve has then balanced that region.
+    fn check_nothing_is_stranded(
+        &self,
+        (staging, own): (&mut Staging, &Domain),
+        report: &Report,
+        floats: bool,
+    ) -> Result<(), StencilError> {
+        let has_regions = report.warnings().any(|warning| matches!(warning, Warning::BalancedSource { .. }));
+        if !has_regions && (floats || report.removed_mean.is_none()) {
+            return Ok(());
+        }
+        let inside = staging.inside(own);
+        let (whole, source, _) = staging.parts(own);
+        let [_, gross, _] = self.totals(&whole, source, &inside)?;
+        check_neutral(staging.solved().map_or(0.0, |(space, u)| space.stranded(&u)), gross)
     }
 
     /// Refuses a net source that has nowhere to go. Returns the mean that it has taken off the source.

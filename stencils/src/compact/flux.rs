@@ -4,8 +4,8 @@
 //! a face, the last is only what crosses its rim.
 
 use super::{AT_WALL, Diffusion, Taps};
-use crate::axis::Axis;
-use crate::{Domain, Face, Sampled, Side, points_of};
+use crate::axis::{Axis, End};
+use crate::{Datum, Domain, Face, Point, Sampled, Side, points_of};
 
 /// The derivative at a wall towards the outside, by rules like [`AT_WALL`].
 const OUTWARDS: [[f64; 4]; 3] = [[1.0, -1.0, 0.0, 0.0], [1.5, -2.0, 0.5, 0.0], [11.0 / 6.0, -3.0, 1.5, -1.0 / 3.0]];
@@ -13,6 +13,15 @@ const INWARD_STEP: [[f64; 4]; 3] = [[-1.0, 1.0, 0.0, 0.0]; 3];
 
 /// A line is read in pieces of so many points.
 const PIECE: usize = 256;
+
+/// The data of a face.
+struct Given<'a>(&'a Domain, Face);
+
+impl Sampled for Given<'_> {
+    fn at(&self, point: Point) -> f64 {
+        self.0.datum(self.1, Datum::Value, point)
+    }
+}
 
 /// What leaves through each face, over the volume of a cell. `equation` is `shift + scale A`.
 pub(crate) fn through_faces(domain: &Domain, equation: Diffusion, f: &dyn Sampled, u: &dyn Sampled) -> [f64; 7] {
@@ -24,6 +33,13 @@ pub(crate) fn through_faces(domain: &Domain, equation: Diffusion, f: &dyn Sample
             continue;
         }
         let across = |taps: Taps| [0, 1, 2].map(|other| (other == axis).then_some(taps));
+        if domain.end(face).floats() && !line.periodic() {
+            let per_datum = if domain.end(face) == End::Flux { equation.scale } else { equation.beta[axis] };
+            let inflow =
+                integral(domain, &Given(domain, face), across([0, 1, 2, 3].map(|tap| (0, f64::from(tap == 0)))));
+            sums[slot] = -inflow * per_datum / (domain.end(face).robin().1 * line.spacing() * equation.scale);
+            continue;
+        }
         let (hat, step) = (line.inwards(side, &AT_WALL), line.inwards(side, &INWARD_STEP));
         let of_u = [0, 1, 2, 3].map(|tap| (hat[tap].0, weights[axis] * step[tap].1 - equation.alpha * hat[tap].1));
         let mut sum = integral(domain, f, across(hat)) + integral(domain, u, across(of_u));

@@ -2,6 +2,8 @@
 
 mod far;
 mod layers;
+mod logarithm;
+mod outside;
 
 use std::array;
 use std::ops::Range;
