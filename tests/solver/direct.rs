@@ -31,6 +31,7 @@ fn on_every_set() -> impl Iterator<Item = Options> {
 #[test]
 fn drawn_boxes_get_the_naive_answer() {
     let mut faults = Faults::default();
+    let to_the_floor = options(|o| (o.method, o.rtol) = (Method::Multigrid, 1e-18));
     let mirrored = draw(fourth_order(), 400).into_iter().filter(|case| !case.walls.as_flattened().contains(&Clamped));
     for (case, options) in draw(second_order(), 300).into_iter().chain(mirrored).zip(on_every_set()) {
         let (is_fourth_order, mut solver) = (case.coefficients[2] > 0.0, case.solver(options.clone()));
@@ -38,10 +39,11 @@ fn drawn_boxes_get_the_naive_answer() {
             faults.require_solved(&case, options, if is_fourth_order { 3 } else { 2 });
             continue;
         }
-        // The naive solver loses κ ε, which is more than is allowed here. Multigrid has residuals in double-double.
+        // The naive solver loses κ ε, which is more than is allowed here. Multigrid has residuals in double-double, and
+        // goes on to its floor, since the data of the faces make up nearly all of the first residual.
         let f = noise(&case.shape(), 1) * case.data_scale.max(f64::from(case.data_scale == 0.0));
         let [(u, report), (expected, _)] =
-            [&mut solver, &mut case.solver(multigrid())].map(|solver| solve_from_zero(solver, &f));
+            [&mut solver, &mut case.solver(to_the_floor.clone())].map(|solver| solve_from_zero(solver, &f));
         let error = relative_error(&u, &expected);
         faults.require(error < 1e-8 && report.cycles <= 3, || format!("{case:?}: {error:e}, {report}"));
     }
