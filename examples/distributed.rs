@@ -8,6 +8,7 @@ use std::f64::consts::PI;
 use stencilmg::mpi::agree;
 use stencilmg::mpi::rsmpi::collective::SystemOperation;
 use stencilmg::mpi::rsmpi::traits::{Communicator, CommunicatorCollectives};
+use stencilmg::mpi::rsmpi::{Threading, initialize_with_threading};
 use stencilmg::{Boundary, Grid, Laplacian, Options, Solver, Stencil};
 
 fn exact(position: [f64; 3]) -> f64 {
@@ -15,8 +16,8 @@ fn exact(position: [f64; 3]) -> f64 {
 }
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    // Declared first, so dropped last: MPI must outlive the solver.
-    let universe = stencilmg::mpi::rsmpi::initialize().ok_or("MPI has been started before")?;
+    // Declared first, so dropped last: MPI must outlive the solver. The solver has threads, of which only this one calls MPI.
+    let (universe, _) = initialize_with_threading(Threading::Funneled).ok_or("MPI has been started before")?;
     let (world, _guard) = (universe.world(), stencilmg::mpi::AbortOnPanic::new());
     let grid = Grid::nodes([64; 3]).split(world.rank() as usize, world.size() as usize);
 

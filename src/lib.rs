@@ -28,6 +28,8 @@ pub mod theory;
 mod wavefront;
 mod workers;
 
+#[doc(hidden)]
+pub use comm::Team;
 pub use comm::Traffic;
 pub use conductivity::{Conductivity, Specimen, effective_conductivity};
 pub use driver::Scalar;

@@ -39,7 +39,7 @@ impl<W: Scratch> Workers<W> {
 
     /// The same for a whole call, which then runs inside the pool. But messages to other ranks stay on the caller's thread.
     pub fn on_call(&self, worth: usize) -> usize {
-        if self.communicator.is_some() { 1 } else { self.threads(worth) }
+        if self.communicator.is_some() && rayon::current_thread_index().is_none() { 1 } else { self.threads(worth) }
     }
 
     pub fn buffers_mut(&mut self) -> impl Iterator<Item = &mut Buffer> {

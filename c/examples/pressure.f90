@@ -40,7 +40,8 @@ program pressure
   end do
   call stencilmg_free(solver)
 
-  print "(a, f6.4, a, f3.1, a)", "the bubble has risen by ", height() - first_height, ", at ", real(cycles) / steps, " cycles a step"
+  print "(a, f6.4, a, f3.1, a)", "the bubble has risen by ", height() - first_height, ", at ", &
+    real(cycles) / steps, " cycles a step"
   print "(a, es8.1, a, es8.1)", "the largest divergence was", worst, ", and the mass changed by", &
     abs(sum(rho(1:nx, 1:ny), .not. solid) / mass - 1)
   if (worst > 1e-7_real64) error stop "the flow has a divergence"

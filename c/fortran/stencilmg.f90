@@ -8,7 +8,7 @@ module stencilmg
   private
   public :: stencilmg_create, stencilmg_shape, stencilmg_solve, stencilmg_update, stencilmg_get_report, stencilmg_summary
   public :: stencilmg_fluxes, stencilmg_free, stencilmg_message, stencilmg_set_threads, stencilmg_version
-  public :: stencilmg_electrode_flux, assignment(=)
+  public :: stencilmg_create_split, stencilmg_electrode_flux, assignment(=)
 
   integer, parameter, public :: STENCILMG_OK = 0, STENCILMG_NOT_CONVERGED = 1, STENCILMG_BAD_INPUT = 2
   integer, parameter, public :: STENCILMG_OUT_OF_MEMORY = 3, STENCILMG_INTERNAL_ERROR = 4
@@ -30,6 +30,16 @@ module stencilmg
   type, bind(c) :: field_t
     type(c_ptr) :: key
     type(array_t) :: array
+  end type
+
+  type, bind(c) :: block_t
+    integer(c_int) :: axes
+    integer(c_int64_t) :: first(3) = 0, shape(3) = 1
+  end type
+
+  !> Interoperable types with one name and the same components are one type. So this is mpi_f08's, and the module needs no MPI.
+  type, bind(c) :: MPI_Comm
+    integer(c_int) :: MPI_VAL
   end type
 
   !> stencilmg_field("equation.beta", beta) holds a copy of a number, or of an array of reals, integers or logicals.
@@ -64,6 +74,12 @@ module stencilmg
     module procedure assign_field
   end interface
 
+  !> stencilmg_create_split(solver, description, comm, first, shape [, fields]), as in stencilmg_mpi.h, but `first` counts from 1.
+  !> The communicator is one of mpi_f08, or an integer.
+  interface stencilmg_create_split
+    module procedure create_split_typed, create_split_integer
+  end interface
+
   interface stencilmg_set_threads
     module procedure set_threads_int32, set_threads_int64
   end interface
@@ -84,6 +100,16 @@ module stencilmg
       character(kind=c_char), intent(in) :: description(*)
       type(field_t), intent(in) :: fields(*)
       integer(c_int), value :: count
+      type(c_ptr), intent(out) :: handle
+    end function
+
+    integer(c_int) function c_create_split(description, fields, count, comm, block, handle) &
+      bind(c, name="stencilmg_create_split_in_fortran")
+      import
+      character(kind=c_char), intent(in) :: description(*)
+      type(field_t), intent(in) :: fields(*)
+      integer(c_int), value :: count, comm
+      type(block_t), intent(in) :: block
       type(c_ptr), intent(out) :: handle
     end function
 
@@ -173,6 +199,29 @@ contains
     type(field_t), allocatable :: given(:)
     call refer_to(fields, given)
     code = c_create(description // c_null_char, given, size(given, kind=c_int), solver%handle)
+  end function
+
+  integer function create_split_typed(solver, description, comm, first, shape, fields) result(code)
+    type(stencilmg_solver), intent(out) :: solver
+    character(*), intent(in) :: description
+    type(MPI_Comm), intent(in) :: comm
+    integer, intent(in) :: first(:), shape(:)
+    type(stencilmg_field), intent(in), optional, target :: fields(:)
+    type(field_t), allocatable :: given(:)
+    type(block_t) :: block
+    block%axes = merge(size(shape, kind=c_int), -1_c_int, size(first) == size(shape))
+    if (block%axes <= 3) block%first(:block%axes) = first(:block%axes) - 1
+    if (block%axes <= 3) block%shape(:block%axes) = shape(:block%axes)
+    call refer_to(fields, given)
+    code = c_create_split(description // c_null_char, given, size(given, kind=c_int), comm%MPI_VAL, block, solver%handle)
+  end function
+
+  integer function create_split_integer(solver, description, comm, first, shape, fields) result(code)
+    type(stencilmg_solver), intent(out) :: solver
+    character(*), intent(in) :: description
+    integer, intent(in) :: comm, first(:), shape(:)
+    type(stencilmg_field), intent(in), optional, target :: fields(:)
+    code = create_split_typed(solver, description, MPI_Comm(int(comm, c_int)), first, shape, fields)
   end function
 
   integer function stencilmg_update(solver, changes, fields) result(code)

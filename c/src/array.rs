@@ -45,6 +45,12 @@ pub struct Checked {
 }
 
 impl Array {
+    /// Stands for any array of a block that has no points.
+    pub fn empty(shape: &[usize]) -> Checked {
+        let (lowest, strides) = (std::ptr::dangling_mut::<f64>().cast(), vec![0; shape.len()]);
+        Checked { kind: Kind::Double, lowest, addresses: 0..0, shape: shape.to_vec(), strides }
+    }
+
     /// With no shape it is one that every call refuses.
     pub fn dense(data: *const u8, kind: c_int, shape: Option<&[i64]>, is_row_major: bool) -> Self {
         let axes = shape.map_or(-1, |shape| shape.len() as c_int);
@@ -96,6 +102,9 @@ impl Checked {
 
     /// Whether each stride steps over all that the shorter ones reach, so that no two elements are the same.
     pub fn has_distinct_elements(&self) -> bool {
+        if self.shape.contains(&0) {
+            return true;
+        }
         let mut axes: Vec<_> = self.strides.iter().map(|stride| stride.unsigned_abs()).zip(&self.shape).collect();
         axes.sort_unstable();
         let step = |reach: usize, (stride, &len): (usize, &usize)| {
@@ -105,6 +114,9 @@ impl Checked {
     }
 
     fn positive_strides(&self) -> ndarray::StrideShape<IxDyn> {
+        if self.shape.contains(&0) {
+            return IxDyn(&self.shape).into();
+        }
         IxDyn(&self.shape).strides(IxDyn(&self.strides.iter().map(|stride| stride.unsigned_abs()).collect::<Vec<_>>()))
     }
 
@@ -141,9 +153,9 @@ impl Checked {
         unsafe {
             match self.kind {
                 Kind::Double => return Ok(self.view().into()),
-                Kind::Float => widened::<f32>(self.view(), false),
-                Kind::Int32 => widened::<i32>(self.view(), false),
-                Kind::Uint8 => widened::<u8>(self.view(), false),
+                Kind::Float => widened::<f32>(self.view(), is_column_major(&self.view::<f32>())),
+                Kind::Int32 => widened::<i32>(self.view(), is_column_major(&self.view::<i32>())),
+                Kind::Uint8 => widened::<u8>(self.view(), is_column_major(&self.view::<u8>())),
             }
         }
         .map(CowArray::from)
@@ -172,9 +184,11 @@ pub fn widened<T: Copy + Default + Into<f64>>(
 pub struct Fields<'a>(Vec<(&'a str, CowArray<'a, f64, IxDyn>)>);
 
 impl Fields<'_> {
+    /// A block that `is_empty` needs only numbers, and the edges of the grid.
+    ///
     /// # Safety
     /// `fields` must lead to `count` of them, whose keys and elements last as long as the result.
-    pub unsafe fn new(fields: *const Field, count: c_int) -> Result<Self, Failure> {
+    pub unsafe fn new(fields: *const Field, count: c_int, is_empty: bool) -> Result<Self, Failure> {
         if count < 0 || (count > 0 && fields.is_null()) {
             return Err(Failure::input(format!("the count of fields is {count}, and there are none")));
         }
@@ -182,9 +196,15 @@ impl Fields<'_> {
         let field = |index| unsafe {
             let Field { key, array } = &*fields.add(index);
             let key = crate::text("the key of a field", *key)?;
-            Ok((key, array.check(key)?.doubles()?))
+            let is_unread = is_empty && array.axes != 0 && !key.trim().to_lowercase().starts_with("grid");
+            Ok((key, if is_unread { Array::empty(&[0]) } else { array.check(key)? }.doubles()?))
         };
         (0..count as usize).map(field).collect::<Result<_, _>>().map(Self)
+    }
+
+    /// That of the first that has one.
+    pub fn order(&self) -> Option<ndarray::Order> {
+        self.0.iter().find_map(|(_, array)| strided::order_of(array))
     }
 
     /// One of no axes is a number.

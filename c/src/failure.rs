@@ -4,7 +4,8 @@ use std::cell::RefCell;
 use std::ffi::{CString, c_char, c_int};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use stencilmg_problem::{Error, threads};
+use stencilmg_problem::{Error, Share, threads};
+use stencilmg_stencils::Cause;
 
 #[derive(Clone, Copy)]
 pub enum Code {
@@ -45,6 +46,15 @@ impl From<stencilmg::Error> for Failure {
     fn from(error: stencilmg::Error) -> Self {
         Error::from(error).into()
     }
+}
+
+/// Fails on every rank if it failed on any.
+pub fn agree<T>(share: &Share, outcome: Result<T, Failure>) -> Result<T, Failure> {
+    let fault = |Failure(code, message): &Failure| {
+        (message.clone(), if matches!(code, Code::OutOfMemory) { Cause::TooLarge } else { Cause::Input })
+    };
+    share.team().agree(outcome.as_ref().err().map(fault)).map_err(stencilmg::Error::from)?;
+    outcome
 }
 
 pub fn c_text(text: &str) -> CString {

@@ -9,6 +9,7 @@ mod failure;
 mod fluxes;
 mod report;
 mod solver;
+mod split;
 
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int};
@@ -16,9 +17,9 @@ use std::ffi::{CStr, c_char, c_int};
 use stencilmg_problem::{Described, threads};
 
 use crate::array::{Array, Field, Fields, Kind};
-use crate::failure::{Failure, guarded};
+use crate::failure::{Failure, agree, guarded};
 use crate::report::Report;
-use crate::solver::Handle;
+use crate::solver::{Handle, run};
 
 /// # Safety
 /// It must be null or end in a zero byte, and last for `'a`.
@@ -32,6 +33,13 @@ unsafe fn text<'a>(name: &str, pointer: *const c_char) -> Result<&'a str, Failur
 
 fn present<T>(name: &str, pointer: Option<T>) -> Result<T, Failure> {
     pointer.ok_or_else(|| Failure::null(name))
+}
+
+/// # Safety
+/// It must be null, or have room for a pointer.
+unsafe fn clear(solver: *mut *mut Handle) -> Result<(), Failure> {
+    // SAFETY: the caller's promise.
+    present("the place for the solver", (!solver.is_null()).then(|| unsafe { solver.write(std::ptr::null_mut()) }))
 }
 
 /// # Safety
@@ -68,8 +76,8 @@ unsafe extern "C" fn stencilmg_create(
 ) -> c_int {
     // SAFETY: the header's contract.
     guarded(|| unsafe {
-        present("the place for the solver", (!solver.is_null()).then(|| solver.write(std::ptr::null_mut())))?;
-        let (description, fields) = (text("the description", description)?, Fields::new(fields, count)?);
+        clear(solver)?;
+        let (description, fields) = (text("the description", description)?, Fields::new(fields, count, false)?);
         let described = threads::run(|| Described::new(description, fields.entries()))??;
         solver.write(Box::into_raw(Box::new(Handle::new(described))));
         Ok(())
@@ -110,8 +118,7 @@ unsafe extern "C" fn stencilmg_fluxes(
     fluxes: Option<&Array>,
 ) -> c_int {
     guarded(|| {
-        let (solver, u, fluxes) =
-            (present("the solver", solver)?.lock()?, present("the solution", u)?, present("the fluxes", fluxes)?);
+        let solver = present("the solver", solver)?.lock()?;
         // SAFETY: the header's contract.
         unsafe { fluxes::write(&solver.described.model, u, axis, fluxes) }
     })
@@ -125,12 +132,17 @@ unsafe extern "C" fn stencilmg_update(
     count: c_int,
 ) -> c_int {
     guarded(|| {
+        let described = &mut present("the solver", solver)?.lock()?.described;
+        let share = described.model.share.clone();
         // SAFETY: the header's contract.
         let (changes, fields) = unsafe {
-            (if changes.is_null() { "" } else { text("the changes", changes)? }, Fields::new(fields, count)?)
+            (
+                if changes.is_null() { Ok("") } else { text("the changes", changes) },
+                Fields::new(fields, count, share.is_empty()),
+            )
         };
-        let described = &mut present("the solver", solver)?.lock()?.described;
-        Ok(threads::run(|| described.update(changes, fields.entries()))??)
+        let (changes, fields) = agree(&share, changes.and_then(|changes| Ok((changes, fields?))))?;
+        Ok(run(&share, || described.update(changes, fields.entries()))??)
     })
 }
 

@@ -6,11 +6,11 @@ use std::sync::{Mutex, MutexGuard, TryLockError};
 
 use ndarray::{ArrayViewD, ArrayViewMutD, aview0};
 use stencilmg::{Error, Scalar, StencilError};
-use stencilmg_problem::{Described, Outflows, threads};
+use stencilmg_problem::{Described, Model, Outflows, Share, threads};
 use stencilmg_stencils::{strided, with_three_axes};
 
 use crate::array::{Array, Checked, Kind, is_column_major, widened};
-use crate::failure::{Code, Failure, c_text};
+use crate::failure::{Code, Failure, agree, c_text};
 use crate::report::Report;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -43,27 +43,52 @@ impl Handle {
     }
 }
 
+/// Runs the work of a call in a pool. With other ranks it stays on this thread, which may be the only one that can call MPI.
+pub fn run<T: Send>(share: &Share, work: impl FnOnce() -> T + Send) -> Result<T, Failure> {
+    Ok(if share.is_split() { work() } else { threads::run(work)? })
+}
+
+/// One of the arrays of a call, unless this rank has no points: it then stands for one of this shape.
+pub fn checked(model: &Model, name: &str, array: Option<&Array>, shape: &[usize]) -> Result<Checked, Failure> {
+    if model.share.is_empty() { Ok(Array::empty(shape)) } else { array.ok_or_else(|| Failure::null(name))?.check(name) }
+}
+
 impl Solver {
     /// # Safety
     /// The elements of both arrays must be there, and be left alone by other threads.
     pub unsafe fn solve(&mut self, f: Option<&Array>, u: Option<&Array>, start: c_int) -> Result<(), Failure> {
         (self.report, self.summary, self.electrodes) = Default::default();
-        let f = f.map(|f| f.check("the source")).transpose()?;
-        let u = u.ok_or_else(|| Failure::null("the solution"))?.check("the solution")?;
+        let (f, u, start) = agree(&self.described.model.share, self.checked(f, u, start))?;
+        // SAFETY: the caller's promise.
+        unsafe {
+            match u.kind {
+                Kind::Double => self.solve_into::<f64>(f, u, start, |value| value),
+                _ => self.solve_into::<f32>(f, u, start, |value| value as f32),
+            }
+        }
+    }
+
+    fn checked(
+        &self,
+        f: Option<&Array>,
+        u: Option<&Array>,
+        start: c_int,
+    ) -> Result<(Option<Checked>, Checked, Start), Failure> {
+        let (model, shape) = (&self.described.model, self.described.shape());
+        let f = f.map(|f| checked(model, "the source", Some(f), shape)).transpose()?;
+        let u = checked(model, "the solution", u, shape)?;
         let &start = [Start::Afresh, Start::FromU, Start::FromHistory]
             .get(start as usize)
             .ok_or_else(|| Failure::input("`start` is none of the header's"))?;
         if !u.has_distinct_elements() {
             return Err(Failure::input("the solution: its strides make some of its elements the same"));
+        } else if !matches!(u.kind, Kind::Double | Kind::Float) {
+            return Err(Failure::input("the solution must hold doubles or floats"));
         }
-        // SAFETY: the caller's promise.
-        unsafe {
-            match u.kind {
-                Kind::Double => self.solve_into::<f64>(f, u, start, |value| value),
-                Kind::Float => self.solve_into::<f32>(f, u, start, |value| value as f32),
-                _ => Err(Failure::input("the solution must hold doubles or floats")),
-            }
+        for (name, array) in f.iter().map(|f| ("the source", f)).chain([("the solution", &u)]) {
+            StencilError::check_shape(name, &array.shape, shape).map_err(Error::from)?;
         }
+        Ok((f, u, start))
     }
 
     /// # Safety
@@ -118,13 +143,10 @@ impl Solver {
         start: Start,
         narrow: fn(f64) -> U,
     ) -> Result<(), Failure> {
-        for (name, shape) in [("the source", f.shape()), ("the solution", u.shape())] {
-            StencilError::check_shape(name, shape, self.described.shape()).map_err(Error::from)?;
-        }
         let Described { model, guess, guesses_from_history, .. } = &mut self.described;
         let start = if start == Start::Afresh && *guesses_from_history { Start::FromHistory } else { start };
         let (solver, guess) = (&mut model.solver, guess.as_ref().filter(|_| start == Start::Afresh));
-        let (outcome, report, flux) = threads::run(|| {
+        let (outcome, report, flux) = run(&model.share, || {
             if let Some(guess) = guess {
                 strided::copy(with_three_axes(guess.view()), with_three_axes(u.view_mut()), |to, from, _| {
                     *to = narrow(from)
@@ -139,7 +161,7 @@ impl Solver {
                 Err(Error::NotConverged { report, .. }) => (**report).clone(),
                 other => other.clone()?,
             };
-            let flux = Outflows::of(solver, &f, &u)?;
+            let flux = solver.with_last_arrays(|solver| Outflows::of(solver, &f, &u))?;
             Ok::<_, Error>((outcome, report, flux))
         })??;
         self.summary = c_text(&report.to_string());

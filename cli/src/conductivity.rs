@@ -58,8 +58,9 @@ pub fn run(arguments: &arguments::Conductivity, ranks: &impl Ranks) -> Result<()
         .zip(&spacing)
         .map(|(&len, side)| memory::collect((0..len).map(|index| (index as f64 + 0.5) * side)));
     let centres = ranks.agree(centres.collect::<Result<Vec<_>, _>>().map_err(|error| failure(error.into())))?;
-    let stage = |flux| {
-        ranks.with_whole(flux, part, &centres, |flux| outputs.iter().map(|to| to.stage(flux, &centres)).collect())
+    let stage = |flux: ArrayD<f64>| {
+        ranks
+            .with_whole(flux.view(), part, &centres, |flux| outputs.iter().map(|to| to.stage(flux, &centres)).collect())
     };
     let staged: Vec<_> = flux.map_or(Ok(Vec::new()), stage)?;
     ranks.on_first(|| output::finish(&text, staged))

@@ -3,14 +3,14 @@
 use std::io::{self, Write};
 use std::ops::Range;
 
-use ndarray::ArrayD;
+use ndarray::{ArrayD, ArrayViewD};
 use stencilmg::Specimen;
-use stencilmg_problem::{Error, Problem, System};
+use stencilmg_problem::Share;
 
 use crate::failure::Failure;
 use crate::output::Solution;
 
-/// All but `count`, `rank`, `is_first` and `log` are collective: every rank makes the same calls in the same order.
+/// All but `count`, `rank`, `share`, `is_first` and `log` are collective: every rank makes the same calls in the same order.
 pub trait Ranks: Sync {
     fn count(&self) -> usize;
 
@@ -28,7 +28,8 @@ pub trait Ranks: Sync {
     /// Refuses so many more bytes, if they would not fit beside those of the other ranks.
     fn check_fits(&self, bytes: u64) -> Result<(), stencilmg::Error>;
 
-    fn discretize<'a>(&self, problem: &Problem<'a>) -> Result<System<'a>, Error>;
+    /// What this rank has of a problem's grid.
+    fn share(&self) -> Share;
 
     /// An image of which this rank has some planes.
     fn specimen<'a>(&self, k: &'a ArrayD<f64>) -> Result<Specimen<'a>, stencilmg::Error>;
@@ -36,7 +37,7 @@ pub trait Ranks: Sync {
     /// Like [`on_first`](Self::on_first), for work that reads all of an array at these `points`, of which this rank has a `part`.
     fn with_whole<T: Default>(
         &self,
-        own: ArrayD<f64>,
+        own: ArrayViewD<f64>,
         part: Range<usize>,
         points: &[Vec<f64>],
         work: impl FnOnce(&dyn Solution) -> Result<T, Failure>,
@@ -85,8 +86,8 @@ impl Ranks for Alone {
         Ok(stencilmg_stencils::memory::check_fits(bytes)?)
     }
 
-    fn discretize<'a>(&self, problem: &Problem<'a>) -> Result<System<'a>, Error> {
-        problem.discretize()
+    fn share(&self) -> Share {
+        Share::default()
     }
 
     fn specimen<'a>(&self, k: &'a ArrayD<f64>) -> Result<Specimen<'a>, stencilmg::Error> {
@@ -95,7 +96,7 @@ impl Ranks for Alone {
 
     fn with_whole<T: Default>(
         &self,
-        own: ArrayD<f64>,
+        own: ArrayViewD<f64>,
         _: Range<usize>,
         _: &[Vec<f64>],
         work: impl FnOnce(&dyn Solution) -> Result<T, Failure>,

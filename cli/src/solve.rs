@@ -16,12 +16,13 @@ use crate::{evolve, progress, report};
 pub fn run(arguments: &Solve, ranks: &impl Ranks) -> Result<(), Failure> {
     let bad_problem = |error| Failure::Problem { path: arguments.problem.clone(), source: Box::new(error) };
     let problem = ranks.agree(Problem::read(&arguments.problem).map_err(bad_problem))?;
-    if problem.time().is_some() {
+    if ranks.greatest([problem.time().is_some().into()]) == [1.0] {
         return evolve::run(arguments, &problem, ranks);
     }
     let inputs = Inputs { data: problem.files(), guess: problem.guess_file() };
     let outputs = ranks.on_first(|| Output::check_all(&arguments.outputs, "u", &inputs, problem.is_stretched()))?;
-    let mut system = ranks.discretize(&problem.clone().with_one_solve(arguments.repeat == 1)).map_err(bad_problem)?;
+    let mut system =
+        problem.clone().with_one_solve(arguments.repeat == 1).discretize_in(&ranks.share()).map_err(bad_problem)?;
 
     let guess = ranks.agree(copy_of_guess(&system, arguments.repeat).map_err(|error| bad_problem(error.into())))?;
     let outcome = solve_repeatedly(&mut system, guess, arguments.repeat, ranks.log());
@@ -46,7 +47,7 @@ pub fn run(arguments: &Solve, ranks: &impl Ranks) -> Result<(), Failure> {
     let part = solver.stencil().domain().part();
     // Writing then adds nothing to the peak of memory.
     drop((solver, source));
-    let staged: Vec<_> = ranks.with_whole(solution, part, &points, |solution| {
+    let staged: Vec<_> = ranks.with_whole(solution.view(), part, &points, |solution| {
         outputs.iter().map(|output| output.stage(solution, &points)).collect()
     })?;
     ranks.on_first(|| output::finish(&text, staged))

@@ -5,10 +5,10 @@ use stencilmg::Stencil;
 
 use crate::array::into_standard;
 use crate::description::{Guess, Problem, check_version};
+use crate::distributed::{Share, digest_of};
 use crate::error::{Error, Place, excerpt};
 use crate::field::Field;
 use crate::item::{Item, normalised};
-use crate::lattice::Lattice;
 use crate::model::Model;
 use crate::toml_tree;
 use crate::value::{Entry, Value};
@@ -35,9 +35,27 @@ impl Described {
     /// # Errors
     /// As for [`Problem::from_toml`] and [`Problem::model`].
     pub fn new(text: &str, values: Vec<Entry>) -> Result<Self, Error> {
-        let problem = Problem::from_entries(merged(text, values)?, "")?;
-        let model = problem.model()?;
-        let (source, guess) = (sampled(&problem.equation.source, &model)?, sampled(&problem.guess.first(), &model)?);
+        Self::shared(text, values, &Share::default())
+    }
+
+    /// The same for this rank's share of the grid. Its updates are then collective too.
+    ///
+    /// # Errors
+    /// As above.
+    pub fn shared(text: &str, values: Vec<Entry>, share: &Share) -> Result<Self, Error> {
+        let problem = share.agree(merged(text, values).and_then(|entries| {
+            let has_key = |entries: &[Entry], key: &str| entries.iter().position(|entry| normalised(&entry.key) == key);
+            let grid = has_key(&entries, "grid").map(|index| &entries[index].value);
+            match !share.is_split() || matches!(grid, Some(Value::Table(keys)) if has_key(keys, "cells").is_some()) {
+                true => Problem::from_entries(entries, ""),
+                false => Err(Place::default()
+                    .child("grid", None)
+                    .invalid("`cells` is missing, and no rank's arrays can give it")),
+            }
+        }))?;
+        let model = problem.model_in(share)?;
+        let (source, guess) = (sampled(&problem.equation.source, &model), sampled(&problem.guess.first(), &model));
+        let (source, guess) = share.agree(source.and_then(|source| Ok((source, guess?))))?;
         Ok(Self { model, source, guess, guesses_from_history: matches!(problem.guess, Guess::History) })
     }
 
@@ -46,7 +64,8 @@ impl Described {
     /// # Errors
     /// As for [`Model::update`].
     pub fn update(&mut self, text: &str, values: Vec<Entry>) -> Result<(), Error> {
-        let entries = merged(text, values)?;
+        let entries = self.model.share.agree(merged(text, values))?;
+        self.model.share.check_alike(|| digest_of(&entries))?;
         check_version(&entries)?;
         let [_, equation, boundary, mask, solver] =
             Item::of_keywords(entries).table(["version", "equation", "boundary", "mask", "solver"])?;
@@ -59,9 +78,11 @@ impl Described {
         let rtol = rtol.map_or(Ok(options.rtol), |rtol| rtol.non_negative())?;
         let atol = atol.map_or(Ok(options.atol), |atol| atol.non_negative())?;
         let max_cycles = max_cycles.map_or(Ok(options.max_cycles), |cycles| cycles.count(0))?;
-        let source = source.map(|item| sampled(&self.model.field(item)?, &self.model)).transpose()?;
+        let source =
+            source.map(|item| self.model.share.agree(sampled(&self.model.field(item)?, &self.model))).transpose()?;
         let guess = guess.map(|item| self.model.guess(item)).transpose()?;
-        let first_guess = guess.as_ref().map(|guess| sampled(&guess.first(), &self.model)).transpose()?;
+        let first_guess =
+            guess.as_ref().map(|guess| self.model.share.agree(sampled(&guess.first(), &self.model))).transpose()?;
 
         let keyword = |Item { value, place }| Entry {
             key: place.key.rsplit('.').next().unwrap_or_default().into(),
@@ -84,7 +105,7 @@ impl Described {
 
 /// A later mask may hide a value that is not finite, so those are left for the solve to find.
 fn sampled(field: &Field, model: &Model) -> Result<Option<ArrayD<f64>>, Error> {
-    (!field.is_zero()).then(|| into_standard(field.values(&Lattice::whole(&model.points))?)).transpose()
+    (!field.is_zero()).then(|| into_standard(field.values(&model.lattice())?)).transpose()
 }
 
 fn keys_of<'a, const N: usize>(table: Option<Item<'a>>, keys: [&str; N]) -> Result<[Option<Item<'a>>; N], Error> {

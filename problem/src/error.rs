@@ -103,7 +103,7 @@ impl Error {
 }
 
 fn is_too_large(error: &StencilError) -> bool {
-    matches!(error, StencilError::TooLarge { .. } | StencilError::OutOfMemory { .. })
+    error.cause() == stencilmg_stencils::Cause::TooLarge
 }
 
 /// A position in a description. It displays as the start of a message: `line 7: equation.source: `.

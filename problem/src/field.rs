@@ -235,12 +235,22 @@ impl<'a> Field<'a> {
         points: &[Vec<f64>],
         time: f64,
     ) -> Result<(), Error> {
-        let values = self.sample(&Lattice::face(points, face, &domain.wall(face)).at(time))?;
-        domain.set_boundary_array(face, datum, &values).map_err(|error| self.place.refusal(error))
+        let (wall, mut pieces) = (domain.wall(face), Vec::new());
+        // A slab keeps a few planes more than its own, which may wrap. A face across x is one piece.
+        for run in domain.kept(face).into_iter().flat_map(|kept| kept.runs()).take(if face.axis == 0 { 1 } else { 2 }) {
+            let [_, y, z] = domain.block();
+            pieces.push(self.sample(&Lattice::within(points, domain, [run, y, z]).on_face(face, &wall).at(time))?);
+        }
+        let outcome = match &pieces[..] {
+            [] => domain.set_kept(face, datum, &ndarray::aview1(&[])),
+            [all] => domain.set_kept(face, datum, all),
+            _ => domain.set_kept(face, datum, &pieces.iter().flatten().copied().collect::<Array1<f64>>()),
+        };
+        outcome.map_err(|error| self.place.refusal(error))
     }
 
-    /// Whether it is, or names, an array of this length along an axis.
-    pub fn has_length(&self, axis: usize, len: usize) -> Result<bool, Error> {
+    /// Whether it is, or names, an array with one more entry along an axis than the domain has points.
+    pub fn is_on_faces(&self, axis: usize, domain: &Domain) -> Result<bool, Error> {
         let sources = match &self.form {
             Form::Constant(_) | Form::Function => Vec::new(),
             Form::Expression(_, operands) => (operands.iter())
@@ -250,8 +260,10 @@ impl<'a> Field<'a> {
                 .collect(),
             Form::Array(source) => vec![(source, &self.place)],
         };
-        let has_it = |shape: Vec<usize>| shape.get(axis) == Some(&len);
         for (source, place) in sources {
+            let is_own = domain.is_in_blocks() && source.path().is_none();
+            let points = if is_own { domain.shape()[axis] } else { domain.axes()[axis].count() };
+            let has_it = |shape: Vec<usize>| shape.get(axis) == Some(&(points + 1));
             match source.plain_shape(place).map(has_it) {
                 Ok(true) => return Ok(true),
                 // The length may come from a header that is taken for a row.

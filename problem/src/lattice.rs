@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use ndarray::{ArrayD, Axis, CowArray, Dimension, IxDyn};
-use stencilmg::{Face, Side, pieces};
+use stencilmg::{Domain, Face, Side, pieces};
 
 use crate::AXIS_NAMES;
 use crate::array::{Source, copy_of};
@@ -22,9 +22,12 @@ pub(crate) struct Lattice<'p> {
     points: Vec<&'p [f64]>,
     /// The axes that arrays have. Any other has one coordinate.
     axes: Vec<usize>,
-    /// On a split grid, the index of the first point along x, and the number that the whole grid has.
-    part: Option<(usize, usize)>,
-    /// If it is a face, which one, and the points that the grid has across it.
+    /// Along each axis, the index of the first point, and the number that the whole grid has.
+    first: [usize; 3],
+    counts: [usize; 3],
+    /// Whether arrays in memory have only these points. Files always have all.
+    is_block: bool,
+    /// If it is a face, which one, and the points that an array in memory has across it.
     face: Option<(Face, usize)>,
     /// What expressions take `t` to be.
     pub time: f64,
@@ -44,18 +47,25 @@ pub(crate) fn check_shape(found: &[usize], expected: &[usize]) -> Result<(), Str
 impl<'p> Lattice<'p> {
     pub fn whole(points: &'p [impl AsRef<[f64]>]) -> Self {
         let axes = (0..points.len()).collect();
-        Self { points: points.iter().map(AsRef::as_ref).collect(), axes, part: None, face: None, time: 0.0 }
+        let counts = [0, 1, 2].map(|axis| points.get(axis).map_or(1, |line| line.as_ref().len()));
+        let points = points.iter().map(AsRef::as_ref).collect();
+        Self { points, axes, first: [0; 3], counts, is_block: false, face: None, time: 0.0 }
     }
 
     pub fn at(self, time: f64) -> Self {
         Self { time, ..self }
     }
 
-    /// The slab that has these points along x. Arrays and files are still those of the whole grid.
-    pub fn slab(points: &'p [impl AsRef<[f64]>], part: Range<usize>) -> Self {
-        let (mut lattice, along_x) = (Self::whole(points), points[0].as_ref());
-        lattice.part = (part.len() < along_x.len()).then_some((part.start, along_x.len()));
-        lattice.points[0] = &along_x[part];
+    /// This process's points of a domain.
+    pub fn of(points: &'p [impl AsRef<[f64]>], domain: &Domain) -> Self {
+        Self::within(points, domain, domain.block())
+    }
+
+    /// The same for a box of them.
+    pub fn within(points: &'p [impl AsRef<[f64]>], domain: &Domain, own: [Range<usize>; 3]) -> Self {
+        let mut lattice =
+            Self { first: own.clone().map(|own| own.start), is_block: domain.is_in_blocks(), ..Self::whole(points) };
+        lattice.points.iter_mut().zip(own).for_each(|(line, own)| *line = &line[own]);
         lattice
     }
 
@@ -64,39 +74,60 @@ impl<'p> Lattice<'p> {
         Self { axes: vec![axis], ..Self::whole(points) }
     }
 
-    /// A face, whose own coordinate is `wall`.
-    pub fn face(points: &'p [Vec<f64>], face: Face, wall: &'p f64) -> Self {
-        let mut lattice = Self { face: Some((face, points[face.axis].len())), ..Self::whole(points) };
-        lattice.points[face.axis] = std::slice::from_ref(wall);
-        lattice.axes.remove(face.axis);
-        lattice
+    /// Its points on a face, whose own coordinate is `wall`.
+    pub fn on_face(mut self, face: Face, wall: &'p f64) -> Self {
+        let across = if self.is_block { self.points[face.axis].len() } else { self.counts[face.axis] };
+        self.points[face.axis] = std::slice::from_ref(wall);
+        self.axes.remove(face.axis);
+        Self { face: Some((face, across)), ..self }
     }
 
     pub fn shape(&self) -> Vec<usize> {
         self.axes.iter().map(|&axis| self.points[axis].len()).collect()
     }
 
-    pub fn whole_shape(&self) -> Vec<usize> {
-        let mut shape = self.shape();
-        self.part.iter().for_each(|&(_, count)| shape[0] = count);
-        shape
+    /// Whether an array has only these points.
+    fn is_own(&self, source: &Source) -> bool {
+        self.is_block && source.path().is_none()
+    }
+
+    /// The shape that an array needs.
+    fn shape_for(&self, source: &Source) -> Vec<usize> {
+        if self.is_own(source) { self.shape() } else { self.axes.iter().map(|&axis| self.counts[axis]).collect() }
     }
 
     /// An index into the samples, as one into the whole grid.
     pub fn whole_index(&self, index: &[usize]) -> Vec<usize> {
-        let mut index = index.to_vec();
-        self.part.iter().zip(&mut index).for_each(|(&(first, _), index)| *index += first);
-        index
+        index.iter().zip(&self.axes).map(|(index, &axis)| self.first[axis] + index).collect()
     }
 
     /// The values of an array at the points. One of length 1 along an axis is the same all along it.
     pub fn values_of<'a>(&self, source: &Source<'a>, place: &Place) -> Result<CowArray<'a, f64, IxDyn>, Error> {
-        let (shape, whole) = (self.shape(), self.whole_shape());
-        let array = source.planes(place, |found| {
-            check_shape(found, &whole)?;
-            let own = self.part.filter(|_| found.first() > Some(&1)).map(|(first, _)| first..first + shape[0]);
-            Ok(own.unwrap_or(0..found.first().copied().unwrap_or(1)))
+        self.values_among(source, self.is_own(source), place)
+    }
+
+    fn values_among<'a>(
+        &self,
+        source: &Source<'a>,
+        is_own: bool,
+        place: &Place,
+    ) -> Result<CowArray<'a, f64, IxDyn>, Error> {
+        let shape = self.shape();
+        if shape.contains(&0) {
+            return Ok(stencilmg::zeros(&shape)?.into());
+        }
+        let own = |slot: usize, len: usize| match self.axes.get(slot) {
+            Some(&axis) if len > 1 && !is_own => self.first[axis]..self.first[axis] + shape[slot],
+            _ => 0..len,
+        };
+        let expected = if is_own { shape.clone() } else { self.axes.iter().map(|&axis| self.counts[axis]).collect() };
+        let mut array = source.planes(place, |found| {
+            check_shape(found, &expected).map(|()| own(0, found.first().copied().unwrap_or(1)))
         })?;
+        for slot in 1..array.ndim() {
+            let len = array.len_of(Axis(slot));
+            array.slice_axis_inplace(Axis(slot), own(slot, len).into());
+        }
         if array.shape() == shape {
             return Ok(array);
         }
@@ -106,11 +137,11 @@ impl<'p> Lattice<'p> {
     /// The same, but on a face an array may also be one of the whole grid. Its layer next to the wall then counts.
     pub fn values_of_named<'a>(&self, source: &Source<'a>, place: &Place) -> Result<CowArray<'a, f64, IxDyn>, Error> {
         let Some((Face { axis, side }, count)) = self.face else { return self.values_of(source, place) };
-        let (found, mut grid) = (source.shape(place)?, self.shape());
+        let (found, mut grid) = (source.shape(place)?, self.shape_for(source));
         if found.is_empty() || found.len() == grid.len() {
             return self.values_of(source, place);
         }
-        grid.insert(axis, count);
+        grid.insert(axis, if self.is_own(source) { count } else { self.counts[axis] });
         check_shape(&found, &grid).map_err(|reason| place.invalid(reason))?;
         let (index, mut shape) = (if side == Side::High { found[axis] - 1 } else { 0 }, found.clone());
         shape[axis] = 1;
@@ -121,13 +152,16 @@ impl<'p> Lattice<'p> {
             let within = if axis == 0 { 0 } else { index };
             planes.assign(&read.slice_axis(Axis(axis), (within..=within).into()));
         }
-        self.values_of(&Source::Given(layer.index_axis_move(Axis(axis), 0).into()), place)
+        self.values_among(&Source::Given(layer.index_axis_move(Axis(axis), 0).into()), self.is_own(source), place)
     }
 
     /// Writes an expression at every point, given the values of its arrays: each in C order, or one number. Returns whether
     /// all are finite.
     pub fn evaluate(&self, expression: &Expression, arrays: &[&[f64]], to: &mut ArrayD<f64>) -> bool {
         let values = to.as_slice_mut().expect("it is in C order");
+        if values.is_empty() {
+            return true;
+        }
         let along = self.points.iter().rposition(|line| line.len() > 1).unwrap_or(0);
         let has_rows = (0..self.points.len()).any(|axis| expression.uses(axis));
         let len = if has_rows { self.points[along].len() } else { values.len() };

@@ -23,7 +23,6 @@
 mod array;
 mod described;
 mod description;
-#[cfg(feature = "mpi")]
 mod distributed;
 mod error;
 mod evolution;
@@ -44,6 +43,7 @@ mod value;
 pub use array::{read_planes, read_shape, read_voxel};
 pub use described::Described;
 pub use description::{Problem, Snapshots, Time};
+pub use distributed::Share;
 pub use error::{Error, Place};
 pub use evolution::{Call, Evolution, Host, Key};
 pub use model::Model;

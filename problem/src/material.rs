@@ -99,7 +99,7 @@ impl Material<'_, '_> {
     pub fn write_plate(&self, plate: &mut Plate, value: Option<&Samples>, points: &[Vec<f64>]) -> Result<(), Error> {
         self.write_all_but_gamma(plate.medium_mut(), value, points)?;
         if let Some(gamma) = self.gamma {
-            let lattice = &Lattice::slab(points, plate.domain().part());
+            let lattice = &Lattice::of(points, plate.domain());
             plate.set_gamma(Samples::of(gamma, lattice)?.values()).map_err(located(&gamma.place, lattice))?;
         }
         check_uncovered(plate.medium())
@@ -112,7 +112,7 @@ impl Material<'_, '_> {
         value: Option<&Samples>,
         points: &[Vec<f64>],
     ) -> Result<(), Error> {
-        let lattice = &Lattice::slab(points, medium.domain().part());
+        let lattice = &Lattice::of(points, medium.domain());
         match &self.masks.solid {
             Some(solid) if solid.is_zero() => medium.remove_mask(Mask::Solid),
             Some(solid) => {
@@ -192,9 +192,9 @@ fn check_uncovered(medium: &Medium) -> Result<(), Error> {
 
 /// An array with one more entry along the axis is on the faces.
 fn write_axis_beta(medium: &mut Medium, axis: usize, beta: &Field, points: &[Vec<f64>]) -> Result<(), Error> {
-    let (mut part, count) = (medium.domain().part(), points[axis].len());
-    if !beta.has_length(axis, count + 1)? {
-        let lattice = &Lattice::slab(points, part);
+    let (mut own, count) = (medium.domain().block(), points[axis].len());
+    if !beta.is_on_faces(axis, medium.domain())? {
+        let lattice = &Lattice::of(points, medium.domain());
         return medium.set_axis_beta(axis, Samples::of(beta, lattice)?.values()).map_err(located(&beta.place, lattice));
     }
     let line = &medium.domain().axes()[axis];
@@ -202,8 +202,8 @@ fn write_axis_beta(medium: &mut Medium, axis: usize, beta: &Field, points: &[Vec
     let faces = faces.map_err(|error| beta.place.refusal(error))?;
     let mut points: Vec<&[f64]> = points.iter().map(Vec::as_slice).collect();
     points[axis] = &faces;
-    part.end += usize::from(axis == 0);
-    let lattice = &Lattice::slab(&points, part);
+    own[axis].end += 1;
+    let lattice = &Lattice::within(&points, medium.domain(), own);
     medium.set_face_beta(axis, &beta.values(lattice)?).map_err(located(&beta.place, lattice))
 }
 

@@ -87,4 +87,8 @@ impl Stencil for Operator {
     fn boundary_load(&self, load: &mut Rim) {
         self.stencil().boundary_load(load);
     }
+
+    fn load(&self) -> Option<stencilmg_stencils::twin::Load> {
+        self.stencil().load()
+    }
 }

@@ -14,7 +14,7 @@ use crate::operator::Operator;
 pub struct Outflows {
     /// Through the faces, and into all held points.
     pub boundary: BoundaryFlux,
-    /// Into each label of `fixed`, if that is set. A split grid has none.
+    /// Into each label of `fixed`, if that is set.
     pub electrodes: Option<BTreeMap<i32, f64>>,
 }
 
@@ -38,7 +38,7 @@ impl Outflows {
         u: &ArrayRefD<U>,
     ) -> Result<Self, Error> {
         let electrodes = match solver.stencil().medium().filter(|medium| medium.has(Mask::Fixed)) {
-            Some(medium) if medium.domain().is_split() => None,
+            Some(medium) if medium.domain().is_split() => Some(solver.electrode_flux(u)?),
             Some(medium)
                 if medium.is_occupied(Mask::Fixed) && medium.labels().is_none() && !medium.has(Mask::LevelSet) =>
             {

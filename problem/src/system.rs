@@ -7,6 +7,7 @@ use stencilmg::{Progress, Report, Solver, Stencil};
 
 use crate::array::into_standard;
 use crate::description::Problem;
+use crate::distributed::Share;
 use crate::error::Error;
 use crate::lattice::Lattice;
 use crate::model::Assembly;
@@ -57,14 +58,25 @@ impl<'a> Problem<'a> {
     /// # Errors
     /// As for [`model`](Self::model), or if the source or the guess is unreadable, misshapen or not finite.
     pub fn discretize(&self) -> Result<System<'a>, Error> {
+        self.discretize_in(&Share::default())
+    }
+
+    /// The same for this rank's share of the grid.
+    ///
+    /// # Errors
+    /// As above.
+    pub fn discretize_in(&self, share: &Share) -> Result<System<'a>, Error> {
+        share.check_alike(|| self.digest)?;
         self.require_steady("a single solve of a problem with time")?;
-        let Assembly { operator, points, .. } = self.assemble(std::convert::identity)?;
-        self.system(self.solver(operator)?, points)
+        let Assembly { operator, points, .. } = self.assemble_in(share)?;
+        let solver = self.solver(operator, share)?;
+        share.check_fits(16 * solver.stencil().domain().shape().iter().product::<usize>() as u64)?;
+        share.agree(self.system(solver, points))
     }
 
     /// Samples the source and the guess on the solver's part of the grid.
-    pub(crate) fn system(&self, solver: Solver<Operator>, points: Vec<Vec<f64>>) -> Result<System<'a>, Error> {
-        let lattice = Lattice::slab(&points, solver.stencil().domain().part());
+    fn system(&self, solver: Solver<Operator>, points: Vec<Vec<f64>>) -> Result<System<'a>, Error> {
+        let lattice = Lattice::of(&points, solver.stencil().domain());
         let source = self.equation.source.sample_unless(&lattice, solver.stencil().masked_points())?;
         let guess = self.guess.first();
         let solution = into_standard(guess.sample_unless(&lattice, solver.stencil().masked_points())?)?;

@@ -16,8 +16,7 @@ impl Level {
         let Some(own) = communicator.as_mut() else { return Ok(()) };
         let (rank, lens) = (own.rank(), own.gather(&[split.len()]));
         let before: usize = lens[..rank].iter().sum();
-        split.role = Role::Gathered { most: lens.iter().copied().fold(1, usize::max), before };
-        self.lens = lens.to_vec();
+        split.role = Role::Gathered { before };
 
         let mut indices: Vec<u32> = (before as u32..).take(split.stored()).collect();
         split.halo.exchange(communicator, &mut indices);
@@ -58,10 +57,11 @@ impl Level {
     }
 
     /// Takes the right-hand side of the level that this one is a copy of.
-    pub(super) fn gather_b(&mut self, own: &[f64], communicator: &mut Communicator) {
-        let mut rest = &mut self.vectors.b[..];
-        for (theirs, &len) in communicator.gather(own).chunks(own.len()).zip(&self.lens) {
-            rest.split_off_mut(..len).expect("a value a node").copy_from_slice(&theirs[..len]);
-        }
+    pub(super) fn gather_b(&mut self, own: &[f64], before: usize, communicator: &mut Communicator) {
+        let len = self.len();
+        let b = &mut self.vectors.b[..len];
+        b.fill(0.0);
+        b[before..][..own.len()].copy_from_slice(own);
+        communicator.reduce(b, |_, own, other| own + other);
     }
 }

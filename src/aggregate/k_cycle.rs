@@ -18,10 +18,10 @@ pub struct Context<'a> {
 /// `x ≈ A⁻¹ b` on the first level, by one or two steps of flexible conjugate gradients with a cycle each.
 pub fn solve(levels: &mut [Level], context: &mut Context) {
     let [level, coarser @ ..] = levels else { return };
-    if let (Role::Gathered { most, before }, Some(communicator)) = (level.role, context.communicator.as_mut()) {
-        coarser[0].gather_b(&level.vectors.b[..most], communicator);
-        solve(coarser, context);
+    if let (Role::Gathered { before }, Some(communicator)) = (level.role, context.communicator.as_mut()) {
         let own = level.len();
+        coarser[0].gather_b(&level.vectors.b[..own], before, communicator);
+        solve(coarser, context);
         return level.vectors.x[..own].copy_from_slice(&coarser[0].vectors.x[before..][..own]);
     }
     let quotient = |above: f64, below: f64| if below > 0.0 { above / below } else { 0.0 };

@@ -140,8 +140,6 @@ pub struct Level {
     /// The nodes on all ranks.
     pub total: usize,
     pub role: Role,
-    /// If it is a whole copy of a split level, the nodes that each rank has of that.
-    pub lens: Vec<usize>,
     /// The cycles that solve for one right-hand side.
     pub cycles: usize,
     /// Whether a cycle that need not be symmetric relaxes only after the coarse correction.
@@ -159,7 +157,6 @@ pub enum Role {
     /// It is split, and the next level is a whole copy of it, which does its work. The most nodes on any rank, and
     /// those on the ranks before this one.
     Gathered {
-        most: usize,
         before: usize,
     },
 }
@@ -191,7 +188,7 @@ impl Level {
     }
 
     pub fn clear_vectors(&mut self) -> Result<(), StencilError> {
-        let len = self.stored().max(if let Role::Gathered { most, .. } = self.role { most } else { 0 }) + 1;
+        let len = self.stored() + 1;
         self.vectors.all().into_iter().try_for_each(|vector| make_room(vector, len).map(|()| vector.resize(len, 0.0)))
     }
 

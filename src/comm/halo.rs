@@ -38,7 +38,7 @@ impl Halo {
         side: usize,
         mut value: impl FnMut(usize) -> T,
     ) -> &'a [T] {
-        let Some(Communicator { transport, sent, received, traffic }) = communicator else { return &[] };
+        let Some(Communicator { transport, sent, received, traffic, .. }) = communicator else { return &[] };
         let (to, from) = (&self.neighbours[side], &self.neighbours[1 - side]);
         let [sent_bytes, received_bytes] = [to.sent.len(), from.ghosts.len()].map(|len| len * size_of::<T>());
         sent.grow(sent_bytes.max(1));

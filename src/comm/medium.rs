@@ -6,11 +6,9 @@ use super::{Communicator, Slices};
 
 /// Gives a medium the planes on each side of its part, and checks what needs them.
 pub fn exchange_medium(medium: &Medium, communicator: &mut Communicator) -> Result<(), StencilError> {
-    let own = [usize::from(medium.has_mask()), medium.ghost_depth()];
-    let is_alike = communicator.gather(&[own]).iter().all(|theirs| *theirs == own);
-    let refusal = || StencilError::NotOffered("a mask that only some ranks set".into());
-    communicator.agree(is_alike.then_some(()).ok_or_else(refusal))?;
-
+    if communicator.first_unlike([medium.has_mask().into(), medium.ghost_depth() as u64]).is_some() {
+        return Err(StencilError::NotOffered("a mask that only some ranks set".into()));
+    }
     let (part, axis) = (medium.domain().part(), &medium.domain().axes()[0]);
     let owners = communicator.parts(part);
     let (period, bytes) = (axis.periodic().then(|| axis.count()), medium.plane_values() * size_of::<f64>());

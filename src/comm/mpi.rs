@@ -2,12 +2,13 @@
 //!
 //! `MPI_THREAD_SERIALIZED` allows one call at a time in the whole process. A call that waited for another rank while it held
 //! that turn could deadlock with a second solver, so each operation is started and then polled.
-#![expect(unsafe_code, reason = "rsmpi lacks MPI_Is_thread_main and MPI_Comm_idup")]
+#![expect(unsafe_code, reason = "rsmpi lacks MPI_Is_thread_main and MPI_Comm_idup, and C has raw handles")]
 
 use std::mem::ManuallyDrop;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 
+use mpi::datatype::{Partition, PartitionMut};
 use mpi::environment::{is_finalized, is_initialized, threading_support};
 use mpi::raw::FromRaw;
 use mpi::request::{Request, Scope, scope};
@@ -16,7 +17,7 @@ use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Source};
 use mpi::{Rank, Threading, ffi};
 use stencilmg_stencils::StencilError;
 
-use super::{Transport, wrong_thread};
+use super::{Portions, Team, Transport, wrong_thread};
 use crate::error::Error;
 
 /// MPI counts in 32 bits, so a longer message goes in pieces.
@@ -46,14 +47,22 @@ fn may_call() -> bool {
             || unsafe { ffi::MPI_Is_thread_main(&raw mut is_main) == 0 && is_main != 0 })
 }
 
+fn check_may_call() -> Result<(), StencilError> {
+    if !is_running() {
+        return Err(StencilError::NotOffered("a call while MPI is not running".into()));
+    }
+    if may_call() { Ok(()) } else { Err(wrong_thread()) }
+}
+
 /// This rank's number and the count of all, asked for within the rules for threads.
 pub fn rank_and_size(communicator: &impl Communicator) -> Result<[usize; 2], Error> {
-    if !is_running() {
-        return Err(StencilError::NotOffered("a call while MPI is not running".into()).into());
-    } else if !may_call() {
-        return Err(wrong_thread().into());
-    }
+    check_may_call()?;
     Ok(serialized(|| [communicator.rank(), communicator.size()].map(|count| count as usize)))
+}
+
+/// Whether MPI's level lets a program have more than one thread.
+pub fn allows_threads() -> bool {
+    is_running() && threading_support() > Threading::Single
 }
 
 /// Aborts all ranks if it is dropped during a panic.
@@ -112,14 +121,30 @@ fn finish<'a, D: ?Sized, S: Scope<'a>>(mut request: Option<Request<'a, D, S>>) {
 impl Mpi {
     /// On a duplicate of a communicator.
     pub fn new(original: &impl Communicator) -> Result<Self, Error> {
-        let [rank, ranks] = rank_and_size(original)?;
+        // SAFETY: rsmpi's communicators are alive.
+        unsafe { Self::from_raw(|| original.as_raw()) }
+    }
+
+    /// The same for a handle, which is asked for once MPI may be called.
+    ///
+    /// # Safety
+    /// It must be null, or that of a communicator which has not been freed.
+    pub unsafe fn from_raw(original: impl FnOnce() -> ffi::MPI_Comm) -> Result<Self, Error> {
+        check_may_call()?;
+        let (original, mut is_inter) = (serialized(original), 0);
         // SAFETY: this thread may call, the handles outlive the operation, and its result is a new intra-communicator.
         let communicator = unsafe {
+            if original == ffi::RSMPI_COMM_NULL
+                || serialized(|| ffi::MPI_Comm_test_inter(original, &raw mut is_inter) != 0 || is_inter != 0)
+            {
+                return Err(StencilError::NotOffered("a null communicator, or one between two groups,".into()).into());
+            }
             let (mut handle, mut request, mut is_done) = (ffi::RSMPI_COMM_NULL, ffi::RSMPI_REQUEST_NULL, 0);
-            serialized(|| ffi::MPI_Comm_idup(original.as_raw(), &raw mut handle, &raw mut request));
+            serialized(|| ffi::MPI_Comm_idup(original, &raw mut handle, &raw mut request));
             wait(|| ffi::MPI_Test(&raw mut request, &raw mut is_done, ffi::RSMPI_STATUS_IGNORE) != 0 || is_done != 0);
             serialized(|| SimpleCommunicator::from_raw(handle))
         };
+        let [rank, ranks] = rank_and_size(&communicator)?;
         Ok(Self {
             communicator: ManuallyDrop::new(communicator),
             rank,
@@ -164,7 +189,31 @@ impl Transport for Mpi {
         scope(|scope| finish(Some(serialized(|| self.communicator.immediate_all_gather_into(scope, own, all)))));
     }
 
+    fn all_to_all(&self, (sent, out): (&[f64], &Portions), (received, back): (&mut [f64], &Portions)) {
+        let sent = Partition::new(sent, &out.counts[..], &out.starts[..]);
+        let mut received = PartitionMut::new(received, &back.counts[..], &back.starts[..]);
+        scope(|scope| {
+            finish(Some(serialized(|| {
+                self.communicator.immediate_all_to_all_varcount_into(scope, &sent, &mut received)
+            })));
+        });
+    }
+
     fn may_call(&self) -> bool {
         may_call()
+    }
+}
+
+impl Team {
+    /// On a duplicate of a communicator.
+    pub fn new(communicator: &impl Communicator) -> Result<Self, Error> {
+        Ok(Self::on(Arc::new(Mpi::new(communicator)?)))
+    }
+
+    /// # Safety
+    /// The handle must be null, or that of a communicator which has not been freed. It is asked for once MPI may be called.
+    pub unsafe fn from_raw(communicator: impl FnOnce() -> ffi::MPI_Comm) -> Result<Self, Error> {
+        // SAFETY: the caller's promise.
+        Ok(Self::on(Arc::new(unsafe { Mpi::from_raw(communicator) }?)))
     }
 }

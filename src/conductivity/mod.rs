@@ -13,12 +13,12 @@ use std::sync::Arc;
 
 use ndarray::{Array3, ArrayRef, ArrayView3, Axis, Dimension, aview0};
 use stencilmg_stencils::{
-    Boundary, Condition, Face, Grid, Medium, Side, StencilError, Values, memory, with_three_axes,
+    Boundary, Cause, Condition, Face, Grid, Medium, Side, StencilError, Values, memory, with_three_axes,
 };
 
 use self::currents::Currents;
 use self::slab::Ranks;
-use crate::comm::{Communicator, Transport, agree, most, total};
+use crate::comm::{Communicator, Team, Transport, agree, most, total};
 use crate::error::Error;
 use crate::options::Options;
 use crate::report::{Progress, Status};
@@ -212,11 +212,11 @@ impl<'a> Specimen<'a> {
     ) -> Result<(Array3<f64>, f64, usize), Error> {
         let parts = self.medium(axis, is_dead).map_err(Error::from).and_then(|medium| Ok((medium, self.ramp(axis)?)));
         let (medium, mut u) = match &mut self.ranks.communicator {
-            Some(communicator) => communicator.agree(parts)?,
+            Some(communicator) => communicator.agree_as(parts.map_err(|error| (error.to_string(), Cause::Input)))?,
             None => parts?,
         };
         let options = Options { rtol: 0.0, ..Options::default() };
-        let mut solver = Solver::build(medium, options, self.transport.clone())?;
+        let mut solver = Solver::in_team(medium, options, [0.0, 1.0], &Team(self.transport.clone()))?;
         let (zero, mut cycles) = (aview0(&0.0), 0);
         let source = zero.broadcast(u.dim()).expect("a number fits any shape");
         let mut dissipation = self.mean * self.section_over_length(axis) / EXPECTED_TORTUOSITY;

@@ -38,6 +38,7 @@ impl Coarsest {
     ) -> Result<Option<Self>, StencilError> {
         let (shape, chain) = (level.shape(), |axis| memory::collect(level.chain(axis)));
         let request = Request {
+            is_split: false,
             shape,
             arrays: [0, 1, 2],
             chain: &chain,

@@ -46,6 +46,9 @@ const ENTRY: f64 = 12.0;
 const TWIDDLE: f64 = 400.0;
 const CUBE: f64 = 1.0;
 
+/// For each point, to deal its mode out to another rank and to bring it back.
+const MOVED: f64 = 6.0;
+
 /// Starting and joining `t` threads takes about `t` times this.
 const THREAD: f64 = 50_000.0;
 
@@ -82,6 +85,8 @@ pub struct Request<'a> {
     pub equation: usize,
     pub is_compact: bool,
     pub is_one_off: bool,
+    /// Whether ranks share out the first axis, which must then be that of the lines.
+    pub is_split: bool,
     pub simd: Simd,
 }
 
@@ -130,7 +135,7 @@ impl Request<'_> {
     /// There is none if two axes are too long.
     pub fn cheapest(&self) -> Result<Option<Plan>, StencilError> {
         let (mut surveys, mut best) = ([None; 3], None::<Plan>);
-        let is_line = self.shape.iter().filter(|&&len| len > 1).count() < 2;
+        let is_line = self.shape.iter().filter(|&&len| len > 1).count() < 2 && !self.is_split;
         for axis in (0..3).filter(|&axis| self.shape[axis] <= if is_line { 1 } else { LONGEST }) {
             surveys[axis] = Some(self.survey((self.chain)(axis)?));
         }
@@ -139,11 +144,12 @@ impl Request<'_> {
         {
             let [lines, rows, columns] = order.map(|axis| self.shape[axis]);
             let (Some(down), Some(along)) = (surveys[order[1]], surveys[order[2]]) else { continue };
-            if (rows > 1 && columns == 1) || (lines == 1 && columns > 1) {
+            if (rows > 1 && columns == 1) || if self.is_split { order[0] != 0 } else { lines == 1 && columns > 1 } {
                 continue;
             }
-            let may_cut =
-                |width: &usize| rows == 1 && self.equation == 2 && columns > 2 * width && along.whole.is_some();
+            let may_cut = |width: &usize| {
+                rows == 1 && self.equation == 2 && columns > 2 * width && along.whole.is_some() && !self.is_split
+            };
             for strip in [None].into_iter().chain(STRIPS.into_iter().filter(may_cut).map(Some)) {
                 let plan = self.plan(order, [down, along], surveys[order[0]].map_or(0.0, |line| line.of_ring), strip);
                 if best.is_none_or(|best| plan.cost.each(self.is_one_off) < best.cost.each(self.is_one_off)) {
@@ -182,7 +188,7 @@ impl Request<'_> {
         let (down, along) = (down.ways[0], of_strips.unwrap_or(along.ways[1]));
         let (setup, solves) = (down.cost.setup + along.cost.setup, if self.equation > 2 { 2.5 } else { 1.0 });
         let fastest = self.arrays.into_iter().rfind(|&axis| self.shape[axis] > 1).unwrap_or(order[0]);
-        let walks_lines = fastest == order[0] || (rows == 1.0 && columns < 8.0);
+        let walks_lines = !self.is_split && (fastest == order[0] || (rows == 1.0 && columns < 8.0));
         let walked =
             if !walks_lines { columns } else { lines.min((1536.0 / (rows * columns)).max(16.0 / rows).max(1.0)) };
         let strides =
@@ -194,11 +200,12 @@ impl Request<'_> {
         let per_point = PASSES * per_register
             + ROW / walked
             + STRIDED * strides as f64
+            + if self.is_split { MOVED } else { 0.0 }
             + if lines * rows * columns > CACHED { MEMORY } else { 0.0 };
         let solve = lines * (registers * per_register + per_point * rows * columns);
         let walk = if walks_lines {
             [1, 2, 0]
-        } else if rows == 1.0 {
+        } else if rows == 1.0 && !self.is_split {
             [1, 0, 2]
         } else {
             [0, 1, 2]

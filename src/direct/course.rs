@@ -7,8 +7,10 @@ use stencilmg_stencils::{Point, StencilError};
 
 use super::hierarchy::Hierarchy;
 use super::kernels::{Coefficients, Equations, Load, Loading, Update};
+use super::ranks::Split;
 use super::worker::{self, Measured, Slabs, Worker};
 use crate::algorithms::{Attainable, Correction, Residual, Stopping, Trust};
+use crate::comm::{Communicator, total};
 use crate::driver::{Back, Course, Guess, MODERATE, Outer, Problem, Sizes, Task, View, ViewMut};
 use crate::precision::{Precision, power_of_two};
 use crate::simd::Simd;
@@ -76,6 +78,15 @@ impl Sweep<'_> {
     }
 }
 
+/// On a split grid, the planes on each side of an array.
+fn beyond<'s>(
+    split: &'s mut Option<Split>,
+    values: Option<&View>,
+    all: &mut Option<Communicator>,
+) -> [Option<View<'s>>; 2] {
+    split.as_mut().zip(values).zip(all.as_mut()).map_or([None; 2], |((split, values), all)| split.beyond(values, all))
+}
+
 /// What a pass does with the residual.
 enum Use {
     Measures,
@@ -92,8 +103,10 @@ impl<'a> Solve<'a> {
         for (load, slab) in
             loads.iter_mut().zip(problem.load.iter().flat_map(|rim| rim.slabs()).filter(|slab| slab.nonzero))
         {
-            let ([_, rows, columns], first) =
-                (slab.points.each_ref().map(Range::len), task.domain.unknowns().map(|range| range.start));
+            let ([_, rows, columns], first) = (
+                slab.points.each_ref().map(Range::len),
+                task.domain.own(task.domain.unknowns()).map(|range| range.start),
+            );
             let points = walk.map(|axis| slab.points[axis].start - first[axis]..slab.points[axis].end - first[axis]);
             *load = Some(Load {
                 points,
@@ -129,7 +142,7 @@ impl<'a> Solve<'a> {
         let Hierarchy { diagonal, operator, spectrum, weights, inner, .. } = &mut *self.hierarchy;
         let (walk, [alpha, beta, gamma], is_fourth) = (self.walk, operator.polynomial, operator.order > 2);
         let (shape, thickness, simd) = (self.output.shape(), diagonal.thickness(), diagonal.workers.simd);
-        let across = diagonal.plan.across();
+        let (across, mut split) = (diagonal.plan.across(), diagonal.split.take());
         let sweep = |form: usize, reaction: f64, conductance: f64| {
             let conductances = walk.map(|axis| conductance * operator.weights[axis]);
             let coefficients =
@@ -144,8 +157,10 @@ impl<'a> Solve<'a> {
         if let Some(u) = u.as_ref().filter(|_| is_fourth) {
             let inner = inner.elements_mut();
             if self.latest.is_none() {
+                let beyond = beyond(&mut split, Some(u), &mut diagonal.workers.communicator);
                 let mut sweep = sweep(1, beta, gamma);
                 sweep.equations.set_operands((u, self.scale), (u, self.scale));
+                sweep.equations.set_beyond(&beyond);
                 sweep.whole(
                     Some(ViewMut::F64(ArrayViewMut3::from_shape(shape, inner).expect("it has room"))),
                     -1.0,
@@ -155,7 +170,13 @@ impl<'a> Solve<'a> {
             }
             of_fourth = Some(View::F64(ArrayView3::from_shape(shape, inner).expect("it has room")));
         }
+        let beyond = beyond(
+            &mut split,
+            of_fourth.as_ref().map(View::view).or(u.as_ref().map(View::view)).as_ref(),
+            &mut diagonal.workers.communicator,
+        );
         let mut sweep = sweep(0, alpha, if is_fourth { 1.0 } else { beta });
+        sweep.equations.set_beyond(&beyond);
         if let Some(source) = &self.source {
             sweep.equations.set_source(source, &self.loading);
         }
@@ -175,6 +196,8 @@ impl<'a> Solve<'a> {
                 })
             }
         };
+        diagonal.split = split;
+        let measured = measured.over_ranks(&mut diagonal.workers.communicator);
         Measured { source: *self.of_source.get_or_insert(measured.source), ..measured }
     }
 
@@ -416,10 +439,12 @@ impl Course for Solve<'_> {
         }
         let [max_norm, length] = self.correct(norm, self.hierarchy.precision(0.0));
         if self.is_singular() {
-            self.add(-match self.output.view() {
+            let own = match self.output.view() {
                 View::F32(u) => u.fold(0.0, |sum, &u| sum + f64::from(u) / points),
                 View::F64(u) => u.fold(0.0, |sum, &u| sum + u / points),
-            });
+            };
+            let [mean] = total(&mut self.hierarchy.diagonal.workers.communicator, [own]);
+            self.add(-mean);
         }
         length.is_finite() && self.holds(max_norm / self.scale)
     }

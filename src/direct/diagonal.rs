@@ -12,15 +12,18 @@ use stencilmg_stencils::compact::OVERLAP;
 use stencilmg_stencils::separable::{Link, Separable};
 use stencilmg_stencils::{Point, StencilError};
 
+use super::chain::is_ring;
 use super::cost::Plan;
 use super::kernels::Direction::{Along, Down};
 use super::kernels::{ALIGNMENT, Update, scratch_for_lines, spare_values};
 use super::line::Line;
 use super::modes::Modes;
+use super::ranks::Split;
 use super::strips::Strips;
 use super::table::{Table, matrix, pitch_for};
 use super::transform::Transform;
 use super::worker::{Measured, Slabs, Worker, Workers};
+use crate::comm::Communicator;
 use crate::driver::{Scalar, View, ViewMut};
 use crate::precision::Precision;
 use crate::simd::{Buffer, Simd};
@@ -38,7 +41,9 @@ pub type Loader<'a> = dyn Fn(Range<usize>, ViewMut, &mut Worker) + Sync + 'a;
 pub struct Diagonal {
     pub plan: Plan,
     pub workers: Workers,
-    /// Its axes are those of the plan: along the lines, down the rows of a plane, and along those.
+    /// On a split grid, how the lines cross the ranks.
+    pub split: Option<Split>,
+    /// This rank's points. Its axes are those of the plan: along the lines, down the rows of a plane, and along those.
     shape: Point,
     /// The distance between the rows of a slab.
     row_pitch: usize,
@@ -75,6 +80,7 @@ impl Diagonal {
     pub fn new(plan: Plan, simd: Simd) -> Self {
         Self {
             workers: Workers::new(simd, None, plan.threads),
+            split: None,
             shape: [0; 3],
             row_pitch: 0,
             line: Line::new(simd),
@@ -90,6 +96,7 @@ impl Diagonal {
     /// Finds the modes of the grid's axes, and spoils their chains. For the same sizes and symmetries it allocates only once.
     pub fn fit(&mut self, chains: &mut [Vec<Link>; 3], modes: &mut Modes) -> Result<(), StencilError> {
         self.shape = self.plan.order.map(|axis| chains[axis].len());
+        self.split.iter().for_each(|split| self.shape[0] = split.own().len());
         self.line.is_closed = chains.iter().flatten().all(|link| link.leak == 0.0);
         self.gain = 1.0;
         self.line.fit(&chains[self.plan.order[0]], self.shape[2] == 1)?;
@@ -108,6 +115,10 @@ impl Diagonal {
             }
         }
         self.row_pitch = pitch_for(self.transforms[1].padded_len());
+        let plane = [self.shape[1] * self.shape[2], self.plane()[0]];
+        if let (Some(split), Some(all)) = (&mut self.split, &self.workers.communicator) {
+            split.fit(plane, is_ring(&chains[self.plan.order[0]]), all)?;
+        }
         self.reserve()
     }
 
@@ -205,19 +216,23 @@ impl Diagonal {
 
     /// Solves for what was loaded in this precision.
     pub fn solve_lines(&mut self, precision: Precision) {
+        let (mut split, mut communicator) = (self.split.take(), self.workers.communicator.take());
+        let ranks = split.as_mut().zip(communicator.as_mut());
         self.with_work(|this, work, workers| match precision {
-            Precision::F64 => this.eliminate::<f64>(work.elements_mut(), workers),
-            _ => this.eliminate::<f32>(work.elements_mut(), workers),
+            Precision::F64 => this.eliminate::<f64>(work.elements_mut(), workers, ranks),
+            _ => this.eliminate::<f32>(work.elements_mut(), workers, ranks),
         });
+        (self.split, self.workers.communicator) = (split, communicator);
     }
 
     /// Updates an array by that solution. Returns the max norm and the 2-norm of the solution.
     pub fn store(&mut self, precision: Precision, update: Update, to: ViewMut) -> [f64; 2] {
         let update = Update { factor: self.gain * update.factor, ..update };
-        let Measured { correction, .. } = self.with_work(|this, work, workers| match precision {
+        let own = self.with_work(|this, work, workers| match precision {
             Precision::F64 => this.synthesise::<f64>(update, to, work.elements_mut(), workers),
             _ => this.synthesise::<f32>(update, to, work.elements_mut(), workers),
         });
+        let Measured { correction, .. } = own.over_ranks(&mut self.workers.communicator);
         [correction.max_norm, correction.squares.value().sqrt()].map(|norm| self.gain * norm)
     }
 
@@ -297,32 +312,53 @@ impl Diagonal {
         slabs.run(work, 0..self.shape[0], workers);
     }
 
-    fn eliminate<E: Scalar>(&self, work: &mut [E], workers: &mut [Worker]) {
+    fn eliminate<E: Scalar>(
+        &self,
+        work: &mut [E],
+        workers: &mut [Worker],
+        ranks: Option<(&mut Split, &mut Communicator)>,
+    ) {
         let ([planes, ..], [plane, pitch]) = (self.shape, self.plane());
         let (work, exchange) = work.split_at_mut(planes * pitch);
-        let (line, eigenvalues, x) = (&self.line, self.eigenvalues.values(), matrix(work, [planes, plane], pitch));
-        if let Some(strips) = &self.strips {
-            strips.solve((line, eigenvalues), x, exchange, workers);
-        } else {
-            let slabs = Slabs::<MatMut<E>> {
-                thickness: SHARED_COLUMNS * size_of::<f64>() / size_of::<E>(),
-                cut: &|x, at| x.split_at_col_mut(at),
-                work: &|columns, mut x, worker| {
-                    if self.plan.is_compact {
-                        self.divide_by_masses(x.rb_mut(), columns.start);
-                    }
-                    line.fold(x.rb_mut());
-                    line.solve(
-                        (&eigenvalues[columns.clone()], columns.start == 0),
-                        None,
-                        x.rb_mut(),
-                        worker.buffers[1].elements_mut(),
-                    );
-                    line.fold(x);
-                },
-            };
-            slabs.run(x, 0..plane, workers);
+        match (&self.strips, ranks) {
+            (_, Some((split, all))) => {
+                split.solve_lines((work, [plane, pitch]), (workers, all), &|first, x, workers| {
+                    self.eliminate_modes(first, x, workers)
+                })
+            }
+            (Some(strips), _) => {
+                strips.solve(
+                    (&self.line, self.eigenvalues.values()),
+                    matrix(work, [planes, plane], pitch),
+                    exchange,
+                    workers,
+                );
+            }
+            _ => self.eliminate_modes(0, matrix(work, [planes, plane], pitch), workers),
         }
+    }
+
+    /// Solves for the lines of some modes, from the first on.
+    fn eliminate_modes<E: Scalar>(&self, first: usize, x: MatMut<E>, workers: &mut [Worker]) {
+        let (line, eigenvalues, modes) = (&self.line, self.eigenvalues.values(), first..first + x.ncols());
+        let slabs = Slabs::<MatMut<E>> {
+            thickness: SHARED_COLUMNS * size_of::<f64>() / size_of::<E>(),
+            cut: &|x, at| x.split_at_col_mut(at),
+            work: &|columns, mut x, worker| {
+                if self.plan.is_compact {
+                    self.divide_by_masses(x.rb_mut(), columns.start);
+                }
+                line.fold(x.rb_mut());
+                line.solve(
+                    (&eigenvalues[columns.clone()], columns.start == 0),
+                    None,
+                    x.rb_mut(),
+                    worker.buffers[1].elements_mut(),
+                );
+                line.fold(x);
+            },
+        };
+        slabs.run(x, modes, workers);
     }
 
     /// Those of the modes, from a column on.
@@ -390,6 +426,7 @@ impl Diagonal {
             + self.eigenvalues.bytes()
             + size_of_val(&self.line.links[..])
             + self.work.bytes()
+            + self.split.as_ref().map_or(0, Split::bytes)
             + self.workers.bytes()
     }
 }

@@ -1,6 +1,7 @@
 //! A hierarchy of one level: a separable operator that is solved exactly on its own grid.
 
 use ndarray::Order;
+use stencilmg_stencils::domain::digest;
 use stencilmg_stencils::separable::{Link, Separable};
 use stencilmg_stencils::{Domain, Point, StencilError, memory};
 
@@ -10,8 +11,9 @@ use super::course::Solve;
 use super::diagonal::Diagonal;
 use super::kernels::Weights;
 use super::modes::Modes;
+use super::ranks::Split;
 use super::spectrum::{Spectrum, normalised};
-use crate::comm::Communicator;
+use crate::comm::{Communicator, agree};
 use crate::driver::{self, Cost, Course, Problem, Task};
 use crate::options::{Choice, Method, Options};
 use crate::plan::Facts;
@@ -43,25 +45,27 @@ pub struct Hierarchy {
     forced: Option<Precision>,
     /// That of the last solve's first cycle.
     pub(super) first_precision: Precision,
-    /// Always `None`.
-    communicator: Option<Communicator>,
 }
 
 /// The operator as it was given, as it is solved, and what it is divided by.
-fn separable(task: Task) -> Result<(Separable, Separable, f64), &'static str> {
+fn separable(task: Task, all: &mut Option<Communicator>) -> Result<(Separable, Separable, f64), &'static str> {
     let Options { solution_precision, residual_precision, precision, .. } = task.options;
-    if task.domain.is_split() {
-        return Err("a grid that is split among ranks");
-    } else if !task.options.leaves_the_cycle_open() {
+    if !task.options.leaves_the_cycle_open() {
         return Err("a cycle, a smoother or sweeps");
     } else if (solution_precision, residual_precision) != (&Choice::Auto, &Choice::Auto)
         || precision.on(0) == Some(Precision::F16)
     {
         return Err("f16, or a precision for the solution or the residual");
     }
-    let given = Separable::of(task.domain, task.weights)?;
+    let given = Separable::of(task.domain, task.weights);
+    let given = if is_alike(given, all) { given? } else { return Err("a coefficient that varies") };
     let (operator, norm) = normalised(given, task.shift).ok_or("coefficients that are all 0, or out of range")?;
     Ok((given, operator, norm))
+}
+
+/// Whether all ranks have the same.
+fn is_alike(facts: impl std::fmt::Debug, all: &mut Option<Communicator>) -> bool {
+    all.as_mut().is_none_or(|all| all.first_unlike([digest(facts)]).is_none())
 }
 
 fn plan(task: Task, given: Separable, arrays: Order, simd: Simd) -> Result<Option<Plan>, StencilError> {
@@ -72,6 +76,7 @@ fn plan(task: Task, given: Separable, arrays: Order, simd: Simd) -> Result<Optio
         equation: given.order,
         is_compact: given.is_compact,
         is_one_off: task.options.is_one_off,
+        is_split: task.domain.is_split(),
         simd,
     };
     request.cheapest()
@@ -79,32 +84,42 @@ fn plan(task: Task, given: Separable, arrays: Order, simd: Simd) -> Result<Optio
 
 impl Hierarchy {
     /// One if the options ask for it, or if they leave the choice open and it costs less than multigrid.
-    pub fn if_chosen(task: Task, simd: Simd, multigrid: Cost) -> Result<Option<Self>, StencilError> {
+    pub fn if_chosen(
+        task: Task,
+        simd: Simd,
+        multigrid: Cost,
+        mut all: Option<Communicator>,
+    ) -> Result<Option<Self>, StencilError> {
         let Options { method, precision, is_one_off, .. } = task.options;
         // No hierarchy has the compact scheme on the layers of an open face.
         let is_only_way = task.domain.is_compact() && matches!(task.weights, stencilmg_stencils::Weights::Varying(_));
         let what = if is_only_way { "order 4 with an open face and" } else { "the method \"direct\" with" };
         let refusal = |cause| StencilError::NotOffered(format!("{what} {cause}"));
-        match (if is_only_way && *method == Method::Auto { &Method::Direct } else { method }, separable(task)) {
-            (Method::Direct, Err(cause)) => Err(refusal(cause)),
-            (Method::Direct, Ok((given, ..))) => {
-                let plan = plan(task, given, Order::C, simd)?.ok_or_else(|| refusal("two axes that are so long"))?;
-                Self::new(task, plan, Order::C, simd).map(Some)
-            }
-            (Method::Auto, Ok((given, ..))) if *precision == Choice::Auto => {
-                let is_cheaper = |plan: &Plan| plan.cost.each(*is_one_off) < multigrid.each(*is_one_off);
-                let Some(plan) = plan(task, given, Order::C, simd)?.filter(is_cheaper) else { return Ok(None) };
-                let mut hierarchy = Self::unfitted(plan, Order::C, task, simd);
-                Ok(hierarchy.fit(task)?.then_some(hierarchy))
-            }
-            _ if is_only_way => Err(refusal("any method but \"direct\"")),
-            _ => Ok(None),
+        let is_demanded = *method == Method::Direct || (is_only_way && *method == Method::Auto);
+        let given = match separable(task, &mut all) {
+            Err(cause) if is_demanded => return Err(refusal(cause)),
+            _ if is_only_way && !is_demanded => return Err(refusal("any method but \"direct\"")),
+            Ok((given, ..)) if is_demanded || (*method == Method::Auto && *precision == Choice::Auto) => given,
+            _ => return Ok(None),
+        };
+        let is_taken = |plan: &Plan| is_demanded || plan.cost.each(*is_one_off) < multigrid.each(*is_one_off);
+        let plan = agree(&mut all, plan(task, given, Order::C, simd))?.filter(is_taken);
+        // Ranks with other instructions may have planned otherwise.
+        let is_common = is_alike(plan.map(|plan| (plan.order, plan.is_fast)), &mut all);
+        let Some(plan) = plan.filter(|_| is_common) else {
+            let cause = match (is_common, all) {
+                (false, _) => "ranks of different instruction sets",
+                (_, Some(_)) => "so long an axis within each slab",
+                _ => "two axes that are so long",
+            };
+            return if is_demanded { Err(refusal(cause)) } else { Ok(None) };
+        };
+        let mut hierarchy = Self::unfitted(plan, Order::C, task, simd);
+        if let Some(mut all) = all {
+            hierarchy.diagonal.split = Some(Split::new(all.owners(task.domain)?, &mut all));
+            hierarchy.diagonal.workers.communicator = Some(all);
         }
-    }
-
-    fn new(task: Task, plan: Plan, arrays: Order, simd: Simd) -> Result<Self, StencilError> {
-        let mut hierarchy = Self::unfitted(plan, arrays, task, simd);
-        hierarchy.fit(task).map(|_| hierarchy)
+        Ok((hierarchy.fit(task)? || is_demanded).then_some(hierarchy))
     }
 
     fn unfitted(plan: Plan, arrays: Order, task: Task, simd: Simd) -> Self {
@@ -122,13 +137,21 @@ impl Hierarchy {
             arrays,
             forced: task.options.precision.on(0),
             first_precision: task.options.precision.on(0).unwrap_or(Precision::F64),
-            communicator: None,
         }
     }
 
     /// Returns false if the operator is not for it.
     fn fit(&mut self, task: Task) -> Result<bool, StencilError> {
-        let Ok((given, operator, norm)) = separable(task) else { return Ok(false) };
+        let Ok(operator) = separable(task, &mut self.diagonal.workers.communicator) else { return Ok(false) };
+        let outcome = self.fit_alone(task, operator);
+        agree(&mut self.diagonal.workers.communicator, outcome)
+    }
+
+    fn fit_alone(
+        &mut self,
+        task: Task,
+        (given, operator, norm): (Separable, Separable, f64),
+    ) -> Result<bool, StencilError> {
         if given.order != self.diagonal.plan.equation {
             return Ok(false);
         }
@@ -168,7 +191,11 @@ impl Hierarchy {
                 self.weights[0][axis].discount_layers(chain, below..chain.len() - above)?;
             }
         }
-        self.inner.reserve_untouched(if given.order > 2 { self.facts().points * size_of::<f64>() } else { 0 })
+        if let Some(split) = &self.diagonal.split {
+            self.weights[..given.order / 2].iter_mut().for_each(|[planes, ..]| planes.cut_to(split.own()));
+        }
+        let points: usize = self.weights[0].iter().map(Weights::len).product();
+        self.inner.reserve_untouched(if given.order > 2 { points * size_of::<f64>() } else { 0 })
     }
 
     pub fn shape(&self) -> Point {
@@ -193,8 +220,9 @@ impl driver::Hierarchy for Hierarchy {
 
     fn follow_order(&mut self, task: Task, arrays: Order) -> Result<(), StencilError> {
         if arrays != self.arrays
+            && !task.domain.is_split()
             && self.facts().points >= LEAST_LAID_OUT_AGAIN
-            && let Ok((given, ..)) = separable(task)
+            && let Ok((given, ..)) = separable(task, &mut None)
             && let Some(plan) = plan(task, given, arrays, self.diagonal.workers.simd)?
         {
             // The caller may have chosen its pool by the threads.
@@ -214,7 +242,7 @@ impl driver::Hierarchy for Hierarchy {
     }
 
     fn communicator(&mut self) -> &mut Option<Communicator> {
-        &mut self.communicator
+        &mut self.diagonal.workers.communicator
     }
 
     fn threads_on_call(&self) -> usize {

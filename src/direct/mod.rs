@@ -13,6 +13,7 @@ mod hierarchy;
 mod kernels;
 mod line;
 mod modes;
+mod ranks;
 mod spectrum;
 mod strips;
 mod table;

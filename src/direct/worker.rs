@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::comm::Communicator;
 use crate::simd::{Buffer, Sum};
 use crate::wavefront::join;
 use crate::workers::Scratch;
@@ -66,6 +67,17 @@ impl Measured {
         self.correction.merge(&other.correction);
     }
 
+    /// What all ranks have measured.
+    pub fn over_ranks(self, communicator: &mut Option<Communicator>) -> Self {
+        let Some(all) = communicator else { return self };
+        let mut sizes = [self.source, self.solution, self.correction]
+            .map(|own| [own.max_norm, own.squares.value(), own.total.value()]);
+        all.reduce(&mut sizes, |_, own, other| [own[0].max(other[0]), own[1] + other[1], own[2] + other[2]]);
+        let [source, solution, correction] =
+            sizes.map(|[max_norm, squares, total]| Sizes::new(max_norm, squares, total));
+        Self { source, solution, correction }
+    }
+
     /// What some workers have measured since the last call.
     pub fn taken_from(workers: &mut [Worker]) -> Self {
         let (first, others) = workers.split_first_mut().expect("there is a worker");
@@ -98,6 +110,8 @@ impl<P: Send> Slabs<'_, P> {
             part = rest;
             range.start += self.thickness;
         }
-        (self.work)(range, part, &mut workers[0]);
+        if !range.is_empty() {
+            (self.work)(range, part, &mut workers[0]);
+        }
     }
 }

@@ -15,6 +15,6 @@ mod trial;
 pub use course::{Back, Course, Outer};
 pub use engine::{Cost, Engine, Hierarchy, Task, changed_weights};
 pub use excess::{Excess, ROUNDING};
-pub use problem::{Guess, Problem, Scalar, View, ViewMut};
+pub use problem::{Guess, Problem, Scalar, View, ViewMut, within};
 pub use scale::{MODERATE, Scale, Sizes, with_good_unit};
 pub use trial::{DOUBTFUL, Trial, add_rough_values};

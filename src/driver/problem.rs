@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use ndarray::{ArrayBase, ArrayRef, ArrayView3, ArrayViewMut3, Axis, Dimension, Ix3, Order, RawData, Slice};
+use stencilmg_stencils::domain::Points;
 use stencilmg_stencils::strided::order_of;
 use stencilmg_stencils::{Domain, Point, Rim, with_three_axes};
 
@@ -85,12 +86,24 @@ macro_rules! view {
                 }
             }
 
+            pub fn shape(&self) -> Point {
+                match self {
+                    Self::F32(array) => array.dim().into(),
+                    Self::F64(array) => array.dim().into(),
+                }
+            }
+
+            /// A box of it.
+            pub fn within(self, points: &Points) -> Self {
+                match self {
+                    Self::F32(array) => Self::F32(within(array, points)),
+                    Self::F64(array) => Self::F64(within(array, points)),
+                }
+            }
+
             /// It must have this rank's part of the grid.
             pub fn unknowns(self, domain: &Domain) -> Self {
-                match self {
-                    Self::F32(array) => Self::F32(unknowns_of(array, domain)),
-                    Self::F64(array) => Self::F64(unknowns_of(array, domain)),
-                }
+                self.within(&domain.in_own_arrays(domain.unknowns()))
             }
         }
     };
@@ -142,13 +155,6 @@ impl<'a> ViewMut<'a> {
         }
     }
 
-    pub fn shape(&self) -> Point {
-        match self {
-            Self::F32(array) => array.dim().into(),
-            Self::F64(array) => array.dim().into(),
-        }
-    }
-
     pub fn split_at(self, axis: usize, at: usize) -> (Self, Self) {
         match self {
             Self::F32(array) => <[_; 2]>::from(array.split_at(Axis(axis), at)).map(Self::F32).into(),
@@ -164,9 +170,8 @@ impl<'a> ViewMut<'a> {
     }
 }
 
-fn unknowns_of<S: RawData>(mut array: ArrayBase<S, Ix3>, domain: &Domain) -> ArrayBase<S, Ix3> {
-    let (mut own, first) = (domain.own(domain.unknowns()), domain.part().start);
-    own[0] = own[0].start - first..own[0].end - first;
-    array.slice_each_axis_inplace(|along| Slice::from(own[along.axis.index()].clone()));
+/// A box of an array.
+pub fn within<S: RawData>(mut array: ArrayBase<S, Ix3>, points: &Points) -> ArrayBase<S, Ix3> {
+    array.slice_each_axis_inplace(|along| Slice::from(points[along.axis.index()].clone()));
     array
 }

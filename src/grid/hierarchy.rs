@@ -11,7 +11,7 @@ use super::operator::Operator;
 use super::refinement::Refining;
 use super::worker::Workers;
 use crate::algorithms::Pace;
-use crate::comm::{Communicator, any, exchange_medium};
+use crate::comm::{Communicator, any};
 use crate::driver::{Course, Hierarchy, Problem, Task, View};
 use crate::options::{Method, Options};
 use crate::plan::Facts;
@@ -69,11 +69,6 @@ impl<O: Operator> Grids<O> {
             [_, true] => Change::Shift,
             _ => Change::Data,
         }
-    }
-
-    /// Gives a split medium the planes on each side of its part.
-    pub fn exchange(&mut self, medium: &Medium) -> Result<(), StencilError> {
-        self.communicator().iter_mut().try_for_each(|all| exchange_medium(medium, all))
     }
 
     pub fn communicator(&mut self) -> &mut Option<Communicator> {

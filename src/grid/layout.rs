@@ -44,7 +44,7 @@ impl Layout {
         let ranks = match communicator {
             Some(all) => {
                 let unknowns = all.owners(domain)?;
-                (if self.has_walls { all.parts(domain.part()) } else { unknowns }, all.rank())
+                (if self.has_walls { all.parts(domain.part()).to_vec() } else { unknowns }, all.rank())
             }
             None => (Vec::new(), 0),
         };

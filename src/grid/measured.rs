@@ -22,11 +22,9 @@ impl Measured {
     }
 
     pub fn over_ranks(self, communicator: &mut Communicator) -> Self {
-        let mut total = Self::default();
-        let own = [self.sums, [self.residual_max, self.solution_max, self.correction_max, 0.0]];
-        for &[sums, [residual_max, solution_max, correction_max, _]] in communicator.gather(&[own]) {
-            total.merge(&Self { sums, residual_max, solution_max, correction_max });
-        }
-        total
+        let mut values = [self.sums, [self.residual_max, self.solution_max, self.correction_max, 0.0]];
+        communicator.reduce(values.as_flattened_mut(), |index, a, b| if index < 4 { a + b } else { a.max(b) });
+        let [sums, [residual_max, solution_max, correction_max, _]] = values;
+        Self { sums, residual_max, solution_max, correction_max }
     }
 }

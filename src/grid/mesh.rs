@@ -245,12 +245,12 @@ impl Mesh {
             let first = self.index(0, plane - self.own.start).expect("it has room for it") * slices.bytes;
             first..first + slices.bytes
         };
-        communicator.exchange(
-            slices,
-            &|rank| if self.is_split() { self.owners[rank].grown(self.reach) } else { self.own },
-            &mut |plane, sent| sent.copy_from_slice(&vector.borrow()[place(plane)]),
-            &mut |plane, received| vector.borrow_mut()[place(plane)].copy_from_slice(received),
-        );
+        let pack = &mut |plane, sent: &mut [u8]| sent.copy_from_slice(&vector.borrow()[place(plane)]);
+        let unpack = &mut |plane, received: &mut [u8]| vector.borrow_mut()[place(plane)].copy_from_slice(received);
+        match self.is_split() {
+            true => communicator.exchange(slices, &|rank| self.owners[rank].grown(self.reach), pack, unpack),
+            false => communicator.complete(slices, pack, unpack),
+        }
     }
 
     /// The nearest ghost planes, element by element. The neighbours are the nearest ranks that have points.

@@ -46,9 +46,10 @@ impl<const N: usize> Sums<N> {
             (first..runs).zip(&*of_runs).for_each(|(run, sums)| merge(&mut of_regions[region_of(run)], sums));
         }
         if let Some(communicator) = communicator.as_mut().filter(|_| *shared > 0) {
-            let all = communicator.gather(of_regions[..*shared].as_flattened());
-            of_regions[..*shared].fill(zeros);
-            all.chunks(N).enumerate().for_each(|(place, theirs)| merge(&mut of_regions[place % *shared], theirs));
+            communicator.reduce(of_regions[..*shared].as_flattened_mut(), |_, mut own, other| {
+                own.merge(&other);
+                own
+            });
         }
     }
 

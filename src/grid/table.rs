@@ -250,9 +250,8 @@ impl Table {
         let mut take = |plane: isize, from: &[u8]| bytes[index.term(0, plane) * size..][..len].copy_from_slice(from);
         mesh.own.into_iter().for_each(|plane| take(plane, own(plane)));
         if let Some(communicator) = communicator {
-            communicator.exchange(
+            communicator.complete(
                 mesh.slices(len),
-                &|_| Span::of(mesh.whole[0]),
                 &mut |plane, sent| sent.copy_from_slice(own(plane)),
                 &mut |plane, received| take(plane, received),
             );

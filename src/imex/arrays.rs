@@ -105,7 +105,8 @@ pub fn clear_held(array: &mut ArrayD<f64>, stencil: &dyn Stencil) {
     if let Some(medium) = stencil.weights().medium().filter(|medium| medium.has_mask()) {
         medium.write_masked_values(with_three_axes(array.view_mut()), |_| 0.0);
     }
-    for (axis, unknowns) in stencil.domain().unknowns().into_iter().enumerate().take(array.ndim()) {
+    let domain = stencil.domain();
+    for (axis, unknowns) in domain.in_own_arrays(domain.unknowns()).into_iter().enumerate().take(array.ndim()) {
         array.slice_axis_mut(Axis(axis), Slice::from(..unknowns.start)).fill(0.0);
         array.slice_axis_mut(Axis(axis), Slice::from(unknowns.end..)).fill(0.0);
     }

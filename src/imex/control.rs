@@ -5,6 +5,7 @@ use stencilmg_stencils::StencilError;
 use super::arrays::flat;
 use super::integrator::{Interval, require, require_positive};
 use super::{Integrator, System};
+use crate::comm::{Communicator, most, total};
 use crate::error::Error;
 use crate::pieces::shared_peak;
 
@@ -120,7 +121,12 @@ impl Integrator {
             self.attempt(interval, system)?;
             let errors = (0..self.values.len()).map(|field| {
                 self.estimate_error(field, tableau, dt, system);
-                self.relative_error(field, tolerance, dt / longest.min(way))
+                self.relative_error(
+                    field,
+                    tolerance,
+                    dt / longest.min(way),
+                    &mut system.solver(field).front.communicator,
+                )
             });
             let error = errors.map(|error| if error.is_nan() { f64::INFINITY } else { error }).fold(0.0, f64::max);
             // The estimate goes as dt³. Growth counts from the step that was wanted, which `until` may have cut short.
@@ -138,7 +144,13 @@ impl Integrator {
     }
 
     /// The error that has been estimated, over what is allowed, for a step that is this share of the longest.
-    fn relative_error(&mut self, field: usize, tolerance: Tolerance, share: f64) -> f64 {
+    fn relative_error(
+        &mut self,
+        field: usize,
+        tolerance: Tolerance,
+        share: f64,
+        all: &mut Option<Communicator>,
+    ) -> f64 {
         let (error, old, new) = (&self.source[field], &self.values[field], &self.stage[field]);
         match tolerance {
             Tolerance::Pointwise { rtol, atol } => {
@@ -147,11 +159,12 @@ impl Integrator {
                     .zip(flat(new))
                     .map(|(old, new)| atol + rtol.max(RESOLUTION) * old.abs().max(new.abs()));
                 let squares = flat(error).iter().zip(allowed).map(|(error, allowed)| (error / allowed).powi(2));
-                (squares.sum::<f64>() / error.len() as f64).sqrt()
+                let [sum, count] = total(all, [squares.sum(), error.len() as f64]);
+                (sum / count).sqrt()
             }
             Tolerance::OfSize(tolerance) => {
                 let ([error, old, new], peak) =
-                    ([error, old, new].map(|array| shared_peak(flat(array))), &mut self.records[field].peak);
+                    (most(all, [error, old, new].map(|array| shared_peak(flat(array)))), &mut self.records[field].peak);
                 *peak = peak.max(old);
                 // A field that has always been 0 may grow as any power of the time, so that no step is accurate for its size. But
                 // a short one adds little to what follows.

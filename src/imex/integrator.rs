@@ -44,8 +44,9 @@ pub struct Integrator {
 /// What is known of one field.
 pub(super) struct Record {
     pub report: Report,
-    /// The share of its size by which it is expected to change in this step.
-    pub change: f64,
+    /// How much it is expected to change in a share of this step, and its size, on this rank.
+    pub sizes: [f64; 2],
+    pub share: f64,
     /// The largest size that error control has seen it have.
     pub peak: f64,
 }
@@ -101,7 +102,10 @@ impl Integrator {
             explicit: several(evaluations.unwrap_or(2))?,
             implicit: several(evaluations.unwrap_or(0))?,
             latest: (0, 0.0),
-            records: values.iter().map(|_| Record { report: Report::new(), change: 0.0, peak: 0.0 }).collect(),
+            records: values
+                .iter()
+                .map(|_| Record { report: Report::new(), sizes: [0.0; 2], share: 1.0, peak: 0.0 })
+                .collect(),
             values,
         })
     }
@@ -215,6 +219,10 @@ impl Integrator {
                     Err(StencilError::NotOffered("an N of another shape than its field, or not in C order,".into()));
             }
         }
+        if !self.values.is_empty() {
+            let failure = || StencilError::NotOffered("going on after N has failed".into());
+            checked = system.solver(0).front.agree(checked.and(outcome.as_ref().map(drop).map_err(|_| failure())));
+        }
         outcome.and(checked.map_err(|error| Error::from(error).into()))
     }
 
@@ -223,7 +231,7 @@ impl Integrator {
         let (index, time) = self.latest;
         let check = |(field, n): (usize, &mut ArrayD<f64>)| {
             clear_held(n, system.solver(field).stencil());
-            require_finite(format_args!("N of field {field} at t = {time}"), n)
+            system.solver(field).front.agree(require_finite(format_args!("N of field {field} at t = {time}"), n))
         };
         self.explicit[index].iter_mut().enumerate().try_for_each(check).map_or_else(Error::from, |()| error)
     }

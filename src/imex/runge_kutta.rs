@@ -81,7 +81,8 @@ impl Integrator {
         let rest = Sum::new().with(weights.iter().zip(last_row).map(|(b, a)| (b - a) * dt), &self.explicit, field);
         rest.spread(capacity(field, system), &mut self.stage[field], true);
         system.solver(field).write_known_values(&mut self.stage[field]);
-        require_finite("the new state", &self.stage[field]).map_err(|error| self.cause_of(error.into(), system))
+        let checked = system.solver(field).front.agree(require_finite("the new state", &self.stage[field]));
+        checked.map_err(|error| self.cause_of(error.into(), system))
     }
 
     /// Leaves the new state less the embedded one in `source`.

@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use stencilmg_stencils::{Stencil, StencilError};
 
+use super::integrator::Record;
 use super::{Integrator, System};
+use crate::comm::most;
 use crate::error::Error;
 use crate::simd::{Simd, range_of};
 
@@ -60,7 +62,9 @@ impl Integrator {
         system: &mut Y,
     ) -> Result<(), Y::Error> {
         if system.tolerance_follows_steps(field) {
-            let change = self.records[field].change.min(1.0);
+            let Record { sizes, share, .. } = self.records[field];
+            let [change, size] = most(&mut system.solver(field).front.communicator, sizes);
+            let change = if change > 0.0 { (change / (share * size)).min(1.0) } else { 0.0 };
             let wanted =
                 (2..=self.scheme.order()).fold(SHARE_OF_STEP, |share, order| share * change / f64::from(order));
             let rtol = wanted.clamp(TIGHTEST, LOOSEST);
@@ -75,7 +79,7 @@ impl Integrator {
     }
 
     /// Takes what [`extrapolate`] has found over this share of a step.
-    pub(super) fn note_change(&mut self, field: usize, [change, size]: [f64; 2], share: f64) {
-        self.records[field].change = if change > 0.0 { change / (share * size) } else { 0.0 };
+    pub(super) fn note_change(&mut self, field: usize, sizes: [f64; 2], share: f64) {
+        (self.records[field].sizes, self.records[field].share) = (sizes, share);
     }
 }

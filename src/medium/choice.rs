@@ -3,7 +3,7 @@
 use stencilmg_stencils::{Domain, Mask, Medium, Stencil, StencilError};
 
 use super::coarse::{Selection, WORTH_LINES};
-use crate::comm::{Communicator, most};
+use crate::comm::{Communicator, most, total};
 use crate::grid::{LONG_ROW, Layout, Mesh};
 use crate::options::{Choice, Method, Options};
 
@@ -81,7 +81,7 @@ impl Survey {
             own.has_zero.into(),
         ];
         let [least, beta, reaction, is_cut, varies, has_zero] = most(communicator, facts);
-        let jumps = communicator.as_mut().map_or(own.jumps, |all| all.gather(&[own.jumps]).iter().sum());
+        let [jumps] = total(communicator, [own.jumps]);
         let (contrast, penalty) = ((beta / -least).max(1.0), reaction / -least);
         let most_contrast = if medium.domain().is_closed() { CLOSED_CONTRAST } else { SHARP_CONTRAST };
         let is_sharp = jumps > SOME_JUMPS && (contrast > most_contrast || own.flatness > FLATNESS);
@@ -165,7 +165,7 @@ pub fn layout_of(domain: &Domain, lines: Option<usize>, may_share: bool) -> Layo
 }
 
 fn is_same_on_all_ranks(own: [f64; 4], communicator: &mut Option<Communicator>) -> bool {
-    communicator.as_mut().is_none_or(|all| all.gather(&[own]).iter().all(|theirs| *theirs == own))
+    communicator.as_mut().is_none_or(|all| all.first_unlike(own.map(f64::to_bits)).is_none())
 }
 
 /// Whether the options ask for one of the paper's algorithms, which starts on coarse grids however rough the medium is.

@@ -84,7 +84,6 @@ impl Hierarchy {
             may_use_graphs,
         };
         hierarchy.set_classes(task)?;
-        hierarchy.grids.exchange(medium)?;
         with_threads_awake(hierarchy.grids.threads_on_call(), || hierarchy.fit(task))?;
         Ok(hierarchy)
     }
@@ -162,7 +161,6 @@ impl OnGrids for Hierarchy {
         if change == Change::Weights && !self.survey_again(task)? {
             return Ok(false);
         }
-        self.grids.exchange(task.weights)?;
         if change != Change::Data {
             with_threads_awake(self.grids.threads_on_call(), || self.fit(task))?;
         }

@@ -58,14 +58,13 @@ impl Hierarchy {
         workers.reserve_scratch(scratch_rows(&mesh) * mesh.pitch * size_of::<f64>())?;
         let grids = Grids::new(task, plate.medium(), layout, workers, Pieces::default());
         let mut hierarchy = Self { grids, fitted: Fitted::default(), strength: Strength::FIRST };
-        hierarchy.take_ghosts(plate)?;
+        hierarchy.check_offered(plate)?;
         hierarchy.fit(task, (mesh, problem), Strength::FIRST)?;
         Ok(hierarchy)
     }
 
-    fn take_ghosts(&mut self, plate: &Plate) -> Result<(), StencilError> {
-        agree(self.grids.communicator(), plate.check_offered())?;
-        self.grids.exchange(plate.medium())
+    fn check_offered(&mut self, plate: &Plate) -> Result<(), StencilError> {
+        agree(self.grids.communicator(), plate.check_offered())
     }
 
     /// Makes other levels, and keeps `u` and `f`.
@@ -104,7 +103,7 @@ impl OnGrids for Hierarchy {
 
     fn refit(&mut self, task: Task) -> Result<bool, StencilError> {
         let change = self.grids.notice(task.weights.medium(), task.shift);
-        self.take_ghosts(task.weights)?;
+        self.check_offered(task.weights)?;
         if change != Change::Data {
             self.fit_again(task, Strength::FIRST)?;
         }

@@ -22,7 +22,7 @@ const COPY: Update = Update { keeps: false, factor: 1.0, offset: 0.0 };
 impl Probe {
     pub fn new(task: Task, precision: Precision) -> Result<Self, Error> {
         let simd = Simd::new(None).expect("the portable back end runs everywhere");
-        let hierarchy = Hierarchy::if_chosen(task, simd, Cost::default())?.expect("the options name it");
+        let hierarchy = Hierarchy::if_chosen(task, simd, Cost::default(), None)?.expect("the options name it");
         let f = Array3::from_shape_fn(hierarchy.shape(), |(i, j, k)| ((7 * i + 3 * j * j + k * k) as f64).sin());
         Ok(Self { hierarchy, precision, u: &f * 0.0, f })
     }

@@ -15,5 +15,5 @@ pub use machine::{Stream, multiply_adds};
 pub use passes::{Anatomy, Pass, Probe};
 pub use ranks::{check_fits, solver_on, specimen_on};
 
-pub use crate::comm::Transport;
+pub use crate::comm::{Portions, Transport};
 pub use crate::constant::OverRelaxation;

@@ -6,7 +6,7 @@ use ndarray::{ArrayRef, Dimension};
 use stencilmg_stencils::memory::Limit;
 use stencilmg_stencils::{Stencil, StencilError};
 
-use crate::comm::{Communicator, Transport};
+use crate::comm::{Communicator, Team, Transport};
 use crate::conductivity::Specimen;
 use crate::error::Error;
 use crate::options::Options;
@@ -18,7 +18,7 @@ pub fn solver_on<S: Stencil>(
     options: Options,
     team: Option<Arc<dyn Transport>>,
 ) -> Result<Solver<S>, Error> {
-    Solver::build(stencil, options, team)
+    Solver::in_team(stencil, options, [0.0, 1.0], &Team(team))
 }
 
 /// Each rank has some planes of `k`.

@@ -4,14 +4,15 @@ use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 use std::time::Instant;
 
-use stencilmg_stencils::{Domain, Mask, Rim, Stencil, StencilError, Weights, memory};
+use stencilmg_stencils::domain::Sharing;
+use stencilmg_stencils::{Domain, Mask, Medium, Rim, Stencil, StencilError, Weights};
 
 use super::arrays::check_used;
 use super::history::History;
 use super::known::write_known_values;
 use super::staging::Staging;
 use crate::algorithms::Watcher;
-use crate::comm::{Communicator, Transport, agree, any, most, room_for_messages};
+use crate::comm::{Among, Communicator, Transport, agree, any, exchange_medium, most};
 use crate::driver::{Engine, Guess, Hierarchy, Task, View, ViewMut, changed_weights};
 use crate::error::Error;
 use crate::options::{Method, Options};
@@ -29,15 +30,16 @@ pub struct Core {
     pub engine: Result<Option<Engine>, StencilError>,
     /// The values of the held nodes.
     pub(super) held: Rim,
-    /// To the other ranks, if the grid is split.
-    transport: Option<Arc<dyn Transport>>,
+    /// To the other ranks, in the order of their slabs, if the grid is split.
     pub(super) communicator: Option<Communicator>,
-    room_for_messages: u64,
+    /// Full multigrid reads the boundary data on its coarse levels too. So on a split grid it has a domain with all of them.
+    whole_faces: Option<Box<Domain>>,
+    /// Those of the electrodes on all ranks, in order.
+    pub(super) labels: Vec<i32>,
     /// Those that are set, and have no point on any rank.
     empty_masks: [Option<Mask>; 3],
     pub(super) history: History,
     pub(super) staging: Option<Box<Staging>>,
-    pub(super) setup_seconds: f64,
 }
 
 /// About what multigrid takes for the compact scheme, over what it takes for second order.
@@ -51,7 +53,9 @@ fn hierarchy_for(task: Task, simd: Simd, ranks: Option<Communicator>) -> Result<
             .times(if task.domain.is_compact() { COMPACT } else { 1.0 }),
         _ => medium::Hierarchy::cost(shape.iter().product::<usize>() as f64),
     };
-    if let Some(direct) = direct::Hierarchy::if_chosen(task, simd, multigrid)? {
+    if let Some(direct) =
+        direct::Hierarchy::if_chosen(task, simd, multigrid, ranks.as_ref().map(Communicator::another))?
+    {
         return Ok(Box::new(direct));
     }
     Ok(match *task.weights {
@@ -65,37 +69,25 @@ fn hierarchy_for(task: Task, simd: Simd, ranks: Option<Communicator>) -> Result<
 }
 
 impl Core {
-    pub fn new(
-        stencil: &dyn Stencil,
-        options: Options,
-        shift: [f64; 2],
-        transport: Option<Arc<dyn Transport>>,
-    ) -> Result<Self, Error> {
-        let (start, mut communicator) = (Instant::now(), transport.clone().map(Communicator::new));
-        let missing = || Error::Option { name: "instruction_set", reason: "this CPU does not have it".into() };
-        let checked = options
-            .check()
-            .and_then(|()| Ok((Simd::new(options.instruction_set).ok_or_else(missing)?, Rim::held(stencil.domain())?)));
-        let (simd, held) = match &mut communicator {
-            Some(communicator) => communicator.agree(checked)?,
-            None => checked?,
-        };
-        let mut core = Self {
-            room_for_messages: room_for_messages(stencil.domain()),
+    /// It has no levels until it is [fitted](Self::refit).
+    pub(super) fn new(options: Options, simd: Simd, shift: [f64; 2], transport: Option<Arc<dyn Transport>>) -> Self {
+        Self {
             options,
             simd,
             shift,
             engine: Ok(None),
-            held,
-            transport,
-            communicator,
+            held: Rim::default(),
+            communicator: transport.map(Communicator::new),
+            whole_faces: None,
+            labels: Vec::new(),
             empty_masks: [None; 3],
             history: History::default(),
             staging: None,
-            setup_seconds: 0.0,
-        };
-        core.follow(stencil)?;
-        Ok(Self { setup_seconds: start.elapsed().as_secs_f64(), ..core })
+        }
+    }
+
+    pub(super) fn another_communicator(&self) -> Option<Communicator> {
+        self.communicator.as_ref().map(Communicator::another)
     }
 
     /// Solves, and reports a failure like a success.
@@ -105,7 +97,7 @@ impl Core {
         f: View,
         (mut u, guess): (ViewMut, Guess),
         watcher: &mut Watcher,
-    ) -> Result<Report, Error> {
+    ) -> Result<Report, StencilError> {
         let start = Instant::now();
         let mut report = self.with_staging(|core, staging| match staging {
             Some(staging) => core.solve_staged((staging, stencil.domain()), f, (u.view_mut(), guess), watcher),
@@ -114,7 +106,7 @@ impl Core {
         if !report.initial_residual.is_finite() {
             let reads_guess = guess == Guess::Given && self.options.method != Method::Fmg;
             let guess = if reads_guess { check_used("the guess", u.view(), stencil) } else { Ok(()) };
-            self.agree(check_used("the source", f, stencil).and(guess))?;
+            agree(&mut self.communicator, check_used("the source", f, stencil).and(guess))?;
             StencilError::check_finite("the first residual", f64::INFINITY, &[])?;
         }
         write_known_values(stencil, &self.held, u);
@@ -156,11 +148,6 @@ impl Core {
         Err(Error::NotConverged { report: Box::new(report), needs })
     }
 
-    pub(super) fn check_shapes(&mut self, domain: &Domain, f: &[usize], u: &[usize]) -> Result<(), StencilError> {
-        let outcome = StencilError::check_shape("the source", f, domain.shape());
-        self.agree(outcome.and_then(|()| StencilError::check_shape("the solution", u, domain.shape())))
-    }
-
     /// Suits the levels to the order of a call's output, unless its input has the other. A failure spoils the engine.
     pub(super) fn follow_order(&mut self, stencil: &dyn Stencil, input: View, output: View) {
         let Some(order) = output.order().filter(|&output| input.order().is_none_or(|input| input == output)) else {
@@ -190,7 +177,8 @@ impl Core {
         watcher: &mut Watcher,
     ) -> Result<Report, StencilError> {
         self.follow_order(stencil, f, u.0.view());
-        let (shift, Self { options, engine, communicator, .. }) = (self.shift_of(stencil.domain()), &mut *self);
+        let (shift, Self { options, engine, communicator, whole_faces, .. }) =
+            (self.shift_of(stencil.domain()), &mut *self);
         let Some(engine) = engine.as_mut().map_err(|error| error.clone())? else { return Ok(Report::new()) };
         // If one rank cancels, all do.
         let mut votes = 0;
@@ -202,7 +190,8 @@ impl Core {
                 ControlFlow::Continue(())
             }
         };
-        let task = Task { domain: stencil.domain(), weights: &stencil.weights(), shift, options };
+        let domain = whole_faces.as_deref().unwrap_or(stencil.domain());
+        let task = Task { domain, weights: &stencil.weights(), shift, options };
         let outcome = engine.solve(task, f, u, &mut voted);
         // The engine has then found no room for a stronger cycle, and has given up the last.
         let mut report = outcome.inspect_err(|error| self.engine = Err(error.clone()))?;
@@ -210,25 +199,26 @@ impl Core {
         Ok(report)
     }
 
-    /// Fails on every rank if it failed on any.
-    pub(super) fn agree<T>(&mut self, outcome: Result<T, StencilError>) -> Result<T, StencilError> {
-        self.communicator.iter().try_for_each(Communicator::check_thread)?;
-        // By the first call the caller has made its arrays too.
-        let messages = std::mem::take(&mut self.room_for_messages);
-        agree(&mut self.communicator, outcome.and_then(|value| memory::check_fits(messages).map(|()| value)))
-    }
-
-    /// If that fails, so does every call until it succeeds.
-    pub(super) fn follow(&mut self, stencil: &dyn Stencil) -> Result<(), StencilError> {
-        self.refit(stencil).inspect_err(|error| self.engine = Err(error.clone()))
-    }
-
-    fn refit(&mut self, stencil: &dyn Stencil) -> Result<(), StencilError> {
+    /// Follows a stencil that is whole or in slabs, and has been checked.
+    pub(super) fn refit(&mut self, stencil: &dyn Stencil) -> Result<(), StencilError> {
         let (domain, weights) = (stencil.domain(), stencil.weights());
-        agree(&mut self.communicator, weights.check_belongs_to(domain))?;
+        match (domain.sharing(), &mut self.communicator) {
+            (Sharing::Alone, None) => {}
+            (Sharing::Slabs, Some(all)) => {
+                all.checked_parts(domain)?;
+                domain.compare_data(&mut Among(Some(all)));
+            }
+            (_, None) => return Err(StencilError::Grid("it is split, so its solver must be a distributed one".into())),
+            (Sharing::Alone, _) => {
+                return Err(StencilError::Grid("a distributed solver needs it split into parts".into()));
+            }
+            _ => return Err(StencilError::NotOffered("a change from slabs to blocks".into())),
+        }
         self.empty_masks = [None; 3];
+        self.labels.clear();
         if let Some(medium) = weights.medium() {
-            agree(&mut self.communicator, medium.check())?;
+            self.communicator.iter_mut().try_for_each(|all| exchange_medium(medium, all))?;
+            self.gather_labels(medium);
             let states = Mask::ALL.map(|mask| f64::from(medium.has(mask)) + f64::from(medium.is_occupied(mask)));
             let states = most(&mut self.communicator, states);
             self.empty_masks = [0, 1, 2].map(|index| (states[index] == 1.0).then_some(Mask::ALL[index]));
@@ -237,15 +227,34 @@ impl Core {
         self.staging = is_staged.then(|| self.staging.take().unwrap_or_default());
         self.with_staging(|core, staging| match staging {
             Some(staging) => {
-                staging.follow(stencil, core.shift).and_then(|()| core.fit_engine(&staging.stencil(domain), domain))
+                staging.follow(stencil, core.shift, &mut core.communicator)?;
+                if let (Some(space), Some(all)) = (&staging.space, &mut core.communicator) {
+                    exchange_medium(&space.medium, all)?;
+                }
+                core.fit_engine(&staging.stencil(domain), domain)
             }
             None => core.fit_engine(stencil, domain),
         })?;
+        let is_lifted =
+            self.options.method == Method::Fmg && matches!(weights, Weights::Constant(_)) && !domain.is_open();
+        let all = self.communicator.as_mut().filter(|_| is_lifted && domain.has_data());
+        self.whole_faces = all.map(|all| domain.with_whole_faces(&mut Among(Some(all)))).transpose()?.map(Box::new);
         self.held.clear();
         if domain.has_data() {
             self.held.fill(|point| domain.held_value(point));
         }
         Ok(())
+    }
+
+    fn gather_labels(&mut self, medium: &Medium) {
+        self.labels.extend(medium.distinct_labels());
+        if let Some(all) = &mut self.communicator
+            && all.any(!self.labels.is_empty())
+        {
+            self.labels = all.gather_lists(&self.labels).concat();
+            self.labels.sort_unstable();
+            self.labels.dedup();
+        }
     }
 
     /// `own` is the caller's domain, even if the stencil is a staged one.
@@ -258,17 +267,12 @@ impl Core {
             return Ok(());
         }
         self.engine = Ok(None);
-        let held = match (domain.is_split(), &self.communicator) {
-            (true, None) => Err(StencilError::Grid("it is split, so its solver must be a distributed one".into())),
-            (false, Some(_)) => Err(StencilError::Grid("a distributed solver needs it split into parts".into())),
-            _ => Rim::held(own),
-        };
-        self.held = agree(&mut self.communicator, held)?;
+        self.held = agree(&mut self.communicator, Rim::held(own))?;
         if let Weights::Constant(terms) = weights {
             terms.check()?;
         }
         if !domain.unknowns().iter().any(Range::is_empty) {
-            let hierarchy = hierarchy_for(task, self.simd, self.transport.clone().map(Communicator::new))?;
+            let hierarchy = hierarchy_for(task, self.simd, self.another_communicator())?;
             self.engine = Ok(Some(Engine::new(hierarchy, stencil)?));
         }
         Ok(())

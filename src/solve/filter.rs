@@ -1,9 +1,10 @@
 //! Passes between the caller's arrays and those that a solver keeps in their place.
 
-use ndarray::{ArrayView3, ArrayViewMut3, Axis as Along};
+use ndarray::{ArrayView1, ArrayView3, ArrayViewMut3, Axis as Along};
 use stencilmg_stencils::axis::Axis;
 use stencilmg_stencils::compact::{OVERLAP, Taps};
-use stencilmg_stencils::{Point, strided};
+use stencilmg_stencils::surroundings::Surroundings;
+use stencilmg_stencils::{Domain, Point, strided};
 
 use crate::driver::{View, ViewMut};
 use crate::pieces::threads_for;
@@ -29,15 +30,24 @@ impl Filter<'_> {
     }
 }
 
-/// Writes the source as the equations need it. `to` must have an axis whose values lie side by side.
-pub fn filter(simd: Simd, from: View, to: ArrayViewMut3<f64>, axes: [Filter; 3]) {
-    let walk = walk(&to);
+/// On a split grid, the domain, and the planes of the source beyond its slab.
+type Beyond<'a> = Option<(&'a Domain, &'a Surroundings)>;
+
+/// Writes the source as the equations need it. `to` must have an axis whose values lie side by side, and on a split grid be in
+/// C order.
+pub fn filter(simd: Simd, (from, beyond): (View, Beyond), to: ArrayViewMut3<f64>, axes: [Filter; 3]) {
+    let walk = match beyond {
+        _ if to.is_empty() => return,
+        Some(_) if to.dim().2 == 1 => [0, 2, 1],
+        Some(_) => [0, 1, 2],
+        None => walk(&to),
+    };
     let (from, axes) = (from.permuted(walk), walk.map(|axis| axes[axis]));
     in_slabs(ViewMut::F64(to).permuted(walk), &|first, to| {
         let ViewMut::F64(to) = to else { return true };
         match from {
-            View::F32(from) => filter_rows(simd, from, (first, to), axes),
-            View::F64(from) => filter_rows(simd, from, (first, to), axes),
+            View::F32(from) => filter_rows(simd, (from, beyond), (first, to), axes),
+            View::F64(from) => filter_rows(simd, (from, beyond), (first, to), axes),
         }
         true
     });
@@ -96,14 +106,15 @@ fn in_slabs(array: ViewMut, work: &Work) -> bool {
 
 fn filter_rows<E: Element>(
     simd: Simd,
-    from: ArrayView3<E>,
+    (from, beyond): (ArrayView3<E>, Beyond),
     (first, mut to): (Point, ArrayViewMut3<f64>),
     [planes, rows, columns]: [Filter; 3],
 ) {
     let last = to.shape()[2] - 1;
     let ends = [0, last].map(|end| columns.taps(end));
     let used = |taps: Taps| taps.into_iter().filter(|(_, weight)| *weight != 0.0);
-    for (plane, mut to) in (first[0]..).zip(to.outer_iter_mut()) {
+    let slab = beyond.map_or(0..from.dim().0, |(domain, _)| domain.part());
+    for (plane, mut to) in (slab.start + first[0]..).zip(to.outer_iter_mut()) {
         let across = planes.taps(plane);
         for (row, to) in (first[1]..).zip(to.outer_iter_mut()) {
             let (to, down) = (to.into_slice().expect("its values lie side by side"), rows.taps(row));
@@ -111,14 +122,15 @@ fn filter_rows<E: Element>(
             for ((plane, of_plane), (row, of_row)) in
                 used(across).flat_map(|one| used(down).map(move |other| (one, other)))
             {
-                let (from, weight) =
-                    (from.index_axis_move(Along(0), plane).index_axis_move(Along(0), row), of_plane * of_row);
-                match from.as_slice() {
-                    Some(from) => simd.vectorise(
-                        #[inline(always)]
-                        || to.iter_mut().zip(from).for_each(|(to, from)| *to += weight * from.widen()),
-                    ),
-                    None => to.iter_mut().zip(from).for_each(|(to, from)| *to += weight * from.widen()),
+                match beyond.filter(|_| !slab.contains(&plane)) {
+                    Some((domain, around)) => {
+                        let values = around.plane(domain, plane).to_slice().expect("it has no gaps");
+                        add(simd, to, of_plane * of_row, ndarray::aview1(&values[row * to.len()..][..to.len()]));
+                    }
+                    None => {
+                        let from = from.index_axis_move(Along(0), plane - slab.start).index_axis_move(Along(0), row);
+                        add(simd, to, of_plane * of_row, from);
+                    }
                 }
             }
             let [low, high] = ends.map(|taps| used(taps).map(|(column, weight)| weight * to[column]).sum());
@@ -127,6 +139,16 @@ fn filter_rows<E: Element>(
             }
             (to[0], to[last]) = (low, high);
         }
+    }
+}
+
+fn add<E: Element>(simd: Simd, to: &mut [f64], weight: f64, from: ArrayView1<E>) {
+    match from.as_slice() {
+        Some(from) => simd.vectorise(
+            #[inline(always)]
+            || to.iter_mut().zip(from).for_each(|(to, from)| *to += weight * from.widen()),
+        ),
+        None => to.iter_mut().zip(from).for_each(|(to, from)| *to += weight * from.widen()),
     }
 }
 

@@ -12,7 +12,7 @@ use super::Solver;
 use super::arrays::check_used;
 use super::core::Core;
 use crate::algorithms::Watcher;
-use crate::comm::{any, most};
+use crate::comm::{agree, any, most};
 use crate::driver::{Guess, Scalar, View, ViewMut};
 use crate::error::Error;
 use crate::pieces::{self, PIECE, peak};
@@ -63,8 +63,11 @@ impl<S: Stencil> Solver<S> {
         u: &mut ArrayRef<U, E>,
         mut watcher: impl FnMut(&Progress) -> ControlFlow<()> + Send,
     ) -> Result<Report, Error> {
-        self.core.check_shapes(self.stencil.domain(), f.shape(), u.shape())?;
-        self.core.solve_from_history(&self.stencil, View::of(f), ViewMut::of(u), &mut watcher)
+        self.front.check_shapes(self.stencil.domain(), f.shape(), u.shape())?;
+        let (solver, arrays) = ((&self.stencil as &dyn Stencil, &mut self.core), (View::of(f), ViewMut::of(u)));
+        self.front.solve(solver, ("history", false), arrays, &mut |core, stencil, f, u| {
+            core.solve_from_history(stencil, f, u, &mut watcher)
+        })
     }
 }
 
@@ -75,7 +78,7 @@ impl Core {
         f: View,
         mut u: ViewMut,
         watcher: &mut Watcher,
-    ) -> Result<Report, Error> {
+    ) -> Result<Report, StencilError> {
         self.engine.as_ref().map_err(StencilError::clone)?;
         // A source that is refused must leave `u` as it was.
         let is_finite = match f {
@@ -84,7 +87,7 @@ impl Core {
         };
         let checked = if is_finite { Ok(()) } else { check_used("the source", f, stencil) };
         let checked = checked.and_then(|()| self.history.make_room(u.view()));
-        self.agree(checked)?;
+        agree(&mut self.communicator, checked)?;
         if any(&mut self.communicator, self.history.solutions == 0) {
             self.history.solutions = 0;
         }
@@ -115,7 +118,7 @@ impl Core {
                 _ => self.history.penalty = 0,
             }
         }
-        self.judge(report)
+        Ok(report)
     }
 }
 

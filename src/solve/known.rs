@@ -1,9 +1,9 @@
 //! The values of a solution at Dirichlet nodes and masked points, which are known without solving.
 
-use ndarray::{ArrayView3, ArrayViewMut3, Slice};
+use ndarray::{ArrayView3, ArrayViewMut3};
 use stencilmg_stencils::{Rim, Stencil};
 
-use crate::driver::ViewMut;
+use crate::driver::{ViewMut, within};
 use crate::simd::Element;
 
 pub fn write_known_values(stencil: &dyn Stencil, nodes: &Rim, u: ViewMut) {
@@ -16,9 +16,7 @@ pub fn write_known_values(stencil: &dyn Stencil, nodes: &Rim, u: ViewMut) {
 fn write<U: Element>(stencil: &dyn Stencil, nodes: &Rim, mut u: ArrayViewMut3<U>) {
     let domain = stencil.domain();
     for slab in nodes.slabs() {
-        let mut points = slab.points.clone();
-        points[0] = points[0].start - domain.part().start..points[0].end - domain.part().start;
-        let mut wall = u.slice_each_axis_mut(|along| Slice::from(points[along.axis.index()].clone()));
+        let mut wall = within(u.view_mut(), &domain.in_own_arrays(slab.points.clone()));
         if slab.nonzero {
             let values = ArrayView3::from_shape(wall.dim(), &slab.values).expect("a value a point");
             wall.zip_mut_with(&values, |u, &value| *u = U::narrow(value));

@@ -1,11 +1,14 @@
 //! The operator and the cycle alone, for other people's Krylov solvers and eigensolvers.
 
 use ndarray::{ArrayRef, Dimension};
+use stencilmg_stencils::twin::Site;
 use stencilmg_stencils::{Domain, Stencil, StencilError};
 
 use super::Solver;
 use super::arrays::{check_finite, check_used};
 use super::core::Core;
+use super::front::Front;
+use crate::comm::agree;
 use crate::driver::{Scalar, View, ViewMut};
 use crate::error::Error;
 
@@ -69,12 +72,23 @@ impl<S: Stencil> Solver<S> {
         input: &ArrayRef<X, D>,
         output: &mut ArrayRef<Y, E>,
     ) -> Result<(), Error> {
-        self.core.agree(job.check_shapes(self.stencil.domain(), input.shape(), output.shape()))?;
-        Ok(self.core.run(job, &self.stencil, View::of(input), ViewMut::of(output))?)
+        self.front.agree(job.check_shapes(self.stencil.domain(), input.shape(), output.shape()))?;
+        Ok(job.run((&self.front, &mut self.core), &self.stencil, (View::of(input), ViewMut::of(output)))?)
     }
 }
 
 impl Job {
+    fn run(
+        self,
+        (front, core): (&Front, &mut Core),
+        stencil: &dyn Stencil,
+        arrays: (View, ViewMut),
+    ) -> Result<(), StencilError> {
+        core.engine.as_ref().map_err(StencilError::clone)?;
+        let sites = [if self == Self::RightHandSide { Site::Points } else { Site::Unknowns }, Site::Unknowns];
+        front.run(stencil, sites, arrays, |stencil, input, output| core.run(self, stencil, input, output))
+    }
+
     fn check_shapes(self, domain: &Domain, input: &[usize], output: &[usize]) -> Result<(), StencilError> {
         let unknowns = &domain.own(domain.unknowns()).map(|range| range.len())[..domain.shape().len()];
         match self {
@@ -88,15 +102,14 @@ impl Job {
 impl Core {
     fn run(&mut self, job: Job, stencil: &dyn Stencil, input: View, output: ViewMut) -> Result<(), StencilError> {
         let domain = stencil.domain();
-        self.engine.as_ref().map_err(StencilError::clone)?;
         self.with_staging(|core, staging| match staging {
             None => core.run_on(job, stencil, input, output),
             Some(_) if domain.is_open() => {
                 Err(StencilError::NotOffered("the operator or the cycle alone, with an open face,".into()))
             }
             Some(staging) if job == Job::RightHandSide => {
-                check_finite("the source", input, stencil)?;
-                staging.take_source(core.simd, domain, input, None);
+                agree(&mut core.communicator, check_finite("the source", input, stencil))?;
+                staging.take_source((core.simd, &mut core.communicator), domain, input, None)?;
                 let (whole, source, _) = staging.parts(domain);
                 core.run_on(job, &whole, View::F64(source.view()), output)
             }
@@ -125,6 +138,6 @@ impl Core {
             Job::RightHandSide => check_used("the source", input, stencil),
             _ => check_finite("the input", input, stencil),
         };
-        self.agree(cause.and_then(|()| check_finite("the result", output.view(), stencil)))
+        agree(&mut self.communicator, cause.and_then(|()| check_finite("the result", output.view(), stencil)))
     }
 }

@@ -1,10 +1,12 @@
 //! The solver as users see it: what it takes, checks and reports.
 
 mod arrays;
+mod blocks;
 mod core;
 mod display;
 mod filter;
 mod flux;
+mod front;
 mod history;
 mod known;
 mod linear;

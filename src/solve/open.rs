@@ -8,9 +8,10 @@ use stencilmg_stencils::{Domain, Point, Stencil, StencilError, memory};
 
 use super::core::Core;
 use super::filter::copy;
-use super::staging::{Staging, within};
+use super::staging::Staging;
 use crate::algorithms::Watcher;
-use crate::driver::{Guess, View, ViewMut};
+use crate::comm::{Among, agree, any, most, total};
+use crate::driver::{Guess, View, ViewMut, within};
 use crate::report::{Progress, Report, Status, Warning};
 
 /// A net source below this share of the gross is put down to sampling, and is taken off evenly.
@@ -32,7 +33,7 @@ impl Core {
         watcher: &mut Watcher,
     ) -> Result<Report, StencilError> {
         self.engine.as_ref().map_err(StencilError::clone)?;
-        staging.take_source(self.simd, own, f, u.view().order().or(f.order()));
+        staging.take_source((self.simd, &mut self.communicator), own, f, u.view().order().or(f.order()))?;
         let (inside, offset, has_layers) =
             (staging.inside(own), staging.offset, std::mem::take(&mut staging.has_layers));
         let Some((far, floats)) = staging.space.as_ref().map(|space| (space.far, space.floats)) else {
@@ -58,12 +59,13 @@ impl Core {
             self.check_nothing_is_stranded((staging, own), &report, floats)?;
         }
         let (space, solution) = staging.solved().expect("it has open faces");
+        let ranks = &mut Among(self.communicator.as_mut());
         let offset = match far {
-            Far::Logarithm { resistance } if floats => -resistance * space.outflow(&solution),
-            Far::Sealed if floats => -space.far_mean(&solution),
+            Far::Logarithm { resistance } if floats => -resistance * space.outflow(&solution, ranks),
+            Far::Sealed if floats => -space.far_mean(&solution, ranks),
             _ => 0.0,
         };
-        if !copy(View::F64(within(solution, &inside)), u, offset) {
+        if any(&mut self.communicator, !copy(View::F64(within(solution, &inside)), u, offset)) {
             report.status = Status::Diverged;
         }
         report.removed_mean = removed.or(report.removed_mean);
@@ -91,9 +93,13 @@ impl Core {
         mut report: Report,
         watcher: &mut Watcher,
     ) -> Result<Report, StencilError> {
-        let wanted = |staging: &Staging| staging.solved().map_or(0.0, |(space, u)| -resistance * space.outflow(&u));
-        let (first, trial) =
-            (wanted(staging), staging.solved().map_or(0.0, |(_, u)| u.fold(0.0, |peak, u| u.abs().max(peak))));
+        let wanted = |core: &mut Self, staging: &Staging| {
+            staging
+                .solved()
+                .map_or(0.0, |(space, u)| -resistance * space.outflow(&u, &mut Among(core.communicator.as_mut())))
+        };
+        let peak = staging.solved().map_or(0.0, |(_, u)| u.fold(0.0, |peak, u| u.abs().max(peak)));
+        let (first, [trial]) = (wanted(self, staging), most(&mut self.communicator, [peak]));
         if first.abs() <= UNCHARGED * trial {
             return Ok(report);
         }
@@ -108,7 +114,7 @@ impl Core {
             }
             Ok(report.status.is_success() && report.initial_residual.is_finite())
         };
-        let outcome = solve_with(self, staging, trial).and_then(|goes_on| match 1.0 - (wanted(staging) - first) / trial {
+        let outcome = solve_with(self, staging, trial).and_then(|goes_on| match 1.0 - (wanted(self, staging) - first) / trial {
             _ if !goes_on => Ok(false),
             slope if slope.abs() >= LEAST_SLOPE => solve_with(self, staging, first / slope),
             _ => Err(StencilError::Indefinite(
@@ -126,7 +132,7 @@ impl Core {
 
     /// Solids may cut a part of space off from all that could take its source. The solve has then balanced that region.
     fn check_nothing_is_stranded(
-        &self,
+        &mut self,
         (staging, own): (&mut Staging, &Domain),
         report: &Report,
         floats: bool,
@@ -138,12 +144,13 @@ impl Core {
         let inside = staging.inside(own);
         let (whole, source, _) = staging.parts(own);
         let [_, gross, _] = self.totals(&whole, source, &inside)?;
-        check_neutral(staging.solved().map_or(0.0, |(space, u)| space.stranded(&u)), gross)
+        let ranks = &mut Among(self.communicator.as_mut());
+        check_neutral(staging.solved().map_or(0.0, |(space, u)| space.stranded(&u, ranks)), gross)
     }
 
     /// Refuses a net source that has nowhere to go. Returns the mean that it has taken off the source.
     fn neutralise(
-        &self,
+        &mut self,
         whole: &dyn Stencil,
         mut source: ArrayViewMut3<f64>,
         inside: &[Range<usize>; 3],
@@ -157,27 +164,31 @@ impl Core {
 
     /// The net source and the gross, with what the walls let in, and the volume of the box. It clears the source under masks.
     fn totals(
-        &self,
+        &mut self,
         whole: &dyn Stencil,
         source: ArrayViewMut3<f64>,
         inside: &[Range<usize>; 3],
     ) -> Result<[f64; 3], StencilError> {
         let (domain, mut source) = (whole.domain(), within(source, inside));
-        let volumes =
-            [0, 1, 2].map(|axis| memory::collect(inside[axis].clone().map(|at| domain.axes()[axis].volume(at))));
-        let (volumes, medium) = (memory::all(volumes)?, whole.weights().medium().filter(|medium| medium.has_mask()));
+        let corner = domain.global(inside.each_ref().map(|range| range.start));
+        let along =
+            |axis: usize| (corner[axis]..).take(inside[axis].len()).map(move |at| domain.axes()[axis].volume(at));
+        let volumes = agree(&mut self.communicator, memory::all([0, 1, 2].map(|axis| memory::collect(along(axis)))));
+        let (volumes, medium) = (volumes?, whole.weights().medium().filter(|medium| medium.has_mask()));
         let along = (0..3).min_by_key(|&axis| (source.shape()[axis] == 1, source.strides()[axis])).unwrap_or(0);
         let across = [usize::from(along == 0), 2 - usize::from(along == 2)];
         let mut sums = self.engine.iter().flatten().map(|engine| engine.total_load()).next().unwrap_or_default();
         sums = sums.map(|sum| sum * self.shift_of(domain)[1]);
         let mut room = 0.0;
-        for (line, mut values) in source.lanes_mut(Axis(along)).into_iter().enumerate() {
+        for (line, mut values) in
+            source.lanes_mut(Axis(along)).into_iter().enumerate().filter(|(_, line)| !line.is_empty())
+        {
             let (mut first, count): (Point, _) = ([0; 3], volumes[across[1]].len());
             (first[across[0]], first[across[1]]) = (line / count, line % count);
             let (area, widths) = (across.map(|axis| volumes[axis][first[axis]]), ArrayView1::from(&volumes[along]));
             let mut width = widths.sum();
             let masked =
-                medium.map(|medium| medium.masked_from([0, 1, 2].map(|axis| inside[axis].start + first[axis]), along));
+                medium.map(|medium| medium.masked_from([0, 1, 2].map(|axis| corner[axis] + first[axis]), along));
             for ((value, own), _) in
                 values.iter_mut().zip(widths).zip(masked.into_iter().flatten()).filter(|(_, is)| *is)
             {
@@ -187,7 +198,7 @@ impl Core {
             sums = [sums[0] + area[0] * area[1] * values.dot(&widths), sums[1] + area[0] * area[1] * gross];
             room += area[0] * area[1] * width;
         }
-        Ok([sums[0], sums[1], room].map(|total| total * domain.cell_volume()))
+        Ok(total(&mut self.communicator, [sums[0], sums[1], room]).map(|total| total * domain.cell_volume()))
     }
 }
 

@@ -12,7 +12,7 @@ use crate::error::Error;
 impl<S: Stencil> Solver<S> {
     /// Gives the points that the boundary or a mask holds their values.
     pub(crate) fn write_known_values<D: Dimension>(&self, u: &mut ArrayRef<f64, D>) {
-        write_known_values(&self.stencil, &self.core.held, ViewMut::of(u));
+        write_known_values(&self.stencil, self.front.held(&self.core), ViewMut::of(u));
     }
 
     /// `residual ← f - A u` per unit volume, boundary data included, and 0 at held nodes.
@@ -23,7 +23,8 @@ impl<S: Stencil> Solver<S> {
         residual: &mut ArrayRef<f64, D>,
         scratch: &mut ArrayRef<f64, D>,
     ) -> Result<(), Error> {
-        let ranges = self.stencil().domain().unknowns();
+        let domain = self.stencil().domain();
+        let (own, ranges) = (domain.own(domain.unknowns()), domain.in_own_arrays(domain.unknowns()));
         let unknowns = |along: ndarray::AxisDescription| Slice::from(ranges[along.axis.index()].clone());
         residual.fill(0.0);
         let (mut residual, mut product) =
@@ -32,7 +33,7 @@ impl<S: Stencil> Solver<S> {
         self.apply(&u.slice_each_axis(unknowns), &mut product)?;
         residual -= &product;
         for (along, axis) in self.stencil().domain().axes()[..u.ndim()].iter().enumerate() {
-            let widths = axis.unknowns().map(|index| axis.volume(index)).enumerate();
+            let widths = own[along].clone().map(|index| axis.volume(index)).enumerate();
             for (index, width) in widths.filter(|(_, width)| *width != 1.0) {
                 residual.slice_axis_mut(Axis(along), Slice::from(index..=index)).map_inplace(|r| *r /= width);
             }

@@ -1,17 +1,17 @@
 //! The solver as users call it.
 
 use std::ops::ControlFlow;
-use std::sync::Arc;
 
 use ndarray::{ArrayRef, Dimension};
 use stencilmg_stencils::{Medium, Stencil, StencilError};
 
 use super::core::Core;
+use super::front::Front;
 use crate::algorithms::Watcher;
-use crate::comm::Transport;
+use crate::comm::Team;
 use crate::driver::{Engine, Guess, Hierarchy, Scalar, View, ViewMut};
 use crate::error::Error;
-use crate::options::Options;
+use crate::options::{Method, Options};
 use crate::pieces;
 use crate::report::{LevelInfo, Progress, Report};
 use crate::simd::InstructionSet;
@@ -22,6 +22,7 @@ use crate::simd::InstructionSet;
 /// Printing it shows its levels. It works in the caller's rayon pool, and gives the same bits for any number of threads.
 pub struct Solver<S> {
     pub(crate) stencil: S,
+    pub(crate) front: Front,
     pub(crate) core: Core,
 }
 
@@ -33,16 +34,19 @@ impl<S: Stencil> Solver<S> {
 
     /// A solver with these options.
     pub fn with_options(stencil: S, options: Options) -> Result<Self, Error> {
-        Self::build(stencil, options, None)
+        Self::with_shift(stencil, options, 0.0, 1.0)
     }
 
     /// A solver that starts with this [shift and scale](Self::set_shift). The stencil alone need not be definite.
     pub fn with_shift(stencil: S, options: Options, shift: f64, scale: f64) -> Result<Self, Error> {
-        Ok(Self { core: Core::new(&stencil, options, checked_shift(shift, scale)?, None)?, stencil })
+        Self::in_team(stencil, options, [shift, scale], &Team::default())
     }
 
-    pub(crate) fn build(stencil: S, options: Options, transport: Option<Arc<dyn Transport>>) -> Result<Self, Error> {
-        Ok(Self { core: Core::new(&stencil, options, [0.0, 1.0], transport)?, stencil })
+    /// The same among some ranks.
+    #[doc(hidden)]
+    pub fn in_team(stencil: S, options: Options, [shift, scale]: [f64; 2], team: &Team) -> Result<Self, Error> {
+        let (front, core) = Front::new(&stencil, options, checked_shift(shift, scale)?, team)?;
+        Ok(Self { stencil, front, core })
     }
 
     /// Solves `A u = f`, starting from the guess in `u`.
@@ -97,9 +101,15 @@ impl<S: Stencil> Solver<S> {
         u: &mut ArrayRef<U, E>,
         watcher: &mut Watcher,
     ) -> Result<Report, Error> {
-        self.core.check_shapes(self.stencil.domain(), f.shape(), u.shape())?;
-        let report = self.core.attempt(&self.stencil, View::of(f), (ViewMut::of(u), guess), watcher)?;
-        self.core.judge(report)
+        self.front.check_shapes(self.stencil.domain(), f.shape(), u.shape())?;
+        let kind =
+            if guess == Guess::Given { ("given", self.options().method != Method::Fmg) } else { ("zero", false) };
+        self.front.solve(
+            (&self.stencil, &mut self.core),
+            kind,
+            (View::of(f), ViewMut::of(u)),
+            &mut |core, stencil, f, u| core.attempt(stencil, f, (u, guess), watcher),
+        )
     }
 
     /// Changes the stencil's coefficients or boundary data, and fits the levels and their precisions to the change.
@@ -108,10 +118,10 @@ impl<S: Stencil> Solver<S> {
     /// array, for very many sealed regions, or for other coarse levels. If the new operator is refused, solves return that error
     /// until an update succeeds. If `change` fails, the solver follows what it had already changed.
     pub fn update<T>(&mut self, change: impl FnOnce(&mut S) -> Result<T, StencilError>) -> Result<T, Error> {
-        self.core.agree(Ok(()))?;
+        self.front.agree(Ok(()))?;
         let outcome = change(&mut self.stencil);
-        let outcome = self.core.agree(outcome);
-        self.core.follow(&self.stencil)?;
+        let outcome = self.front.agree(outcome);
+        self.front.follow(&self.stencil, &mut self.core)?;
         Ok(outcome?)
     }
 
@@ -150,7 +160,7 @@ impl<S: Stencil> Solver<S> {
     ///
     /// If they are refused, the old ones stay.
     pub fn set_shift(&mut self, shift: f64, scale: f64) -> Result<(), Error> {
-        let old = std::mem::replace(&mut self.core.shift, checked_shift(shift, scale)?);
+        let old = std::mem::replace(&mut self.core.shift, self.front.agree(checked_shift(shift, scale))?);
         self.update(|_| Ok(())).inspect_err(|_| {
             self.core.shift = old;
             _ = self.update(|_| Ok(()));
@@ -177,8 +187,12 @@ impl<S: Stencil> Solver<S> {
         (0..).map_while(|index| {
             let mut level = self.core.hierarchy()?.level(index)?;
             level.shape.truncate(self.stencil.domain().shape().len());
-            if index == 0 && self.stencil.domain().is_open() {
-                level.shape = self.unknowns_shape();
+            let domain = self.stencil.domain();
+            if index == 0 && domain.is_open() {
+                level.shape = domain.unknowns()[..domain.shape().len()].iter().map(|range| range.len()).collect();
+            } else if let Some(relay) = self.front.relay.as_ref().filter(|_| level.shape.len() == domain.shape().len())
+            {
+                relay.turned_back(&mut level.shape);
             }
             Some(level)
         })
@@ -191,6 +205,7 @@ impl<S: Stencil> Solver<S> {
             + self.core.held.bytes()
             + self.core.history.bytes()
             + self.core.staging.as_ref().map_or(0, |staging| staging.bytes())
+            + self.front.relay.as_ref().map_or(0, |relay| relay.bytes())
             + medium
     }
 
@@ -209,7 +224,7 @@ impl<S: Stencil> Solver<S> {
 
     /// The time that building the solver took.
     pub fn setup_seconds(&self) -> f64 {
-        self.core.setup_seconds
+        self.front.setup_seconds
     }
 }
 

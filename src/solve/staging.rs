@@ -1,15 +1,17 @@
 //! The problem that is solved in place of the caller's, if that has open faces or is of order 4.
 
 use std::array;
-use std::ops::Range;
 
-use ndarray::{ArrayView3, ArrayViewMut3, Order, ShapeBuilder, Slice};
-use stencilmg_stencils::compact::Diffusion;
+use ndarray::{ArrayView3, ArrayViewMut3, Order, ShapeBuilder};
+use stencilmg_stencils::compact::{Diffusion, REACH_OF_FILTER};
+use stencilmg_stencils::domain::{Points, Ranks};
 use stencilmg_stencils::space::Space;
 use stencilmg_stencils::{Domain, Medium, Point, Rim, Stencil, StencilError, Weights};
 
 use super::filter::{Filter, filter};
-use crate::driver::View;
+use super::flux::{sampled, surround};
+use crate::comm::{Among, Communicator};
+use crate::driver::{View, within};
 use crate::simd::{Buffer, Simd};
 
 /// The arrays have the shape of the box with its layers, and the order of the caller's.
@@ -60,24 +62,35 @@ impl Staging {
     }
 
     /// Follows the caller's operator, with this shift and scale.
-    pub fn follow(&mut self, stencil: &dyn Stencil, shift: [f64; 2]) -> Result<(), StencilError> {
+    pub fn follow(
+        &mut self,
+        stencil: &dyn Stencil,
+        shift: [f64; 2],
+        all: &mut Option<Communicator>,
+    ) -> Result<(), StencilError> {
+        let ranks: &mut dyn Ranks = &mut Among(all.as_mut());
         let (domain, weights, old) = (stencil.domain(), stencil.weights(), self.space.take());
         let (places, added) =
             (old.as_ref().map(|old| old.inside.clone()), if shift[0] > 0.0 { shift[0] / shift[1] } else { 0.0 });
         self.compact = domain.is_compact().then(|| Diffusion::of(&weights, shift, "order 4")).transpose()?;
         let uniform = |Diffusion { alpha, beta, .. }| Medium::uniform(domain, alpha, beta);
+        let around = |medium: Result<Medium, _>, added, old, ranks: &mut dyn Ranks| {
+            Space::around(&ranks.agree(medium)?, added, old, ranks)
+        };
         self.space = match (weights, self.compact) {
             _ if !domain.is_open() => None,
-            (_, Some(shifted)) => Some(Space::around(&uniform(shifted)?, 0.0, old)?),
-            (Weights::Varying(medium), _) => Some(Space::around(medium, added, old)?),
-            _ => Some(Space::around(&uniform(Diffusion::of(&weights, [0.0, 1.0], "an open face")?)?, added, old)?),
+            (_, Some(shifted)) => Some(around(uniform(shifted), 0.0, old, ranks)?),
+            (Weights::Varying(medium), _) => Some(Space::around(medium, added, old, ranks)?),
+            _ => Some(around(uniform(Diffusion::of(&weights, [0.0, 1.0], "an open face")?), added, old, ranks)?),
         };
         let bytes = size_of::<f64>() * self.stencil(domain).domain.shape().iter().product::<usize>();
         if places != self.space.as_ref().map(|space| space.inside.clone()) {
             (self.source, self.solution, self.has_layers) = Default::default();
         }
-        self.source.reserve_untouched(bytes)?;
-        self.solution.reserve_untouched(if self.space.is_some() { bytes } else { 0 })
+        let outcome = self.source.reserve_untouched(bytes.max(1));
+        ranks.agree(
+            outcome.and_then(|()| self.solution.reserve_untouched(if self.space.is_some() { bytes.max(1) } else { 0 })),
+        )
     }
 
     /// `own` is the caller's domain, here and below.
@@ -85,27 +98,40 @@ impl Staging {
         staged(&self.space, self.compact, own)
     }
 
-    /// Where the box lies in the arrays.
-    pub fn inside(&self, own: &Domain) -> [Range<usize>; 3] {
+    /// Where the box lies in the grid that is solved.
+    fn place_of_box(&self, own: &Domain) -> Points {
         self.space
             .as_ref()
             .map_or_else(|| own.axes().each_ref().map(|axis| 0..axis.count()), |space| space.inside.clone())
     }
 
-    /// Writes the source, in the order that `u` has.
-    pub fn take_source(&mut self, simd: Simd, own: &Domain, f: View, order: Option<Order>) {
-        if order.is_some_and(|order| order.is_column_major() != self.is_transposed) {
+    /// Where this rank's part of it lies in the arrays.
+    pub fn inside(&self, own: &Domain) -> Points {
+        self.stencil(own).domain.in_own_arrays(self.place_of_box(own))
+    }
+
+    /// Writes the source, in the order that `u` has. On a split grid that is C order.
+    pub fn take_source(
+        &mut self,
+        (simd, all): (Simd, &mut Option<Communicator>),
+        own: &Domain,
+        f: View,
+        order: Option<Order>,
+    ) -> Result<(), StencilError> {
+        if order.is_some_and(|order| order.is_column_major() != self.is_transposed) && !own.is_split() {
             (self.is_transposed, self.has_layers) = (!self.is_transposed, false);
             self.source.bytes_mut().fill(0);
         }
-        let inside = self.inside(own);
+        let around = surround(all, own, sampled(&f), if own.is_compact() { REACH_OF_FILTER } else { 0 })?;
+        let (place, inside) = (self.place_of_box(own), self.inside(own));
         let (whole, source, _) = self.parts(own);
         let axes = array::from_fn(|axis| Filter {
             own: &own.axes()[axis],
             whole: &whole.domain.axes()[axis],
-            first: inside[axis].start,
+            first: place[axis].start,
         });
-        filter(simd, f, within(source, &inside), axes);
+        filter(simd, (f, own.is_split().then_some((own, &around))), within(source, &inside), axes);
+        Ok(())
     }
 
     /// The operator, the source, and the solution if it keeps one.
@@ -157,14 +183,5 @@ fn staged<'a>(space: &'a Option<Space>, compact: Option<Diffusion>, own: &'a Dom
 }
 
 fn counts(domain: &Domain) -> Point {
-    domain.axes().each_ref().map(|axis| axis.count())
-}
-
-/// A box of an array.
-pub fn within<S: ndarray::RawData>(
-    mut array: ndarray::ArrayBase<S, ndarray::Ix3>,
-    points: &[Range<usize>; 3],
-) -> ndarray::ArrayBase<S, ndarray::Ix3> {
-    array.slice_each_axis_inplace(|along| Slice::from(points[along.axis.index()].clone()));
-    array
+    domain.block().map(|own| own.len())
 }

@@ -260,7 +260,7 @@ impl Axis {
     }
 
     /// The index of the point next to a wall.
-    pub(crate) fn end_point(&self, side: Side) -> usize {
+    pub fn end_point(&self, side: Side) -> usize {
         side as usize * (self.count() - 1)
     }
 

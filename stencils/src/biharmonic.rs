@@ -2,6 +2,7 @@ use std::array;
 
 use crate::axis::{End, Place};
 use crate::laplacian::second_order_terms;
+use crate::twin::Load;
 use crate::{Boundary, Datum, Domain, Face, Grid, Point, Rim, Stencil, StencilError, Terms, Weights};
 
 /// `alpha u - beta laplacian(u) + gamma laplacian(laplacian(u))` with constant coefficients on a uniform grid: the
@@ -53,6 +54,10 @@ impl Stencil for Biharmonic {
 
     fn boundary_load(&self, load: &mut Rim) {
         fill_load(&self.domain, self.coefficients, load);
+    }
+
+    fn load(&self) -> Option<Load> {
+        Some(Load::OfBiharmonic(self.coefficients))
     }
 }
 

@@ -100,7 +100,21 @@ pub enum StencilError {
         rank: usize,
         /// Its error. Indices are those of its own arrays.
         message: String,
+        #[doc(hidden)]
+        cause: Cause,
     },
+    /// The ranks that share a grid were given different problems.
+    #[error("the ranks were given different problems: they differ in {0}")]
+    Unlike(&'static str),
+}
+
+/// What the other ranks learn of an error, beside its message.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cause {
+    Input,
+    NotFinite,
+    TooLarge,
 }
 
 fn at_index(index: &[usize]) -> String {
@@ -109,8 +123,18 @@ fn at_index(index: &[usize]) -> String {
 
 impl StencilError {
     #[doc(hidden)]
-    pub fn on_rank(rank: usize, message: String) -> Self {
-        Self::OnRank { rank, message }
+    pub fn on_rank(rank: usize, message: String, cause: Cause) -> Self {
+        Self::OnRank { rank, message, cause }
+    }
+
+    #[doc(hidden)]
+    pub fn cause(&self) -> Cause {
+        match self {
+            Self::NotFinite { .. } => Cause::NotFinite,
+            Self::TooLarge { .. } | Self::OutOfMemory { .. } => Cause::TooLarge,
+            Self::OnRank { cause, .. } => *cause,
+            _ => Cause::Input,
+        }
     }
 
     #[doc(hidden)]

@@ -1,6 +1,8 @@
 use std::f64::consts::PI;
 use std::ops::Range;
 
+use ndarray::Order;
+
 use crate::StencilError;
 
 /// Where a grid keeps its values.
@@ -53,8 +55,16 @@ pub struct Grid {
     pub(crate) size: Vec<f64>,
     pub(crate) origin: Vec<f64>,
     pub(crate) edges: Vec<(usize, std::sync::Arc<Vec<f64>>)>,
-    pub(crate) part: Option<Range<usize>>,
+    pub(crate) part: Option<Part>,
     pub(crate) order: usize,
+}
+
+/// What one process has of a grid that several share.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Part {
+    /// Along x.
+    Cells(Range<usize>),
+    Block(Vec<Range<usize>>, Option<Order>),
 }
 
 pub(crate) const AXIS_NAMES: [&str; 3] = ["x", "y", "z"];
@@ -141,10 +151,20 @@ impl Grid {
     /// Makes this one process's part of a grid that several share: these cells of the x axis, which may be none.
     ///
     /// The part has the point at or in each of its cells, and the last node if it has the last cell. Sources, solutions
-    /// and a medium's arrays then have the shape of the part. Edges and boundary data are still those of the whole.
+    /// and a medium's arrays then have the shape of the part. Edges and boundary data are given for the whole.
     #[must_use]
     pub fn with_part(self, cells: Range<usize>) -> Self {
-        Self { part: Some(cells), ..self }
+        Self { part: Some(Part::Cells(cells)), ..self }
+    }
+
+    /// Makes this one process's block of a grid that several share: these points along each axis, which may be none.
+    ///
+    /// The blocks may lie anywhere, but must cover the grid once. Every array then has the shape of the block, and an array of
+    /// boundary data has that less one axis. Edges, and functions on a face, are still given for the whole. If you know the `order`
+    /// in which sources and solutions lie in memory, the solver cuts the grid to suit it.
+    #[must_use]
+    pub fn with_block(self, points: impl AsRef<[Range<usize>]>, order: Option<Order>) -> Self {
+        Self { part: Some(Part::Block(points.as_ref().to_vec(), order)), ..self }
     }
 
     /// The [part](Self::with_part) of one rank, if so many share the grid evenly.
@@ -173,7 +193,9 @@ impl Grid {
         if self.origin.len() != dimensions || !self.origin.iter().all(|origin| origin.is_finite()) {
             return refuse(format!("origin is {:?}, but must be {dimensions} finite numbers", self.origin));
         }
-        if let Some(part) = self.part.as_ref().filter(|part| part.start > part.end || part.end > cells[0]) {
+        if let Some(Part::Cells(part)) = &self.part
+            && (part.start > part.end || part.end > cells[0])
+        {
             return refuse(format!("its part {part:?} does not lie within its {} cells along x", cells[0]));
         }
         for (axis, edges) in &self.edges {
@@ -199,7 +221,6 @@ impl Grid {
             4 if self.centering == Centering::Cell => "cell centring",
             4 if !self.edges.is_empty() => "a stretched axis",
             4 if self.coordinates != Coordinates::Cartesian => "a radius",
-            4 if self.part.is_some() => "a grid that is split among ranks",
             4 => return Ok(()),
             order => return Err(StencilError::Grid(format!("its order is {order}, but must be 2 or 4"))),
         };

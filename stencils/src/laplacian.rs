@@ -2,6 +2,7 @@ use ndarray::{ArrayRef, Dimension};
 
 use crate::axis::End;
 use crate::flux::{self, Uniform};
+use crate::twin::Load;
 use crate::{Boundary, Domain, Grid, Stencil, StencilError, Terms, Weights};
 
 /// `alpha u - beta laplacian(u)` with constant coefficients on a uniform grid: the 3-, 5- or 7-point stencil, or for
@@ -47,7 +48,7 @@ impl Laplacian {
         axis: usize,
         fluxes: &mut ArrayRef<f64, E>,
     ) -> Result<(), StencilError> {
-        flux::write(&Uniform { domain: &self.domain, alpha: self.alpha, beta: [self.beta; 3] }, u, axis, fluxes)
+        flux::write_unsplit(&Uniform { domain: &self.domain, alpha: self.alpha, beta: [self.beta; 3] }, u, axis, fluxes)
     }
 
     /// The domain, for changing its boundary data.
@@ -63,6 +64,10 @@ impl Stencil for Laplacian {
 
     fn weights(&self) -> Weights<'_> {
         second_order_terms(&self.domain, self.alpha, self.beta).into()
+    }
+
+    fn load(&self) -> Option<Load> {
+        Some(Load::OfWeights)
     }
 }
 

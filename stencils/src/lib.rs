@@ -6,7 +6,6 @@
 pub mod axis;
 mod biharmonic;
 mod boundary;
-mod domain;
 mod error;
 mod flux;
 mod grid;
@@ -20,6 +19,8 @@ mod terms;
 #[doc(hidden)]
 pub mod compact;
 #[doc(hidden)]
+pub mod domain;
+#[doc(hidden)]
 pub mod galerkin;
 #[doc(hidden)]
 pub mod memory;
@@ -29,15 +30,21 @@ pub mod separable;
 pub mod space;
 #[doc(hidden)]
 pub mod strided;
+#[doc(hidden)]
+pub mod surroundings;
+#[doc(hidden)]
+pub mod twin;
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use biharmonic::Biharmonic;
 pub use boundary::{Boundary, Condition, Data, Face, Side};
 pub use domain::{Datum, Domain};
-#[doc(hidden)]
-pub use error::Bytes;
 pub use error::StencilError;
+#[doc(hidden)]
+pub use error::{Bytes, Cause};
+#[doc(hidden)]
+pub use flux::check_fluxes;
 pub use flux::{BoundaryFlux, Sampled, with_three_axes};
 pub use grid::{Centering, Coordinates, Grid};
 pub use laplacian::Laplacian;

@@ -3,7 +3,7 @@ use std::ops::Range;
 use crate::{Domain, Point, Side, StencilError, memory, points_of};
 
 /// One value for each unknown near a wall: what the boundary data add to the right-hand side there.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Rim {
     slabs: Vec<Slab>,
 }

@@ -138,7 +138,7 @@ fn pure(axis: usize, order: usize) -> Point {
 /// Only that of a transfer depends on `beta`.
 fn wall_leak(domain: &Domain, face: Face, beta: f64) -> f64 {
     let axis = &domain.axes()[face.axis];
-    let point = array::from_fn(|other| if other == face.axis { axis.end_point(face.side) } else { 0 });
     let beta = if domain.end(face) == End::Transfer { beta } else { 1.0 };
-    axis.area(point[face.axis], face.side) * axis.spacing() * domain.wall_law(face, point, beta).conductance / beta
+    let law = domain.wall_law_of(face, beta, |datum| domain.constant(face, datum).unwrap_or(0.0));
+    axis.area(axis.end_point(face.side), face.side) * axis.spacing() * law.conductance / beta
 }

@@ -1,6 +1,8 @@
-use ndarray::{ArrayViewD, ArrayViewMutD};
+use ndarray::{ArrayView3, ArrayViewMut3};
 
 use crate::flux::{self, Uniform};
+use crate::surroundings::Surroundings;
+use crate::twin::Load;
 use crate::{Domain, Medium, Plate, Rim, StencilError, Terms};
 
 /// A symmetric, positive (semi)definite operator on a grid. Every solver and time stepper is generic over this trait.
@@ -37,11 +39,21 @@ pub trait Stencil: Send + Sync {
     ///
     /// By default the weights are applied to held nodes, and to ghost points mirrored through the walls.
     fn boundary_load(&self, load: &mut Rim) {
-        match self.weights() {
-            Weights::Constant(terms) => load.fill(terms.load(self.domain())),
-            Weights::Varying(medium) => load.fill(|point| medium.wall_load(point)),
-            Weights::Bending(plate) => load.fill(|point| plate.wall_load(point)),
-        }
+        load_of_weights(self.domain(), self.weights(), load);
+    }
+
+    /// How `boundary_load` works, so that another rank can do it. That is not known of a stencil from outside.
+    #[doc(hidden)]
+    fn load(&self) -> Option<Load> {
+        None
+    }
+}
+
+pub(crate) fn load_of_weights(domain: &Domain, weights: Weights, load: &mut Rim) {
+    match weights {
+        Weights::Constant(terms) => load.fill(terms.load(domain)),
+        Weights::Varying(medium) => load.fill(|point| medium.wall_load(point)),
+        Weights::Bending(plate) => load.fill(|point| plate.wall_load(point)),
     }
 }
 
@@ -69,22 +81,24 @@ impl<'a> Weights<'a> {
         }
     }
 
-    /// Those of [`Medium::fluxes`].
+    /// Those of [`Medium::fluxes`], for arrays whose shapes have been checked.
     #[doc(hidden)]
     pub fn fluxes(
         &self,
         domain: &Domain,
-        (u, axis): (ArrayViewD<f64>, usize),
-        mut fluxes: ArrayViewMutD<f64>,
+        u: (ArrayView3<f64>, &Surroundings),
+        axis: usize,
+        fluxes: ArrayViewMut3<f64>,
     ) -> Result<(), StencilError> {
         let refusal =
             || StencilError::NotOffered("the flux of a fourth-order equation, or of mixed derivatives,".into());
         match self {
             Weights::Constant(terms) => {
                 let (alpha, beta) = terms.as_diffusion().filter(|_| terms.reach() == 1).ok_or_else(refusal)?;
-                flux::write(&Uniform { domain, alpha, beta }, &u, axis, &mut fluxes)
+                flux::write(&Uniform { domain, alpha, beta }, u, axis, fluxes);
+                Ok(())
             }
-            Weights::Varying(medium) => medium.fluxes(&u, axis, &mut fluxes),
+            Weights::Varying(medium) => medium.check().map(|()| flux::write(*medium, u, axis, fluxes)),
             Weights::Bending(_) => Err(refusal()),
         }
     }
@@ -119,5 +133,9 @@ impl<S: Stencil + ?Sized> Stencil for Box<S> {
 
     fn boundary_load(&self, load: &mut Rim) {
         (**self).boundary_load(load);
+    }
+
+    fn load(&self) -> Option<Load> {
+        (**self).load()
     }
 }

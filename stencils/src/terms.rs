@@ -121,6 +121,11 @@ impl Terms {
         second_derivatives.fold(Self::new(domain).with(alpha, []), |terms, (orders, beta)| terms.with(-beta, orders))
     }
 
+    /// Those of a domain that has been turned in this way.
+    pub(crate) fn turned(&self, turn: Point) -> Self {
+        Self { spacing: turn.map(|axis| self.spacing[axis]), ..self.permuted(turn) }
+    }
+
     /// `alpha` and the `beta` of each axis, if the operator is `alpha u - div(beta grad u)`.
     pub(crate) fn as_diffusion(&self) -> Option<(f64, [f64; 3])> {
         const SECOND_DERIVATIVES: [usize; 3] = [50, 10, 2];

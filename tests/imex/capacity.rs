@@ -24,9 +24,9 @@ fn closed_media() -> [Medium; 4] {
 }
 
 fn assert_keeps_its_heat(stencil: impl Stencil + Clone, capacity: &ArrayD<f64>, dt: f64) {
-    let divergence = Divergence::new(&stencil).unwrap();
     for scheme in SCHEMES {
         let solver = Solver::with_shift(stencil.clone(), Options::default(), 1.0, dt).unwrap();
+        let mut divergence = Divergence::new(&solver).unwrap();
         let field = Field::new(solver, &stencil.domain().sample(bumps).unwrap()).unwrap();
         let mut stepper = Stepper::new(scheme, [field.with_capacity(3.0).unwrap().with_tolerance_of_steps()]).unwrap();
         let before = stepper.values()[0].to_owned();
@@ -99,7 +99,7 @@ fn the_divergence_of_a_potential_is_minus_the_operator() {
             .and_then(|()| solver.right_hand_side(&(&n + 1.0), &mut volumes))
             .unwrap();
         potential.mapv_inplace(|value| if has_solid && value > 1.8 { f64::NAN } else { value });
-        Divergence::new(solver.stencil()).unwrap().add(&potential, &mut n).unwrap();
+        Divergence::new(&solver).unwrap().add(&potential, &mut n).unwrap();
         assert!(distance(&(-n * volumes), &expected) < 1e-12 * distance(&expected, &(&expected * 0.0)), "{solver}");
     }
 }

@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod arrays;
+mod blocks;
 mod conductivity;
 mod convergence;
 mod direct;

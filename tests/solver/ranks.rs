@@ -1,9 +1,7 @@
-//! Teams of threads stand in for MPI ranks, so these tests need only Rust.
+//! Every kind of level and method on a grid in slabs, against one process.
 
 use std::ops::ControlFlow;
-use std::sync::mpsc::{Receiver, Sender, channel};
-use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::sync::Arc;
 
 use ndarray::{ArrayD, Axis};
 use stencilmg::probe::{Transport, check_fits, solver_on, specimen_on};
@@ -12,58 +10,8 @@ use stencilmg::{
     Method, Options, Plate, Precision, Report, Solver, Status, Stencil, effective_conductivity,
 };
 
+use crate::support::ranks::{noise, on_ranks};
 use crate::support::{multigrid, options};
-
-struct Channels {
-    rank: usize,
-    to: Vec<Sender<Vec<u8>>>,
-    from: Vec<Mutex<Receiver<Vec<u8>>>>,
-}
-
-impl Transport for Channels {
-    fn rank(&self) -> usize {
-        self.rank
-    }
-
-    fn ranks(&self) -> usize {
-        self.to.len()
-    }
-
-    fn swap(&self, to: usize, sent: &[u8], from: usize, received: &mut [u8]) {
-        if !sent.is_empty() {
-            self.to[to].send(sent.to_vec()).unwrap();
-        }
-        if !received.is_empty() {
-            received.copy_from_slice(
-                &self.from[from].lock().unwrap().recv_timeout(Duration::from_secs(120)).expect("no rank hangs"),
-            );
-        }
-    }
-
-    fn gather(&self, own: &[u8], all: &mut [u8]) {
-        (0..self.ranks()).for_each(|to| self.swap(to, own, 0, &mut []));
-        all.chunks_mut(own.len().max(1)).enumerate().for_each(|(from, theirs)| self.swap(0, &[], from, theirs));
-    }
-}
-
-fn on_ranks<T: Send>(ranks: usize, work: impl Fn(usize, Arc<dyn Transport>) -> T + Sync) -> Vec<T> {
-    let mut teams: Vec<_> = (0..ranks).map(|rank| Channels { rank, to: Vec::new(), from: Vec::new() }).collect();
-    for (from, to) in (0..ranks).flat_map(|from| (0..ranks).map(move |to| (from, to))) {
-        let (sender, receiver) = channel();
-        teams[from].to.push(sender);
-        teams[to].from.push(Mutex::new(receiver));
-    }
-    std::thread::scope(|scope| {
-        let work = &work;
-        let threads: Vec<_> =
-            teams.into_iter().map(|team| scope.spawn(move || work(team.rank, Arc::new(team)))).collect();
-        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
-    })
-}
-
-fn noise([x, y, z]: [f64; 3]) -> f64 {
-    (43758.5453 * (12.9898 * x + 78.233 * y + 37.719 * z).sin()).fract()
-}
 
 type Build<'a> = &'a (dyn Fn(&Grid) -> Box<dyn Stencil> + Sync);
 
@@ -371,7 +319,7 @@ fn a_conductivity_does_not_depend_on_the_ranks() {
 fn trouble_on_one_rank_ends_the_same_way_on_all() {
     let outcomes = on_ranks(3, |rank, team| {
         let stencil = Laplacian::new(&Grid::cells([30, 20]).split(rank, 3), Boundary::dirichlet(0.0)).unwrap();
-        let mut solver = solver_on(stencil, Options::default(), Some(team)).unwrap();
+        let mut solver = solver_on(stencil, multigrid(), Some(team)).unwrap();
         let (mut f, mut u) = (ndarray::Array2::<f64>::ones((10, 20)), ndarray::Array2::<f64>::zeros((10, 20)));
         let shape =
             solver.solve(&f.slice(ndarray::s![..10 - usize::from(rank == 2), ..]), &mut u).unwrap_err().to_string();

@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::{io, iter};
 
-use ndarray::{ArrayD, CowArray, IxDyn, Order};
+use ndarray::{ArrayD, ArrayViewD, CowArray, IxDyn, Order};
 use stencilmg::mpi::rsmpi::topology::SimpleCommunicator;
 use stencilmg::mpi::rsmpi::traits::{Communicator, CommunicatorCollectives, Destination, Root, Source};
 
@@ -33,18 +33,18 @@ fn within(indices: &[usize], [start, end]: [usize; 2]) -> Range<usize> {
 }
 
 /// A solution of which each rank holds a slab.
-pub struct Slabs {
+pub struct Slabs<'a> {
     world: SimpleCommunicator,
     /// This rank's values, in C order.
-    own: ArrayD<f64>,
+    own: ArrayViewD<'a, f64>,
     /// Where each rank's points along x start and end.
     parts: Vec<[usize; 2]>,
     counts: Vec<usize>,
 }
 
-impl Slabs {
+impl<'a> Slabs<'a> {
     /// Collective. This rank has `part` of the first axis of `counts`.
-    pub fn new(world: SimpleCommunicator, own: ArrayD<f64>, part: Range<usize>, counts: Vec<usize>) -> Self {
+    pub fn new(world: SimpleCommunicator, own: ArrayViewD<'a, f64>, part: Range<usize>, counts: Vec<usize>) -> Self {
         let mut parts = vec![[0; 2]; world.size() as usize];
         world.all_gather_into(&[part.start, part.end][..], parts.as_flattened_mut());
         Self { world, own, parts, counts }
@@ -104,7 +104,7 @@ impl Slabs {
     }
 }
 
-impl Solution for Slabs {
+impl Solution for Slabs<'_> {
     fn counts(&self) -> &[usize] {
         &self.counts
     }

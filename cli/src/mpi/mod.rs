@@ -1,20 +1,21 @@
 //! The command under `mpirun`.
 
 mod gather;
-mod threads;
 
 use std::env;
 use std::io::{self, Write};
 use std::ops::Range;
 use std::process::ExitCode;
 
-use ndarray::ArrayD;
-use stencilmg::Specimen;
+use ndarray::{ArrayD, ArrayViewD};
 use stencilmg::mpi::rsmpi::collective::SystemOperation;
 use stencilmg::mpi::rsmpi::topology::SimpleCommunicator;
 use stencilmg::mpi::rsmpi::traits::{Communicator, CommunicatorCollectives};
 use stencilmg::mpi::rsmpi::{self, Threading};
-use stencilmg_problem::{Error, Problem, System};
+use stencilmg::{Specimen, Team};
+use stencilmg_problem::{Share, threads};
+
+use stencilmg_stencils::Cause;
 
 use self::gather::Slabs;
 use crate::failure::Failure;
@@ -33,7 +34,7 @@ pub fn with_world(work: impl FnOnce(Option<World>) -> ExitCode) -> ExitCode {
         Some((_universe, _)) if world().size() == 1 => work(None),
         Some((_universe, level)) if level >= Threading::Serialized => {
             let _guard = stencilmg::mpi::AbortOnPanic::new();
-            let status = work(Some(World(())));
+            let status = work(Some(World(Team::new(&world()).expect("MPI runs, and this thread has started it"))));
             // The launcher ends all ranks once one has failed, so none leaves before the first has printed.
             world().barrier();
             status
@@ -46,7 +47,7 @@ pub fn with_world(work: impl FnOnce(Option<World>) -> ExitCode) -> ExitCode {
 }
 
 /// All ranks, of which there are several.
-pub struct World(());
+pub struct World(Team);
 
 fn world() -> SimpleCommunicator {
     SimpleCommunicator::world()
@@ -62,12 +63,12 @@ impl Ranks for World {
     }
 
     fn default_threads(&self) -> usize {
-        threads::fair_share(&world())
+        threads::fair_share(&self.0).unwrap_or(1)
     }
 
     fn agree<T>(&self, outcome: Result<T, Failure>) -> Result<T, Failure> {
-        let agreed = stencilmg::mpi::agree(&world(), outcome.as_ref().map(drop));
-        outcome.and_then(|value| agreed.map(|()| value).map_err(|error| Failure::OtherRank(Box::new(error))))
+        let agreed = self.0.agree(outcome.as_ref().err().map(|failure| (failure.to_string(), Cause::Input)));
+        outcome.and_then(|value| agreed.map(|()| value).map_err(|error| Failure::OtherRank(Box::new(error.into()))))
     }
 
     fn greatest<const N: usize>(&self, own: [f64; N]) -> [f64; N] {
@@ -77,11 +78,11 @@ impl Ranks for World {
     }
 
     fn check_fits(&self, bytes: u64) -> Result<(), stencilmg::Error> {
-        stencilmg::mpi::check_fits(&world(), bytes)
+        Ok(self.0.check_fits(bytes)?)
     }
 
-    fn discretize<'a>(&self, problem: &Problem<'a>) -> Result<System<'a>, Error> {
-        problem.discretize_distributed(&world())
+    fn share(&self) -> Share {
+        Share::slabs(self.0.clone())
     }
 
     fn specimen<'a>(&self, k: &'a ArrayD<f64>) -> Result<Specimen<'a>, stencilmg::Error> {
@@ -90,7 +91,7 @@ impl Ranks for World {
 
     fn with_whole<T: Default>(
         &self,
-        own: ArrayD<f64>,
+        own: ArrayViewD<f64>,
         part: Range<usize>,
         points: &[Vec<f64>],
         work: impl FnOnce(&dyn Solution) -> Result<T, Failure>,

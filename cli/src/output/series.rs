@@ -3,12 +3,11 @@
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use ndarray::ArrayViewD;
 use stencilmg_plot::Animation;
 use stencilmg_problem::{Problem, Time};
 
 use super::collection::Collection;
-use super::{Inputs, Output, destination, ending, failure_at, publish};
+use super::{Inputs, Output, Solution, destination, ending, failure_at, publish};
 use crate::failure::Failure;
 
 /// Numbers have at least so many digits, so that those of a later run sort with them.
@@ -105,21 +104,22 @@ impl<'a> Series<'a> {
     }
 
     /// Each file is whole before the next step is taken.
-    pub fn take(&mut self, time: f64, values: ArrayViewD<f64>, points: &[Vec<f64>]) -> Result<(), Failure> {
+    pub fn take(&mut self, time: f64, values: &dyn Solution, points: &[Vec<f64>]) -> Result<(), Failure> {
         for index in 0..self.numbered.len() {
             if self.numbered[index].0.taken == Some(time) {
                 continue;
             }
             let outputs = self.next_of(&self.numbered[index].0)?;
-            publish(outputs.iter().map(|output| output.stage(&values, points)).collect::<Result<_, _>>()?)?;
+            publish(outputs.iter().map(|output| output.stage(values, points)).collect::<Result<_, _>>()?)?;
             let (files, collection) = &mut self.numbered[index];
             collection.iter_mut().try_for_each(|collection| collection.add(time, &files.name()))?;
             files.next += 1;
         }
         for (path, animation) in &mut self.animations {
+            let (values, points) = values.preview(points);
             let started = animation
                 .take()
-                .map_or_else(|| Ok(Animation::new("u", points, destination::unnamed_beside(path)?)), Ok);
+                .map_or_else(|| Ok(Animation::new("u", &points, destination::unnamed_beside(path)?)), Ok);
             started.and_then(|started| animation.insert(started).add(time, values.view())).map_err(failure_at(path))?;
         }
         Ok(())

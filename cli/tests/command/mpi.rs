@@ -45,9 +45,21 @@ fn assert_ranks_agree(workspace: &Workspace, tolerance: f64) {
         let report: Value = serde_json::from_slice(&run(workspace, ranks, &flags, 0).stdout).unwrap();
         let ([cycles, usual], found) =
             ([&report, &alone].map(|it| it["cycles"].as_u64().unwrap()), workspace.written());
-        assert!(cycles.abs_diff(usual) <= 1, "{cycles} cycles on {ranks}, against {usual}");
+        let is_comparable = report["method"] == alone["method"] && report["steps"].is_null();
+        assert!(cycles.abs_diff(usual) <= 1 || !is_comparable, "{cycles} cycles on {ranks}, against {usual}");
         assert_eq!(report["traffic"]["ranks"].as_u64(), (ranks > 1).then_some(ranks as u64));
-        assert_eq!(found.shape(), expected.shape());
+        assert_eq!((found.shape(), &report["steps"]), (expected.shape(), &alone["steps"]));
+        for key in ["boundary_flux", "electrode_flux"].into_iter().filter(|_| tolerance < 1e-6) {
+            let figures = |report: &Value| -> Vec<f64> {
+                report[key]
+                    .as_object()
+                    .into_iter()
+                    .flat_map(|all| all.values().filter_map(Value::as_f64))
+                    .chain([1.0])
+                    .collect()
+            };
+            assert_close(&figures(&report), &figures(&alone), 1e-6);
+        }
         assert_close(found.as_slice().unwrap(), expected.as_slice().unwrap(), if ranks == 1 { 0.0 } else { tolerance });
     }
 }
@@ -60,7 +72,7 @@ fn problem(cells: &str, boundary: &str, more: &str) -> Workspace {
 
 #[test]
 fn every_method_solves_the_laplacian() {
-    for (method, tolerance) in [("ir", 1e-8), ("cg", 1e-8), ("fmg", 1e-4)] {
+    for (method, tolerance) in [("direct", 1e-8), ("ir", 1e-8), ("cg", 1e-8), ("fmg", 1e-4)] {
         let boundary = "all = { dirichlet = 'x*y - z' }, x_high = { neumann = 'y' }";
         assert_ranks_agree(&problem("[41, 36, 38]", boundary, &format!("solver.method = '{method}'")), tolerance);
     }
@@ -80,7 +92,28 @@ fn a_stretched_medium_with_masks() {
 
 #[test]
 fn a_periodic_x_axis() {
-    assert_ranks_agree(&problem("[150, 131]", "all = 'no_flux', x = 'periodic'", ""), 1e-8);
+    assert_ranks_agree(&problem("[150, 131]", "all = 'no_flux', x = 'periodic'", "solver.method = 'multigrid'"), 1e-8);
+    assert_ranks_agree(&problem("[40, 31]", "all = { dirichlet = 'cos(2*pi*x)' }, x = 'periodic'", ""), 1e-8);
+}
+
+#[test]
+fn open_faces_electrodes_and_fourth_order() {
+    let electrodes =
+        "mask = { fixed = '(hypot(x - 0.3, y - 0.5) < 0.1) + 2*(hypot(x - 0.7, y - 0.5) < 0.1)', value = 'x' }";
+    assert_ranks_agree(&problem("[30, 27]", "all = 'open'", electrodes), 1e-7);
+    assert_ranks_agree(&problem("[30, 27]", "all = { neumann = 'x*y' }, x_low = 'dirichlet'", "grid.order = 4"), 1e-8);
+}
+
+#[test]
+fn time_steps_and_their_snapshots() {
+    let more = "equation.potential = '0.01*u^2'\nmask.solid = 'hypot(x - 0.5, y - 0.5) < 0.2'\n\
+                time = { until = 0.02, tolerance = 1e-4, initial = 'x*y', snapshots = 2 }";
+    let workspace = problem("[20, 17]", "all = 'no_flux', y_low = { dirichlet = 't*x' }", more);
+    assert_ranks_agree(&workspace, 1e-5);
+    run(&workspace, 3, &["-o", "u.npy", "-o", "u{}.npy", "-o", "u.apng"], 0);
+    let last = (0..3).rev().find_map(|number| fs::read(workspace.path(&format!("u000{number}.npy"))).ok());
+    assert_eq!(last, fs::read(workspace.path("u.npy")).ok());
+    assert!(fs::read(workspace.path("u.apng")).unwrap().starts_with(b"\x89PNG"));
 }
 
 #[test]
@@ -100,7 +133,7 @@ fn each_rank_finds_its_part_of_an_array() {
 
 #[test]
 fn outputs_of_several_blocks_and_the_summary_are_whole() {
-    let workspace = problem("[140, 48, 44]", "all = { dirichlet = 'x - y*z' }", "");
+    let workspace = problem("[140, 48, 44]", "all = { dirichlet = 'x - y*z' }", "solver.method = 'multigrid'");
     let flags = ["-o", "u.npy", "-o", "u.vti", "-o", "u.vtr", "-o", "u.png", "--threads", "2"];
     let observe = |output: Output| {
         let summary = String::from_utf8(output.stdout).unwrap();

@@ -108,7 +108,6 @@ impl<'a> Geometry<'a> {
     }
 
     /// About the points of the whole grid.
-    #[cfg(feature = "mpi")]
     pub fn cell_count(&self) -> u64 {
         self.cells.iter().fold(1, |count, &cells| count.saturating_mul(cells as u64))
     }

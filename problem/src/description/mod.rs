@@ -17,6 +17,7 @@ use self::solver::Settings;
 pub(crate) use self::solver::{Guess, METHODS, PRECISIONS};
 pub(crate) use self::time::Pace;
 pub use self::time::{Snapshots, Time};
+use crate::distributed::digest_of;
 use crate::error::{Error, Place};
 use crate::field::{Field, Named, Reach, Scope, Unknowns};
 use crate::item::Item;
@@ -44,6 +45,8 @@ pub struct Problem<'a> {
     pub(crate) unknowns: Option<Unknowns>,
     pub(crate) initial: Field<'a>,
     pub(crate) folder: PathBuf,
+    /// Ranks that share a problem must have the same.
+    pub(crate) digest: u64,
     files: Vec<PathBuf>,
     guess_file: Option<PathBuf>,
     initial_file: Option<PathBuf>,
@@ -94,6 +97,7 @@ impl<'a> Problem<'a> {
         unknowns: Unknowns,
     ) -> Result<Self, Error> {
         check_version(&entries)?;
+        let digest = digest_of(&entries);
         let [_, grid, arrays, equation, boundary, mask, solver, time] = Item::of_keywords(entries)
             .table(["version", "grid", "arrays", "equation", "boundary", "mask", "solver", "time"])?;
         let or_empty = |table: Option<Item<'a>>, key: &str| {
@@ -152,6 +156,7 @@ impl<'a> Problem<'a> {
             unknowns,
             initial: initial.unwrap_or(Field::of_constant(0.0)),
             folder: folder.into(),
+            digest,
             files,
             guess_file,
             initial_file,

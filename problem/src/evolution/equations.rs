@@ -7,10 +7,10 @@ use stencilmg::{Solver, Stencil};
 use super::term::Term;
 use super::{Call, Host, Key};
 use crate::description::Problem;
+use crate::distributed::Share;
 use crate::error::Error;
 use crate::field::Field;
 use crate::item::Item;
-use crate::lattice::Lattice;
 use crate::model::Model;
 use crate::operator::Operator;
 use crate::value::Entry;
@@ -27,10 +27,10 @@ pub(super) struct Equation {
 }
 
 impl Equation {
-    pub fn new(problem: &Problem, name: Option<String>) -> Result<Self, Error> {
-        let model = problem.any_model()?;
+    pub fn new(problem: &Problem, name: Option<String>, share: &Share) -> Result<Self, Error> {
+        let model = problem.any_model(share)?;
         let [source, potential] =
-            [&problem.equation.source, &problem.equation.potential].map(|field| Term::new(field, &model));
+            [&problem.equation.source, &problem.equation.potential].map(|field| share.agree(Term::new(field, &model)));
         let names_a_tolerance = problem.names_a_tolerance;
         let mut equation =
             Self { name, source: source?, potential: potential?, divergence: None, names_a_tolerance, model };
@@ -53,24 +53,21 @@ impl Equation {
         let operator = self.model.solver.stencil();
         self.divergence = None;
         if !self.potential.is_zero() {
-            let parts = Divergence::new(operator)
-                .and_then(|divergence| Ok((divergence, stencilmg::zeros(operator.domain().shape())?)));
-            self.divergence = Some(parts.map_err(|error| self.potential.place().library_error(error))?);
+            let refused = |error| self.potential.place().library_error(error);
+            let divergence = Divergence::new(&self.model.solver).map_err(refused)?;
+            let values = self.model.share.agree(stencilmg::zeros(operator.domain().shape()).map_err(refused))?;
+            self.divergence = Some((divergence, values));
         }
         Ok(())
     }
 
     /// `n ← source + div(grad potential)`.
     fn explicit(&mut self, call: Call, host: &mut dyn Host, n: &mut ArrayD<f64>) -> Result<(), Error> {
-        let (lattice, operator) = (&Lattice::whole(&self.model.points), self.model.solver.stencil());
-        self.source.evaluate(call, (lattice, operator.masked_points()), host, n)?;
+        let (lattice, operator, share) = (&self.model.lattice(), self.model.solver.stencil(), &self.model.share);
+        share.agree(self.source.evaluate(call, (lattice, operator.masked_points()), host, n))?;
         let Some((divergence, values)) = &mut self.divergence else { return Ok(()) };
-        self.potential.evaluate(
-            Call { key: Key::Potential, ..call },
-            (lattice, operator.solid_points()),
-            host,
-            values,
-        )?;
+        let call = Call { key: Key::Potential, ..call };
+        share.agree(self.potential.evaluate(call, (lattice, operator.solid_points()), host, values))?;
         Ok(divergence.add(values, n)?)
     }
 }

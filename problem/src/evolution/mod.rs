@@ -8,15 +8,16 @@ use std::time::Instant;
 
 use ndarray::ArrayD;
 use stencilmg::imex::{Integrator, Work};
-use stencilmg::{Report, Status, StencilError, pieces};
+use stencilmg::{Report, Status, pieces};
+use stencilmg_stencils::Cause;
 
 use self::equations::{Equation, Equations};
 use crate::array::into_standard;
 use crate::description::{Pace, Problem, Snapshots, Time};
+use crate::distributed::Share;
 use crate::error::{Error, Place};
 use crate::field::{Field, Unknowns};
 use crate::item::Item;
-use crate::lattice::Lattice;
 use crate::model::Model;
 use crate::outflows::Outflows;
 use crate::value::{Entry, Value};
@@ -85,7 +86,16 @@ impl Problem<'_> {
     /// # Errors
     /// If it has no such table, or as for [`discretize`](Self::discretize).
     pub fn evolution(&self) -> Result<Evolution, Error> {
-        Evolution::new(&[(None, self)])
+        self.evolution_in(&Share::default())
+    }
+
+    /// The same for this rank's share of the grid. Its steps are then collective.
+    ///
+    /// # Errors
+    /// As above.
+    pub fn evolution_in(&self, share: &Share) -> Result<Evolution, Error> {
+        share.check_alike(|| self.digest)?;
+        Evolution::new(&[(None, self)], share)
     }
 }
 
@@ -110,16 +120,16 @@ impl Evolution {
             problem.map_err(|error| error.of_field(Some(&names[field])))
         });
         let problems = problems.collect::<Result<Vec<_>, _>>()?;
-        Self::new(&names.into_iter().map(Some).zip(&problems).collect::<Vec<_>>())
+        Self::new(&names.into_iter().map(Some).zip(&problems).collect::<Vec<_>>(), &Share::default())
     }
 
-    fn new(problems: &[(Option<String>, &Problem)]) -> Result<Self, Error> {
+    fn new(problems: &[(Option<String>, &Problem)], share: &Share) -> Result<Self, Error> {
         let time = problems[0].1.time().ok_or_else(|| Error::nowhere("the table `time` is missing".into()))?.clone();
         let (mut equations, mut initial) = (Vec::<Equation>::new(), Vec::<ArrayD<f64>>::new());
         for (name, problem) in problems {
             let of_field = |error: Error| error.of_field(name.as_deref());
-            let equation = Equation::new(problem, name.clone()).map_err(of_field)?;
-            initial.push(sampled_state(&problem.initial, &equation.model).map_err(of_field)?);
+            let equation = Equation::new(problem, name.clone(), share).map_err(of_field)?;
+            initial.push(share.agree(sampled_state(&problem.initial, &equation.model)).map_err(of_field)?);
             if equations.first().is_some_and(|first| first.model.points != equation.model.points) {
                 let reason =
                     "its points are not those of the first field; an axis is periodic for all fields, or for none";
@@ -127,7 +137,7 @@ impl Evolution {
             }
             equations.push(equation);
         }
-        let mut integrator = Integrator::new(time.scheme, initial)?;
+        let mut integrator = share.agree(Integrator::new(time.scheme, initial).map_err(Error::from))?;
         integrator.set_time(time.start)?;
         let mut evolution = Self { integrator, equations, time, seconds: 0.0, overflows: 0, failure: None };
         evolution.restart().map(|()| evolution)
@@ -173,9 +183,7 @@ impl Evolution {
         let mut retries = if let Pace::Tolerance(_) = self.time.pace { MOST_OVERFLOWS } else { 0 };
         loop {
             match self.integrator.step_towards(until, steps, system) {
-                Err(
-                    Error::NotFinite { .. } | Error::Solver(stencilmg::Error::Input(StencilError::NotFinite { .. })),
-                ) if retries > 0 => {
+                Err(error) if retries > 0 && is_overflow(&error) => {
                     retries -= 1;
                     self.overflows += 1;
                 }
@@ -293,7 +301,7 @@ impl Evolution {
 /// What a mask hides may be anything, and becomes 0.
 fn sampled_state(field: &Field, model: &Model) -> Result<ArrayD<f64>, Error> {
     let operator = model.solver.stencil();
-    let mut values = into_standard(field.sample_unless(&Lattice::whole(&model.points), operator.masked_points())?)?;
+    let mut values = into_standard(field.sample_unless(&model.lattice(), operator.masked_points())?)?;
     if operator.medium().is_some() {
         values
             .iter_mut()
@@ -302,4 +310,11 @@ fn sampled_state(field: &Field, model: &Model) -> Result<ArrayD<f64>, Error> {
             .for_each(|(value, _)| *value = 0.0);
     }
     Ok(values)
+}
+
+fn is_overflow(error: &Error) -> bool {
+    match error {
+        Error::Solver(stencilmg::Error::Input(error)) => error.cause() == Cause::NotFinite,
+        error => matches!(error, Error::NotFinite { .. }),
+    }
 }

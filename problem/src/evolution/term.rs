@@ -33,7 +33,7 @@ enum Value {
 impl Term {
     /// What depends on neither the time nor the state is sampled once.
     pub fn new(field: &Field, model: &Model) -> Result<Self, Error> {
-        let lattice = &Lattice::whole(&model.points);
+        let lattice = &model.lattice();
         let array = |values: CowArray<f64, IxDyn>| into_standard(values).map(Value::Array);
         let form = match field.expression().filter(|_| field.moves()) {
             _ if field.is_zero() => Form::Zero,

@@ -5,8 +5,10 @@ use stencilmg::{Condition, Datum, Domain, Face, Mask, Medium, Stencil, Values};
 
 use super::Model;
 use crate::AXIS_NAMES;
+use crate::array::Source;
 use crate::description::{COORDINATES, METHODS, PRECISIONS};
 use crate::error::Error;
+use crate::field::Named;
 use crate::material::mask_of;
 use crate::operator::Operator;
 use crate::value::{Entry, Value};
@@ -21,7 +23,10 @@ impl Model {
         let (domain, options) = (self.solver.stencil().domain(), self.solver.options());
         let axes = &domain.axes()[..self.points.len()];
         let faces = self.kinds.iter().map(|(face, kind)| Entry::new(face.to_string(), condition(domain, *face, kind)));
-        let arrays = self.arrays.iter().map(|(name, array)| Entry::new(name, Value::Array(array.view())));
+        let arrays = self.arrays.iter().filter_map(|Named { name, source, .. }| match source {
+            Source::Kept(array) => Some(Entry::new(name, Value::Array(array.view()))),
+            _ => None,
+        });
         let mut keywords = vec![
             Entry::new("centering", Value::Text(if axes[0].node { "node" } else { "cell" }.into())),
             Entry::new("coordinates", word(&COORDINATES, &axes[0].coordinates)),

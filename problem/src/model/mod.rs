@@ -4,10 +4,9 @@ mod keywords;
 mod moving;
 mod update;
 
-use std::convert::identity;
 use std::path::PathBuf;
 
-use ndarray::{ArcArray, ArrayD, ArrayRefD, IxDyn};
+use ndarray::{ArrayD, ArrayRefD};
 use stencilmg::{
     Biharmonic, Boundary, Condition, Face, Grid, Laplacian, Medium, Moment, Plate, Solver, Stencil, StencilError,
 };
@@ -16,6 +15,7 @@ use stencilmg_stencils::memory;
 use self::moving::Moving;
 use crate::array::{Source, into_standard};
 use crate::description::{Equation, Guess, Pace, Problem};
+use crate::distributed::Share;
 use crate::error::{Error, Place};
 use crate::field::{Field, Named, Reach, Scope, Unknowns};
 use crate::item::Item;
@@ -30,6 +30,8 @@ pub struct Model {
     pub solver: Solver<Operator>,
     /// The coordinates of the points along each axis.
     pub points: Vec<Vec<f64>>,
+    /// The ranks that share it.
+    pub share: Share,
     grid: Grid,
     /// The condition on each face, with zero data.
     kinds: Vec<(Face, Condition)>,
@@ -37,7 +39,8 @@ pub struct Model {
     constants: [f64; 3],
     poisson_ratio: f64,
     value: HeldValue,
-    arrays: Vec<(String, ArcArray<f64, IxDyn>)>,
+    /// On a split grid, those in files stay there.
+    arrays: Vec<Named<'static>>,
     folder: PathBuf,
     /// For a problem in time: the names of its fields, and its capacity unless that varies.
     unknowns: Option<Unknowns>,
@@ -61,7 +64,12 @@ impl Model {
     /// If the field is malformed, unreadable, misshapen, or not finite where no mask hides it.
     pub fn sample(&self, name: &str, field: Value) -> Result<ArrayD<f64>, Error> {
         let field = self.field(Item { value: field, place: Place::default().child(name, None) })?;
-        into_standard(field.sample_unless(&Lattice::whole(&self.points), self.solver.stencil().masked_points())?)
+        into_standard(field.sample_unless(&self.lattice(), self.solver.stencil().masked_points())?)
+    }
+
+    /// This rank's points.
+    pub(crate) fn lattice(&self) -> Lattice<'_> {
+        Lattice::of(&self.points, self.solver.stencil().domain())
     }
 
     pub(crate) fn field<'a>(&self, item: Item<'a>) -> Result<Field<'a>, Error> {
@@ -92,8 +100,9 @@ impl Model {
     /// # Errors
     /// If `u` is misshapen, the grid lacks the axis, memory is short, or the equation is of fourth order.
     pub fn fluxes(&self, u: &ArrayRefD<f64>, axis: usize) -> Result<ArrayD<f64>, stencilmg::Error> {
-        let shape = self.points.iter().enumerate().map(|(along, points)| points.len() + usize::from(along == axis));
-        let mut fluxes = stencilmg::zeros(&shape.collect::<Vec<_>>())?;
+        let own = self.solver.stencil().domain().shape().iter().enumerate();
+        let mut fluxes =
+            stencilmg::zeros(&own.map(|(along, len)| len + usize::from(along == axis)).collect::<Vec<_>>())?;
         self.solver.fluxes(u, axis, &mut fluxes).map(|()| fluxes)
     }
 
@@ -133,9 +142,12 @@ impl Model {
     }
 
     fn named_arrays<'a>(&self) -> Vec<Named<'a>> {
-        let named = |(name, array): &(String, ArcArray<f64, IxDyn>)| Named {
+        let named = |Named { name, source, .. }: &Named| Named {
             name: name.clone(),
-            source: Source::Kept(array.clone()),
+            source: match source {
+                Source::Kept(array) => Source::Kept(array.clone()),
+                file => Source::File(file.path().unwrap_or(&self.folder).into()),
+            },
             place: Place::default().child("arrays", None).child(name, None),
         };
         self.arrays.iter().map(named).collect()
@@ -149,20 +161,32 @@ impl Problem<'_> {
     /// If the grid is too large, which is found before any field is allocated; if a field is unreadable, misshapen or
     /// not finite; or if the solver refuses the equation or its boundary conditions.
     pub fn model(&self) -> Result<Model, Error> {
-        self.require_steady("time stepping through this interface").and_then(|()| self.any_model())
+        self.model_in(&Share::default())
+    }
+
+    pub(crate) fn model_in(&self, share: &Share) -> Result<Model, Error> {
+        share.check_alike(|| self.digest)?;
+        self.require_steady("time stepping through this interface").and_then(|()| self.any_model(share))
     }
 
     /// The same, with time or without.
-    pub(crate) fn any_model(&self) -> Result<Model, Error> {
-        let Assembly { operator, points, grid, constants, value } = self.assemble(identity)?;
-        let kept = |array: &Named| Ok((array.name.clone(), array.source.kept(&array.place)?));
-        let (arrays, kinds) =
-            (self.arrays.iter().map(kept).collect::<Result<_, Error>>()?, self.faces.kinds(operator.domain()));
+    pub(crate) fn any_model(&self, share: &Share) -> Result<Model, Error> {
+        let Assembly { operator, points, grid, constants, value } = self.assemble_in(share)?;
+        let kept = |Named { name, source, place }: &Named| {
+            let source = match source.path().filter(|_| share.is_split()) {
+                Some(path) => Source::File(path.into()),
+                None => Source::Kept(source.kept(place)?),
+            };
+            Ok(Named { name: name.clone(), source, place: place.clone() })
+        };
+        let arrays = share.agree(self.arrays.iter().map(kept).collect())?;
+        let kinds = self.faces.kinds(operator.domain());
         Ok(Model {
-            moving: Moving::at(self.start()).with(Some(&self.faces), &self.masks, &operator)?,
+            moving: share.agree(Moving::at(self.start()).with(Some(&self.faces), &self.masks, &operator))?,
+            share: share.clone(),
             unknowns: self.unknowns.clone(),
             capacity: self.capacity(),
-            solver: self.solver(operator)?,
+            solver: self.solver(operator, share)?,
             points,
             grid,
             kinds,
@@ -174,13 +198,13 @@ impl Problem<'_> {
         })
     }
 
-    pub(crate) fn solver(&self, operator: Operator) -> Result<Solver<Operator>, Error> {
-        let [shift, scale] = match self.time().map(|time| time.pace) {
+    pub(crate) fn solver(&self, operator: Operator, share: &Share) -> Result<Solver<Operator>, Error> {
+        let shift = match self.time().map(|time| time.pace) {
             None => [0.0, 1.0],
             Some(Pace::Step(step)) => [self.capacity(), step],
             Some(Pace::Tolerance(_)) => [self.capacity(), 1.0],
         };
-        Solver::with_shift(operator, self.options.clone(), shift, scale).map_err(|error| self.refused(error))
+        Solver::in_team(operator, self.options.clone(), shift, &share.team).map_err(|error| self.refused(error))
     }
 
     fn start(&self) -> f64 {
@@ -191,8 +215,14 @@ impl Problem<'_> {
         self.equation.capacity.constant().unwrap_or(1.0)
     }
 
-    /// Builds the operator on the part of the grid that `split` leaves. It needs no other process.
-    pub(crate) fn assemble(&self, split: impl FnOnce(Grid) -> Grid) -> Result<Assembly, Error> {
+    /// Builds the operator on this rank's part of the grid.
+    pub(crate) fn assemble_in(&self, share: &Share) -> Result<Assembly, Error> {
+        share.check_fits(self.least_bytes(share))?;
+        share.agree(self.assemble(|grid| share.part_of(grid)))
+    }
+
+    /// It needs no other process.
+    fn assemble(&self, split: impl FnOnce(Grid) -> Grid) -> Result<Assembly, Error> {
         let Equation { alpha, beta, gamma, capacity, .. } = &self.equation;
         let material = Material {
             alpha: Some(alpha),
@@ -220,7 +250,7 @@ impl Problem<'_> {
         let points = domain.all_points().map_err(locate)?;
         self.faces.write_data(&mut domain, &points, self.start())?;
 
-        let value = material.new_value(&None, &Lattice::slab(&points, domain.part()).at(self.start()))?;
+        let value = material.new_value(&None, &Lattice::of(&points, &domain).at(self.start()))?;
         let constants @ [alpha, beta, gamma] =
             [alpha.constant(), beta.constant(), gamma.constant()].map(Option::unwrap_or_default);
         let mut operator = if is_fourth_order && (varies || self.faces.first_free().is_some()) {
@@ -250,7 +280,7 @@ impl Problem<'_> {
     }
 
     /// The error for a solver that could not be built.
-    pub(crate) fn refused(&self, error: stencilmg::Error) -> Error {
+    fn refused(&self, error: stencilmg::Error) -> Error {
         match error {
             stencilmg::Error::Input(error) => self.locate(error),
             other => other.into(),

@@ -42,12 +42,13 @@ impl Moving {
 impl Model {
     /// Gives the solver the data of a time.
     pub(crate) fn set_time(&mut self, time: f64) -> Result<(), Error> {
-        let Self { solver, points, moving, value: held, .. } = self;
+        let Self { solver, points, moving, value: held, share, .. } = self;
         if moving.time != time && (moving.value.is_some() || !moving.data.is_empty()) {
             moving.time = f64::NAN;
             let masks = Masks { value: moving.value.clone(), ..Masks::default() };
             let material = Material { alpha: None, beta: None, gamma: None, capacity: None, masks: &masks };
-            let value = material.new_value(held, &Lattice::whole(points).at(time))?;
+            let value =
+                share.agree(material.new_value(held, &Lattice::of(points, solver.stencil().domain()).at(time)))?;
             let change = |operator: &mut Operator| {
                 for (face, datum, field) in &moving.data {
                     field.write_datum(operator.domain_mut(), (*face, *datum), points, time)?;
@@ -55,7 +56,7 @@ impl Model {
                 let medium = operator.medium_mut().filter(|_| value.is_some());
                 medium.map_or(Ok(()), |medium| material.write(medium, value.as_ref(), points))
             };
-            solver.update(|operator| Ok(change(operator)))??;
+            solver.update(|operator| Ok(share.agree(change(operator))))??;
             *held = value.or(held.take());
         }
         moving.time = time;

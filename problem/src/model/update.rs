@@ -6,14 +6,25 @@ use stencilmg::{Domain, Medium, Stencil};
 use stencilmg_stencils::memory;
 
 use super::Model;
+use super::moving::Moving;
 use crate::description::{Beta, Faces, Masks, capacity, poisson_ratio, rigidity};
 use crate::error::{Error, Place};
 use crate::field::{Field, Scope};
 use crate::item::Item;
-use crate::lattice::Lattice;
-use crate::material::Material;
+use crate::material::{HeldValue, Material};
 use crate::operator::Operator;
 use crate::value::Entry;
+
+/// An update that has been checked on this rank, and is ready to take the place of what it changes.
+struct Prepared {
+    operator: Option<Operator>,
+    domain: Option<Domain>,
+    constants: [f64; 3],
+    poisson_ratio: f64,
+    capacity: f64,
+    value: HeldValue,
+    moving: Moving,
+}
 
 impl Model {
     /// Changes any of `alpha`, `beta`, `gamma`, `poisson_ratio`, `boundary`, `fixed`, `level_set`, `value` and `solid`, and
@@ -26,9 +37,37 @@ impl Model {
     /// If a value is at fault, if it would change the order of the equation or the kind of a condition, or if the new levels
     /// do not fit in memory. Nothing has then changed.
     pub fn update(&mut self, keywords: Vec<Entry>) -> Result<(), Error> {
-        let changes_material = keywords.iter().any(|keyword| keyword.key != "boundary");
         let keys = keywords.iter().map(|keyword| keyword.key.as_str()).collect::<Vec<_>>().join(", ");
         let of_all = Place::default().child(&keys, keywords.first().and_then(|keyword| keyword.line));
+        let Prepared { operator: mut changed, mut domain, constants, poisson_ratio, capacity, value, moving } =
+            self.share.agree(self.prepare(keywords, &of_all))?;
+
+        // Only the solver can tell whether it takes the new operator. If it does not, a second exchange restores the old.
+        changed.iter_mut().for_each(|changed| domain.take().into_iter().for_each(|new| *changed.domain_mut() = new));
+        let mut exchange = |[alpha, beta, gamma]: [f64; 3]| {
+            self.solver.update(|operator| {
+                changed.iter_mut().for_each(|changed| swap(operator, changed));
+                domain.iter_mut().for_each(|domain| swap(operator.domain_mut(), domain));
+                match operator {
+                    Operator::Laplacian(stencil) => stencil.set_coefficients(alpha, beta),
+                    Operator::Biharmonic(stencil) => stencil.set_coefficients(alpha, beta, gamma),
+                    Operator::Medium(_) | Operator::Plate(_) => Ok(()),
+                }
+            })
+        };
+        if let Err(error) = exchange(constants) {
+            exchange(self.constants)?;
+            return Err(of_all.library_error(error));
+        }
+        (self.constants, self.poisson_ratio) = (constants, poisson_ratio);
+        self.value = value.or(self.value.take());
+        self.capacity = capacity;
+        self.moving = moving;
+        Ok(())
+    }
+
+    fn prepare(&self, keywords: Vec<Entry>, of_all: &Place) -> Result<Prepared, Error> {
+        let changes_material = keywords.iter().any(|keyword| keyword.key != "boundary");
         let [alpha, beta, gamma, ratio, faces, fixed, level_set, value, solid, stored] = Item::of_keywords(keywords)
             .table([
                 "alpha",
@@ -62,8 +101,8 @@ impl Model {
             material.check_fourth_order(scope.axes)?;
         }
         let faces = faces.map(|faces| Faces::parse_some(faces, scope, true)).transpose()?;
-        let mut domain = faces.as_ref().map(|faces| self.new_domain(faces)).transpose()?;
-        let value = material.new_value(&self.value, &Lattice::whole(&self.points).at(self.moving.time))?;
+        let domain = faces.as_ref().map(|faces| self.new_domain(faces)).transpose()?;
+        let value = material.new_value(&self.value, &self.lattice().at(self.moving.time))?;
         let moving = self.moving.with(faces.as_ref(), &masks, self.solver.stencil())?;
 
         let given = [
@@ -93,33 +132,18 @@ impl Model {
             Some(Operator::Plate(plate)) => {
                 plate.set_poisson_ratio(ratio).map_err(refused)?;
                 material.write_plate(plate, held_at, &self.points)?;
-                plate.strips().and_then(|strips| plate.freedom(strips, self.unknowns.is_some())).map_err(refused)?;
+                if !self.share.is_split() {
+                    plate
+                        .strips()
+                        .and_then(|strips| plate.freedom(strips, self.unknowns.is_some()))
+                        .map_err(refused)?;
+                }
             }
             _ => {}
         }
 
-        // Only the solver can tell whether it takes the new operator. If it does not, a second exchange restores the old.
-        changed.iter_mut().for_each(|changed| domain.take().into_iter().for_each(|new| *changed.domain_mut() = new));
-        let mut exchange = |[alpha, beta, gamma]: [f64; 3]| {
-            self.solver.update(|operator| {
-                changed.iter_mut().for_each(|changed| swap(operator, changed));
-                domain.iter_mut().for_each(|domain| swap(operator.domain_mut(), domain));
-                match operator {
-                    Operator::Laplacian(stencil) => stencil.set_coefficients(alpha, beta),
-                    Operator::Biharmonic(stencil) => stencil.set_coefficients(alpha, beta, gamma),
-                    Operator::Medium(_) | Operator::Plate(_) => Ok(()),
-                }
-            })
-        };
-        if let Err(error) = exchange(constants) {
-            exchange(self.constants)?;
-            return Err(of_all.library_error(error));
-        }
-        (self.constants, self.poisson_ratio) = (constants, ratio);
-        self.value = value.or(self.value.take());
-        self.capacity = capacity.map_or(self.capacity, |capacity| capacity.constant().unwrap_or(1.0));
-        self.moving = moving;
-        Ok(())
+        let capacity = capacity.map_or(self.capacity, |capacity| capacity.constant().unwrap_or(1.0));
+        Ok(Prepared { operator: changed, domain, constants, poisson_ratio: ratio, capacity, value, moving })
     }
 
     fn new_gamma<'a>(&self, item: Item<'a>, scope: Scope<'_, 'a>) -> Result<Field<'a>, Error> {

@@ -4,6 +4,7 @@
 //! a short solve then lasts as long as the longest.
 
 mod host;
+mod ranks;
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
@@ -12,6 +13,7 @@ use std::{env, io, process, thread};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 pub use self::host::with_default_floats;
+pub use self::ranks::{fair_share, lead};
 use crate::Error;
 
 /// The most threads in a pool.

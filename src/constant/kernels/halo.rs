@@ -21,8 +21,8 @@ struct Exchange<'a> {
     mesh: &'a Mesh,
     axis: usize,
     owners: &'a [Span],
-    /// What a rank needs, its own included.
-    needs: &'a dyn Fn(usize) -> Span,
+    /// What a rank needs, its own included, unless that is all of them.
+    needs: Option<&'a dyn Fn(usize) -> Span>,
 }
 
 impl Exchange<'_> {
@@ -58,12 +58,13 @@ impl Exchange<'_> {
             let slice = Span::single(index);
             work(&Memory::new(bytes).array(0, precision, self.storage(slice, order)), self.region(slice));
         };
-        communicator.exchange(
-            Slices { owners: self.owners, period, bytes },
-            self.needs,
-            &mut |index, bytes| with_array(index, bytes, pack),
-            &mut |index, bytes| with_array(index, bytes, unpack),
-        );
+        let slices = Slices { owners: self.owners, period, bytes };
+        let pack = &mut |index, bytes: &mut [u8]| with_array(index, bytes, pack);
+        let unpack = &mut |index, bytes: &mut [u8]| with_array(index, bytes, unpack);
+        match self.needs {
+            Some(needs) => communicator.exchange(slices, needs, pack, unpack),
+            None => communicator.complete(slices, pack, unpack),
+        }
     }
 }
 
@@ -137,7 +138,7 @@ impl Pass<'_> {
                 let needs = |rank| support(&transfer.bands.interpolation[axis], fine(rank));
                 self.complete(
                     communicator,
-                    Exchange { mesh, axis, owners: &coarse.owners, needs: &needs },
+                    Exchange { mesh, axis, owners: &coarse.owners, needs: Some(&needs) },
                     self.array(*from),
                 );
             }
@@ -146,7 +147,7 @@ impl Pass<'_> {
             [Operand::X, Operand::OtherX, Operand::B].into_iter().filter(|operand| depths[*operand as usize] > 0)
         {
             let needs = |rank| self.mesh.around(partition, rank, depths[operand as usize]);
-            let exchange = Exchange { mesh: self.mesh, axis, owners: &partition.owners, needs: &needs };
+            let exchange = Exchange { mesh: self.mesh, axis, owners: &partition.owners, needs: Some(&needs) };
             self.complete(communicator, exchange, self.array(operand));
         }
     }
@@ -155,11 +156,7 @@ impl Pass<'_> {
     fn gather(&self, partition: &Partition, communicator: &mut Communicator, coarse: &Array) {
         if let Some((mesh @ Mesh { partition: None, .. }, _)) = self.coarse {
             let (axis, owners) = (partition.axis, &partition.coarse_shares[..]);
-            self.complete(
-                communicator,
-                Exchange { mesh, axis, owners, needs: &|_| Span::of(mesh.shape[axis]) },
-                coarse,
-            );
+            self.complete(communicator, Exchange { mesh, axis, owners, needs: None }, coarse);
         }
     }
 
@@ -221,7 +218,7 @@ impl Pass<'_> {
     ) -> Halo<'h> {
         let (axis, own) = (partition.axis, partition.owners[partition.rank]);
         let needs = |rank| self.mesh.around(partition, rank, depth);
-        let exchange = Exchange { mesh: self.mesh, axis, owners: &partition.owners, needs: &needs };
+        let exchange = Exchange { mesh: self.mesh, axis, owners: &partition.owners, needs: Some(&needs) };
         let [below, above] = needs(partition.rank).around(own).map(|slices| exchange.storage(slices, Order::Natural));
         buffer.grow((below.len() + above.len()) * precision.bytes());
         let memory = Memory::new(buffer.bytes_mut());
@@ -236,7 +233,7 @@ impl Pass<'_> {
     }
 }
 
-/// Combines what the ranks have measured, in their order, so that all get the same bits.
+/// Combines what the ranks have measured.
 fn reduce(communicator: &mut Communicator, own: Measured) -> Measured {
     const MAX_NORMS: usize = 4;
     let [[xb, pb], [xax, pax]] = own.products;

@@ -10,7 +10,7 @@
 
 use stencilmg_stencils::compact::OVERLAP;
 
-use super::equations::{COMPACT, Coefficients, Residual, Sheet};
+use super::equations::{COMPACT, Coefficients, Equations, Residual, Sheet};
 use super::rows::{Gauge, Operand, PIECE, Rows, Step, ZEROS};
 use super::source::RightSide;
 use crate::simd::Lanes;
@@ -34,12 +34,13 @@ pub(super) struct Compact {
 
 impl Compact {
     #[inline(always)]
-    pub fn new((u, factor): (Rows, f64), coefficients: Coefficients, sheet: &Sheet) -> Self {
+    pub fn new((u, factor): (Rows, f64), (equations, coefficients): (&Equations, Coefficients), sheet: &Sheet) -> Self {
         let &Sheet { axes, plane, first, len, .. } = sheet;
-        let ([low, high], weights) = (axes[0].rungs().around(plane), axes[0].at(plane));
+        let weights = axes[0].at(plane);
         let from = |column: Option<usize>| {
-            let of = |plane: Option<usize>| Some(Operand::new(u.plane([plane?, column?]), factor));
-            [Some(plane), low, high].map(|plane| of(plane).unwrap_or(Operand::ZERO))
+            let Some(column) = column else { return [Operand::ZERO; 3] };
+            let [low, high] = [0, 1].map(|side| equations.beside([plane, column], side).unwrap_or(Operand::ZERO));
+            [Operand::new(u.plane([plane, column]), factor), low, high]
         };
         Self {
             pieces: from(Some(first)),

@@ -37,6 +37,8 @@ pub struct Equations<'a> {
     source: Option<(Rows<'a>, &'a Loading<'a>)>,
     /// `u` and `v`, each with a factor, unless they are 0.
     operands: Option<[(Rows<'a>, f64); 2]>,
+    /// The planes of `v` that other ranks have, below these and above.
+    beyond: [Option<Rows<'a>>; 2],
     pub measures_source: bool,
 }
 
@@ -45,7 +47,7 @@ unsafe impl Sync for Equations<'_> {}
 
 impl<'a> Equations<'a> {
     pub fn new(axes: [&'a Weights; 3], coefficients: Coefficients) -> Self {
-        Self { axes, coefficients, source: None, operands: None, measures_source: false }
+        Self { axes, coefficients, source: None, operands: None, beyond: [None; 2], measures_source: false }
     }
 
     #[inline]
@@ -66,6 +68,19 @@ impl<'a> Equations<'a> {
         self.operands = Some([(u, of_u), (v, of_v)]);
     }
 
+    pub fn set_beyond(&mut self, planes: &'a [Option<View>; 2]) {
+        self.beyond = planes.each_ref().map(|plane| plane.as_ref().map(Rows::of));
+        assert!(self.beyond.iter().flatten().all(|plane| plane.shape == [1, self.axes[1].len(), self.axes[2].len()]));
+    }
+
+    /// `v` in the plane on one side of another, from a column on, unless a wall is in the way.
+    #[inline(always)]
+    pub(super) fn beside(&self, [plane, column]: [usize; 2], side: usize) -> Option<Operand> {
+        let [_, (v, factor)] = self.operands?;
+        let inside = self.axes[0].rungs().around(plane)[side].map(|plane| v.plane([plane, column]));
+        Some(Operand::new(inside.or(self.beyond[side].map(|rows| rows.plane([0, column])))?, factor))
+    }
+
     /// Measures `u` and its residual in a box of points. It may also set an array of that shape to a multiple of the residual.
     pub fn sweep(&self, simd: Simd, points: [Range<usize>; 3], mut to: Option<(ViewMut, f64)>, worker: &mut Worker) {
         let (to, spare) = (to.as_mut().map(|(view, factor)| (Rows::of_mut(view), *factor)), worker.spare());
@@ -78,7 +93,7 @@ impl<'a> Equations<'a> {
             source.merge(&simd.run_double(Checked::<MEASURES>(&sweep)));
         }
         // An axis of one point that leaks nothing adds nothing.
-        match (self.operands, self.axes[0].len() == 1 && self.axes[0].at(0)[0] == 0.0) {
+        match (self.operands, self.axes[0].len() == 1 && self.axes[0].at(0)[..2] == [0.0; 2]) {
             (Some(_), _) if self.coefficients.is_compact => {
                 solution.merge(&simd.run_double(Checked::<COMPACT>(&sweep)))
             }
@@ -121,7 +136,8 @@ impl<const JOB: usize> Kernel for Checked<'_, JOB> {
                 let (stencil, len) =
                     (Stencil::new(sweep.equations, &sheet).filter(|_| matches!(JOB, FLAT | SOLID)), sheet.len);
                 let operand = sweep.equations.operands.filter(|_| JOB == COMPACT);
-                let compact = operand.map(|[u, _]| Compact::new(u, sweep.equations.coefficients, &sheet));
+                let compact =
+                    operand.map(|[u, _]| Compact::new(u, (sweep.equations, sweep.equations.coefficients), &sheet));
                 let to = sweep
                     .to
                     .filter(|_| JOB != MEASURES)
@@ -264,8 +280,8 @@ impl<'a> Stencil<'a> {
         };
         for (side, end) in [0, len - 1].into_iter().enumerate() {
             stencil.beside[side].1 = coefficients.conductances[0] * weights[side];
-            match axes[0].rungs().around(plane)[side] {
-                Some(plane) => stencil.beside[side].0 = Operand::new(v.plane([plane, first]), of_v),
+            match equations.beside([plane, first], side) {
+                Some(plane) => stencil.beside[side].0 = plane,
                 None => stencil.leak += stencil.beside[side].1,
             }
             stencil.ends[side] = match axes[2].rungs().around(first + end)[side] {

@@ -43,6 +43,19 @@ impl Weights {
         Ok(())
     }
 
+    /// Keeps only some points. Their couplings to the rest then lead beyond its ends.
+    pub fn cut_to(&mut self, own: Range<usize>) {
+        for list in 0..3 {
+            self.lists.copy_within(list * self.len + own.start..list * self.len + own.end, list * own.len());
+        }
+        self.lists.truncate(3 * own.len());
+        if !self.importance.is_empty() {
+            self.importance.truncate(own.end);
+            self.importance.drain(..own.start);
+        }
+        (self.len, self.is_ring) = (own.len(), false);
+    }
+
     #[inline(always)]
     pub fn importance(&self) -> &[f64] {
         &self.importance

@@ -49,18 +49,17 @@ impl<O: Operator> Pass<'_, O> {
             let slots = stages.iter().flat_map(|stage| Slot::among(footprint(stage).coarse_ghosts));
             slots.for_each(|slot| vectors.exchange(mesh, slot, &mut workers.communicator));
         }
-        // A halo is as deep as one stage reaches, so on several ranks a stage that reads it starts a new wavefront.
-        let ghosts = |stage: &Stage<O::Step>| if mesh.is_split() { footprint(stage).reaches[0] } else { 0 };
         let stands_alone = |stage: &Stage<O::Step>| is_in_strips(mesh, footprint(stage));
-        let fused = stages.chunk_by(|last, next| !(stands_alone(last) || stands_alone(next) || ghosts(next) != 0));
+        let fused = stages.chunk_by(|last, next| !(stands_alone(last) || stands_alone(next)));
         // Two threads can share a small level only if the lags are short.
         let threads = workers.threads(mesh.most_threads_for(self.operator.stencil_points() / POINTS_OF_STEP));
         let most =
             if threads > 1 { (mesh.shape[0].max(mesh.shape[1]) / 4).clamp(2 * mesh.reach, DEEPEST) } else { DEEPEST };
         for stages in fused.flat_map(|stages| stages.chunks(most / mesh.reach)) {
-            Slot::among(ghosts(&stages[0]))
-                .for_each(|slot| self.vectors.exchange(mesh, slot, &mut workers.communicator));
-            self.run_wavefront(mesh, stages, (workers, threads));
+            match mesh.is_split() {
+                true => self.run_on_ranks(mesh, stages, (workers, threads)),
+                false => self.run_wavefront((mesh, [mesh.planes(); 2]), stages, (workers, threads)),
+            }
         }
         let mut total = Measured::default();
         if !stages.iter().any(|stage| footprint(stage).measures) {
@@ -74,14 +73,49 @@ impl<O: Operator> Pass<'_, O> {
         workers.communicator.as_mut().map_or(total, |communicator| total.over_ranks(communicator))
     }
 
-    fn run_wavefront(&mut self, mesh: &Mesh, stages: &[Stage<O::Step>], (workers, threads): (&mut Workers, usize)) {
+    /// A rank is a band that shrinks with the lag, and so needs halos only before it starts. Its halves of the wedges at its two
+    /// ends come afterwards, a stage at a time, each with a new halo.
+    fn run_on_ranks(&mut self, mesh: &Mesh, stages: &[Stage<O::Step>], (workers, threads): (&mut Workers, usize)) {
+        let footprints = stages.iter().map(|stage| stage.footprint(O::footprint)).map(|of| (of.writes, of.reaches));
+        let lags = lags::<DEEPEST>(footprints, [2, 1, 1]).map(|[lag, ..]| (mesh.reach * lag) as isize);
+        let (planes, lags) = (mesh.planes(), &lags[..stages.len()]);
+        let [below, above] = [-1, planes.end].map(|plane| isize::from(mesh.has(0, plane)));
+        let band = |lag: isize| Span::new(below * lag, planes.end - above * lag);
+        let (first, last) = (lags.partition_point(|&lag| lag == 0), band(lags[lags.len() - 1]));
+        let fetch = |pass: &mut Self, workers: &mut Workers, stage: &Stage<O::Step>| {
+            let slots = Slot::among(stage.footprint(O::footprint).reaches[0]);
+            slots.for_each(|slot| pass.vectors.exchange(mesh, slot, &mut workers.communicator));
+        };
+        stages[..first].iter().for_each(|stage| fetch(self, workers, stage));
+        let has_band = last.len() > 1;
+        match has_band {
+            true => self.run_wavefront((mesh, [last, planes]), stages, (workers, threads)),
+            false => self.run_wavefront((mesh, [planes; 2]), &stages[..first], (workers, threads)),
+        }
+        for (stage, &lag) in stages.iter().zip(lags).skip(first) {
+            fetch(self, workers, stage);
+            let wedges = if has_band { planes.around(band(lag)) } else { [planes, Span::of(0)] };
+            for wedge in wedges.into_iter().filter(|wedge| !wedge.is_empty()) {
+                self.run_wavefront((mesh, [wedge; 2]), std::slice::from_ref(stage), (workers, threads));
+            }
+        }
+    }
+
+    /// The last stage visits the first of these planes, and earlier ones reach as far as they need to among the second.
+    fn run_wavefront(
+        &mut self,
+        (mesh, [own, limits]): (&Mesh, [Span; 2]),
+        stages: &[Stage<O::Step>],
+        (workers, threads): (&mut Workers, usize),
+    ) {
         let mut footprints = [Footprint::default(); DEEPEST];
         stages.iter().zip(&mut footprints).for_each(|(stage, footprint)| *footprint = stage.footprint(O::footprint));
         let footprints = &footprints[..stages.len()];
         let cut = Cut::new(mesh, footprints, O::THINNEST_TILE);
         let lags = lags::<DEEPEST>(footprints.iter().map(|of| (of.writes, of.reaches)), cut.counts);
         let lags = lags.map(|lag| lag.map(|steps| mesh.reach * steps));
-        let wavefront = Wavefront::new(cut.axes(), &lags[..stages.len()], threads);
+        let [planes, rows, columns] = cut.axes();
+        let wavefront = Wavefront::new([Axis { own, limits, ..planes }, rows, columns], &lags[..stages.len()], threads);
         let coarse = self.coarse.as_mut().map(|(mesh, vectors)| Shared::new(mesh, vectors));
         let (levels, simd) = ((&Shared::new(mesh, self.vectors), coarse.as_ref()), workers.simd);
         let (operator, shared) = (self.operator, self.shared);

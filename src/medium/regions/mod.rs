@@ -87,12 +87,13 @@ impl Regions {
             }
         }
         if let Some(communicator) = communicator.as_mut().filter(|_| self.sums.shared > 0) {
-            let (rank, own) =
-                (communicator.rank(), self.pins[..self.sums.shared].iter().map(|pin| pin.weight).collect::<Vec<_>>());
-            for (other, theirs) in communicator.gather(&own).chunks(self.sums.shared).enumerate() {
-                for ((pin, own), theirs) in self.pins.iter_mut().zip(&own).zip(theirs) {
-                    pin.weight = if (theirs, rank) > (own, other) { 0.0 } else { pin.weight };
-                }
+            // The heaviest link of a region wins, and of equal ones that of the first rank.
+            let bid = |pin: &Pin| [pin.weight.to_bits(), u64::MAX - communicator.rank() as u64];
+            let own: Vec<_> = self.pins[..self.sums.shared].iter().map(bid).collect();
+            let mut best = own.clone();
+            communicator.reduce(&mut best, |_, own, other| own.max(other));
+            for (pin, _) in self.pins.iter_mut().zip(own.iter().zip(&best)).filter(|(_, (own, best))| own != best) {
+                pin.weight = 0.0;
             }
         }
         self.pins.retain(|pin| pin.weight > 0.0);

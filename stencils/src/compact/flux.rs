@@ -35,8 +35,11 @@ pub(crate) fn through_faces(domain: &Domain, equation: Diffusion, f: &dyn Sample
         let across = |taps: Taps| [0, 1, 2].map(|other| (other == axis).then_some(taps));
         if domain.end(face).floats() && !line.periodic() {
             let per_datum = if domain.end(face) == End::Flux { equation.scale } else { equation.beta[axis] };
-            let inflow =
-                integral(domain, &Given(domain, face), across([0, 1, 2, 3].map(|tap| (0, f64::from(tap == 0)))));
+            let inflow = integral(
+                domain,
+                &Given(domain, face),
+                across([0, 1, 2, 3].map(|tap| (line.end_point(side), f64::from(tap == 0)))),
+            );
             sums[slot] = -inflow * per_datum / (domain.end(face).robin().1 * line.spacing() * equation.scale);
             continue;
         }
@@ -62,23 +65,24 @@ fn quadrature(axis: &Axis, index: usize) -> f64 {
     near.flat_map(|row| axis.filter(row)).filter(|(point, _)| *point == index).map(|(_, weight)| weight).sum()
 }
 
-/// Takes some taps along the axes that have them, and integrates along the others.
+/// Takes some taps along the axes that have them, and integrates along the others. Only this part's points count.
 fn integral(domain: &Domain, values: &dyn Sampled, taps: [Option<Taps>; 3]) -> f64 {
     let tap = |axis: usize, index: usize| {
         taps[axis].map_or_else(|| (index, quadrature(&domain.axes[axis], index)), |taps| taps[index])
     };
     let counts = [0, 1, 2].map(|axis| taps[axis].map_or(domain.axes[axis].count(), |taps| taps.len()));
     let along = (0..3).rfind(|&axis| taps[axis].is_none() && counts[axis] > 1);
-    let (len, mut total, [mut weights, mut piece]) = (along.map_or(1, |axis| counts[axis]), 0.0, [[1.0; PIECE]; 2]);
-    for first in (0..len).step_by(PIECE) {
-        let piece = &mut piece[..PIECE.min(len - first)];
+    let (run, part) = (along.map_or(0..1, |axis| domain.block()[axis].clone()), domain.part());
+    let (mut total, [mut weights, mut piece]) = (0.0, [[1.0; PIECE]; 2]);
+    for first in run.clone().step_by(PIECE) {
+        let piece = &mut piece[..PIECE.min(run.end - first)];
         for (index, weight) in (first..).zip(&mut weights[..piece.len()]) {
             *weight = along.map_or(1.0, |axis| tap(axis, index).1);
         }
         for line in points_of([0, 1, 2].map(|axis| 0..if Some(axis) == along { 1 } else { counts[axis] })) {
             let start = [0, 1, 2].map(|axis| if Some(axis) == along { (first, 1.0) } else { tap(axis, line[axis]) });
             let weight: f64 = start.iter().map(|(_, weight)| weight).product();
-            if weight != 0.0 {
+            if weight != 0.0 && part.contains(&start[0].0) {
                 values.read(start.map(|(index, _)| index), along.unwrap_or(0), piece);
                 total += weight * ndarray::aview1(piece).dot(&ndarray::aview1(&weights[..piece.len()]));
             }

@@ -15,9 +15,11 @@ struct Row {
 impl Row {
     fn of(axis: &Axis, index: usize) -> Self {
         let (count, wraps) = (axis.count(), axis.periodic() && axis.is_compact);
-        let points = [index, (index + count - 1) % count, (index + 1) % count];
-        let below = if index > 0 || wraps { axis.coupling(points[1]) } else { 0.0 };
-        let above = if index + 1 < count || wraps { axis.coupling(index) } else { 0.0 };
+        let [before, after] = [(index > 0, index + count - 1), (index + 1 < count, index + 1)]
+            .map(|(is_inside, other)| (is_inside || wraps).then_some(other % count));
+        let points = [index, before.unwrap_or(index), after.unwrap_or(index)];
+        let [below, above] =
+            [before, after.and(Some(index))].map(|lower| lower.map_or(0.0, |lower| axis.coupling(lower)));
         let stiffness = [below + above, -below, -above];
         let mass = [axis.volume(index) - OVERLAP * stiffness[0], OVERLAP * below, OVERLAP * above];
         Self { points, stiffness, mass }

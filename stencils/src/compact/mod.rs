@@ -27,6 +27,9 @@ const AT_WALL: [[f64; 4]; 3] = [
     [97.0 / 360.0, 114.0 / 360.0, -39.0 / 360.0, 8.0 / 360.0],
 ];
 
+/// `F` reads so many points to one side, at a wall.
+pub const REACH_OF_FILTER: usize = 3;
+
 /// Some points of an axis, each with a weight. Those that weigh 0 are not read.
 pub type Taps = [(usize, f64); 4];
 

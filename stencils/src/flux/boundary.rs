@@ -58,7 +58,8 @@ impl fmt::Display for BoundaryFlux {
 
 #[doc(hidden)]
 impl BoundaryFlux {
-    /// This part's share, for a solution of `(shift + scale A) u = f`. The shares of all parts add up.
+    /// This part's share, for a solution of `(shift + scale A) u = f`. The shares of all parts add up. The arrays are read
+    /// by indices into the whole grid, and `u` in the planes next to the part too.
     pub fn of_part(
         (domain, weights): (&Domain, Weights),
         shift: [f64; 2],
@@ -79,8 +80,7 @@ impl BoundaryFlux {
             .sums(),
             Weights::Constant(terms) => {
                 let (alpha, beta) = terms.as_diffusion().ok_or_else(refusal)?;
-                Balance { conductor: &Uniform { domain, alpha, beta }, is_uniform: !domain.is_split(), shift, f, u }
-                    .sums()
+                Balance { conductor: &Uniform { domain, alpha, beta }, is_uniform: true, shift, f, u }.sums()
             }
         };
         // Adding 0 leaves no -0.

@@ -6,7 +6,8 @@ use rayon::prelude::*;
 use super::{Conductor, with_three_axes};
 use crate::axis::End;
 use crate::share::{LEAST_POINTS, is_shared};
-use crate::{Domain, Face, Point, Side, StencilError, points_of};
+use crate::surroundings::Surroundings;
+use crate::{Domain, Face, Point, Sampled, Side, StencilError, points_of};
 
 /// The shape of the faces across an axis.
 pub(crate) fn face_shape(domain: &Domain, axis: usize) -> Result<Point, StencilError> {
@@ -19,24 +20,39 @@ pub(crate) fn face_shape(domain: &Domain, axis: usize) -> Result<Point, StencilE
 /// The faces of a row that are done at a time.
 const PIECE: usize = 256;
 
-/// Writes `-beta du/dx` on the faces across an axis.
-pub(crate) fn write<D: Dimension, E: Dimension>(
+/// Refuses an axis that the grid lacks, and misshapen arrays.
+pub fn check_fluxes(domain: &Domain, u: &[usize], axis: usize, fluxes: &[usize]) -> Result<(), StencilError> {
+    StencilError::check_shape("the solution", u, domain.shape())?;
+    StencilError::check_shape("the array of fluxes", fluxes, &face_shape(domain, axis)?[..u.len()])
+}
+
+pub(crate) fn write_unsplit<D: Dimension, E: Dimension>(
     conductor: &impl Conductor,
     u: &ArrayRef<f64, D>,
     axis: usize,
     fluxes: &mut ArrayRef<f64, E>,
 ) -> Result<(), StencilError> {
-    let domain = conductor.grid();
-    if domain.is_split() {
-        return Err(StencilError::NotOffered("taking fluxes on a split grid".into()));
+    if conductor.grid().is_split() {
+        return Err(StencilError::NotOffered("a flux on a split grid, but from its solver,".into()));
     }
-    StencilError::check_shape("the solution", u.shape(), domain.shape())?;
-    let shape = face_shape(domain, axis)?;
-    StencilError::check_shape("the array of fluxes", fluxes.shape(), &shape[..u.ndim()])?;
-    let (u, mut fluxes) = (with_three_axes(u.view()), with_three_axes(fluxes.view_mut()));
+    check_fluxes(conductor.grid(), u.shape(), axis, fluxes.shape())?;
+    write(conductor, (with_three_axes(u.view()), &Surroundings::default()), axis, with_three_axes(fluxes.view_mut()));
+    Ok(())
+}
 
-    let (line, count) = (&domain.axes[axis], domain.axes[axis].count());
-    let mut inner = fluxes.slice_axis_mut(Axis(axis), Slice::from(1..count));
+/// Writes `-beta du/dx` on this part's faces across an axis. It reads `u` up to two planes beyond the part.
+pub(crate) fn write(
+    conductor: &impl Conductor,
+    (u, surroundings): (ArrayView3<f64>, &Surroundings),
+    axis: usize,
+    mut fluxes: ArrayViewMut3<f64>,
+) {
+    let domain = conductor.grid();
+    if u.is_empty() {
+        return fluxes.fill(0.0);
+    }
+    let (line, own) = (&domain.axes[axis], &domain.block()[axis]);
+    let mut inner = fluxes.slice_axis_mut(Axis(axis), Slice::from(1..own.len()));
     if domain.shape().len() > 1 && is_shared(inner.len()) {
         let thickness = LEAST_POINTS.div_ceil(inner.len() / inner.len_of(Axis(0)));
         let slabs: Vec<_> = inner.axis_chunks_iter_mut(Axis(0), thickness).collect();
@@ -48,38 +64,51 @@ pub(crate) fn write<D: Dimension, E: Dimension>(
         write_inner(conductor, u, (axis, 0), inner);
     }
 
-    let moved = |mut point: Point, index: usize| {
-        point[axis] = index;
-        point
-    };
+    let u = surroundings.around(&u, domain);
     let along_axis = |point: Point, side: Side| {
-        let outflow = conductor.outflow(point, Face { axis, side }, |point| u[point]);
+        let outflow = conductor.outflow(point, Face { axis, side }, |point| u.at(point));
         if side == Side::High { outflow } else { -outflow }
+    };
+    let face_of = |point: Point, side: Side| {
+        let mut index = domain.local(point);
+        index[axis] += side as usize;
+        index
     };
     conductor.each_held_link(|point, Face { axis: across, side }| {
         if across == axis {
-            fluxes[moved(point, point[axis] + side as usize)] = along_axis(point, side);
+            fluxes[face_of(point, side)] = along_axis(point, side);
         }
     });
     for side in Side::BOTH {
-        let (end, inward) = (line.end_point(side), Face { axis, side }.opposite().side);
-        if domain.is_sealed(Face { axis, side }) {
-            fluxes.index_axis_mut(Axis(axis), end + side as usize).fill(0.0);
+        let (face, end) = (Face { axis, side }, [own.start, own.end - 1][side as usize]);
+        let (is_wall, inward) = (end == line.end_point(side), face.opposite());
+        if is_wall && domain.is_sealed(face) {
+            fluxes.index_axis_mut(Axis(axis), own.len() * side as usize).fill(0.0);
             continue;
         }
-        let face = |depth: usize| if side == Side::Low { depth } else { count - depth };
-        let width = |depth: usize| line.width(face(depth) - side as usize);
-        for point in points_of(domain.layer(Face { axis, side })) {
-            fluxes[moved(point, face(0))] = match line.ends[side as usize] {
-                End::Open if count > 2 && conductor.masked_value(point).is_none() => {
-                    let [near, next] = [1, 2].map(|depth| fluxes[moved(point, face(depth))]);
-                    near + (near - next) * width(0) / width(1)
+        let mut layer = domain.block();
+        layer[axis] = end..end + 1;
+        for point in points_of(layer) {
+            let next = domain.neighbour(point, inward).unwrap_or(point);
+            fluxes[face_of(point, side)] = match line.ends[side as usize] {
+                _ if !is_wall && is_within_masks(conductor, point, face) => 0.0,
+                _ if !is_wall => along_axis(point, side),
+                End::Open if line.count() > 2 && conductor.masked_value(point).is_none() => {
+                    let [near, far] = [point, next].map(|point| along_axis(point, inward.side));
+                    near + (near - far) * line.width(end) / line.width(next[axis])
                 }
-                end => along_axis(point, if line.holds(side) || end == End::Open { inward } else { side }),
+                end => along_axis(point, if line.holds(side) || end == End::Open { inward.side } else { side }),
             };
         }
     }
-    Ok(())
+}
+
+/// Whether a link joins the inside of a level set to another point that a mask has.
+fn is_within_masks(conductor: &impl Conductor, point: Point, towards: Face) -> bool {
+    let Some(other) = conductor.grid().neighbour(point, towards) else { return false };
+    let is_cut =
+        conductor.surface_value(point, towards).or(conductor.surface_value(other, towards.opposite())).is_some();
+    is_cut && conductor.masked_value(point).and(conductor.masked_value(other)).is_some()
 }
 
 /// Those between two points, from a plane on.
@@ -104,7 +133,7 @@ fn write_inner(
         for start in (0..row.len()).step_by(PIECE) {
             let piece = &mut piece[..PIECE.min(row.len() - start)];
             first[last] = start;
-            conductor.conductances(first, axis, piece);
+            conductor.conductances(domain.global(first), axis, piece);
             let flux = |conductance: f64, below: f64, above: f64| conductance * (below - above) * per_length;
             if let (Some(below), Some(above), Some(row)) = (below.as_slice(), above.as_slice(), row.as_slice_mut()) {
                 let points = row[start..].iter_mut().zip(&*piece).zip(below[start..].iter().zip(&above[start..]));

@@ -5,7 +5,8 @@ mod faces;
 mod net;
 
 pub use boundary::BoundaryFlux;
-pub(crate) use faces::{face_shape, write};
+pub use faces::check_fluxes;
+pub(crate) use faces::{face_shape, write, write_unsplit};
 use ndarray::{ArrayBase, Axis, Dimension, Ix0, Ix1, Ix2, Ix3, RawData};
 pub use net::Sampled;
 

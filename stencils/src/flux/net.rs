@@ -15,7 +15,7 @@ type Points = [Range<usize>; 3];
 /// A line is read in pieces of so many points.
 const PIECE: usize = 64;
 
-/// An array of this part of the grid, in any format.
+/// An array of the grid, in any format.
 #[doc(hidden)]
 pub trait Sampled {
     fn at(&self, index: Point) -> f64;
@@ -40,7 +40,7 @@ impl<E: Copy + Into<f64>> Sampled for ArrayView3<'_, E> {
 /// A solution with its equation. All fluxes here are over the mean volume of a cell.
 pub(super) struct Balance<'a, C> {
     pub conductor: &'a C,
-    /// Whether the grid is whole, and its material is the same everywhere. All of a layer then has one law.
+    /// Whether the material is known to be the same everywhere. All of a layer then has one law.
     pub is_uniform: bool,
     pub shift: [f64; 2],
     pub f: &'a dyn Sampled,
@@ -80,10 +80,11 @@ impl<C: Conductor> Balance<'_, C> {
                 let (area, last) = (axis.area(end, face.side) / axis.spacing(), layer(&all, face.axis, end));
                 sums[slot(face)] += area * self.outflows(last.clone(), face, |point| !self.is_masked(point));
                 if axis.periodic() && !self.is_uniform {
-                    // The far end of these links adds nothing, or only its own value's share.
-                    let is_one_sided = |other: Point| self.is_masked(other) || self.known(other).is_none();
-                    let counts =
-                        |point| !self.is_masked(point) && domain.neighbour(point, face).is_some_and(is_one_sided);
+                    // A far end that a mask has does not count the link itself.
+                    let counts = |point| {
+                        !self.is_masked(point)
+                            && domain.neighbour(point, face).is_some_and(|other| self.is_masked(other))
+                    };
                     sums[slot(inward)] -= area * self.outflows(last, face, counts);
                 }
             }
@@ -125,7 +126,8 @@ impl<C: Conductor> Balance<'_, C> {
 
     /// What leaves those points of a layer that count, towards a face, for a unit of the area of its axis.
     fn outflows(&self, layer: Points, towards: Face, counts: impl Fn(Point) -> bool) -> f64 {
-        let (domain, axis, corner) = (self.conductor.grid(), towards.axis, layer.each_ref().map(|range| range.start));
+        let (domain, axis) = (self.conductor.grid(), towards.axis);
+        let Some(corner) = points_of(domain.own(layer.clone())).next() else { return 0.0 };
         if !self.is_uniform {
             return self.integral_of(
                 layer,
@@ -192,8 +194,8 @@ impl<C: Conductor> Balance<'_, C> {
         let ([shift, scale], mut u) = (self.shift, [0.0; PIECE]);
         let finite = |source: f64| if source.is_finite() { source } else { 0.0 };
         self.integral(nodes, across, |first, along, values| {
-            self.f.read(self.local(first), along, values);
-            self.u.read(self.local(first), along, &mut u[..values.len()]);
+            self.f.read(first, along, values);
+            self.u.read(first, along, &mut u[..values.len()]);
             let alpha = self.conductor.alpha(first);
             for ((at, value), u) in (first[along]..).zip(values).zip(&u) {
                 let node = || with(first, along, at);
@@ -233,27 +235,12 @@ impl<C: Conductor> Balance<'_, C> {
     }
 
     #[inline]
-    fn local(&self, [i, j, k]: Point) -> Point {
-        [i - self.conductor.grid().part().start, j, k]
-    }
-
-    #[inline]
     fn is_masked(&self, point: Point) -> bool {
         self.conductor.masked_value(point).is_some()
     }
 
-    /// `u` at a point, unless it is an unknown of another part.
-    #[inline]
-    fn known(&self, point: Point) -> Option<f64> {
-        let domain = self.conductor.grid();
-        if domain.part().contains(&point[0]) {
-            return Some(self.u.at(self.local(point)));
-        }
-        self.conductor.masked_value(point).or(domain.holder(point).map(|_| domain.held_value(point)))
-    }
-
     #[inline]
     fn outflow(&self, point: Point, towards: Face) -> f64 {
-        self.conductor.outflow(point, towards, |point| self.known(point).unwrap_or(0.0))
+        self.conductor.outflow(point, towards, |point| self.u.at(point))
     }
 }

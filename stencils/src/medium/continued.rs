@@ -46,11 +46,11 @@ impl Medium {
     }
 
     fn margins(&self, own: &Self, first: Point) -> Margins {
-        let [own, whole] = [own, self].map(|medium| medium.extents.each_ref().map(Vec::len));
+        let [own, whole] = [own, self].map(|medium| medium.block.each_ref().map(|own| own.len()));
         Margins { own, first, whole }
     }
 
-    /// Takes what a box holds at which values. The box starts at this point.
+    /// Takes what a box holds at which values. The box starts at this index of the arrays.
     pub(crate) fn continue_masks_and_values(&mut self, own: &Self, first: Point) -> Result<(), StencilError> {
         let margins = self.margins(own, first);
         if self.ghosts.depth() < own.ghosts.depth() {

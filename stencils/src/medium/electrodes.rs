@@ -1,9 +1,10 @@
 //! Fixed points that have labels, and the flux into each label.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use ndarray::{ArrayRef, ArrayViewD, Dimension};
 
+use super::ghosts::Kind;
 use super::masks::FIXED;
 use super::{Mask, Medium, Values};
 use crate::flux::Conductor;
@@ -40,22 +41,24 @@ impl Medium {
         ArrayViewD::from_shape(self.domain.shape(), &self.labels.points).ok().filter(|labels| !labels.is_empty())
     }
 
-    /// The net flux into each electrode.
+    /// Those of the electrodes that have points in this part, in order.
     #[doc(hidden)]
-    pub fn electrode_flux(&self, u: &dyn Sampled) -> Result<BTreeMap<i32, f64>, StencilError> {
-        if self.domain.is_split() {
-            return Err(StencilError::NotOffered("the flux into each electrode on a split grid".into()));
-        }
+    pub fn distinct_labels(&self) -> impl Iterator<Item = i32> {
         let only = (self.is_occupied(Mask::Fixed) && self.labels.points.is_empty()).then_some(1);
-        let mut sums: BTreeMap<_, _> = self.labels.distinct.iter().copied().chain(only).map(|own| (own, 0.0)).collect();
+        self.labels.distinct.iter().copied().chain(only)
+    }
+
+    /// The net flux from this part into the electrodes that have these labels, which are in order.
+    #[doc(hidden)]
+    pub fn electrode_flux(&self, labels: &[i32], u: &dyn Sampled) -> Vec<f64> {
+        let mut sums = vec![0.0; labels.len()];
         self.each_held_link(|point, towards| {
             let other = self.domain.neighbour(point, towards).filter(|&other| self.flags(other) & FIXED != 0);
-            let label = other.map(|other| self.labels.points.get(self.index(other)).copied().unwrap_or(1));
-            if let Some(sum) = label.and_then(|label| sums.get_mut(&label)) {
-                *sum += self.domain.area(point, towards) * self.outflow(point, towards, |point| u.at(point));
+            if let Some(Ok(slot)) = other.map(|other| labels.binary_search(&(self.value(Kind::Label, other) as i32))) {
+                sums[slot] += self.domain.area(point, towards) * self.outflow(point, towards, |point| u.at(point));
             }
         });
-        sums.values_mut().for_each(|sum| *sum *= self.domain.cell_volume());
-        Ok(sums)
+        sums.iter_mut().for_each(|sum| *sum *= self.domain.cell_volume());
+        sums
     }
 }

@@ -3,6 +3,8 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::Medium;
+use crate::domain::Sharing;
+use crate::surroundings::{slot_of, slot_of_unwrapped};
 use crate::{Domain, Point, StencilError, memory, points_of};
 
 /// The kinds of value at a point that the equations of its neighbours need.
@@ -14,9 +16,10 @@ pub(super) enum Kind {
     HeldValue,
     LevelSet,
     Rigidity,
+    Label,
 }
 
-const KINDS: [Kind; 5] = [Kind::Beta, Kind::Flags, Kind::HeldValue, Kind::LevelSet, Kind::Rigidity];
+const KINDS: [Kind; 6] = [Kind::Beta, Kind::Flags, Kind::HeldValue, Kind::LevelSet, Kind::Rigidity, Kind::Label];
 
 /// So many planes on each side of the part. The solver fills them in, and it sees a stencil only through a shared reference.
 #[derive(Debug)]
@@ -34,7 +37,13 @@ impl Clone for Ghosts {
 
 impl Ghosts {
     pub fn new(domain: &Domain, depth: usize) -> Result<Self, StencilError> {
-        let plane = if domain.is_split() { KINDS.len() * domain.axes[1].count() * domain.axes[2].count() } else { 0 };
+        // The flux through an open face is extrapolated from the next two, whose links a level set may cut.
+        let depth = if domain.is_open() { super::level_set::REACH + 1 } else { depth };
+        let plane = if domain.sharing() == Sharing::Slabs {
+            KINDS.len() * domain.axes[1].count() * domain.axes[2].count()
+        } else {
+            0
+        };
         let mut bits = memory::reserve(2 * depth * plane)?;
         bits.resize_with(2 * depth * plane, AtomicU64::default);
         Ok(Self { depth, bits })
@@ -60,18 +69,15 @@ impl Medium {
             Kind::HeldValue => self.held_values(flags()).at(index),
             Kind::LevelSet => self.level_set.at(index),
             Kind::Rigidity => self.rigidity.at(index),
+            Kind::Label => self.labels.points.get(index).map_or(1.0, |&label| label.into()),
         }
     }
 
     fn ghost_value(&self, kind: Kind, [i, j, k]: Point) -> f64 {
-        let (count, depth) = (self.extents[0].len(), self.ghost_depth());
-        let [below, above] = [(self.part.start + count - 1 - i) % count, (i + count - self.part.end) % count];
-        let is_above = if self.domain.axes[0].periodic() { above < depth } else { i >= self.part.end };
-        let plane = self.ghost_plane(if is_above { depth + above } else { below });
+        let plane = self.ghost_plane(slot_of(i, &self.part, &self.domain.axes[0], self.ghost_depth()));
         f64::from_bits(plane[(kind as usize * self.extents[1].len() + j) * self.extents[2].len() + k].load(Relaxed))
     }
 
-    /// Those below the part come first, and on each side the nearest.
     fn ghost_plane(&self, slot: usize) -> &[AtomicU64] {
         &self.ghosts.bits[slot * self.plane_values()..][..self.plane_values()]
     }
@@ -99,10 +105,7 @@ impl Medium {
 
     /// Takes those of a plane near the part. On a periodic axis its index may lie past the ends.
     pub fn import(&self, plane: isize, values: &[f64]) {
-        let slot = match plane - self.part.end as isize {
-            above @ 0.. => self.ghost_depth() + above as usize,
-            _ => (self.part.start as isize - 1 - plane) as usize,
-        };
+        let slot = slot_of_unwrapped(plane, &self.part, self.ghost_depth());
         self.ghost_plane(slot).iter().zip(values).for_each(|(bits, value)| bits.store(value.to_bits(), Relaxed));
     }
 }

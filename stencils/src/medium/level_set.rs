@@ -35,7 +35,7 @@ impl Medium {
             return own;
         }
         // A line that only grazes the surface has too few points inside it, but one beside it has more.
-        let across = (0..self.domain.shape().len()).filter(|&axis| axis != towards.axis);
+        let across = self.domain.callers_axes().filter(|&axis| axis != towards.axis);
         let beside = across.flat_map(|axis| Side::BOTH.map(|side| self.inside_neighbour(inside, Face { axis, side })));
         let slope = [inside].into_iter().chain(beside.flatten()).find_map(|point| self.slope(point, towards));
         own + slope.unwrap_or(0.0)

@@ -111,7 +111,7 @@ impl Medium {
     /// Takes a mask away again.
     pub fn remove_mask(&mut self, mask: Mask) {
         if self.has(mask) {
-            let shape = [self.part.len(), self.extents[1].len(), self.extents[2].len()];
+            let shape = self.block.each_ref().map(|own| own.len());
             self.set_flag(mask as u8, aview0(&()).broadcast(shape).expect("one value fits any shape"), |()| false);
             (self.masks, self.revision) = (self.masks & !(mask as u8), next_revision());
         }
@@ -168,7 +168,7 @@ impl Medium {
 
     /// Until the solver has fetched them, the points of other parts may be solid.
     pub(super) fn own_flags(&self, point: Point) -> u8 {
-        if self.part.contains(&point[0]) { self.flags(point) } else { SOLID }
+        self.domain.position_in_block(point).map_or(SOLID, |index| self.flags.get(index).copied().unwrap_or(0))
     }
 
     /// The values that a held point with these flags takes its own from.

@@ -7,6 +7,7 @@ mod ghosts;
 mod level_set;
 mod links;
 mod masks;
+mod moved;
 mod plate;
 mod roughness;
 mod rows;
@@ -25,6 +26,7 @@ use values::{Rule, Stored};
 
 use crate::axis::Axis;
 use crate::laplacian::check_second_order;
+use crate::twin::Load;
 use crate::{
     Boundary, Domain, Face, Grid, Point, Side, Stencil, StencilError, Weights, flux, memory, next_revision, points_of,
     with_three_axes,
@@ -71,7 +73,8 @@ pub struct Medium {
     extents: [Vec<[f64; 2]>; 3],
     /// One over the mean width of a cell.
     per_length: [f64; 3],
-    /// The points along x that the arrays have.
+    /// The points that the arrays have, and those along x. In blocks it only holds the arrays, and its twin has the equations.
+    block: [Range<usize>; 3],
     part: Range<usize>,
     /// On a split grid, the planes below and above those.
     ghosts: Ghosts,
@@ -120,6 +123,7 @@ impl Medium {
                 domain.axes.each_ref().map(|axis| memory::collect((0..axis.count()).map(|index| axis.extent(index)))),
             )?,
             per_length: domain.spacing().map(f64::recip),
+            block: domain.block(),
             part: domain.part(),
             ghosts: Ghosts::new(&domain, depth)?,
             revision: next_revision(),
@@ -177,14 +181,14 @@ impl Medium {
         Ok(())
     }
 
-    /// Along a split axis they are checked with the faces between parts.
+    /// Along an axis that is cut, they are checked with the faces between parts.
     fn check_periodic_ends(&self, axis: usize, beta: ArrayView3<f64>) -> Result<(), StencilError> {
-        let mut ends = self.domain.own(self.extents.each_ref().map(|extents| 0..extents.len()));
+        let (mut ends, line) = (self.domain.block(), &self.domain.axes[axis]);
+        let is_checked = line.periodic() && ends[axis].len() == line.count();
         ends[axis] = ends[axis].end..ends[axis].end + 1;
-        let is_checked = self.domain.axes()[axis].periodic() && !(axis == 0 && self.domain.is_split());
         let ends = is_checked.then(|| points_of(ends)).into_iter().flatten();
-        ends.filter(|&face| self.is_open(face, axis, |point| self.own_flags(point))).try_for_each(|[i, j, k]| {
-            let (last, mut first) = ([i - self.part.start, j, k], [i - self.part.start, j, k]);
+        ends.filter(|&face| self.is_open(face, axis, |point| self.own_flags(point))).try_for_each(|face| {
+            let [last, mut first] = [self.domain.local(face); 2];
             first[axis] = 0;
             check_one_face(PERIODIC_ENDS, [beta[first], beta[last]], &last[..self.domain.shape().len()])
         })
@@ -202,7 +206,7 @@ impl Medium {
 
     /// Whether a flux can cross each face of this part across an axis, in C order. It never ends.
     fn open_faces(&self, axis: usize) -> impl Iterator<Item = bool> {
-        let mut faces = self.domain.own(self.extents.each_ref().map(|extents| 0..extents.len()));
+        let mut faces = self.domain.block();
         faces[axis].end += 1;
         let faces = self.has_mask().then(|| points_of(faces)).into_iter().flatten();
         faces.map(move |face| self.is_open(face, axis, |point| self.own_flags(point))).chain(std::iter::repeat(true))
@@ -242,7 +246,7 @@ impl Medium {
     /// the differences of the fluxes over the widths of its control volume add up to the source.
     ///
     /// `fluxes` has one more entry than the grid along that axis: face `i` lies just below point `i`. A wall whose
-    /// nodes are held repeats the flux next to it, and at an open face it is extrapolated.
+    /// nodes are held repeats the flux next to it, and at an open face it is extrapolated. On a split grid, ask the solver.
     pub fn fluxes<D: Dimension, E: Dimension>(
         &self,
         u: &ArrayRef<f64, D>,
@@ -250,13 +254,13 @@ impl Medium {
         fluxes: &mut ArrayRef<f64, E>,
     ) -> Result<(), StencilError> {
         self.check()?;
-        flux::write(self, u, axis, fluxes)
+        flux::write_unsplit(self, u, axis, fluxes)
     }
 
     /// Refuses a domain that differs from the first in more than its boundary data, and a bad value that a mask has uncovered.
     #[doc(hidden)]
     pub fn check(&self) -> Result<(), StencilError> {
-        if self.axes != self.domain.axes || self.part != self.domain.part() {
+        if self.axes != self.domain.axes || self.block != self.domain.block() {
             return Err(StencilError::NotOffered("a change of a medium's grid or kinds of boundary".into()));
         }
         let betas = (0..self.domain.shape().len()).map(|axis| self.beta_of(axis));
@@ -348,5 +352,9 @@ impl Stencil for Medium {
 
     fn weights(&self) -> Weights<'_> {
         Weights::Varying(self)
+    }
+
+    fn load(&self) -> Option<Load> {
+        Some(Load::OfWeights)
     }
 }

@@ -157,8 +157,9 @@ fn survey_all(lowest: f64, values: &[f64]) -> Option<Survey> {
 #[derive(Clone, Debug)]
 pub(super) struct Stored {
     constant: f64,
-    /// Empty if the constant holds.
+    /// Empty if the constant holds, and in a part that has no points.
     values: Vec<f64>,
+    is_array: bool,
     pub survey: Survey,
     /// What is wrong with a value that a mask has uncovered.
     fault: Option<StencilError>,
@@ -172,7 +173,7 @@ impl Default for Stored {
 
 impl Stored {
     pub fn constant(constant: f64) -> Self {
-        Self { constant, values: Vec::new(), survey: Survey::of_constant(constant), fault: None }
+        Self { constant, values: Vec::new(), is_array: false, survey: Survey::of_constant(constant), fault: None }
     }
 
     /// Whether it is the number 1.
@@ -186,7 +187,7 @@ impl Stored {
     }
 
     pub fn is_uniform(&self) -> bool {
-        self.values.is_empty()
+        !self.is_array
     }
 
     #[inline]
@@ -282,7 +283,7 @@ impl Stored {
     /// Takes values that have been checked, and have room.
     pub fn copy(&mut self, values: Values, survey: Survey) {
         self.clear();
-        self.survey = survey;
+        (self.survey, self.is_array) = (survey, matches!(values.0, Form::Array(_)));
         match values.0 {
             Form::Constant(constant) => self.constant = constant,
             Form::Array(array) => match array.as_slice() {
@@ -302,7 +303,7 @@ impl Stored {
 
     /// Takes the values of a box, and repeats its last layers.
     pub fn continue_from(&mut self, own: &Self, margins: Margins) -> Result<(), StencilError> {
-        (self.constant, self.survey) = (own.constant, own.survey);
+        (self.constant, self.survey, self.is_array) = (own.constant, own.survey, own.is_array);
         margins.fill(&own.values, &mut self.values)
     }
 

@@ -6,6 +6,7 @@ use super::layers::Reach;
 use super::logarithm::resistance;
 use super::outside::{Outside, decay_along};
 use crate::axis::{Axis, End};
+use crate::domain::Ranks;
 use crate::{Domain, Medium, Side, Stencil, StencilError};
 
 /// For second and fourth order: the error that the layers may add on `n` cells, times `n` to that order, and its range.
@@ -38,8 +39,8 @@ pub enum Far {
 }
 
 /// The far field of a medium with open faces, and the reach of each axis.
-pub(super) fn plan(medium: &Medium, shift: f64) -> Result<(Far, [Reach; 3]), StencilError> {
-    let (domain, outside) = (medium.domain(), Outside::of(medium, shift)?);
+pub(super) fn plan(medium: &Medium, shift: f64, ranks: &mut dyn Ranks) -> Result<(Far, [Reach; 3]), StencilError> {
+    let (domain, outside) = (medium.domain(), Outside::of(medium, shift, ranks)?);
     let axes = &domain.axes[..domain.shape().len()];
     let dimensions = |axis: &Axis| 1 + axis.coordinates as usize;
     let spread: usize = axes.iter().filter(|axis| axis.ends.contains(&End::Open)).map(dimensions).sum();
@@ -53,13 +54,14 @@ pub(super) fn plan(medium: &Medium, shift: f64) -> Result<(Far, [Reach; 3]), Ste
 
     // In three dimensions `u` tends to 0 with or without `alpha`.
     let mut decays: Vec<f64> = domain.faces().map(|face| decay_along(medium, face, roots[face.axis])).collect();
+    ranks.reduce(&mut decays, f64::min);
     decays.extend((spread < 3 || decays.iter().any(|decay| decay.is_finite())).then(|| outside.decay(length)));
     decays.retain(|decay| decay.is_finite());
     let is_sealed = is_confined || !conducts || !decays.is_empty();
     if let Some(face) = domain.open_faces().next().filter(|_| !is_sealed && spread == 2 && outside.is_divided) {
         let reason =
             "solids that reach the open faces divide the plane, so it has no one logarithm; end them inside the box";
-        return Err(StencilError::boundary(face, reason));
+        return Err(domain.fault_of(face, reason));
     }
 
     let (error, stretch) = (allowed_error(domain), outside.stretch());
@@ -111,7 +113,7 @@ fn check_range(domain: &Domain, reaches: &[Reach; 3], contrast: f64) -> Result<(
             _ if (1.0..=MOST_CELLS).contains(&cells) => continue,
             _ => "its last cell is too thin beside the box, in view of the beta of each axis".into(),
         };
-        return Err(StencilError::boundary(face, format!("it cannot be open, since {cause}")));
+        return Err(domain.fault_of(face, format!("it cannot be open, since {cause}")));
     }
     Ok(())
 }

@@ -6,20 +6,21 @@ mod logarithm;
 mod outside;
 
 use std::array;
-use std::ops::Range;
 
 pub use far::Far;
 use ndarray::ArrayViewMut3;
 
 use crate::axis::End;
+use crate::domain::{Points, Ranks};
 use crate::flux::Conductor;
+use crate::surroundings::Surrounded;
 use crate::{Datum, Domain, Face, Mask, Medium, Point, Sampled, Side, Stencil, StencilError, memory, points_of};
 
 /// A box with its layers.
 pub struct Space {
     pub medium: Medium,
-    /// Where the box lies in that.
-    pub inside: [Range<usize>; 3],
+    /// Where the box lies in that. The layers along a split axis go to the ranks that have its ends.
+    pub inside: Points,
     pub far: Far,
     /// Whether nothing but the far field sets the level of `u`.
     pub floats: bool,
@@ -31,31 +32,48 @@ pub struct Space {
 
 impl Space {
     /// For `shift + A`, where `A` is a medium with open faces. It takes over the memory of an old one that has the same layers.
-    pub fn around(own: &Medium, shift: f64, old: Option<Self>) -> Result<Self, StencilError> {
-        let (domain, (far, reaches)) = (own.domain(), far::plan(own, shift)?);
-        let extended = [0, 1, 2].map(|axis| layers::extended(&domain.axes[axis], reaches[axis], far == Far::Sealed));
-        let extended = memory::all(extended)?;
-        let inside = array::from_fn(|axis| extended[axis].1..extended[axis].1 + domain.axes[axis].count());
-        let axes = extended.map(|(axis, _)| axis);
-        let (medium, revision) = match old.filter(|old| old.medium.domain().axes == axes) {
-            Some(old) => (old.medium, old.revision),
-            None => (Medium::on(Domain::with_zero_data(axes, domain.shape().len(), None)?, 1)?, None),
-        };
-        let mut space = Self { medium, inside, far, floats: false, ends: domain.open_faces().collect(), revision };
-        let first = space.inside.each_ref().map(|range| range.start);
-        space.medium.continue_masks_and_values(own, first)?;
-        if space.revision.replace(own.revision()) != Some(own.revision()) {
-            space.medium.continue_material(own, first)?;
-        }
-        space.continue_data(domain)?;
-
+    pub fn around(own: &Medium, shift: f64, old: Option<Self>, ranks: &mut dyn Ranks) -> Result<Self, StencilError> {
+        let (domain, (far, reaches)) = (own.domain(), far::plan(own, shift, ranks)?);
+        let mut space = ranks.agree(Self::continued(own, (far, reaches), old))?;
         let whole = space.medium.domain();
+        whole.compare_data(ranks);
         let is_tied = |face: Face| domain.end(face) != End::Open && !whole.floats(face);
         let is_held = own.is_occupied(Mask::Fixed) || own.is_occupied(Mask::LevelSet);
         // A pocket between solids keeps a level of its own.
         let has_pockets = own.has_mask() && far != Far::Sealed;
-        space.floats = shift == 0.0 && !own.reacts() && !is_held && !has_pockets && !domain.faces().any(is_tied);
+        space.floats =
+            shift == 0.0 && !ranks.any(own.reacts() || is_held || has_pockets) && !domain.faces().any(is_tied);
         Ok(space)
+    }
+
+    fn continued(
+        own: &Medium,
+        (far, reaches): (Far, [layers::Reach; 3]),
+        old: Option<Self>,
+    ) -> Result<Self, StencilError> {
+        let domain = own.domain();
+        let extended = [0, 1, 2].map(|axis| layers::extended(&domain.axes[axis], reaches[axis], far == Far::Sealed));
+        let extended = memory::all(extended)?;
+        let inside: Points = array::from_fn(|axis| extended[axis].1..extended[axis].1 + domain.axes[axis].count());
+        let axes = extended.map(|(axis, _)| axis);
+        let edge = |point: usize| match point {
+            0 => 0,
+            _ if point == inside[0].len() => axes[0].count(),
+            _ => inside[0].start + point,
+        };
+        let slab = domain.is_split().then(|| edge(domain.part().start)..edge(domain.part().end));
+        let is_alike = |old: &Domain| old.axes == axes && old.is_split().then(|| old.part()) == slab;
+        let (medium, revision) = match old.filter(|old| is_alike(old.medium.domain())) {
+            Some(old) => (old.medium, old.revision),
+            None => (Medium::on(domain.with_axes(axes, slab)?, 1)?, None),
+        };
+        let mut space = Self { medium, inside, far, floats: false, ends: domain.open_faces().collect(), revision };
+        let first = space.medium.domain().in_own_arrays(space.inside.clone()).map(|range| range.start);
+        space.medium.continue_masks_and_values(own, first)?;
+        if space.revision.replace(own.revision()) != Some(own.revision()) {
+            space.medium.continue_material(own, first)?;
+        }
+        space.continue_data(domain).map(|()| space)
     }
 
     /// A wall goes on with the values at its rim. What enters through one is a source, and ends with the box.
@@ -82,32 +100,33 @@ impl Space {
 
     /// For a [logarithm](Far::Logarithm): the value of `u` where the layers end.
     pub fn set_far_value(&mut self, value: f64) -> Result<(), StencilError> {
-        self.ends.iter().try_for_each(|&face| self.medium.domain_mut().set_at_points(face, Datum::Value, |_| value))
+        self.ends.iter().try_for_each(|&face| self.medium.domain_mut().set_constant(face, Datum::Value, value))
     }
 
     /// The net flux that leaves there.
-    pub fn outflow(&self, u: &dyn Sampled) -> f64 {
-        let domain = self.medium.domain();
+    pub fn outflow(&self, u: &dyn Sampled, ranks: &mut dyn Ranks) -> f64 {
+        let (domain, u) = (self.medium.domain(), Surrounded::by_nothing(u, self.medium.domain()));
         let outflow = |(point, face)| domain.area(point, face) * self.medium.outflow(point, face, |point| u.at(point));
-        self.farthest().map(outflow).sum::<f64>() * domain.cell_volume()
+        ranks.total([self.farthest().map(outflow).sum()])[0] * domain.cell_volume()
     }
 
     /// The gross flux into the last layers. Where those are sealed, it is what a solver has spread over them to balance a source.
-    pub fn stranded(&self, u: &dyn Sampled) -> f64 {
-        let domain = self.medium.domain();
+    pub fn stranded(&self, u: &dyn Sampled, ranks: &mut dyn Ranks) -> f64 {
+        let (domain, u) = (self.medium.domain(), Surrounded::by_nothing(u, self.medium.domain()));
         let inflow = |(point, face): (Point, Face)| {
             (domain.area(point, face.opposite()) * self.medium.outflow(point, face.opposite(), |point| u.at(point)))
                 .abs()
         };
-        self.farthest().map(inflow).sum::<f64>() * domain.cell_volume()
+        ranks.total([self.farthest().map(inflow).sum()])[0] * domain.cell_volume()
     }
 
     /// The mean of `u` there.
-    pub fn far_mean(&self, u: &dyn Sampled) -> f64 {
-        let [total, area] = self.farthest().fold([0.0; 2], |[total, area], (point, face)| {
-            let own = self.medium.domain().area(point, face);
-            [total + own * u.at(point), area + own]
-        });
+    pub fn far_mean(&self, u: &dyn Sampled, ranks: &mut dyn Ranks) -> f64 {
+        let domain = self.medium.domain();
+        let [total, area] = ranks.total(self.farthest().fold([0.0; 2], |[total, area], (point, face)| {
+            let own = domain.area(point, face);
+            [total + own * u.at(domain.local(point)), area + own]
+        }));
         if area > 0.0 { total / area } else { 0.0 }
     }
 
@@ -121,15 +140,17 @@ impl Space {
         mut fluxes: ArrayViewMut3<f64>,
     ) {
         let (whole, line) = (self.medium.domain(), &own.axes[axis]);
+        let [u, f] = [u, f].map(|array| Surrounded::by_nothing(array, whole));
         for face in own.open_faces().filter(|face| face.axis == axis) {
             let (outer, inner, sign) = (face.side, face.opposite().side, [-1.0, 1.0][face.side as usize]);
-            for point in points_of(own.layer(face)).filter(|&point| own.is_unknown(point)) {
+            for point in points_of(own.own(own.layer(face))).filter(|&point| own.is_unknown(point)) {
                 let at: Point = array::from_fn(|axis| self.inside[axis].start + point[axis]);
-                if self.medium.masked_value(at).is_some() || !is_known(point, u.at(at)) {
+                if self.medium.masked_value(at).is_some() || !is_known(own.local(point), u.at(at)) {
                     continue;
                 }
-                let on =
-                    |side: Side| -> Point { array::from_fn(|k| point[k] + if k == axis { side as usize } else { 0 }) };
+                let on = |side: Side| -> Point {
+                    array::from_fn(|k| own.local(point)[k] + if k == axis { side as usize } else { 0 })
+                };
                 let entering = sign * fluxes[on(inner)] * line.area(point[axis], inner);
                 let leaving = self.medium.outflow(at, face, |at| u.at(at)) * whole.axes[axis].area(at[axis], outer);
                 // The outer part of a node has no source. Its open faces share what that leaves.
@@ -142,8 +163,9 @@ impl Space {
     }
 
     fn farthest(&self) -> impl Iterator<Item = (Point, Face)> {
+        let domain = self.medium.domain();
         let layers =
-            self.ends.iter().flat_map(|&face| points_of(self.medium.domain().layer(face)).map(move |at| (at, face)));
+            self.ends.iter().flat_map(|&face| points_of(domain.own(domain.layer(face))).map(move |at| (at, face)));
         layers.filter(|&(point, _)| self.medium.masked_value(point).is_none())
     }
 }

@@ -3,8 +3,9 @@
 use std::array;
 
 use crate::axis::End;
+use crate::domain::Ranks;
 use crate::flux::Conductor;
-use crate::{Datum, Face, Medium, Point, Stencil, StencilError, points_of};
+use crate::{Datum, Face, Mask, Medium, Point, Stencil, StencilError, points_of};
 
 /// A contrast between parts of space that are endless in all directions counts for no more than this.
 const MOST_OF_BULK: f64 = 10.0;
@@ -28,6 +29,13 @@ impl Tally {
             *range = [if value > 0.0 { range[0].min(value) } else { range[0] }, range[1].max(value)];
         }
     }
+
+    fn over(mut self, ranks: &mut dyn Ranks) -> Self {
+        (self.sums, [self.count]) = (ranks.total(self.sums), ranks.total([self.count]));
+        let mut ranges = self.ranges.map(|[least, most]| [-least, most]);
+        ranks.reduce(ranges.as_flattened_mut(), f64::max);
+        Self { ranges: ranges.map(|[below, most]| [-below, most]), ..self }
+    }
 }
 
 pub(super) struct Outside {
@@ -42,16 +50,13 @@ pub(super) struct Outside {
 
 impl Outside {
     /// `shift` adds to `alpha`.
-    pub fn of(medium: &Medium, shift: f64) -> Result<Self, StencilError> {
-        let (domain, is_uniform) = (medium.domain(), medium.constants().is_some());
+    pub fn of(medium: &Medium, shift: f64, ranks: &mut dyn Ranks) -> Result<Self, StencilError> {
+        let (domain, is_uniform) = (medium.domain(), medium.constants().is_some() && !medium.domain().is_split());
         let (mut faces, mut corners, mut is_cut, mut quadrants) = (Tally::EMPTY, Tally::EMPTY, false, 0.0);
         for face in domain.open_faces() {
-            let (mut is_whole, mut conducting_corners) = (true, 0.0f64);
-            for point in points_of(domain.layer(face)).take(if is_uniform { 1 } else { usize::MAX }) {
-                if let Some(mask) = medium.holding_mask(point) {
-                    let reason = format!("it is open, but `{mask}` holds points on it; leave a layer between them");
-                    return Err(StencilError::boundary(face, reason));
-                }
+            let (mut is_whole, mut conducting_corners, mut holder) = (true, 0.0f64, None);
+            for point in points_of(domain.own(domain.layer(face))).take(if is_uniform { 1 } else { usize::MAX }) {
+                holder = holder.or(medium.holding_mask(point));
                 let material = material_at(medium, (point, face), shift);
                 let is_at_end = |other: Face| domain.neighbour(point, other).is_none();
                 let is_met = |open: Face| domain.open_faces().any(|other| other.axis == open.axis && is_at_end(other));
@@ -62,11 +67,20 @@ impl Outside {
                 faces.add(material);
                 is_whole &= material[face.axis] > 0.0;
             }
+            let reason =
+                |mask: Mask| format!("it is open, but `{mask}` holds points on it; leave a layer between them");
+            ranks.agree(holder.map_or(Ok(()), |mask| Err(domain.fault_of(face, reason(mask)))))?;
+            let (is_whole, [conducting_corners]) = (!ranks.any(!is_whole), ranks.total([conducting_corners]));
             // Each quadrant is seen from two faces, and a whole face makes one of two.
             quadrants += 0.5 * conducting_corners - f64::from(is_whole && conducting_corners == 2.0);
             is_cut |= !is_whole;
         }
-        Ok(Self { faces, corners, is_cut, is_divided: is_cut && quadrants > 1.0 })
+        Ok(Self {
+            faces: faces.over(ranks),
+            corners: corners.over(ranks),
+            is_cut,
+            is_divided: is_cut && quadrants > 1.0,
+        })
     }
 
     /// The mean along each axis, over most of space.
@@ -104,7 +118,7 @@ fn material_at(medium: &Medium, (point, face): (Point, Face), shift: f64) -> [f6
     })
 }
 
-/// The same length for a wall that goes on without end. It is infinite for any other face.
+/// The same length for this part of a wall that goes on without end. It is infinite for any other face.
 pub(super) fn decay_along(medium: &Medium, face: Face, root_of_beta: f64) -> f64 {
     let (domain, axis) = (medium.domain(), &medium.domain().axes[face.axis]);
     let ends =
@@ -112,7 +126,7 @@ pub(super) fn decay_along(medium: &Medium, face: Face, root_of_beta: f64) -> f64
     let rim = ends.flat_map(|open| {
         let mut rim = domain.layer(face);
         rim[open.axis] = domain.layer(open)[open.axis].clone();
-        points_of(rim)
+        points_of(domain.own(rim))
     });
     let decay = |point| match domain.end(face) {
         End::Mixed { a, b } => (b / a).abs() / root_of_beta,

@@ -6,6 +6,7 @@ mod matrix;
 mod medium;
 pub mod naive_cycle;
 mod network;
+pub mod ranks;
 pub mod reference;
 pub mod smooth;
 pub mod strategies;

@@ -11,10 +11,12 @@ pub use moments::Moment;
 use ndarray::{ArrayRef, Dimension};
 pub use supports::Strip;
 
+use super::moved::Move;
 use super::values::Stored;
 use super::{EMPTY, GAMMA, Mask, Medium, Placement, Values, where_none};
 use crate::axis::End;
 use crate::biharmonic::{check_fourth_order, fill_load, fourth_order_terms};
+use crate::twin::{Courier, Load, Site};
 use crate::{Boundary, Domain, Grid, Rim, Stencil, StencilError, Weights, next_revision};
 
 /// A Kirchhoff plate in 2D, or a beam in 1D, on a uniform grid. Its deflection `u` makes this least:
@@ -52,6 +54,10 @@ impl Plate {
         } else if domain.axes.iter().any(|axis| axis.edges.is_some() || axis.is_radial()) {
             return refuse("with a stretched axis or a radius");
         }
+        Self::on(domain)
+    }
+
+    pub(crate) fn on(domain: Domain) -> Result<Self, StencilError> {
         let medium = Medium { beta: Stored::default(), rigidity: Stored::constant(1.0), ..Medium::on(domain, REACH)? };
         Ok(Self { medium, poisson_ratio: 0.0 })
     }
@@ -117,6 +123,22 @@ impl Plate {
         self.medium.domain_mut()
     }
 
+    /// See [`Medium::take`].
+    pub(crate) fn take(
+        &mut self,
+        from: &Self,
+        has_changed: bool,
+        courier: &mut dyn Courier,
+    ) -> Result<(), StencilError> {
+        self.medium.take(&from.medium, has_changed, courier)?;
+        if !has_changed {
+            return Ok(());
+        }
+        let mut way = Move { from: &from.medium, courier };
+        let gamma = way.values(Site::Points, &from.medium.rigidity, &self.medium)?;
+        way.agree(self.set_gamma(gamma.values()).and_then(|()| self.set_poisson_ratio(from.poisson_ratio)))
+    }
+
     fn has_free_edge(&self) -> bool {
         self.domain().axes.iter().any(|axis| axis.ends.contains(&End::Free))
     }
@@ -149,6 +171,12 @@ impl Plate {
         self.poisson_ratio
     }
 
+    /// A plate with no mask and no array, on the domain of its twin.
+    pub fn uniform_on(&self, domain: &Domain) -> Result<Self, StencilError> {
+        let mut plate = Self::on(crate::memory::cloned(domain, domain.bytes())?)?;
+        plate.set_gamma(self.gamma()).and_then(|()| plate.set_poisson_ratio(self.poisson_ratio)).map(|()| plate)
+    }
+
     /// Whether it has no mask and no array.
     pub fn is_uniform(&self) -> bool {
         !self.medium.has_mask() && self.has_uniform_coefficients()
@@ -177,7 +205,7 @@ impl Plate {
         let domain = self.domain();
         let reason = "with cell centring it takes constant coefficients, no mask and no free edge; use nodes";
         match domain.faces().find(|&face| !domain.axes[0].node && domain.end(face) == End::SimplySupported) {
-            Some(face) => Err(StencilError::boundary(face, format!("simply_supported {reason}"))),
+            Some(face) => Err(domain.fault_of(face, format!("simply_supported {reason}"))),
             None if self.medium.has(Mask::LevelSet) => Err(StencilError::NotOffered("a plate with a level set".into())),
             None => Ok(()),
         }
@@ -198,5 +226,9 @@ impl Stencil for Plate {
             Some(constants) => fill_load(self.domain(), constants, load),
             None => load.fill(|point| self.wall_load(point)),
         }
+    }
+
+    fn load(&self) -> Option<Load> {
+        Some(self.constants().map_or(Load::OfWeights, Load::OfBiharmonic))
     }
 }

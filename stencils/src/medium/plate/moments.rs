@@ -1,11 +1,11 @@
 //! The bending and twisting moments of a deflection.
 
-use ndarray::{ArrayRef, ArrayView3, Dimension};
+use ndarray::{ArrayRef, ArrayViewMut3, Dimension};
 
 use super::Plate;
 use crate::axis::End;
 use crate::flux::with_three_axes;
-use crate::{Datum, Face, Point, Side, Stencil, StencilError};
+use crate::{Datum, Face, Point, Sampled, Side, Stencil, StencilError};
 
 /// A moment for each unit of length, with the signs of Timoshenko for a load and a deflection that point the same way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,29 +30,41 @@ impl Plate {
         moment: Moment,
         moments: &mut ArrayRef<f64, E>,
     ) -> Result<(), StencilError> {
-        let domain = self.domain();
-        if domain.is_split() {
-            return Err(StencilError::NotOffered("taking moments on a split grid".into()));
-        } else if moment != Moment::Xx && domain.shape().len() == 1 {
+        if self.domain().is_split() {
+            return Err(StencilError::NotOffered("a moment on a split grid, but from its solver,".into()));
+        }
+        self.check_moment(u.shape(), moment, moments.shape())?;
+        self.write_moments(&with_three_axes(u.view()), moment, with_three_axes(moments.view_mut()));
+        Ok(())
+    }
+
+    /// Refuses a moment that it lacks, and misshapen arrays.
+    #[doc(hidden)]
+    pub fn check_moment(&self, u: &[usize], moment: Moment, moments: &[usize]) -> Result<(), StencilError> {
+        if moment != Moment::Xx && self.domain().shape().len() == 1 {
             return Err(StencilError::Grid("it has 1 axis, so the only moment is that along x".into()));
         }
         self.medium.check()?;
-        StencilError::check_shape("the solution", u.shape(), domain.shape())?;
-        StencilError::check_shape("the array of moments", moments.shape(), domain.shape())?;
-        let deflection = Deflection { plate: self, u: with_three_axes(u.view()) };
-        for (point, value) in with_three_axes(moments.view_mut()).indexed_iter_mut() {
-            *value = deflection.moment(point.into(), moment);
+        StencilError::check_shape("the solution", u, self.domain().shape())?;
+        StencilError::check_shape("the array of moments", moments, self.domain().shape())
+    }
+
+    /// `u` is read by indices into the whole grid, up to two planes beyond this part.
+    #[doc(hidden)]
+    pub fn write_moments(&self, u: &dyn Sampled, moment: Moment, mut moments: ArrayViewMut3<f64>) {
+        let deflection = Deflection { plate: self, u };
+        for (index, value) in moments.indexed_iter_mut() {
+            *value = deflection.moment(self.domain().global(index.into()), moment);
         }
-        Ok(())
     }
 }
 
-struct Deflection<'a, 'u> {
+struct Deflection<'a> {
     plate: &'a Plate,
-    u: ArrayView3<'u, f64>,
+    u: &'a dyn Sampled,
 }
 
-impl Deflection<'_, '_> {
+impl Deflection<'_> {
     fn moment(&self, point: Point, moment: Moment) -> f64 {
         let (plate, ratio) = (self.plate, self.plate.poisson_ratio);
         if plate.cells(point).count() == 0.0 {
@@ -87,9 +99,9 @@ impl Deflection<'_, '_> {
 
     /// From a point to the next towards a face, or to the ghost that the wall's condition gives.
     fn rise(&self, point: Point, face: Face) -> Option<f64> {
-        let (domain, own) = (self.plate.domain(), self.u[point]);
+        let (domain, own) = (self.plate.domain(), self.u.at(point));
         let is_at_wall = domain.neighbour(point, face).is_none();
-        let image = || self.plate.next_or_image(point, face).map(|other| self.u[other] - own);
+        let image = || self.plate.next_or_image(point, face).map(|other| self.u.at(other) - own);
         match domain.end(face) {
             End::Clamped if is_at_wall => {
                 Some(image()? + 2.0 * domain.axes[face.axis].spacing() * domain.datum(face, Datum::Slope, point))
@@ -111,10 +123,12 @@ impl Deflection<'_, '_> {
             let [own, along_x, along_y, _] = self.plate.corners(point, sides)?;
             let [x, y] = [0, 1].map(|axis| Face { axis, side: sides[axis] });
             // The difference across a mirror goes first, since it takes the wall's data.
-            let change = match self.plate.is_at_mirror(point, x) {
-                true => self.rise(along_y, x)? - self.rise(own, x)?,
-                false => self.rise(along_x, y)? - self.rise(own, y)?,
-            };
+            let is_turned = self.plate.domain().callers_axes().next() == Some(1);
+            let change =
+                match if is_turned { !self.plate.is_at_mirror(point, y) } else { self.plate.is_at_mirror(point, x) } {
+                    true => self.rise(along_y, x)? - self.rise(own, x)?,
+                    false => self.rise(along_x, y)? - self.rise(own, y)?,
+                };
             Some(if sides[0] == sides[1] { change } else { -change })
         });
         let area: f64 = self.plate.domain().spacing().iter().product();

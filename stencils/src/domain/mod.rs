@@ -1,65 +1,36 @@
+//! A grid with its boundary conditions.
+
+mod data;
+mod part;
+
 use std::{array, ops::Range};
 
-use ndarray::{ArrayD, ArrayRef, ArrayViewD, Dimension, IxDyn};
+pub use data::Datum;
+use data::FaceData;
+use ndarray::{ArrayD, IxDyn};
+pub use part::{Points, Ranks, Sharing, Window, digest};
 
 use crate::axis::{Axis, End, Place, ghost_rule};
 use crate::boundary::Source;
 use crate::{
-    Boundary, Centering, Condition, Coordinates, Data, Face, Grid, Point, Side, StencilError, memory, next_revision,
-    points_of,
+    Boundary, Centering, Condition, Coordinates, Data, Face, Grid, Point, Side, StencilError, memory, points_of,
 };
-
-/// One of the quantities that a condition gives along its face.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Datum {
-    /// The data of a Dirichlet, Neumann, Robin or flux face, the ambient value of a transfer, or `u` on a clamped or simply
-    /// supported face.
-    Value,
-    /// `du/dn` on a clamped face.
-    Slope,
-    /// The Laplacian of `u` on a simply supported face.
-    Laplacian,
-    /// The coefficient of a transfer. It is part of the operator, so a change refits a solver's levels.
-    Coefficient,
-}
-
-impl Datum {
-    pub(crate) const ALL: [Self; 4] = [Self::Value, Self::Slope, Self::Laplacian, Self::Coefficient];
-}
-
-/// A datum's values at the points of its face, in C order.
-#[derive(Clone, Debug, Default, PartialEq)]
-struct Samples {
-    values: Vec<f64>,
-    nonzero: bool,
-}
 
 /// A grid and its boundary conditions, checked, with the data sampled along each face.
 #[derive(Clone, Debug)]
 pub struct Domain {
     pub(crate) axes: [Axis; 3],
     shape: Point,
-    /// The points along x that this process has, if the grid is split, and the shape of those.
-    part: Option<Range<usize>>,
-    local: Point,
     dimensions: usize,
-    /// By axis, side, and whether the datum is the face's second.
-    samples: [[[Samples; 2]; 2]; 3],
-    /// Where new data wait until all of them are known to be finite.
-    staged: Room,
-    /// Of the transfer coefficients.
-    revision: u64,
-}
-
-/// A vector whose clones keep its capacity, so that they too never allocate.
-#[derive(Debug, Default)]
-struct Room(Vec<f64>);
-
-impl Clone for Room {
-    fn clone(&self) -> Self {
-        Self(Vec::with_capacity(self.0.capacity()))
-    }
+    sharing: Sharing,
+    /// The points that this process has, and the shape of those.
+    block: Points,
+    local: Point,
+    /// Those whose boundary data it keeps.
+    kept: [Window; 3],
+    /// Which axis is the caller's x, y and z. A solver may have turned the grid.
+    callers_axes: Point,
+    data: FaceData,
 }
 
 impl Domain {
@@ -74,14 +45,13 @@ impl Domain {
         for (index, axis) in axes.iter_mut().enumerate().take(dimensions) {
             *axis = axis_of(grid, &boundary, index)?;
         }
-        let point_at = |cell: usize| if cell == axes[0].cells { axes[0].count() } else { cell };
-        let part = grid.part.as_ref().map(|cells| point_at(cells.start)..point_at(cells.end));
+        let part = part::points_of_part(&axes[..dimensions], grid.part.as_ref())?;
         let mut domain = Self::with_zero_data(axes, dimensions, part)?;
         for face in domain.faces() {
             for (datum, data) in data_of(condition_of(&boundary, face, &domain.axes[face.axis])?).into_iter().flatten()
             {
                 match &data.0 {
-                    Source::Constant(value) => domain.set_at_points(face, datum, |_| *value)?,
+                    Source::Constant(value) => domain.set_constant(face, datum, *value)?,
                     Source::Function(function) => domain.set_boundary_data(face, datum, &**function)?,
                     Source::Array(values) => domain.set_boundary_array(face, datum, values)?,
                 }
@@ -90,34 +60,25 @@ impl Domain {
         Ok(domain)
     }
 
-    pub(crate) fn with_zero_data(
+    fn with_zero_data(
         axes: [Axis; 3],
         dimensions: usize,
-        part: Option<Range<usize>>,
+        (block, sharing): (Points, Sharing),
     ) -> Result<Self, StencilError> {
-        let shape = axes.each_ref().map(Axis::count);
-        let local = [part.as_ref().map_or(shape[0], Range::len), shape[1], shape[2]];
+        let (shape, local) = (axes.each_ref().map(Axis::count), block.each_ref().map(Range::len));
         memory::check_fits(8 * local.iter().map(|&n| n as u64).product::<u64>())?;
-        let (samples, staged) = Default::default();
-        let mut domain = Self { axes, shape, part, local, dimensions, samples, staged, revision: 0 };
-        for (face, datum) in domain.faces().flat_map(|face| Datum::ALL.map(|datum| (face, datum))) {
-            if domain.takes(face, datum) {
-                let len = domain.face_shape(face).iter().product();
-                domain.samples_mut(face, datum).values = memory::filled(len, 0.0)?;
-                memory::ensure(&mut domain.staged.0, len)?;
-            }
+        let mut kept: [Window; 3] = array::from_fn(|axis| Window::of(&axes[axis], &block[axis]));
+        if sharing == Sharing::Slabs {
+            kept[0] = Window::around(&axes[0], &block[0]);
         }
-        Ok(domain)
+        let (callers_axes, data) = ([0, 1, 2], FaceData::default());
+        let mut domain = Self { axes, shape, dimensions, sharing, block, local, kept, callers_axes, data };
+        domain.reserve_data().map(|()| domain)
     }
 
     /// The number of points along each axis: the shape of sources and solutions. On a split grid it is the part's.
     pub fn shape(&self) -> &[usize] {
         &self.local[..self.dimensions]
-    }
-
-    /// The points along x that this process has: all of them, unless the grid is [split](Grid::with_part).
-    pub fn part(&self) -> Range<usize> {
-        self.part.clone().unwrap_or(0..self.shape[0])
     }
 
     /// The coordinates of the points along a whole axis; none if the grid lacks it.
@@ -132,13 +93,6 @@ impl Domain {
     pub fn all_points(&self) -> Result<Vec<Vec<f64>>, StencilError> {
         let along = |axis: &Axis| memory::collect((0..axis.count()).map(|index| axis.coordinate(index)));
         self.axes[..self.dimensions].iter().map(along).collect()
-    }
-
-    /// The memory of its boundary data.
-    #[doc(hidden)]
-    pub fn bytes(&self) -> usize {
-        let samples = self.samples.as_flattened().as_flattened().iter().map(|samples| samples.values.len());
-        size_of::<f64>() * (samples.sum::<usize>() + self.staged.0.capacity())
     }
 
     /// The coordinate of a face along its own axis; 0 if the grid lacks it.
@@ -164,98 +118,8 @@ impl Domain {
     /// An array of a function of `[x, y, z]` at every point.
     pub fn sample(&self, function: impl Fn([f64; 3]) -> f64) -> Result<ArrayD<f64>, StencilError> {
         let mut values = memory::reserve(self.local.iter().product())?;
-        values.extend(points_of(self.own(self.shape.map(|n| 0..n))).map(|point| function(self.position(point))));
+        values.extend(points_of(self.block()).map(|point| function(self.position(point))));
         Ok(ArrayD::from_shape_vec(IxDyn(self.shape()), values).expect("one value a point"))
-    }
-
-    /// Replaces a face's data by a function of `[x, y, z]`, without allocating. An error leaves the old data.
-    pub fn set_boundary_data(
-        &mut self,
-        face: Face,
-        datum: Datum,
-        function: impl Fn([f64; 3]) -> f64,
-    ) -> Result<(), StencilError> {
-        self.check_has(face, datum)?;
-        let (axes, wall) = (self.axes.clone(), self.wall(face));
-        self.set_at_points(face, datum, |point| {
-            function(array::from_fn(|axis| if axis == face.axis { wall } else { axes[axis].coordinate(point[axis]) }))
-        })
-    }
-
-    /// The same for a datum that the face takes, as a function of the index.
-    pub(crate) fn set_at_points(
-        &mut self,
-        face: Face,
-        datum: Datum,
-        function: impl Fn(Point) -> f64,
-    ) -> Result<(), StencilError> {
-        let points = points_of(self.layer(face));
-        self.staged.0.clear();
-        self.staged.0.extend(points.map(function));
-        self.accept_staged(face, datum)
-    }
-
-    /// Replaces a face's data by an array of the grid's shape less that axis, without allocating. An error leaves
-    /// the old data.
-    pub fn set_boundary_array<D: Dimension>(
-        &mut self,
-        face: Face,
-        datum: Datum,
-        values: &ArrayRef<f64, D>,
-    ) -> Result<(), StencilError> {
-        self.check_has(face, datum)?;
-        let shape = without(self.shape, face.axis);
-        StencilError::check_shape(format_args!("the data of {face}"), values.shape(), &shape[..self.dimensions - 1])?;
-        self.staged.0.clear();
-        self.staged.0.extend(values.iter());
-        self.accept_staged(face, datum)
-    }
-
-    pub(crate) fn takes(&self, face: Face, datum: Datum) -> bool {
-        match (self.end(face), datum) {
-            (End::Periodic | End::NoFlux | End::Free | End::Open, _) => false,
-            (_, Datum::Value) | (End::Transfer, Datum::Coefficient) => true,
-            (end, datum) => {
-                matches!((end, datum), (End::Clamped, Datum::Slope) | (End::SimplySupported, Datum::Laplacian))
-            }
-        }
-    }
-
-    fn check_has(&self, face: Face, datum: Datum) -> Result<(), StencilError> {
-        match face.axis < self.dimensions && self.takes(face, datum) {
-            true => Ok(()),
-            false => Err(StencilError::boundary(face, format!("its condition takes no {datum:?}"))),
-        }
-    }
-
-    fn accept_staged(&mut self, face: Face, datum: Datum) -> Result<(), StencilError> {
-        let is_coefficient = datum == Datum::Coefficient;
-        if let Some(at) = self.staged.0.iter().position(|&value| !value.is_finite() || (is_coefficient && value < 0.0))
-        {
-            let (value, columns) = (self.staged.0[at], without(self.shape, face.axis)[1]);
-            let index = &[at / columns, at % columns][..self.dimensions - 1];
-            StencilError::check_finite(format_args!("the data of {face}"), value, index)?;
-            return StencilError::check_coefficient("the transfer coefficient", value, index);
-        }
-        let samples = &mut self.samples[face.axis][face.side as usize][usize::from(datum != Datum::Value)];
-        if is_coefficient && samples.values != self.staged.0 {
-            self.revision = next_revision();
-        }
-        samples.values.copy_from_slice(&self.staged.0);
-        samples.nonzero = self.staged.0.iter().any(|value| *value != 0.0);
-        Ok(())
-    }
-
-    fn samples_mut(&mut self, face: Face, datum: Datum) -> &mut Samples {
-        &mut self.samples[face.axis][face.side as usize][usize::from(datum != Datum::Value)]
-    }
-
-    fn samples(&self, face: Face, datum: Datum) -> &Samples {
-        &self.samples[face.axis][face.side as usize][usize::from(datum != Datum::Value)]
-    }
-
-    fn face_shape(&self, face: Face) -> Point {
-        array::from_fn(|axis| if axis == face.axis { 1 } else { self.shape[axis] })
     }
 
     /// The points next to a face.
@@ -280,25 +144,18 @@ impl Domain {
     pub(crate) fn difference_from(&self, other: &Self) -> Option<&'static str> {
         if std::ptr::eq(self, other) {
             None
-        } else if self.dimensions != other.dimensions || self.axes != other.axes || self.part != other.part {
+        } else if self.dimensions != other.dimensions
+            || self.axes != other.axes
+            || (&self.block, self.sharing) != (&other.block, other.sharing)
+        {
             Some("another grid or other kinds of boundary")
         } else {
-            (self.samples != other.samples).then_some("other boundary data")
+            (!self.has_the_data_of(other)).then_some("other boundary data")
         }
     }
 
     pub(crate) fn end(&self, face: Face) -> End {
         self.axes[face.axis].ends[face.side as usize]
-    }
-
-    pub(crate) fn revision(&self) -> u64 {
-        self.revision
-    }
-
-    /// Whether the coefficient of some transfer varies along its face.
-    pub(crate) fn has_varying_transfer(&self) -> bool {
-        let transfers = self.faces().filter(|&face| self.end(face) == End::Transfer);
-        transfers.map(|face| &self.samples(face, Datum::Coefficient).values).any(|all| all.iter().any(|h| *h != all[0]))
     }
 
     /// The next point towards a face, unless the wall is in the way.
@@ -317,12 +174,18 @@ impl Domain {
     /// What leaves a point through a wall that does not hold it, if the material between them has this `beta`.
     #[inline]
     pub(crate) fn wall_law(&self, face: Face, point: Point, beta: f64) -> WallLaw {
-        let (axis, value) = (&self.axes[face.axis], self.datum(face, Datum::Value, point));
-        let gap = axis.extent(point[face.axis])[face.side as usize] * axis.spacing();
+        self.wall_law_of(face, beta, |datum| self.datum(face, datum, point))
+    }
+
+    /// The same for any data.
+    #[inline]
+    pub(crate) fn wall_law_of(&self, face: Face, beta: f64, data: impl Fn(Datum) -> f64) -> WallLaw {
+        let (axis, value) = (&self.axes[face.axis], data(Datum::Value));
+        let gap = axis.extent(axis.end_point(face.side))[face.side as usize] * axis.spacing();
         let (conductance, gain) = match self.end(face) {
             End::Flux => (0.0, 1.0),
             End::Transfer => {
-                let h = self.datum(face, Datum::Coefficient, point);
+                let h = data(Datum::Coefficient);
                 let conductance = if gap == 0.0 || h == 0.0 { h } else { (h.recip() + gap / beta).recip() };
                 (conductance, conductance)
             }
@@ -353,22 +216,9 @@ impl Domain {
         !self.axes[face.axis].periodic() && self.end(face).floats() && !self.has_datum(face, Datum::Value)
     }
 
-    /// Whether it is not 0 everywhere.
-    pub(crate) fn has_datum(&self, face: Face, datum: Datum) -> bool {
-        self.samples(face, datum).nonzero
-    }
-
-    /// A datum at the point of `face` that is level with `point`.
-    #[inline]
-    pub(crate) fn datum(&self, face: Face, datum: Datum, point: Point) -> f64 {
-        let samples = self.samples(face, datum);
-        let [i, j] = without(point, face.axis);
-        if samples.nonzero { samples.values[i * without(self.shape, face.axis)[1] + j] } else { 0.0 }
-    }
-
     /// The face that holds a point, if one does. Where faces meet, the later axis wins.
     pub(crate) fn holder(&self, point: Point) -> Option<Face> {
-        (0..self.dimensions).rev().find_map(|axis| {
+        self.callers_axes().rev().find_map(|axis| {
             let side = if point[axis] == 0 { Side::Low } else { Side::High };
             (!self.axes[axis].unknowns().contains(&point[axis])).then_some(Face { axis, side })
         })
@@ -377,7 +227,7 @@ impl Domain {
     /// `u` at any index, ghosts included, when every unknown is 0: the part that the boundary data alone give.
     pub(crate) fn extension(&self, index: [isize; 3]) -> f64 {
         let mut point = [0; 3];
-        for axis in 0..self.dimensions {
+        for axis in self.callers_axes() {
             match self.axes[axis].place(index[axis], ghost_rule) {
                 Place::Point(at) => point[axis] = at,
                 Place::Ghost(ghost) => {
@@ -454,7 +304,7 @@ impl Domain {
     pub fn points_on_held_axis(&self) -> usize {
         let radius = &self.axes[0];
         let is_held = radius.is_radial() && radius.origin == 0.0 && radius.holds(Side::Low) && self.part().contains(&0);
-        if is_held { self.shape[1] } else { 0 }
+        if is_held { self.local[1] } else { 0 }
     }
 
     /// Whether `u` itself is given on some face.
@@ -466,21 +316,6 @@ impl Domain {
     /// Whether no wall holds a point.
     pub fn is_unknown(&self, point: Point) -> bool {
         self.holder(point).is_none()
-    }
-
-    pub fn is_split(&self) -> bool {
-        self.part.is_some()
-    }
-
-    /// What this process has of a box of points.
-    pub fn own(&self, [x, y, z]: [Range<usize>; 3]) -> [Range<usize>; 3] {
-        let part = self.part();
-        [x.start.clamp(part.start, part.end)..x.end.clamp(part.start, part.end), y, z]
-    }
-
-    /// Whether any boundary data are not 0.
-    pub fn has_data(&self) -> bool {
-        self.samples.as_flattened().as_flattened().iter().any(|samples| samples.nonzero)
     }
 
     /// The value of a held node, and 0 at an unknown.
@@ -505,13 +340,6 @@ impl Domain {
 
     pub fn has_transfer(&self) -> bool {
         self.faces().any(|face| self.end(face) == End::Transfer)
-    }
-
-    /// A datum along its face, with the grid's shape less that axis, if the face has one.
-    pub fn boundary_array(&self, face: Face, datum: Datum) -> Option<ArrayViewD<'_, f64>> {
-        self.check_has(face, datum).ok()?;
-        let shape = &without(self.shape, face.axis)[..self.dimensions - 1];
-        ArrayViewD::from_shape(shape, &self.samples(face, datum).values).ok()
     }
 }
 
@@ -548,18 +376,17 @@ fn axis_of(grid: &Grid, boundary: &Boundary, index: usize) -> Result<Axis, Stenc
         }
     }
     for face in faces {
-        obstacle_at(&axis, face.side, grid).map_or(Ok(()), |reason| Err(StencilError::boundary(face, reason)))?;
+        obstacle_at(&axis, face.side).map_or(Ok(()), |reason| Err(StencilError::boundary(face, reason)))?;
     }
     Ok(axis)
 }
 
 /// Why an end cannot have its condition.
-fn obstacle_at(axis: &Axis, side: Side, grid: &Grid) -> Option<&'static str> {
+fn obstacle_at(axis: &Axis, side: Side) -> Option<&'static str> {
     let (end, is_inner) = (axis.ends[side as usize], axis.is_radial() && side == Side::Low);
     Some(match end {
         End::Open if is_inner => "a radius can be open only outwards",
         End::Open if axis.count() < 2 => "an open face needs two cells along its axis",
-        End::Open if grid.part.is_some() => "an open face on a grid that is split among ranks is not offered",
         _ if is_inner && axis.origin == 0.0 && !end.floats() && !axis.holds(side) => {
             "at radius 0 it has no area, and can set u only on nodes; leave it out, or start x at the radius of a wire"
         }
@@ -568,10 +395,6 @@ fn obstacle_at(axis: &Axis, side: Side, grid: &Grid) -> Option<&'static str> {
         }
         _ => return None,
     })
-}
-
-fn without(point: Point, axis: usize) -> [usize; 2] {
-    [point[usize::from(axis == 0)], point[2 - usize::from(axis == 2)]]
 }
 
 fn data_of(condition: &Condition) -> [Option<(Datum, &Data)>; 2] {
