@@ -11,6 +11,7 @@ from typing import NamedTuple
 from .boxes import cavity, channel, phase_field
 from .plates import plate
 from .problems import Problem, grains, poisson, rock, smooth
+from .ranks import in_slabs, moved
 from .solvers import Failure, Outcome, Setting, amg, boomeramg, hypre, lu, multigrid, stencilmg
 from .space import as_accurate, between_walls, cloud, conductor, hockney, second_order, wave
 from .transforms import transforms
@@ -55,6 +56,8 @@ CASES = {
     "rock-3d": Case(rock, 3, 160, [hypre]),
     "grains-2d": Case(grains, 2, 1024, [boomeramg]),
     "grains-3d": Case(grains, 3, 128, [boomeramg]),
+    "ranks": Case(poisson, 3, 200, [multigrid, in_slabs, moved, hypre]),
+    "ranks-rock": Case(rock, 3, 160, [in_slabs, moved, hypre]),
     "plate": Case(partial(plate, "clamped"), 2, 512, [lu]),
     "cantilever": Case(partial(plate, "cantilever"), 2, 512, [lu]),
     "varying-plate": Case(partial(plate, "gamma"), 2, 512, [lu]),
