@@ -103,6 +103,7 @@ impl Communicator {
     pub fn surround(&mut self, domain: &Domain, own: &dyn Sampled, depth: usize) -> Result<Surroundings, StencilError> {
         let ([count, rows, columns], part) = (domain.axes().each_ref().map(|axis| axis.count()), domain.part());
         let (owners, len) = (self.parts.clone(), rows * columns);
+        debug_assert!(owners[self.rank()] == Span::new(part.start as isize, part.end as isize));
         let mut planes = self.agree(memory::filled(2 * depth * len, 0.0))?;
         self.exchange(
             Slices { owners: &owners, period: domain.axes()[0].periodic().then_some(count), bytes: 8 * len },

@@ -228,8 +228,9 @@ impl Core {
         self.with_staging(|core, staging| match staging {
             Some(staging) => {
                 staging.follow(stencil, core.shift, &mut core.communicator)?;
-                if let (Some(space), Some(all)) = (&staging.space, &mut core.communicator) {
-                    exchange_medium(&space.medium, all)?;
+                // The core's own communicator has to go on knowing the parts of the box.
+                if let (Some(space), Some(mut all)) = (&staging.space, core.another_communicator()) {
+                    exchange_medium(&space.medium, &mut all)?;
                 }
                 core.fit_engine(&staging.stencil(domain), domain)
             }
