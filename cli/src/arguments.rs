@@ -67,7 +67,7 @@ pub struct Common {
     /// Print the report as one JSON object
     #[arg(long)]
     pub json: bool,
-    /// The number of threads, in each rank under mpirun [default: one for each core]
+    /// The number of threads, in each rank under mpirun [default: RAYON_NUM_THREADS, OMP_NUM_THREADS, or one for each core]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,
 }

@@ -54,6 +54,11 @@ def test_the_page_on_fields_runs():
     assert run_blocks("fields.md")["capacitance"] == pytest.approx(4 * np.pi * np.sqrt(0.1), rel=2e-3)
 
 
+def test_the_page_on_the_direct_solver_runs():
+    report = run_blocks("direct.md")["solver"].report
+    assert (report.method, report.cycles) == ("direct", 1)
+
+
 def test_the_page_on_time_runs():
     names = run_blocks("time.md")
     assert names["means"][5] < 0.2 < 0.99 < names["means"][30]

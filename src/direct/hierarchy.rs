@@ -98,7 +98,7 @@ impl Hierarchy {
         let is_demanded = *method == Method::Direct || (is_only_way && *method == Method::Auto);
         let given = match separable(task, &mut all) {
             Err(cause) if is_demanded => return Err(refusal(cause)),
-            _ if is_only_way && !is_demanded => return Err(refusal("any method but \"direct\"")),
+            _ if is_only_way && !is_demanded => return Err(refusal("any method but \"auto\" or \"direct\"")),
             Ok((given, ..)) if is_demanded || (*method == Method::Auto && *precision == Choice::Auto) => given,
             _ => return Ok(None),
         };
