@@ -41,12 +41,14 @@ fn arguments(
     fluxes: Option<&Array>,
 ) -> Result<(Checked, usize, Checked), Failure> {
     let domain = model.solver.stencil().domain();
-    let (u, fluxes) =
-        (checked(model, "the solution", u, domain.shape())?, checked(model, "the fluxes", fluxes, domain.shape())?);
+    let (u, fluxes) = (
+        checked(model, "the solution", u, domain.shape())?,
+        checked(model, "the array of the fluxes", fluxes, domain.shape())?,
+    );
     let axis = usize::try_from(axis)
         .map_err(|_| Failure::input(format!("the axis is {axis}, counted from 0, and the grid has none before x")))?;
     if !fluxes.has_distinct_elements() {
-        return Err(Failure::input("the fluxes: its strides make some of its elements the same"));
+        return Err(Failure::input("the array of the fluxes: its strides make some of its elements the same"));
     } else if !matches!(fluxes.kind, Kind::Double | Kind::Float) {
         return Err(Failure::input("the fluxes must hold doubles or floats"));
     } else if !model.share.is_empty() {

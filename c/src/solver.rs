@@ -45,6 +45,9 @@ impl Handle {
 
 /// Runs the work of a call in a pool. With other ranks it stays on this thread, which may be the only one that can call MPI.
 pub fn run<T: Send>(share: &Share, work: impl FnOnce() -> T + Send) -> Result<T, Failure> {
+    // A rank that came back alone from a panic would leave the others waiting for ever.
+    #[cfg(feature = "mpi")]
+    let _guard = (share.team().rank_and_size()[1] > 1).then(stencilmg::mpi::AbortOnPanic::new);
     Ok(if share.is_split() { work() } else { threads::run(work)? })
 }
 
@@ -58,7 +61,10 @@ impl Solver {
     /// The elements of both arrays must be there, and be left alone by other threads.
     pub unsafe fn solve(&mut self, f: Option<&Array>, u: Option<&Array>, start: c_int) -> Result<(), Failure> {
         (self.report, self.summary, self.electrodes) = Default::default();
-        let (f, u, start) = agree(&self.described.model.share, self.checked(f, u, start))?;
+        let share = &self.described.model.share;
+        let (f, u, start) = agree(share, self.checked(f, u, start))?;
+        let has_source = || (!share.is_empty()).then_some(f.is_some().into());
+        share.team().check_alike("whether they pass a source", has_source).map_err(Error::from)?;
         // SAFETY: the caller's promise.
         unsafe {
             match u.kind {

@@ -9,7 +9,7 @@ use stencilmg_problem::{Described, Share, threads};
 
 use crate::array::{Field, Fields};
 use crate::failure::{Failure, agree, guarded};
-use crate::solver::Handle;
+use crate::solver::{Handle, run};
 use crate::{clear, present, text};
 
 #[repr(C)]
@@ -117,7 +117,7 @@ unsafe fn create(
     });
     let (description, fields, points) = agree(&Share::slabs(team.clone()), checked)?;
     let share = Share::block(team, points, order.or(fields.order()));
-    let described = Described::shared(description, fields.entries(), &share)?;
+    let described = run(&share, || Described::shared(description, fields.entries(), &share))??;
     // SAFETY: it has been found not to be null.
     unsafe { solver.write(Box::into_raw(Box::new(Handle::new(described)))) };
     Ok(())

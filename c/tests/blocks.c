@@ -65,7 +65,9 @@ static void test_that_a_fault_of_one_rank_is_that_of_all(stencilmg_solver *solve
     if (ranks > 1) {
         FAILS(stencilmg_update(solver, rank ? "equation.source = 'x'" : "equation.source = 'y'", NULL, 0), "different problems");
         FAILS(stencilmg_solve(solver, NULL, &solution, rank ? AFRESH : STENCILMG_START_FROM_U), "different problems");
+        FAILS(stencilmg_solve(solver, rank ? &solution : NULL, &solution, AFRESH), "whether they pass a source");
     }
+    REQUIRE(!stencilmg_solve(solver, block.shape[0] ? &solution : NULL, &solution, AFRESH));
     REQUIRE(!other && !stencilmg_solve(solver, NULL, &solution, AFRESH));
 }
 

@@ -71,7 +71,7 @@ impl Share {
 
     /// Refuses descriptions that differ between the ranks.
     pub(crate) fn check_alike(&self, digest: impl FnOnce() -> u64) -> Result<(), Error> {
-        self.team.check_alike("the description", digest).map_err(refused)
+        self.team.check_alike("the keys, texts or numbers of the description", || Some(digest())).map_err(refused)
     }
 
     /// The ranks of a host share its memory, so each step is checked for all of them before any takes its part.

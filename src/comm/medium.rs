@@ -6,7 +6,7 @@ use super::{Communicator, Slices};
 
 /// Gives a medium the planes on each side of its part, and checks what needs them.
 pub fn exchange_medium(medium: &Medium, communicator: &mut Communicator) -> Result<(), StencilError> {
-    if communicator.first_unlike([medium.has_mask().into(), medium.ghost_depth() as u64]).is_some() {
+    if communicator.first_unlike([u64::from(medium.has_mask()), medium.ghost_depth() as u64]).is_some() {
         return Err(StencilError::NotOffered("a mask that only some ranks set".into()));
     }
     let (part, axis) = (medium.domain().part(), &medium.domain().axes()[0]);

@@ -39,15 +39,18 @@ impl Communicator {
         votes == [1]
     }
 
-    /// The first of some digests that is not the same on all ranks.
-    pub fn first_unlike<const N: usize>(&mut self, digests: [u64; N]) -> Option<usize> {
-        let mut bounds = digests.map(|digest| [digest; 2]);
+    /// The first of some digests that is not the same on all ranks that have one.
+    pub fn first_unlike<const N: usize>(&mut self, digests: [impl Into<Option<u64>>; N]) -> Option<usize> {
+        let mut bounds = digests.map(|digest| digest.into().map_or([u64::MAX, 0], |digest| [digest; 2]));
         self.reduce(&mut bounds, |_, own, other| [own[0].min(other[0]), own[1].max(other[1])]);
-        bounds.iter().position(|[least, most]| least != most)
+        bounds.iter().position(|[least, most]| least < most)
     }
 
     /// Refuses digests that differ between the ranks, by the name of what the first is of.
-    pub fn check_alike<const N: usize>(&mut self, digests: [(&'static str, u64); N]) -> Result<(), StencilError> {
+    pub fn check_alike<const N: usize>(
+        &mut self,
+        digests: [(&'static str, impl Into<Option<u64>> + Copy); N],
+    ) -> Result<(), StencilError> {
         let unlike = self.first_unlike(digests.map(|(_, digest)| digest));
         unlike.map_or(Ok(()), |index| Err(StencilError::Unlike(digests[index].0)))
     }

@@ -30,8 +30,8 @@ impl Team {
         self.communicator()?.map_or(Ok(()), |mut all| all.agree_as(fault.map_or(Ok(()), Err)))
     }
 
-    /// Fails unless all ranks have the same digest of something.
-    pub fn check_alike(&self, name: &'static str, digest: impl FnOnce() -> u64) -> Result<(), StencilError> {
+    /// Fails unless all ranks that have a digest of something have the same.
+    pub fn check_alike(&self, name: &'static str, digest: impl FnOnce() -> Option<u64>) -> Result<(), StencilError> {
         self.communicator()?.map_or(Ok(()), |mut all| all.check_alike([(name, digest())]))
     }
 

@@ -46,6 +46,7 @@ fn check_finite_unless(
     stencil: &dyn Stencil,
     unused: &mut dyn Iterator<Item = bool>,
 ) -> Result<(), StencilError> {
+    let name = format_args!("{}{name}", if stencil.domain().is_split() { "its own part of " } else { "" });
     let check = |index: (usize, usize, usize), value: f64, is_unused: bool| match is_unused {
         true => Ok(()),
         false => StencilError::check_finite(name, value, &Point::from(index)[..stencil.domain().shape().len()]),

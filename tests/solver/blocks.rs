@@ -417,7 +417,7 @@ fn a_fault_in_one_block_is_named_by_its_own_rank_and_index() {
         let mut f = source(solver.stencil().domain());
         let mut u = &f * 0.0 + 7.0;
         f[[6, 1]] = if rank == 1 { f64::NAN } else { 0.0 };
-        assert_says(solver.solve(&f, &mut u), &["rank 1", "source", "[6, 1]"]);
+        assert_says(solver.solve(&f, &mut u), &["rank 1", "own part of the source", "[6, 1]"]);
         assert!(u.iter().all(|&u| u == 7.0));
         let faces = ArrayD::from_elem(vec![8, 6 - rank], 1.0 + rank as f64);
         assert_says(solver.update(|medium| medium.set_face_beta(1, &faces)), &["blocks that meet"]);

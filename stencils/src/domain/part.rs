@@ -88,7 +88,13 @@ pub(super) fn points_of_part(axes: &[Axis], part: Option<&Part>) -> Result<(Poin
         }
         Some(Part::Block(block, order)) => {
             let fits = |(own, all): (&Range<usize>, &Range<usize>)| own.start <= own.end && own.end <= all.end;
-            if block.len() != axes.len() || !block.iter().zip(&points).all(fits) {
+            if block.len() != axes.len() {
+                return Err(StencilError::Grid(format!(
+                    "it has {} axes, and the block has {}",
+                    axes.len(),
+                    block.len()
+                )));
+            } else if !block.iter().zip(&points).all(fits) {
                 let all = &points[..axes.len()];
                 return Err(StencilError::Grid(format!("the block {block:?} does not lie within its points {all:?}")));
             }
