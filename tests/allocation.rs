@@ -279,7 +279,7 @@ fn on_grids(medium: Medium, mut options: Options) -> Solver<Medium> {
 }
 
 #[test]
-fn a_medium_takes_at_most_96_bytes_an_unknown_in_3d() {
+fn a_medium_takes_at_most_104_bytes_an_unknown_in_3d() {
     in_counted_pool(|| {
         let grid = Grid::cells([128; 3]);
         let wave = Medium::new(&grid, Boundary::no_flux())

@@ -79,7 +79,8 @@ impl Core {
             held: Rim::default(),
             communicator: transport.map(Communicator::new),
             whole_faces: None,
-            labels: Vec::new(),
+            // An update that holds points needs room for their label.
+            labels: Vec::with_capacity(1),
             empty_masks: [None; 3],
             history: History::default(),
             staging: None,
