@@ -260,7 +260,7 @@ def test_fourth_order_holds_where_faces_meet(dimensions, method, wall):
         across = np.prod([np.expm1(rate * size) / rate for rate, size in zip(rates[1:], [1.3, 0.8], strict=False)])
         errors.append([error(u, expected), abs(solver.report.boundary_flux["x_low"] / (3 * across) - 1)])
     assert (np.array(errors[1]) < [4e-6, 2e-6]).all()
-    assert method == "fmg" or (np.divide(*errors) > 12).all()
+    assert method == "fmg" or (np.array(errors[0]) >= 12 * np.array(errors[1])).all()  # In 1D a given flux is exact.
 
 
 def test_the_operator_of_fourth_order_goes_with_its_right_hand_side():

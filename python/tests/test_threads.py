@@ -32,14 +32,11 @@ def interrupt_solve(solver, out, meanwhile):
         finally:
             signal.raise_signal(signal.SIGINT)
 
-    # A shell starts background jobs with SIGINT ignored.
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     thread = threading.Thread(target=interrupt, daemon=True)
     thread.start()
     with pytest.raises(KeyboardInterrupt):
         solver.solve(np.random.default_rng(3).normal(size=out.shape), out=out)
     thread.join()
-    signal.signal(signal.SIGINT, previous)
 
 
 @pytest.mark.parametrize("points", [8100, 9000])

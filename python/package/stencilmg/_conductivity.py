@@ -40,18 +40,18 @@ def effective_conductivity(
     k: ArrayLike,
     axis: int | Literal["x", "y", "z"] = 0,
     *,
-    spacing: ArrayLike | None = None,
     accuracy: float = 1e-5,
     flux: bool = False,
+    spacing: ArrayLike | None = None,
 ) -> Conductivity:
     """Hold the two faces across an axis at 1 and 0, seal the others, and measure the current.
 
     Args:
         k: The conductivity of each voxel, in 1 to 3 axes. For one phase of a segmented image, `image == label`.
         axis: The axis that the current flows along, by its name or its index.
-        spacing: The sides of a voxel, one for each axis. By default it is a cube.
         accuracy: The relative error that the conductivity may have.
         flux: Whether the result is to hold the flux in each voxel.
+        spacing: The sides of a voxel, one for each axis. By default it is a cube.
 
     Raises:
         ValueError: A value is negative or not finite, the image lacks the axis, or the spacing does not suit it.
