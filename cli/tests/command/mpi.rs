@@ -36,6 +36,11 @@ fn assert_close(found: &[f64], expected: &[f64], tolerance: f64) {
 }
 
 fn assert_ranks_agree(workspace: &Workspace, tolerance: f64) {
+    assert_ranks_agree_over(1, workspace, tolerance);
+}
+
+/// The report adds up the cycles of so many solves, each of which may differ by one.
+fn assert_ranks_agree_over(solves: u64, workspace: &Workspace, tolerance: f64) {
     let flags = ["--json", "-o", "u.npy"];
     let alone: Value = serde_json::from_slice(&workspace.run(&flags, 0).stdout).unwrap();
     let expected = workspace.written();
@@ -46,7 +51,7 @@ fn assert_ranks_agree(workspace: &Workspace, tolerance: f64) {
         let ([cycles, usual], found) =
             ([&report, &alone].map(|it| it["cycles"].as_u64().unwrap()), workspace.written());
         let is_comparable = report["method"] == alone["method"] && report["steps"].is_null();
-        assert!(cycles.abs_diff(usual) <= 1 || !is_comparable, "{cycles} cycles on {ranks}, against {usual}");
+        assert!(cycles.abs_diff(usual) <= solves || !is_comparable, "{cycles} cycles on {ranks}, against {usual}");
         assert_eq!(report["traffic"]["ranks"].as_u64(), (ranks > 1).then_some(ranks as u64));
         assert_eq!((found.shape(), &report["steps"]), (expected.shape(), &alone["steps"]));
         for key in ["boundary_flux", "electrode_flux"].into_iter().filter(|_| tolerance < 1e-6) {
@@ -100,7 +105,8 @@ fn a_periodic_x_axis() {
 fn open_faces_electrodes_and_fourth_order() {
     let electrodes =
         "mask = { fixed = '(hypot(x - 0.3, y - 0.5) < 0.1) + 2*(hypot(x - 0.7, y - 0.5) < 0.1)', value = 'x' }";
-    assert_ranks_agree(&problem("[30, 27]", "all = 'open'", electrodes), 1e-7);
+    assert_ranks_agree_over(3, &problem("[30, 27]", "all = 'open'", electrodes), 1e-7);
+    assert_ranks_agree(&problem("[5, 3]", "all = 'dirichlet', x = 'open'", "grid.order = 4"), 1e-7);
     assert_ranks_agree(&problem("[30, 27]", "all = { neumann = 'x*y' }, x_low = 'dirichlet'", "grid.order = 4"), 1e-8);
 }
 
@@ -192,7 +198,7 @@ fn bad_input_on_every_rank_is_reported_once() {
 
 #[test]
 fn running_out_of_cycles_gives_one_report() {
-    let workspace = problem("[150, 131]", "all = 'dirichlet'", "solver.max_cycles = 1");
+    let workspace = problem("[150, 131]", "all = 'dirichlet'", "solver = { method = 'multigrid', max_cycles = 1 }");
     let report: Value =
         serde_json::from_slice(&assert_fails(&workspace, &["--json"], 1, "not converged").stdout).unwrap();
     assert_eq!(report["status"], "max_cycles");
