@@ -141,7 +141,7 @@ impl<'a> Solve<'a> {
     fn pass(&mut self, usage: Use) -> Measured {
         let Hierarchy { diagonal, operator, spectrum, weights, inner, .. } = &mut *self.hierarchy;
         let (walk, [alpha, beta, gamma], is_fourth) = (self.walk, operator.polynomial, operator.order > 2);
-        let (shape, thickness, simd) = (self.output.shape(), diagonal.thickness(), diagonal.workers.simd);
+        let (shape, thickness, simd) = (self.output.shape(), diagonal.thickness(Precision::F64), diagonal.workers.simd);
         let (across, mut split) = (diagonal.plan.across(), diagonal.split.take());
         let sweep = |form: usize, reaction: f64, conductance: f64| {
             let conductances = walk.map(|axis| conductance * operator.weights[axis]);
@@ -266,7 +266,7 @@ impl<'a> Solve<'a> {
         let (diagonal, update) = (&mut self.hierarchy.diagonal, Update { keeps: !self.is_zero, factor: 0.0, offset });
         let (simd, across) = (diagonal.workers.simd, diagonal.plan.across());
         let slabs = Slabs::<ViewMut> {
-            thickness: diagonal.thickness(),
+            thickness: diagonal.thickness(Precision::F64),
             cut: &|u, at| u.split_at(across, at),
             work: &|_, u, worker| update.run(simd, u, None, worker),
         };

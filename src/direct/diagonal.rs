@@ -127,7 +127,8 @@ impl Diagonal {
         self.eigenvalues.reset([1 + usize::from(self.plan.is_compact), plane])?;
         let exchanged = self.strips.iter().flat_map(Strips::exchanged).sum::<usize>();
         self.work.reserve_untouched(planes * (pitch + exchanged) * size_of::<f64>())?;
-        let slab = self.thickness().min(planes) * self.shape[1] * self.row_pitch * size_of::<f64>();
+        let [single, double] = [Precision::F32, Precision::F64].map(|it| self.thickness(it).min(planes) * it.bytes());
+        let slab = single.max(double) * self.shape[1] * self.row_pitch;
         let strip = planes * self.plan.strip.unwrap_or(0) * size_of::<f64>();
         let lines = scratch_for_lines(self.workers.simd, &self.line.links, plane, self.plan.equation > 2);
         let spare = self.transforms.iter().map(|transform| transform.scratch(self.workers.simd));
@@ -179,9 +180,9 @@ impl Diagonal {
         [values, if self.shape[1] == 1 { self.row_pitch } else { pitch_for(values) }]
     }
 
-    /// The planes of a slab.
-    pub fn thickness(&self) -> usize {
-        let rows = if self.plan.is_fast[1] { 2 * self.workers.simd.lanes(Precision::F64) } else { SLAB_ROWS };
+    /// The planes of a slab. A fast transform takes two registers of rows at once.
+    pub fn thickness(&self, precision: Precision) -> usize {
+        let rows = if self.plan.is_fast[1] { 2 * self.workers.simd.lanes(precision) } else { SLAB_ROWS };
         let planes = SLAB_POINTS.div_ceil(self.plane()[0]).max(rows.div_ceil(self.shape[1]));
         if self.shape[1] == 1 { planes.next_multiple_of(rows) } else { planes }
     }
@@ -305,7 +306,7 @@ impl Diagonal {
             worker.buffers[0] = points;
         };
         let slabs = Slabs::<&mut [E]> {
-            thickness: self.thickness(),
+            thickness: self.thickness(E::PRECISION),
             cut: &|work, at| work.split_at_mut(at * pitch),
             work: &job,
         };
@@ -406,7 +407,7 @@ impl Diagonal {
             worker.buffers[0] = points;
         };
         let slabs = Slabs::<(ViewMut, &mut [E])> {
-            thickness: self.thickness(),
+            thickness: self.thickness(E::PRECISION),
             cut: &|(to, work), at| {
                 let (to, work) = (to.split_at(0, at), work.split_at_mut(at * pitch));
                 ((to.0, work.0), (to.1, work.1))
