@@ -68,7 +68,7 @@ impl Corrections {
         if self.milestone.0 == f64::INFINITY {
             self.opening = self.opening.max(correction.max_norm);
         }
-        if correction.energy <= pace.share * self.milestone.0 {
+        if correction.energy < pace.share * self.milestone.0 {
             self.milestone = (correction.energy, cycle);
         }
         self.rebound = self.rebound.max(correction.max_norm / self.least);

@@ -24,6 +24,9 @@ const BLOW_UP: f64 = 1e3;
 /// A guess is stale if its residual is more than the right-hand side times this, to the order of the equation.
 const STALE: f64 = 30.0;
 
+/// A guess is also stale if balancing leaves less than this share of it. What is left may then be only its rounding.
+const CANCELLED: f64 = 1e-8;
+
 /// The first correction of full multigrid is the difference between two levels, or about three discretisation errors.
 /// An error below this share of it is then below one.
 const SHARE_OF_FIRST_CORRECTION: f64 = 0.2;
@@ -145,12 +148,15 @@ impl<'a> Stopping<'a> {
 
     /// Takes the residual of a solution that has been changed since it stopped, and judges a success again.
     pub fn revise(&mut self, residual: Residual) {
+        let has_cancelled = self.source.is_some() && residual.solution_max < CANCELLED * self.residual.solution_max;
         self.residual = residual;
         self.latest = residual.norm;
         self.report.record(self.relative(residual.norm));
         if !residual.norm.is_finite() {
             self.report.status = Status::Diverged;
         } else if !self.report.status.is_success() || self.goal.full_multigrid.is_some() {
+        } else if has_cancelled {
+            self.pause = Some(Pause::StaleGuess);
         } else if self.is_within_tolerance() {
             self.report.status = Status::Converged;
         } else if self.is_right_but_for_rounding() {

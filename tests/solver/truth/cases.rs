@@ -44,6 +44,28 @@ fn a_good_guess_saves_cycles_and_still_moves() {
     }
 }
 
+/// Such a guess has no residual, and swallows every correction. Taking its mean off leaves the rounding of that.
+#[test]
+fn a_huge_constant_is_no_guess_for_a_singular_problem() {
+    for options in [Options::default(), multigrid()] {
+        let line = Case::poisson(&[2759], Node, NoFlux).stencil().unwrap();
+        for stencil in one_of_each(NoFlux, 0.0).into_iter().take(2).chain([line]) {
+            let f = stencil.domain().sample(|[x, y, _]| (7.0 * x + y).cos()).unwrap();
+            let mut solver = Solver::with_options(stencil, options.clone()).unwrap();
+            let expected = solve_from_zero(&mut solver, &f).0;
+            for power in [7, 11, 16, 19, 22, 25, 28, 100] {
+                let constant = std::f64::consts::PI * 10f64.powi(power) * peak(&expected);
+                let mut u = &expected + constant;
+                solver.solve(&f, &mut u).unwrap();
+                assert!(relative_error(&u, &expected) < 1e-6, "{constant:e}, {solver}");
+                u.fill(constant);
+                solver.solve(&(&f * 0.0), &mut u).unwrap();
+                assert_eq!(peak(&u), 0.0, "{constant:e}, {solver}");
+            }
+        }
+    }
+}
+
 #[test]
 fn tol_is_relative_to_the_right_hand_side_and_rtol_to_the_guess() {
     for stencil in one_of_each(Dirichlet, 0.0) {

@@ -2,7 +2,7 @@
 
 use ndarray::{ArrayD, Dimension};
 use stencilmg::Centering::{Cell, Node};
-use stencilmg::{Error, Solver, StencilError};
+use stencilmg::{Error, Medium, Solver, StencilError};
 
 use super::{Dice, Drawn};
 use crate::support::Wall::*;
@@ -47,6 +47,11 @@ fn distances(dice: &mut Dice, shape: &[usize]) -> (ArrayD<f64>, ArrayD<f64>) {
     (from_axis(0), from_axis(1))
 }
 
+/// A stiff wall beside weak cells can be past the limit on the contrast.
+fn within_limits(medium: Medium) -> Option<()> {
+    (!matches!(Solver::new(medium), Err(Error::Input(StencilError::NotOffered(_))))).then_some(())
+}
+
 pub fn constant(dice: &mut Dice, is_large: bool) -> Option<Drawn> {
     let alpha = dice.pick("alpha", &[0.0, 0.0, 0.0, 1e-12, 1e-5, 10.0, 1e7]);
     let mut sample = Sample::new("", any_box(dice, is_large).with_coefficients([alpha, 1.0, 0.0]));
@@ -86,6 +91,7 @@ pub fn separable(dice: &mut Dice, is_large: bool) -> Option<Drawn> {
             Some(ArrayD::from_elem(sample.face_shape(axis), dice.pick("beta", &[1.0, 1.0, 30.0, 1e-4])));
     }
     let feature = distances(dice, sample.shape()).0.mapv(|distance| f64::from(distance < 2.0));
+    within_limits(sample.medium_of_numbers())?;
     let f = source(dice, &sample, &feature);
     let (expected, sensitivity) = Network::new(&sample).solve_exactly(&f)?;
     Some(Drawn { stencil: Box::new(sample.medium_of_numbers()), f, expected, sensitivity, feature })
@@ -125,10 +131,7 @@ pub fn medium(dice: &mut Dice, is_large: bool) -> Option<Drawn> {
         sample.edges[0] =
             Some(tanh_edges(sample.case.cells[0], 2.0).iter().map(|edge| edge * sample.case.size[0]).collect());
     }
-    // A stiff wall beside weak cells can be past the limit on the contrast.
-    if let Err(Error::Input(StencilError::NotOffered(_))) = Solver::new(sample.medium().unwrap()) {
-        return None;
-    }
+    within_limits(sample.medium().unwrap())?;
     let f = source(dice, &sample, &feature);
     let (expected, sensitivity) = Network::new(&sample).solve_exactly(&f)?;
     Some(Drawn { stencil: Box::new(sample.medium().unwrap()), f, expected, sensitivity, feature })

@@ -99,10 +99,18 @@ fn try_case(case: u64, kinds: &[Kind], methods: &[Method]) -> Outcome {
     Outcome { kind, cycles: report.cycles, error: if is_plain { error / size } else { 0.0 }, fault }
 }
 
+const KINDS: [Kind; 3] = [diffusion::constant, diffusion::medium, plates::plate];
+const METHODS: [Method; 6] = [Method::Auto, Method::Multigrid, Method::Multigrid, Method::Ir, Method::Cg, Method::Fmg];
+
 #[test]
 fn drawn_problems_succeed_and_are_right() {
-    let methods = [Method::Auto, Method::Multigrid, Method::Multigrid, Method::Ir, Method::Cg, Method::Fmg];
-    try_cases(&[diffusion::constant, diffusion::medium, plates::plate], &methods);
+    try_cases(&KINDS, &METHODS);
+}
+
+/// In this line with a pocket, rounding cancels the step of conjugate gradients.
+#[test]
+fn a_correction_of_no_energy_is_no_progress() {
+    assert_eq!(try_case(4870, &KINDS, &METHODS).fault, None);
 }
 
 #[test]
