@@ -70,8 +70,8 @@ impl Staging {
     ) -> Result<(), StencilError> {
         let ranks: &mut dyn Ranks = &mut Among(all.as_mut());
         let (domain, weights, old) = (stencil.domain(), stencil.weights(), self.space.take());
-        let (places, added) =
-            (old.as_ref().map(|old| old.inside.clone()), if shift[0] > 0.0 { shift[0] / shift[1] } else { 0.0 });
+        let layout = |space: &Space| (space.inside.clone(), space.medium.domain().block());
+        let (old_layout, added) = (old.as_ref().map(layout), if shift[0] > 0.0 { shift[0] / shift[1] } else { 0.0 });
         self.compact = domain.is_compact().then(|| Diffusion::of(&weights, shift, "order 4")).transpose()?;
         let uniform = |Diffusion { alpha, beta, .. }| Medium::uniform(domain, alpha, beta);
         let around = |medium: Result<Medium, _>, added, old, ranks: &mut dyn Ranks| {
@@ -84,7 +84,8 @@ impl Staging {
             _ => Some(around(uniform(Diffusion::of(&weights, [0.0, 1.0], "an open face")?), added, old, ranks)?),
         };
         let bytes = size_of::<f64>() * self.stencil(domain).domain.shape().iter().product::<usize>();
-        if places != self.space.as_ref().map(|space| space.inside.clone()) {
+        // Only the box of the source is ever written, so no part of an old box may come to lie in the layers.
+        if old_layout != self.space.as_ref().map(layout) {
             (self.source, self.solution, self.has_layers) = Default::default();
         }
         let outcome = self.source.reserve_untouched(bytes.max(1));

@@ -67,6 +67,22 @@ fn staged_solves_have_the_same_bits_on_any_threads_and_take_any_arrays() {
 }
 
 #[test]
+fn an_update_that_changes_the_count_of_layers_gives_what_a_new_solver_does() {
+    for face in [Face::X_LOW, Face::X_HIGH, Face::Y_LOW, Face::Y_HIGH] {
+        let (boundary, f) = (Boundary::dirichlet(0.0).with(face, Condition::Open), noise(&[12, 29], 1) + 1.0);
+        let boundary = boundary.with_axis(1 - face.axis, Condition::Periodic);
+        let stencil =
+            |alpha| Laplacian::new(&Grid::cells([12, 29]), boundary.clone()).unwrap().with_coefficients(alpha, 1.0);
+        let mut solver = Solver::new(stencil(1.0).unwrap()).unwrap();
+        for alpha in [1.0, 0.0, 1e-6, 1e4, 1e-3] {
+            solver.update(|stencil| stencil.set_coefficients(alpha, 1.0)).unwrap();
+            let expected = solve_from_zero(&mut Solver::new(stencil(alpha).unwrap()).unwrap(), &f).0;
+            assert!(relative_error(&solve_from_zero(&mut solver, &f).0, &expected) < 1e-8, "{face}, {alpha}");
+        }
+    }
+}
+
+#[test]
 fn a_shift_acts_as_alpha_does() {
     let heated = |flux: f64| Boundary::dirichlet(1.0).with(Face::X_LOW, Condition::Flux(flux.into()));
     for (order, side) in [(2, Condition::Open), (4, Condition::Open), (4, Condition::NoFlux)] {
