@@ -73,8 +73,9 @@ impl Material<'_, '_> {
     /// The same for a grid of order 4.
     pub fn check_compact(&self) -> Result<(), Error> {
         let gamma = self.gamma.filter(|gamma| !gamma.is_zero()).map(|gamma| (&gamma.place, "order 4 with gamma"));
-        let obstacle =
-            gamma.or(self.first_varying().map(|place| (place, "order 4 with a mask or a coefficient that varies")));
+        let obstacle = gamma.or(self
+            .first_varying()
+            .map(|place| (place, "order 4 with a beta for each axis, a mask or a coefficient that varies")));
         obstacle.map_or(Ok(()), |(place, feature)| Err(Error::NotOffered { place: place.clone(), feature }))
     }
 
