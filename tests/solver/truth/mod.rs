@@ -1,6 +1,6 @@
 //! Every success is right, and every well-posed problem succeeds: drawn problems against a direct solve in double-double.
 //!
-//! `TRUTH_CASES=20000 cargo test --release --test solver truth::drawn -- --nocapture` draws more, and prints the counts.
+//! `TRUTH_CASES=12000 cargo test --release --test solver truth::drawn -- --nocapture` draws more, and prints the counts.
 //! `TRUTH_FIRST` names the first case.
 
 mod cases;
