@@ -26,6 +26,9 @@ const PENALTY: f64 = 1e4;
 const PER_CONTRAST: f64 = 0.25;
 const PER_WALL_POINT: f64 = 0.25;
 
+/// To vouch for an error takes about one more cycle at this contrast.
+const COSTLY_CONTRAST: f64 = 4e3;
+
 /// Cells that are less flat than this are coarsened along every axis.
 const SQUARE: f64 = 2.0;
 
@@ -100,11 +103,16 @@ impl Survey {
 
     /// How much coarse grids could understate the error of an island that they miss, over the factor of ten that the judge
     /// keeps in hand. A wall with a hole in it may have as many points as a section of the grid.
-    pub fn understatement(&self, medium: &Medium, mesh: &Mesh) -> f64 {
+    pub fn understatement(&self, contrast: f64, medium: &Medium, mesh: &Mesh) -> f64 {
         let shortest = mesh.whole.into_iter().filter(|&len| len > 1).min().unwrap_or(1);
         let wall = if self.has_zero || medium.has(Mask::Solid) { mesh.points() / shortest } else { 0 };
-        let worst = (PER_CONTRAST * self.contrast).max(1.0) * (PER_WALL_POINT * wall as f64).max(1.0);
+        let worst = (PER_CONTRAST * contrast).max(1.0) * (PER_WALL_POINT * wall as f64).max(1.0);
         if self.is_uniform || worst <= 10.0 { 0.0 } else { worst / 10.0 }
+    }
+
+    /// Whether the contrast costs cycles, and that of the [neighbourhoods](super::contrast) may be far lower.
+    pub fn is_worth_a_closer_look(&self) -> bool {
+        !self.has_jumps && self.has_square_cells && (COSTLY_CONTRAST..=SMOOTH_CONTRAST).contains(&self.contrast)
     }
 
     /// Whether the layout and the lines that were chosen for an earlier medium may not suit this one.

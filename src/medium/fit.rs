@@ -7,6 +7,7 @@ use super::assemble::{Extremes, norm_for};
 use super::blocks::Boxes;
 use super::choice::asks_for_grids;
 use super::coarse::Fitting;
+use super::contrast::local_contrast;
 use super::cycle::{Below, Coarse};
 use super::hierarchy::Hierarchy;
 use super::kernels::{DOMINANT, scratch_rows};
@@ -24,7 +25,6 @@ impl Hierarchy {
         let Level { operator, vectors, .. } = &mut self.grids.levels[0];
         agree(&mut self.grids.context.workers.communicator, vectors.reserve_problem(&operator.mesh))?;
         self.fit_finest(task)?;
-        self.understatement = self.survey.understatement(medium, &self.grids.levels[0].operator.mesh);
         let is_costly = self.grids_are_costly && !self.survey.shares_weights(medium.domain(), self.grids.layout);
         let suits_graphs = (self.survey.is_rough || is_costly) && !asks_for_grids(options);
         if self.may_use_graphs && (suits_graphs || self.grids_are_slow) {
@@ -70,7 +70,18 @@ impl Hierarchy {
         (self.grids.finest().aspect.powi(2) * self.survey.contrast.sqrt()).max(of_leak)
     }
 
+    /// It spoils `u` and `f`.
+    fn contrast_for_grids(&mut self) -> f64 {
+        if !self.survey.is_worth_a_closer_look() {
+            return self.survey.contrast;
+        }
+        let Level { operator: Operator { mesh, weights, .. }, vectors, .. } = &mut self.grids.levels[0];
+        local_contrast(mesh, weights, vectors.problem_mut(), &mut self.grids.context.workers).min(self.survey.contrast)
+    }
+
     fn fit_grids(&mut self, Task { weights: medium, options, .. }: Task) -> Result<(), StencilError> {
+        let contrast = self.contrast_for_grids();
+        self.understatement = self.survey.understatement(contrast, medium, &self.grids.finest().mesh);
         let Extremes { least_coupling, most_coupling, least_row_sum, .. } = self.extremes;
         self.grids.condition = self.grid_condition();
         let is_wide =

@@ -7,6 +7,7 @@ mod assemble;
 mod blocks;
 mod choice;
 pub mod coarse;
+mod contrast;
 mod cycle;
 mod exact;
 mod fit;

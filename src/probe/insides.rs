@@ -9,6 +9,8 @@ use crate::constant;
 use crate::constant::kernels::{Memory, Source};
 use crate::constant::problem::Problem;
 use crate::error::Error;
+use crate::grid::OnGrids;
+use crate::medium;
 use crate::precision::Precision;
 use crate::simd::Buffer;
 use crate::solve::Solver;
@@ -18,11 +20,21 @@ pub fn fill_scratch<S>(solver: &mut Solver<S>, byte: u8) {
     solver.core.engine.iter_mut().flatten().for_each(|engine| engine.hierarchy.fill_scratch(byte));
 }
 
-/// The rest needs constant weights.
-fn levels<S>(solver: &mut Solver<S>) -> &mut constant::levels::Levels {
+fn hierarchy<H: Any, S>(solver: &mut Solver<S>) -> &mut H {
     let engine = solver.core.engine.iter_mut().flatten().next().expect("a solver with unknowns");
     let hierarchy: &mut dyn Any = &mut *engine.hierarchy;
-    &mut hierarchy.downcast_mut::<constant::Hierarchy>().expect("constant weights").levels
+    hierarchy.downcast_mut().expect("that kind of weights")
+}
+
+/// How many times its correction the judge takes an error in a medium to be, at least.
+pub fn understatement<S: Stencil>(solver: &mut Solver<S>) -> f64 {
+    let options = solver.options().clone();
+    hierarchy::<medium::Hierarchy, S>(solver).outlook(&options).understatement
+}
+
+/// The rest needs constant weights.
+fn levels<S>(solver: &mut Solver<S>) -> &mut constant::levels::Levels {
+    &mut hierarchy::<constant::Hierarchy, S>(solver).levels
 }
 
 /// Gives the default cycle other weights, until its grid or its form changes.

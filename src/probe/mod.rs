@@ -10,7 +10,7 @@ mod passes;
 mod ranks;
 
 pub use galerkin::coarse_defects;
-pub use insides::{fill_scratch, scratch_bytes, set_over_relaxation, sharing, take_room_away};
+pub use insides::{fill_scratch, scratch_bytes, set_over_relaxation, sharing, take_room_away, understatement};
 pub use machine::{Stream, multiply_adds};
 pub use passes::{Anatomy, Pass, Probe};
 pub use ranks::{check_fits, solver_on, specimen_on};

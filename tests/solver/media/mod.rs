@@ -1,6 +1,7 @@
 //! Variable coefficients, masks and stretched grids.
 
 mod boundary_flux;
+mod contrast;
 mod convergence;
 mod curved;
 mod equations;

@@ -97,6 +97,36 @@ pub fn separable(dice: &mut Dice, is_large: bool) -> Option<Drawn> {
     Some(Drawn { stencil: Box::new(sample.medium_of_numbers()), f, expected, sensitivity, feature })
 }
 
+/// A medium with no jump, whose contrast is high but may be far lower in any neighbourhood.
+pub fn smooth(dice: &mut Dice, is_large: bool) -> Option<Drawn> {
+    let mut case = any_box(dice, is_large);
+    let longest = *case.cells.iter().max()?;
+    for (cells, size) in case.cells.iter_mut().zip(&mut case.size) {
+        *cells = *cells / 4 + 3 * longest / 4;
+        *size = 1.0;
+    }
+    let mut sample = Sample::new("", case);
+    let (shape, contrast) = (sample.shape().to_vec(), 10f64.powf(dice.between(3.5, 9.0)));
+    let ((distance, _), (other, _)) = (distances(dice, &shape), distances(dice, &shape));
+    // Neighbours differ by about as much as counts as smooth.
+    let (radius, width) = (dice.between(0.05, 0.4) * longest as f64, dice.between(0.6, 1.5) * contrast.ln());
+    let bell = |distance: f64| (-(distance / width).powi(2)).exp();
+    let field = rough(&shape, dice.pick("passes", &[20, 60, 200]), dice.seed());
+    // On a tiny grid so many passes leave a constant, and no deviation to scale by.
+    let field = (&field - field.mean().filter(|mean| mean.is_finite())?).clamp(-3.5, 3.5);
+    let logs = match dice.pick("pattern", &["log-normal", "log-normal", "shell", "two grains", "veins", "cracks"]) {
+        "log-normal" => field / 7.0,
+        "shell" => distance.mapv(|r| -bell(r - radius)),
+        "two grains" => (&distance - &other).mapv(|gap| -bell(gap)) * distance.mapv(|r| bell(r / 4.0)),
+        "veins" => field.mapv(|value| (-value * value).exp()),
+        _ => field.mapv(|value| -(-value * value).exp()),
+    };
+    sample.beta = logs.mapv(|log| contrast.powf(log));
+    sample.alpha.fill(dice.pick("alpha", &[0.0, 0.0, 0.0, 1e-5]));
+    let feature = distance.mapv(|r| f64::from(r < radius));
+    finish_medium(dice, &sample, feature)
+}
+
 pub fn medium(dice: &mut Dice, is_large: bool) -> Option<Drawn> {
     let mut sample = Sample::new("", any_box(dice, is_large));
     let (shape, weak) = (sample.shape().to_vec(), dice.pick("weak", &[1e-2, 1e-4, 1e-6, 1.2e-9, 1e-13]));
@@ -131,8 +161,12 @@ pub fn medium(dice: &mut Dice, is_large: bool) -> Option<Drawn> {
         sample.edges[0] =
             Some(tanh_edges(sample.case.cells[0], 2.0).iter().map(|edge| edge * sample.case.size[0]).collect());
     }
+    finish_medium(dice, &sample, feature)
+}
+
+fn finish_medium(dice: &mut Dice, sample: &Sample, feature: ArrayD<f64>) -> Option<Drawn> {
     within_limits(sample.medium().unwrap())?;
-    let f = source(dice, &sample, &feature);
-    let (expected, sensitivity) = Network::new(&sample).solve_exactly(&f)?;
+    let f = source(dice, sample, &feature);
+    let (expected, sensitivity) = Network::new(sample).solve_exactly(&f)?;
     Some(Drawn { stencil: Box::new(sample.medium().unwrap()), f, expected, sensitivity, feature })
 }

@@ -118,6 +118,11 @@ fn drawn_separable_problems_succeed_and_are_right() {
     try_cases(&[diffusion::separable, diffusion::constant], &[Method::Auto]);
 }
 
+#[test]
+fn drawn_smooth_media_succeed_and_are_right() {
+    try_cases(&[diffusion::smooth], &METHODS);
+}
+
 fn try_cases(drawn: &[Kind], methods: &[Method]) {
     let number = |name: &str, default: u64| std::env::var(name).map_or(default, |number| number.parse().unwrap());
     let (first, count) = (number("TRUTH_FIRST", 0), number("TRUTH_CASES", 190));
